@@ -1,0 +1,16 @@
+// Compiles the package into dist/. It is also `prepare`, which an install from a git URL runs.
+import { spawnSync } from "node:child_process";
+import { chmodSync, cpSync, rmSync } from "node:fs";
+import { createRequire } from "node:module";
+import { fileURLToPath } from "node:url";
+
+process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+rmSync("dist", { recursive: true, force: true });
+
+const tsc = createRequire(import.meta.url).resolve("typescript/bin/tsc");
+const compile = spawnSync(process.execPath, [tsc], { stdio: ["ignore", 2, 2] });
+if (compile.status !== 0) process.exit(compile.status ?? 1);
+
+const migrations = "provider/engine/catalog/migrations";
+cpSync(migrations, `dist/${migrations}`, { recursive: true });
+chmodSync("dist/provider/cli/main.js", 0o755);
