@@ -53,7 +53,11 @@ async function build(folder: string) {
       `-o=${partial}`,
       "github.com/pulumi/pulumi/pkg/v3/cmd/pulumi",
     ],
-    { cwd: import.meta.dirname, env: { ...process.env, CGO_ENABLED: "0" }, stdio: ["ignore", 2, "pipe"] },
+    {
+      cwd: import.meta.dirname,
+      env: { ...process.env, CGO_ENABLED: "0" },
+      stdio: ["ignore", 2, "pipe"],
+    },
   );
   let log = "";
   go.stderr.on("data", (chunk) => (log += chunk));
@@ -80,7 +84,13 @@ async function writeLaunchers(folder: string) {
   ]) {
     const { outputText } = ts.transpileModule(
       fs.readFileSync(path.join(import.meta.dirname, source), "utf8"),
-      { compilerOptions: { module: ts.ModuleKind.CommonJS, target: ts.ScriptTarget.ES2022 } },
+      {
+        compilerOptions: {
+          esModuleInterop: true,
+          module: ts.ModuleKind.CommonJS,
+          target: ts.ScriptTarget.ES2022,
+        },
+      },
     );
     const partial = path.join(folder, `${launcher}.${process.pid}`);
     fs.writeFileSync(partial, `#!/usr/bin/env node\n${outputText}`, { mode: 0o755 });

@@ -1,0 +1,3 @@
+name: quickstart
+description: A table with daily partitions and a retention policy
+runtime: nodejs

@@ -1,0 +1,26 @@
+#!/usr/bin/env node
+import { Command } from "commander";
+import { PgPartitionError } from "../engine/error";
+import { maintainCommand } from "./maintain";
+import { printError } from "./output";
+import { statusCommand } from "./status";
+
+// eslint-disable-next-line @typescript-eslint/no-require-imports -- it lies outside the compiled tree
+const { version } = require("pulumi-pgpartition/package.json") as { version: string };
+
+// `pgpartition status | head` closes the pipe early.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  if (error.code !== "EPIPE") throw error;
+});
+
+new Command("pgpartition")
+  .description("Maintain and inspect the tables that pulumi-pgpartition manages.")
+  .version(version)
+  .addCommand(maintainCommand())
+  .addCommand(statusCommand())
+  .parseAsync()
+  .catch((error: unknown) => {
+    if (!(error instanceof PgPartitionError)) throw error;
+    printError(`error: ${error.message}`);
+    process.exitCode = 1;
+  });

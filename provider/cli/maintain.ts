@@ -1,0 +1,45 @@
+import type { Command } from "commander";
+import { maintain } from "../engine/operations/maintain";
+import type { MaintainResult } from "../engine/operations/public-types";
+import { count } from "../engine/report/format";
+import { qualified } from "../engine/sql/quote";
+import { databaseCommand, type DatabaseFlags, targetOf } from "./database-command";
+import { NO_TABLES, print, printError, printJson } from "./output";
+
+interface MaintainFlags extends DatabaseFlags {
+  readonly dryRun?: boolean;
+  readonly at?: string;
+}
+
+export function maintainCommand(): Command {
+  return databaseCommand("maintain")
+    .description("create the partitions that are due, and expire those past retention")
+    .option("--dry-run", "show the plan and change nothing")
+    .option("--at <time>", "with --dry-run: plan for this time, such as 2027-01-31T12:00Z")
+    .action(async (flags: MaintainFlags) => {
+      const result = await maintain({ ...targetOf(flags), dryRun: flags.dryRun, at: flags.at });
+      if (flags.json) printJson(result);
+      else printResult(result);
+      if (!result.ok) process.exitCode = 1;
+    });
+}
+
+function printResult({ tables }: MaintainResult): void {
+  if (tables.length === 0) {
+    printError(NO_TABLES);
+    return;
+  }
+  for (const table of tables) {
+    const name = qualified(table);
+    if (table.steps.length > 0) print(table.preview ?? `${name}: ${table.summary}`);
+    for (const warning of table.warnings) printError(`warning: ${warning}`);
+    if (table.error) printError(`${name}: ${table.outcome}: ${table.error}`);
+  }
+  const tally = (["changed", "planned", "unchanged", "skipped", "failed"] as const).flatMap(
+    (outcome) => {
+      const amount = tables.filter((table) => table.outcome === outcome).length;
+      return amount > 0 ? `${amount} ${outcome}` : [];
+    },
+  );
+  print(`${count(tables.length, "table")}: ${tally.join(", ")}`);
+}

@@ -1,0 +1,151 @@
+import { CATALOG_VERSION, installCatalog } from "../catalog/install-catalog";
+import type { Database, Session } from "../connection/database";
+import { PgPartitionError } from "../error";
+import { readDatabase } from "../inspect/read-database";
+import type { Server, Snapshot } from "../inspect/snapshot";
+import { type Plan, sqlOf, type Step } from "../plan/plan";
+import { cannotReadCatalog, missingPrivilege } from "../plan/privileges";
+import type { QualifiedName } from "../sql/quote";
+import { Journal } from "./journal";
+import { backOff, isStale, runStep } from "./run-step";
+
+export interface Planned {
+  readonly snapshot: Snapshot;
+  readonly plan: Plan;
+}
+
+/** Inspects and plans. It is called again whenever the last plan may be out of date. */
+export type Planner = (session: Session, server: Server) => Promise<Planned>;
+
+export interface RunOptions {
+  /** Who is running, for the journal. */
+  readonly runner: string;
+  /** The table of a run that nobody watches: even a refusal to start must reach its journal. */
+  readonly unattended?: QualifiedName;
+  /** Called after each step is committed. */
+  readonly onStep?: (step: Step) => void | Promise<void>;
+}
+
+// With partitions a second wide there is always more to do, so a run must end by itself.
+const MAX_ROUNDS = 4;
+
+/**
+ * Plans and applies until the plan is empty, and returns that last plan. Runners do not queue: when
+ * one commits a step, the plans of the others become stale and are made again.
+ */
+export async function converge(
+  database: Database,
+  planner: Planner,
+  options: RunOptions,
+): Promise<Planned> {
+  const run = new Run(database, options);
+  try {
+    const planned = await run.toEnd(planner);
+    await run.journal?.close("succeeded");
+    return planned;
+  } catch (error) {
+    // The failure may be the very thing that keeps it from being recorded.
+    await run.recordFailure(error as Error).catch(() => undefined);
+    throw error;
+  }
+}
+
+class Run {
+  journal?: Journal;
+  /** A step that failed is not tried again, unless a new plan does it differently. */
+  private readonly failures = new Map<string, PgPartitionError>();
+
+  constructor(
+    private readonly database: Database,
+    private readonly options: RunOptions,
+  ) {}
+
+  async toEnd(planner: Planner): Promise<Planned> {
+    let [rounds, overtaken, clean] = [0, 0, false];
+    for (;;) {
+      const planned = await readDatabase(this.database, (session, server) => {
+        if (server.catalog.access !== "none") return planner(session, server);
+        throw new PgPartitionError("privilege", cannotReadCatalog(server));
+      });
+      const { snapshot, plan } = planned;
+      const steps = this.withoutFailed(plan.steps);
+      if (rounds === MAX_ROUNDS || steps.every(({ routine }) => clean && routine)) {
+        const standing = plan.steps.flatMap((step) => this.failures.get(identify(step)) ?? []);
+        throwAll([...standing, ...plan.obstacles]);
+        return planned;
+      }
+      const denied = missingPrivilege(snapshot, plan);
+      if (denied) throw denied;
+      try {
+        clean = await this.apply(plan, steps);
+        rounds += 1;
+      } catch (error) {
+        if (!isStale(error)) throw error;
+        clean = false;
+        await backOff((overtaken += 1));
+      }
+    }
+  }
+
+  async recordFailure(error: Error): Promise<void> {
+    const { unattended, runner } = this.options;
+    if (unattended) this.journal ??= await Journal.open(this.database, unattended, runner);
+    const skipped = error instanceof PgPartitionError && error.code === "busy";
+    await this.journal?.close(skipped ? "skipped" : "failed", error);
+  }
+
+  /** Returns whether every step succeeded. */
+  private async apply(plan: Plan, steps: readonly Step[]): Promise<boolean> {
+    const { database, options } = this;
+    if (plan.server.catalog.version < CATALOG_VERSION) await installCatalog(database);
+    this.journal ??= await Journal.open(database, plan.record.name, options.runner);
+    const context = { database, plan, journal: this.journal, revision: plan.record.revision };
+    const failedSubjects = new Set<string | undefined>();
+    for (const step of steps) {
+      if (failedSubjects.has(undefined) || failedSubjects.has(step.subject)) continue;
+      try {
+        await runStep(context, step);
+      } catch (error) {
+        if (!affectsOneStep(error)) throw error;
+        this.failures.set(identify(step), error);
+        failedSubjects.add(step.subject);
+        continue;
+      }
+      await options.onStep?.(step);
+    }
+    return failedSubjects.size === 0;
+  }
+
+  private withoutFailed(steps: readonly Step[]): Step[] {
+    const failedSubjects = new Set<string | undefined>();
+    return steps.filter((step) => {
+      if (this.failures.has(identify(step))) failedSubjects.add(step.subject);
+      return !failedSubjects.has(undefined) && !failedSubjects.has(step.subject);
+    });
+  }
+}
+
+function identify(step: Step): string {
+  return [step.summary, ...sqlOf(step)].join(";");
+}
+
+// After a wait that ran out, the next step would only wait as long again.
+function affectsOneStep(error: unknown): error is PgPartitionError {
+  return (
+    error instanceof PgPartitionError &&
+    !isStale(error) &&
+    !["blocked", "busy", "unreachable", "login"].includes(error.code)
+  );
+}
+
+const MAX_MESSAGES = 5;
+
+function throwAll(errors: readonly PgPartitionError[]): void {
+  const [first] = errors;
+  if (!first) return;
+  if (errors.length === 1) throw first;
+  const more = errors.length - MAX_MESSAGES;
+  const lines = errors.slice(0, MAX_MESSAGES).map(({ message }) => message);
+  if (more > 0) lines.push(`${more} more steps failed; see pgpartition.journal_step.`);
+  throw new PgPartitionError(first.code, lines.join("\n"), { cause: first });
+}

@@ -1,0 +1,79 @@
+import type { Database } from "../connection/database";
+import { sqlOf, type Step } from "../plan/plan";
+import { literal, type QualifiedName } from "../sql/quote";
+
+export type Outcome = "succeeded" | "failed" | "skipped";
+
+export interface Attempt {
+  readonly number: number;
+  /** By this process's monotonic clock. */
+  readonly firstStartedAt: number;
+}
+
+/** One run's entries in `journal_run` and `journal_step`. */
+export class Journal {
+  private constructor(
+    private readonly database: Database,
+    private readonly runId: string,
+    readonly tableId: number,
+  ) {}
+
+  static async open(
+    database: Database,
+    { schema, name }: QualifiedName,
+    runner: string,
+  ): Promise<Journal> {
+    const values = `${literal(schema)}, ${literal(name)}`;
+    const [row] = (await database.write<{ id: string; table_id: number }>(() => [
+      // ON CONFLICT alone would wait for any step that is updating the row.
+      `INSERT INTO pgpartition.managed_table (schema_name, table_name) SELECT ${values}
+        WHERE NOT EXISTS (SELECT FROM pgpartition.managed_table WHERE (schema_name, table_name) = (${values}))
+       ON CONFLICT DO NOTHING`,
+      `INSERT INTO pgpartition.journal_run (table_id, runner)
+       SELECT id, ${literal(runner)} FROM pgpartition.managed_table WHERE (schema_name, table_name) = (${values})
+       RETURNING id, table_id`,
+    ])) as [{ id: string; table_id: number }];
+    return new Journal(database, row.id, row.table_id);
+  }
+
+  /** The statement that records a step, to be committed with it. */
+  entry(step: Step, attempt: Attempt, error?: Error): string {
+    const waited = `${Math.round(performance.now() - attempt.firstStartedAt)} milliseconds`;
+    const values = [
+      step.kind,
+      step.summary,
+      sqlOf(step).join(";\n"),
+      attempt.number,
+      error?.message,
+    ];
+    return `INSERT INTO pgpartition.journal_step (run_id, kind, summary, sql, attempts, error, started_at)
+            VALUES (${this.runId}, ${values.map(literal).join(", ")}, now() - interval ${literal(waited)})`;
+  }
+
+  /** In a transaction of its own: the step's has been rolled back. */
+  async recordFailure(step: Step, attempt: Attempt, error: Error): Promise<void> {
+    await this.database.write(() => [this.entry(step, attempt, error)]);
+  }
+
+  async close(outcome: Outcome, error?: Error): Promise<void> {
+    await this.database.write(() => [
+      `UPDATE pgpartition.journal_run
+          SET finished_at = now(), outcome = ${literal(outcome)}, error = ${literal(error?.message)}
+        WHERE id = ${this.runId}`,
+    ]);
+  }
+}
+
+/** Notes that maintenance has seen these tables, which leaves no journal when nothing was due. */
+export async function markMaintained(
+  database: Database,
+  tables: readonly QualifiedName[],
+): Promise<void> {
+  if (tables.length === 0) return;
+  const names = tables.map(({ schema, name }) => `(${literal(schema)}, ${literal(name)})`);
+  await database.write(() => [
+    `UPDATE pgpartition.managed_table SET maintained_at = now() WHERE id IN (
+       SELECT id FROM pgpartition.managed_table
+        WHERE (schema_name, table_name) IN (VALUES ${names.join(", ")}) FOR NO KEY UPDATE SKIP LOCKED)`,
+  ]);
+}

@@ -1,0 +1,118 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { ADVISORY_LOCK_CLASS } from "../catalog/install-catalog";
+import type { Database, Session } from "../connection/database";
+import { sqlState } from "../connection/explain-sql-error";
+import { PgPartitionError } from "../error";
+import { blocksApplication, type Plan, type Step } from "../plan/plan";
+import { regclass, searchPathFor } from "../sql/quote";
+import { explainBlocked, explainTooSlow } from "./explain-blocked";
+import type { Attempt, Journal } from "./journal";
+import { beginStep, stepScript, waitingBudgetMs } from "./step-script";
+
+const STALE_PLAN = "PP001";
+const DEADLOCK = "40P01";
+const STATEMENT_TIMEOUT = "57014";
+
+// Each try of a step that is too slow holds up the application for nothing, so there are few.
+const SLOW_ATTEMPTS = 8;
+
+export interface StepContext {
+  readonly database: Database;
+  readonly journal: Journal;
+  readonly plan: Plan;
+  /** The revision that the record must have. Every commit of this run raises it by one. */
+  revision: number;
+}
+
+export function isStale(error: unknown): boolean {
+  return sqlState(error) === STALE_PLAN;
+}
+
+export function backOff(attempt: number): Promise<void> {
+  return sleep(Math.min(1000, 25 * 2 ** attempt) * (0.5 + Math.random() / 2));
+}
+
+/** Runs one step, trying again while it cannot get its locks. Failures are journalled. */
+export async function runStep(context: StepContext, step: Step): Promise<void> {
+  const { journal, plan } = context;
+  const firstStartedAt = performance.now();
+  let slowAttempts = 0;
+  for (let number = 1; ; number += 1) {
+    const attempt = { number, firstStartedAt };
+    try {
+      await (step.standalone ? runStandalone : runTransaction)(context, step, attempt);
+      return;
+    } catch (error) {
+      if (!(error instanceof PgPartitionError) || isStale(error) || error.code === "unreachable") {
+        throw error;
+      }
+      const state = sqlState(error);
+      const blocked = error.code === "blocked" || state === DEADLOCK;
+      const slow = state === STATEMENT_TIMEOUT && step.readsRows === true;
+      const inTime = performance.now() - firstStartedAt < plan.timeouts.retryTimeoutMs;
+      if (inTime && (blocked || (slow && ++slowAttempts < SLOW_ATTEMPTS))) {
+        await backOff(number);
+        continue;
+      }
+      const failure = blocked
+        ? await explainBlocked(context, step, error)
+        : slow
+          ? explainTooSlow(plan, step, error)
+          : new PgPartitionError(error.code, `Could not ${step.summary}: ${error.message}`, {
+              cause: error,
+            });
+      await journal.recordFailure(step, attempt, failure).catch(() => undefined);
+      throw failure;
+    }
+  }
+}
+
+async function runTransaction(context: StepContext, step: Step, attempt: Attempt): Promise<void> {
+  const { database, journal, plan } = context;
+  await database.write(() => [
+    ...beginStep(journal.tableId, context.revision),
+    ...stepScript(plan, step),
+    journal.entry(step, attempt),
+  ]);
+  context.revision += 1;
+}
+
+/**
+ * The intent is committed first, so a run that dies half-way is finished from the catalogs. A
+ * session lock keeps other runners out meanwhile, and ends with the connection.
+ */
+async function runStandalone(context: StepContext, step: Step, attempt: Attempt): Promise<void> {
+  const { database, journal, plan } = context;
+  const concurrent = step.standalone === "concurrent";
+  await database.exclusiveSession(async (session) => {
+    const commit = async (statements: readonly string[]): Promise<void> => {
+      await session.query(
+        [...beginStep(journal.tableId, context.revision), ...statements].join(";"),
+      );
+      context.revision += 1;
+    };
+    await session.query(`SELECT pg_advisory_lock(${ADVISORY_LOCK_CLASS}, ${journal.tableId})`);
+    if (concurrent) await assertNoDirectUser(session, plan, step);
+    await commit(step.bookkeeping);
+    const wait = concurrent ? Math.ceil(plan.timeouts.retryTimeoutMs) : waitingBudgetMs(plan);
+    await session.query(
+      `SET lock_timeout = ${wait}; SET search_path = ${searchPathFor(plan.table.schema)}`,
+    );
+    for (const statement of step.statements) await session.query(statement);
+    await commit([journal.entry(step, attempt)]);
+  });
+}
+
+// A concurrent step outwaits the users of the parent, and then locks the partition. Behind one who
+// holds the partition alone, that last wait would be long, and others would queue behind it.
+async function assertNoDirectUser(session: Session, plan: Plan, step: Step): Promise<void> {
+  const partitions = step.locks.filter(blocksApplication).map(({ table }) => regclass(table));
+  if (partitions.length === 0) return;
+  const users = await session.query(`
+    SELECT FROM pg_locks
+     WHERE database = (SELECT oid FROM pg_database WHERE datname = current_database())
+       AND relation IN (${regclass(plan.table)}, ${partitions.join(", ")})
+       AND mode <> 'ShareUpdateExclusiveLock'
+     GROUP BY virtualtransaction HAVING NOT bool_or(relation = ${regclass(plan.table)})`);
+  if (users.length > 0) throw new PgPartitionError("blocked", "The partition is in use.");
+}

@@ -1,0 +1,51 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import type { Database, Session } from "../connection/database";
+import { PgPartitionError } from "../error";
+
+/** The first half of every advisory lock's key: "pgpt" in ASCII. The second is a table's id. */
+export const ADVISORY_LOCK_CLASS = 1885827188;
+
+const MIGRATIONS_FOLDER = join(__dirname, "migrations");
+const MIGRATIONS = readdirSync(MIGRATIONS_FOLDER).sort();
+
+export const CATALOG_VERSION = MIGRATIONS.length;
+
+/** Brings the `pgpartition` schema up to date. Any number of processes may do so at once. */
+export async function installCatalog(database: Database): Promise<void> {
+  await database.write(async (session) => {
+    await session.query(
+      `SET LOCAL lock_timeout = '1min'; SELECT pg_advisory_xact_lock(${ADVISORY_LOCK_CLASS}, 0)`,
+    );
+    const [schema] = await session.query<{ installed: boolean }>(`
+      SELECT EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid AND relname = 'migration') AS installed
+        FROM pg_namespace n WHERE nspname = 'pgpartition'`);
+    const version = schema?.installed ? await readCatalogVersion(session) : 0;
+    const pending = MIGRATIONS.slice(version).flatMap((file, index) => [
+      readFileSync(join(MIGRATIONS_FOLDER, file), "utf8"),
+      `INSERT INTO pgpartition.migration (version) VALUES (${version + index + 1})`,
+    ]);
+    if (pending.length === 0) return [];
+    return [
+      // IF NOT EXISTS would need CREATE on the database even where an administrator made the schema.
+      ...(schema ? [] : ["CREATE SCHEMA pgpartition"]),
+      ...pending,
+      "REVOKE ALL ON SCHEMA pgpartition FROM PUBLIC",
+      ...["TABLES", "SEQUENCES", "ROUTINES"].map(
+        (objects) => `REVOKE ALL ON ALL ${objects} IN SCHEMA pgpartition FROM PUBLIC`,
+      ),
+    ];
+  });
+}
+
+export async function readCatalogVersion(session: Session): Promise<number> {
+  const [row] = await session.query<{ version: number }>(
+    "SELECT coalesce(max(version), 0) AS version FROM pgpartition.migration",
+  );
+  const version = row?.version ?? 0;
+  if (version <= CATALOG_VERSION) return version;
+  throw new PgPartitionError(
+    "refused",
+    `The pgpartition schema in this database is at version ${version}, and this release knows only version ${CATALOG_VERSION}. Upgrade pulumi-pgpartition.`,
+  );
+}

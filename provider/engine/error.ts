@@ -1,0 +1,34 @@
+/**
+ * What went wrong, for a caller that handles some failures differently:
+ *
+ * - `invalid`: an argument is wrong, in itself or for this table
+ * - `missing`: a table, role or other object that the arguments name does not exist
+ * - `unreachable`: no connection to the database could be made or kept
+ * - `login`: the server rejected the credentials
+ * - `privilege`: the role may not do the work
+ * - `refused`: the work would lose data, pass a limit, or touch another stack's table
+ * - `blocked`: a lock could not be had in time
+ * - `busy`: another run is working on the table
+ * - `database`: any other error from PostgreSQL
+ */
+export type ErrorCode =
+  | "invalid"
+  | "missing"
+  | "unreachable"
+  | "login"
+  | "privilege"
+  | "refused"
+  | "blocked"
+  | "busy"
+  | "database";
+
+/** A failure whose message gives the cause and the remedy. It never holds a password. */
+export class PgPartitionError extends Error {
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.name = "PgPartitionError";
+    this.code = code;
+  }
+}

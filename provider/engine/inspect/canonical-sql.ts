@@ -1,0 +1,85 @@
+import type { Session } from "../connection/database";
+import { sqlState } from "../connection/explain-sql-error";
+import { PgPartitionError } from "../error";
+import { identifier, searchPathFor } from "../sql/quote";
+
+export interface Expression {
+  readonly sql: string;
+  /** The argument that it came from. Without one, an expression that fails is just left out. */
+  readonly place?: string;
+}
+
+/** A column that expressions may use. Those with the same `slot` read as the same column. */
+export interface Variable {
+  readonly name: string;
+  readonly type: string;
+  readonly slot: number;
+}
+
+const EXPRESSIONS_PER_QUERY = 500;
+const UNDEFINED_OBJECT = ["42704", "42883", "42P01", "3F000"];
+
+/**
+ * PostgreSQL's own spelling of each expression, by its SQL. Two that mean the same get the same
+ * spelling. EXPLAIN gives it without running anything, so it works for a read-only role.
+ */
+export async function canonicalSql(
+  session: Session,
+  schema: string,
+  variables: readonly Variable[],
+  expressions: readonly Expression[],
+): Promise<Map<string, string>> {
+  const spellings = new Map<string, string>();
+  const spell = async (batch: readonly Expression[]): Promise<void> => {
+    const outputs = await explain(session, schema, variables, batch);
+    for (const [at, { sql }] of batch.entries()) spellings.set(sql, outputs[at] ?? sql);
+  };
+  for (let next = 0; next < expressions.length; next += EXPRESSIONS_PER_QUERY) {
+    const batch = expressions.slice(next, next + EXPRESSIONS_PER_QUERY);
+    try {
+      await spell(batch);
+    } catch {
+      for (const each of batch)
+        await spell([each]).catch((error: unknown) => {
+          blame(each, error);
+        });
+    }
+  }
+  return spellings;
+}
+
+function blame({ place }: Expression, error: unknown): void {
+  const state = sqlState(error);
+  if (state === undefined) throw error;
+  // A role for previews may lack the right to use a function or a schema.
+  if (place === undefined || state === "42501") return;
+  const missing = UNDEFINED_OBJECT.includes(state);
+  const remedy = missing
+    ? "Names are looked up in the table's schema and in public: check the spelling, or add the schema."
+    : "Correct the SQL.";
+  const { message } = (error as Error).cause as Error;
+  throw new PgPartitionError(missing ? "missing" : "invalid", `${place}: ${message}. ${remedy}`, {
+    cause: error,
+  });
+}
+
+async function explain(
+  session: Session,
+  schema: string,
+  variables: readonly Variable[],
+  expressions: readonly Expression[],
+): Promise<string[]> {
+  const slots = variables.map(({ slot, type }) => `c${slot} ${type}`);
+  const names = variables.map(({ slot, name }) => `c${slot} AS ${identifier(name)}`);
+  const from = `FROM (SELECT ${names.join(", ")} FROM pg_catalog.json_to_record('{}') slots (${slots.join(", ")})) named`;
+  const select = `SELECT ${expressions.map(({ sql }) => `(${sql})`).join(", ")}`;
+  await session.query(`SAVEPOINT trial; SET LOCAL search_path = ${searchPathFor(schema)}`);
+  try {
+    const [row] = await session.query<{ "QUERY PLAN": [{ Plan: { Output: string[] } }] }>(
+      `EXPLAIN (VERBOSE, COSTS OFF, FORMAT JSON) ${select} ${variables.length > 0 ? from : ""}`,
+    );
+    return row?.["QUERY PLAN"][0].Plan.Output ?? [];
+  } finally {
+    await session.query("ROLLBACK TO trial; RELEASE trial");
+  }
+}

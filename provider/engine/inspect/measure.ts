@@ -1,0 +1,70 @@
+import type { Session } from "../connection/database";
+import { qualified, type QualifiedName } from "../sql/quote";
+import { jsonRows, namesAsValues, WANTED } from "./json-rows";
+import { readAndUnlock } from "./read-row-facts";
+
+export interface Size {
+  /** With indexes and TOAST. */
+  readonly bytes: number;
+  /** Absent when the table is too large to count, or may not be read, and was never analyzed. */
+  readonly rows?: number;
+  readonly exact: boolean;
+}
+
+// A preview must not read terabytes: past this, the planner's estimate stands in for a count.
+const COUNTING_ALLOWANCE_BYTES = 256 * 2 ** 20;
+const TABLES_PER_QUERY = 50;
+
+interface SizeRow {
+  readonly bytes: number;
+  readonly heapBytes: number;
+  readonly estimate?: number;
+  readonly readable: boolean;
+}
+
+/** The size of each of `tables` with the partitions below it, by its qualified name. */
+export async function measure(
+  session: Session,
+  tables: readonly QualifiedName[],
+  countingAllowance = COUNTING_ALLOWANCE_BYTES,
+): Promise<Map<string, Size>> {
+  const rows = await jsonRows<SizeRow>(
+    session,
+    `SELECT size.*, coalesce(has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT')
+                             AND NOT row_security_active(c.oid), false) AS readable
+       FROM ${WANTED}
+       LEFT JOIN pg_namespace n ON n.nspname = wanted.schema
+       LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = wanted.name,
+       LATERAL (
+         WITH RECURSIVE family AS (
+           SELECT c.oid UNION ALL SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid)
+         SELECT coalesce(sum(pg_total_relation_size(leaf.oid)), 0) AS bytes,
+                coalesce(sum(heap.bytes), 0) AS "heapBytes",
+                CASE WHEN bool_and(leaf.reltuples > 0 OR heap.bytes = 0)
+                     THEN sum(greatest(leaf.reltuples, 0)::bigint) END AS estimate
+           FROM family JOIN pg_class leaf USING (oid), pg_relation_size(leaf.oid) heap (bytes)
+          WHERE leaf.relkind = 'r') size
+      ORDER BY wanted.position`,
+    namesAsValues(tables),
+  );
+  const sizes = new Map<string, Size>();
+  const toCount: { name: string; bytes: number }[] = [];
+  let allowance = countingAllowance;
+  for (const [at, name] of tables.map(qualified).entries()) {
+    const { bytes = 0, heapBytes = 0, estimate, readable } = rows[at] ?? {};
+    sizes.set(name, { bytes, rows: heapBytes === 0 ? 0 : estimate, exact: heapBytes === 0 });
+    if (heapBytes === 0 || !readable || heapBytes > allowance) continue;
+    allowance -= heapBytes;
+    toCount.push({ name, bytes });
+  }
+  while (toCount.length > 0) {
+    const batch = toCount.splice(0, TABLES_PER_QUERY);
+    const counts = batch.map(({ name }) => `(SELECT count(*) FROM ${name})`);
+    const sql = `SELECT ARRAY[${counts.join(", ")}] AS counts`;
+    const [row] = await readAndUnlock<{ counts: string[] }>(session, sql);
+    for (const [at, { name, bytes }] of batch.entries()) {
+      sizes.set(name, { bytes, rows: Number(row?.counts[at]), exact: true });
+    }
+  }
+  return sizes;
+}

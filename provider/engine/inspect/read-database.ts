@@ -1,0 +1,22 @@
+import type { Database, Session } from "../connection/database";
+import { sqlState } from "../connection/explain-sql-error";
+import { readServer } from "./read-server";
+import type { Server } from "./snapshot";
+
+// The snapshot lists a table that another runner has dropped by the time its rows are read.
+const OVERTAKEN = ["42P01", "XX000", "40P01"];
+const ATTEMPTS = 5;
+
+/** Runs `work` in a read-only transaction, and again if the schema changed under it. */
+export async function readDatabase<Result>(
+  database: Database,
+  work: (session: Session, server: Server) => Promise<Result>,
+): Promise<Result> {
+  for (let attempt = 1; ; attempt += 1) {
+    try {
+      return await database.read(async (session) => work(session, await readServer(session)));
+    } catch (error) {
+      if (attempt === ATTEMPTS || !OVERTAKEN.includes(sqlState(error) ?? "")) throw error;
+    }
+  }
+}

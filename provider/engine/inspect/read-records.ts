@@ -1,0 +1,102 @@
+import type { Session } from "../connection/database";
+import type { QualifiedName } from "../sql/quote";
+import { jsonRows, microsecondsOf, namesAsValues, WANTED } from "./json-rows";
+import type { Server, TableRecord } from "./snapshot";
+
+/** JSON carries each bigint as text. */
+type AsJson<Value> = Value extends bigint
+  ? string
+  : Value extends object
+    ? { [Key in keyof Value]: AsJson<Value[Key]> }
+    : Value;
+
+const toBigInt = (text: string | undefined): bigint | undefined =>
+  text === undefined ? undefined : BigInt(text);
+
+const EXPIRED = `
+  SELECT json_build_object('schema', e.schema_name, 'name', e.partition_name) AS name,
+         e.key_type AS "keyType", e.bound, e.action, e.undoable, e.restoring,
+         ${microsecondsOf("e.expired_at")} AS "expiredAt",
+         CASE WHEN part.oid IS NULL THEN 'gone'
+              WHEN i.inhparent IS NULL THEN 'detached'
+              WHEN i.inhparent IS DISTINCT FROM c.oid THEN 'gone'
+              WHEN i.inhdetachpending THEN 'detaching'
+              ELSE 'attached' END AS state
+    FROM pgpartition.expired_partition e
+    LEFT JOIN pg_namespace part_n ON part_n.nspname = e.schema_name
+    LEFT JOIN pg_class part
+      ON part.oid = e.relation AND part.relnamespace = part_n.oid AND part.relname = e.partition_name
+    LEFT JOIN pg_inherits i ON i.inhrelid = part.oid AND i.inhseqno = 1
+   WHERE e.table_id = m.id`;
+
+const LAST_RUN = `
+  SELECT ${microsecondsOf("started_at")} AS "startedAt", runner, outcome, error
+    FROM pgpartition.journal_run WHERE table_id = m.id ORDER BY id DESC LIMIT 1`;
+
+/** The catalog's record of each of `tables`, in their order. */
+export async function readRecords(
+  session: Session,
+  server: Server,
+  tables: readonly QualifiedName[],
+): Promise<(TableRecord | undefined)[]> {
+  if (server.catalog.version === 0) return [];
+  const rows = await jsonRows<AsJson<Omit<TableRecord, "revision">> & { revision?: number }>(
+    session,
+    `SELECT m.revision, m.relation::oid::bigint AS relation, m.stack,
+            m.spec, m.spec_holder AS "specHolder", m.policy, m.policy_holder AS "policyHolder",
+            ${microsecondsOf("m.tightened_at")} AS "tightenedAt",
+            ${microsecondsOf("m.maintained_at")} AS "maintainedAt",
+            m.tightened_cutoff::text AS "tightenedCutoff",
+            CASE WHEN m.relation <> c.oid THEN NULL ELSE m.covered_until::text END AS "coveredUntil",
+            CASE WHEN m.relation <> c.oid THEN NULL ELSE m.expired_until::text END AS "expiredUntil",
+            ARRAY(SELECT to_json(expired) FROM (${EXPIRED}) expired) AS expired,
+            (SELECT to_json(run) FROM (${LAST_RUN}) run) AS "lastRun"
+       FROM ${WANTED}
+       LEFT JOIN pgpartition.managed_table m
+         ON m.schema_name = wanted.schema::text COLLATE "default" AND m.table_name = wanted.name::text COLLATE "default"
+       LEFT JOIN pg_namespace n ON n.nspname = wanted.schema
+       LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = wanted.name
+      ORDER BY wanted.position`,
+    namesAsValues(tables),
+  );
+  return rows.map(({ revision, lastRun, ...row }) =>
+    revision === undefined
+      ? undefined
+      : {
+          ...row,
+          revision,
+          tightenedAt: toBigInt(row.tightenedAt),
+          tightenedCutoff: toBigInt(row.tightenedCutoff),
+          coveredUntil: toBigInt(row.coveredUntil),
+          expiredUntil: toBigInt(row.expiredUntil),
+          maintainedAt: toBigInt(row.maintainedAt),
+          expired: row.expired.map((each) => ({ ...each, expiredAt: BigInt(each.expiredAt) })),
+          lastRun: lastRun && { ...lastRun, startedAt: BigInt(lastRun.startedAt) },
+        },
+  );
+}
+
+const RECORD_NAMES = `SELECT schema_name AS schema, table_name AS name FROM pgpartition.managed_table m`;
+
+/** Every table that maintenance has work for, now or later. */
+export async function listManagedTables(
+  session: Session,
+  server: Server,
+): Promise<QualifiedName[]> {
+  if (server.catalog.version === 0) return [];
+  return session.query<QualifiedName>(`${RECORD_NAMES}
+    WHERE spec IS NOT NULL OR policy IS NOT NULL
+       OR EXISTS (SELECT FROM pgpartition.expired_partition WHERE table_id = m.id AND restoring)
+    ORDER BY 1, 2`);
+}
+
+/** The table that a resource holds, whatever its arguments now call it. */
+export async function findHeldTable(
+  session: Session,
+  server: Server,
+  holder: string | undefined,
+): Promise<QualifiedName | undefined> {
+  if (server.catalog.version === 0 || holder === undefined) return undefined;
+  const held = `${RECORD_NAMES} WHERE $1 IN (spec_holder, policy_holder)`;
+  return (await session.query<QualifiedName>(held, [holder]))[0];
+}

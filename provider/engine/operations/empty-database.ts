@@ -1,0 +1,23 @@
+import type { Snapshot } from "../inspect/snapshot";
+import { microseconds } from "../keys/calendar";
+import type { QualifiedName } from "../sql/quote";
+
+/** What a database that cannot be asked yet is expected to look like. */
+export function emptyDatabase(table: QualifiedName): Snapshot {
+  return {
+    table,
+    server: {
+      now: microseconds(Date.now()),
+      version: 14,
+      database: "",
+      role: "",
+      canCreateSchemas: true,
+      readOnly: false,
+      direct: true,
+      catalog: { version: 0, access: "write" },
+    },
+    schema: table.schema === "public" ? { canCreate: true } : undefined,
+    takenNames: new Set(),
+    otherTables: [],
+  };
+}

@@ -1,0 +1,55 @@
+import { converge, type Planned, type Planner, type RunOptions } from "../apply/converge";
+import type { Database } from "../connection/database";
+import { inspectOne } from "../inspect/inspect";
+import { readDatabase } from "../inspect/read-database";
+import { findHeldTable } from "../inspect/read-records";
+import { readRelations } from "../inspect/read-relations";
+import type { Claimant } from "../plan/claim";
+import { planPolicy } from "../plan/plan-policy";
+import { planPolicyRemoval } from "../plan/plan-removal";
+import type { PolicySpec } from "../spec/policy-spec";
+import { type QualifiedName, sameName } from "../sql/quote";
+
+export function policyPlanner({ table, policy }: PolicySpec, claimant: Claimant): Planner {
+  return async (session, server): Promise<Planned> => {
+    const snapshot = await inspectOne(session, server, table, { shapes: true });
+    return { snapshot, plan: planPolicy(policy, snapshot, claimant) };
+  };
+}
+
+/** A table that the same deployment will rename is still found under its old name. */
+export function policyPreviewPlanner(spec: PolicySpec, claimant: Claimant): Planner {
+  return async (session, server): Promise<Planned> => {
+    const held = await findHeldTable(session, server, claimant.holder);
+    const [named] = await readRelations(session, [spec.table]);
+    const table = named?.relation ? spec.table : (held ?? spec.table);
+    return policyPlanner({ ...spec, table }, claimant)(session, server);
+  };
+}
+
+export function policyRemovalPlanner(lastKnownName: QualifiedName, holder: string): Planner {
+  return async (session, server): Promise<Planned> => {
+    const table = (await findHeldTable(session, server, holder)) ?? lastKnownName;
+    const snapshot = await inspectOne(session, server, table, { shapes: true });
+    return { snapshot, plan: planPolicyRemoval(snapshot, holder) };
+  };
+}
+
+/** A policy that is pointed at another table first lets go of the one it had. */
+export async function applyPolicy(
+  database: Database,
+  spec: PolicySpec,
+  claimant: Claimant & { readonly holder: string },
+  options: RunOptions,
+): Promise<Planned> {
+  const planner = policyPlanner(spec, claimant);
+  const former = await readDatabase(database, async (session, server) => {
+    const held = await findHeldTable(session, server, claimant.holder);
+    if (!held || sameName(held, spec.table)) return undefined;
+    // If the new table is refused, the old one keeps its policy.
+    await planner(session, server);
+    return held;
+  });
+  if (former) await converge(database, policyRemovalPlanner(former, claimant.holder), options);
+  return converge(database, planner, options);
+}

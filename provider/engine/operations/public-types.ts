@@ -1,0 +1,79 @@
+import type { ConnectionOptions } from "../connection/connection-options";
+
+// What `./engine` returns and `--json` prints. Times are ISO 8601 in UTC. Bounds are text as
+// PostgreSQL prints them, since a 64-bit key does not fit a JavaScript number.
+
+export interface StatusOptions {
+  /** A URL or an object. Default: `DATABASE_URL`, then the `PG*` variables. */
+  connection?: string | ConnectionOptions;
+  /** Only these tables, each as `schema.name`. Default: all that are managed. */
+  tables?: string[];
+}
+
+export interface MaintainOptions extends StatusOptions {
+  /** Report what is due, and change nothing. */
+  dryRun?: boolean;
+  /** With `dryRun`: plan as if it were this time. One without an offset is UTC. */
+  at?: string;
+}
+
+export interface MaintainResult {
+  /** False if any table failed. */
+  ok: boolean;
+  tables: TableMaintenance[];
+}
+
+export interface TableMaintenance {
+  schema: string;
+  name: string;
+  /** `planned` is `changed` in a dry run. `skipped` means that another run held the table. */
+  outcome: "unchanged" | "planned" | "changed" | "skipped" | "failed";
+  summary: string;
+  /** The steps that were committed, or in a dry run those that would be. */
+  steps: { summary: string; sql: string[]; locks: { table: string; mode: string }[] }[];
+  /** In a dry run with steps: the plan as a preview shows it. */
+  preview?: string;
+  warnings: string[];
+  error?: string;
+}
+
+export interface StatusResult {
+  tables: TableStatus[];
+}
+
+export interface TableStatus {
+  schema: string;
+  name: string;
+  /** The stack that it belongs to, as `organization/project/stack`. */
+  stack?: string;
+  /** The layout and the policy, in words. */
+  layout?: string;
+  retention?: string;
+  /** Attached partitions, the default included. */
+  partitions: number;
+  bytes: number;
+  /** Estimated for large tables; absent if they were never analyzed. */
+  rows?: number;
+  /** Where the unbroken run of partitions from the current one ends. Absent if none is current. */
+  coveredUntil?: string;
+  defaultPartition?: { name: string; hasRows: boolean; bytes: number };
+  /** The next partition to expire, and for a time key, when. */
+  nextExpiry?: { partition: string; at?: string };
+  detached: { schema: string; name: string; bytes: number; dropAt?: string }[];
+  /** What maintenance would do now, in words. Absent when nothing is due. */
+  due?: string;
+  /** Whether some of that should have been done already. */
+  overdue: boolean;
+  /** When maintenance last left the table in order. */
+  maintainedAt?: string;
+  /** The last run that had something to do. */
+  lastRun?: {
+    startedAt: string;
+    runner: string;
+    outcome: "succeeded" | "failed" | "skipped" | "unfinished";
+    error?: string;
+  };
+  warnings: string[];
+  /** Why the table could not be read. The figures are then zero. */
+  error?: string;
+}

@@ -1,0 +1,41 @@
+import type { Planned, Planner } from "../apply/converge";
+import type { Database } from "../connection/database";
+import { measure, type Size } from "../inspect/measure";
+import { readDatabase } from "../inspect/read-database";
+import { isReader } from "../inspect/read-server";
+import { cannotReadCatalog, missingPrivilege } from "../plan/privileges";
+
+export interface Review extends Planned {
+  /** Of the tables whose rows the plan touches, when asked for. */
+  readonly sizes: ReadonlyMap<string, Size>;
+  readonly warnings: readonly string[];
+}
+
+/**
+ * Plans without changing anything, and refuses what applying would refuse. A role that was set up
+ * only to read is expected to lack privileges, so it gets a warning instead.
+ */
+export function review(
+  database: Database,
+  planner: Planner,
+  { sizes = false } = {},
+): Promise<Review> {
+  return readDatabase(database, async (session, server) => {
+    const { snapshot, plan } = await planner(session, server);
+    const warnings = [...plan.warnings, ...plan.obstacles.map(({ message }) => message)];
+    const denied = missingPrivilege(snapshot, plan);
+    if (denied && !(await isReader(session))) throw denied;
+    if (server.catalog.access === "none") {
+      warnings.push(`This plan ignores what earlier runs recorded. ${cannotReadCatalog(server)}`);
+    } else if (denied) {
+      warnings.push(`Role "${server.role}" can preview this plan, but cannot apply it.`);
+    }
+    const touched = plan.steps.flatMap(({ hazard }) => hazard?.table ?? []);
+    return {
+      snapshot,
+      plan,
+      warnings,
+      sizes: sizes && touched.length > 0 ? await measure(session, touched) : new Map(),
+    };
+  });
+}

@@ -1,0 +1,52 @@
+import { isDeepStrictEqual } from "node:util";
+import { evictOtherStack, type Holding } from "../catalog/bookkeeping";
+import { PgPartitionError } from "../error";
+import type { Snapshot } from "../inspect/snapshot";
+import { qualified } from "../sql/quote";
+import type { Step } from "./plan";
+import { recordStep } from "./steps/record";
+
+/** Who is asking. `holder` is the resource's id, which a resource yet to be created lacks. */
+export interface Claimant extends Holding {
+  /** The stack's name at the last deployment, which differs after `pulumi stack rename`. */
+  readonly formerStack?: string;
+  readonly takeOver: boolean;
+}
+
+/** Refuses a table that belongs to another stack, or returns the step that takes it over. */
+export function planClaim({ table, record }: Snapshot, claimant: Claimant): Step[] {
+  const { stack, formerStack, holder, takeOver } = claimant;
+  if (record?.stack === undefined || [stack, formerStack].includes(record.stack)) return [];
+  if (holder !== undefined && [record.specHolder, record.policyHolder].includes(holder)) return [];
+  if (takeOver) {
+    const policy = record.policy ? ", removing its retention policy" : "";
+    return [recordStep(`take over from stack ${record.stack}${policy}`, [evictOtherStack(table)])];
+  }
+  throw new PgPartitionError(
+    "refused",
+    `${qualified(table)} belongs to the stack ${record.stack}, and this is ${stack}. Check that the connection names the right database. If it is a copy, such as staging restored from production, set takeOver: true.`,
+  );
+}
+
+/** The snapshot as the steps of `planClaim` leave it. */
+export function afterClaim(snapshot: Snapshot, claim: readonly Step[]): Snapshot {
+  const { record } = snapshot;
+  if (!record || claim.length === 0) return snapshot;
+  return {
+    ...snapshot,
+    record: { ...record, policy: undefined, policyHolder: undefined, specHolder: undefined },
+  };
+}
+
+/** Whether the catalog already holds `value` for this claimant. */
+export function isRecorded(
+  stored: { readonly stack?: string; readonly holder?: string; readonly value: unknown },
+  { stack, holder }: Holding,
+  value: unknown,
+): boolean {
+  return (
+    stored.stack === stack &&
+    stored.holder === holder &&
+    isDeepStrictEqual(stored.value, JSON.parse(JSON.stringify(value)))
+  );
+}

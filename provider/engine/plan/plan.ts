@@ -1,0 +1,104 @@
+import type { PgPartitionError } from "../error";
+import type { KeyRange } from "../keys/key-range";
+import type { KeyType } from "../keys/key-type";
+import type { Server } from "../inspect/snapshot";
+import type { Timeouts } from "../spec/table-spec";
+import type { QualifiedName } from "../sql/quote";
+
+export interface Plan extends Work {
+  readonly table: QualifiedName;
+  readonly server: Server;
+  /** The catalog record, as it was when the plan was made. Every step checks that it still is. */
+  readonly record: { readonly name: QualifiedName; readonly revision: number };
+  readonly timeouts: Timeouts;
+  /** Whether the last run on this table was killed or failed. */
+  readonly resuming: boolean;
+}
+
+export interface Work {
+  readonly steps: readonly Step[];
+  readonly warnings: readonly string[];
+  /** Work that is due and cannot be done. The rest still runs, and then the run fails. */
+  readonly obstacles: readonly PgPartitionError[];
+}
+
+export type StepKind =
+  | "record"
+  | "create-table"
+  | "rename-table"
+  | "drop-table"
+  | "create-partition"
+  | "create-default"
+  | "drop-default"
+  | "detach-partition"
+  | "drop-partition"
+  | "prepare-restore"
+  | "restore-partition";
+
+export interface Step {
+  readonly kind: StepKind;
+  readonly summary: string;
+  /** Stands for all steps that share it in the summary of a plan. Empty leaves them out. */
+  readonly gist?: string;
+  /** A failure skips the later steps on the same subject; without one, it skips all the rest. */
+  readonly subject?: string;
+  /** Runs first, and takes no lock that the application could notice. */
+  readonly preparation?: readonly string[];
+  readonly locks: readonly Lock[];
+  /** Runs under `locks`, within the lock budget. */
+  readonly statements: readonly string[];
+  /** Catalog writes, committed with the step, or ahead of one that is not transactional. */
+  readonly bookkeeping: readonly string[];
+  /** Absent for a transaction. `concurrent` waits for others without holding any of them up. */
+  readonly standalone?: "concurrent" | "budgeted";
+  /** The statements read rows under the locks, so the budget limits their running time too. */
+  readonly readsRows?: boolean;
+  /** Due so recently that scheduled maintenance is expected to do it. It is not drift. */
+  readonly routine?: boolean;
+  readonly range?: KeyRange & { readonly type: KeyType };
+  readonly hazard?: Hazard;
+}
+
+export type LockMode =
+  | "ACCESS SHARE"
+  | "ROW SHARE"
+  | "SHARE UPDATE EXCLUSIVE"
+  | "SHARE"
+  | "SHARE ROW EXCLUSIVE"
+  | "ACCESS EXCLUSIVE";
+
+export interface Lock {
+  readonly table: QualifiedName;
+  readonly mode: LockMode;
+  /** Taken by the statements themselves: on a table that the role may not lock, or a subtree. */
+  readonly implicit?: boolean;
+}
+
+/** What a step does to the rows of a table. */
+export type Hazard = { readonly table: QualifiedName } & (
+  | { readonly kind: "deletes-rows" }
+  | { readonly kind: "hides-rows"; readonly dropAt?: bigint }
+  | { readonly kind: "schedules-deletion"; readonly dropAt: bigint }
+  | { readonly kind: "restores-rows" }
+);
+
+export function blocksApplication({ mode }: Lock): boolean {
+  return mode === "SHARE" || mode === "SHARE ROW EXCLUSIVE" || mode === "ACCESS EXCLUSIVE";
+}
+
+export function combine(...parts: readonly Partial<Work>[]): Work {
+  return {
+    steps: parts.flatMap(({ steps }) => steps ?? []),
+    warnings: parts.flatMap(({ warnings }) => warnings ?? []),
+    obstacles: parts.flatMap(({ obstacles }) => obstacles ?? []),
+  };
+}
+
+/** Whether `pulumi up` has work here: anything beyond partitions rolling forward on schedule. */
+export function needsAttention({ steps, obstacles, resuming }: Plan): boolean {
+  return obstacles.length > 0 || steps.some(({ routine }) => resuming || !routine);
+}
+
+export function sqlOf(step: Step): string[] {
+  return [...(step.preparation ?? []), ...step.statements];
+}

@@ -1,0 +1,47 @@
+import { PgPartitionError } from "../error";
+import type { Server, Snapshot } from "../inspect/snapshot";
+import { identifier, qualified } from "../sql/quote";
+import type { Plan } from "./plan";
+
+/** The first privilege that `plan` needs and the role lacks, with the statement that grants it. */
+export function missingPrivilege(snapshot: Snapshot, plan: Plan): PgPartitionError | undefined {
+  const message = plan.steps.length > 0 ? explain(snapshot, plan) : undefined;
+  return message === undefined ? undefined : new PgPartitionError("privilege", message);
+}
+
+function explain({ table, server, schema, relation }: Snapshot, plan: Plan): string | undefined {
+  const role = identifier(server.role);
+  const schemaName = identifier(table.schema);
+  if (server.readOnly) {
+    return `The connection of role ${role} is read-only. Connect to the primary, as a role that may write.`;
+  }
+  if (relation && !relation.actsAsOwner) {
+    const owner = identifier(relation.owner);
+    return `Role ${role} does not own ${qualified(table)}. Connect as ${owner}, or run: GRANT ${owner} TO ${role}`;
+  }
+  if (plan.steps.some(({ kind }) => kind.startsWith("create-") || kind === "rename-table")) {
+    const grant = (grantee: string): string =>
+      `Role ${grantee} may not create tables in schema ${schemaName}. Run: GRANT USAGE, CREATE ON SCHEMA ${schemaName} TO ${grantee}`;
+    if (!schema && !server.canCreateSchemas) return cannotCreateSchema(server, schemaName);
+    if (schema && !schema.canCreate) return grant(role);
+    if (relation && !relation.ownerCanReceive) return grant(identifier(relation.owner));
+  }
+  return server.catalog.access === "write" ? undefined : cannotWriteCatalog(server);
+}
+
+export function cannotWriteCatalog(server: Server): string {
+  const { owner } = server.catalog;
+  if (owner === undefined) return cannotCreateSchema(server, "pgpartition");
+  const role = identifier(server.role);
+  return `Role ${role} may not write to the pgpartition schema. Run: GRANT ${identifier(owner)} TO ${role}`;
+}
+
+export function cannotReadCatalog({ role }: Server): string {
+  const grantee = identifier(role);
+  return `Role ${grantee} may not read the pgpartition schema. Run: GRANT USAGE ON SCHEMA pgpartition TO ${grantee}; GRANT SELECT ON ALL TABLES IN SCHEMA pgpartition TO ${grantee}`;
+}
+
+function cannotCreateSchema(server: Server, schema: string): string {
+  const role = identifier(server.role);
+  return `Role ${role} may not create the schema ${schema}. Run: GRANT CREATE ON DATABASE ${identifier(server.database)} TO ${role}, or: CREATE SCHEMA ${schema} AUTHORIZATION ${role}`;
+}

@@ -1,0 +1,133 @@
+import { CATALOG_VERSION } from "../catalog/install-catalog";
+import { groupBy } from "../inspect/json-rows";
+import type { Size } from "../inspect/measure";
+import { blocksApplication, type Hazard, type Plan, sqlOf, type Step } from "../plan/plan";
+import { formatMilliseconds } from "../spec/duration";
+import { qualified } from "../sql/quote";
+import { count, formatInstant, formatSize, printable, totalSize } from "./format";
+import { summarize } from "./summarize";
+
+const STEPS_UNFOLDED = 3;
+const TABLES_UNFOLDED = 8;
+
+/** A plan for people: a summary, the rows at stake, the locks, and the SQL. */
+export function renderPlan(
+  plan: Plan,
+  sizes: ReadonlyMap<string, Size>,
+  { hideSql = false } = {},
+): string {
+  const install =
+    plan.server.catalog.version < CATALOG_VERSION && plan.server.catalog.access !== "none";
+  const sql = hideSql ? ["Hidden, because an argument is secret."] : sqlLines(plan.steps);
+  return [
+    printable(`${qualified(plan.table)}: ${summarize(plan.steps)}`),
+    ...section("Data", dataLines(plan.steps, sizes)),
+    ...section("Locks", lockLines(plan)),
+    ...section("SQL", [
+      ...(install ? ["-- first, the pgpartition schema is installed"] : []),
+      ...sql,
+    ]),
+  ].join("\n");
+}
+
+function section(title: string, lines: readonly string[]): string[] {
+  return lines.length === 0 ? [] : [`${title}:`, ...lines.map((line) => `  ${printable(line)}`)];
+}
+
+/** Keeps the first entries and the last, and says how many lie between. */
+function fold<Item>(
+  items: readonly Item[],
+  limit: number,
+  render: (item: Item) => string[],
+  between: (hidden: number) => string,
+): string[] {
+  if (items.length <= limit) return items.flatMap(render);
+  const head = items.slice(0, limit - 2);
+  return [
+    ...head.flatMap(render),
+    between(items.length - head.length - 1),
+    ...items.slice(-1).flatMap(render),
+  ];
+}
+
+function fate(hazard: Hazard): string {
+  switch (hazard.kind) {
+    case "deletes-rows":
+      return "DROPPED FOR GOOD";
+    case "restores-rows":
+      return "back in the table";
+    case "schedules-deletion":
+      return `already detached, dropped after ${formatInstant(hazard.dropAt)}`;
+    case "hides-rows":
+      return hazard.dropAt === undefined
+        ? "detached and kept as tables"
+        : `detached now, dropped after ${formatInstant(hazard.dropAt)} unless the policy is loosened`;
+  }
+}
+
+function dataLines(steps: readonly Step[], sizes: ReadonlyMap<string, Size>): string[] {
+  const hazards = steps.flatMap(({ hazard }) => hazard ?? []);
+  const sizeOf = ({ table }: Hazard): Size =>
+    sizes.get(qualified(table)) ?? { bytes: 0, exact: false };
+  return [...groupBy(hazards, fate)].flatMap(([heading, group]) => [
+    `${count(group.length, "partition")}, ${formatSize(totalSize(group.map(sizeOf)))}: ${heading}`,
+    ...fold(
+      group,
+      TABLES_UNFOLDED,
+      (hazard) => [`  ${qualified(hazard.table)}: ${formatSize(sizeOf(hazard))}`],
+      (hidden) => `  ... ${hidden} more`,
+    ),
+  ]);
+}
+
+function lockLines({ steps, timeouts }: Plan): string[] {
+  if (steps.every((step) => sqlOf(step).length === 0)) return [];
+  const budgeted = steps.filter(
+    ({ locks, standalone }) => standalone !== "concurrent" && locks.some(blocksApplication),
+  );
+  if (budgeted.length === 0) return ["No step holds up queries on the table."];
+  const budget = formatMilliseconds(timeouts.lockTimeoutMs);
+  const reading = budgeted.filter(({ readsRows }) => readsRows).length;
+  return [
+    `${count(budgeted.length, "step")} can hold up queries, each for at most ${budget}; one that cannot get its locks tries again.`,
+    ...(reading === 0
+      ? []
+      : [
+          `${count(reading, "step")} may read rows meanwhile, and will give up rather than take longer.`,
+        ]),
+  ];
+}
+
+function sqlLines(steps: readonly Step[]): string[] {
+  const runs: Step[][] = [];
+  for (const step of steps.filter((each) => sqlOf(each).length > 0)) {
+    const run = runs.at(-1);
+    if (run?.[0] && likeness(run[0]) === likeness(step)) run.push(step);
+    else runs.push([step]);
+  }
+  return runs.flatMap((run) =>
+    fold(run, STEPS_UNFOLDED, stepLines, (hidden) => `-- ... ${hidden} more like this`),
+  );
+}
+
+// Only steps that differ by their partition alone are folded, so no lock or statement is hidden.
+function likeness({ kind, locks, subject, summary, preparation, statements }: Step): string {
+  const modes = locks.map(({ mode }) => mode).join();
+  return [subject ? kind : summary, modes, preparation?.length, statements.length].join();
+}
+
+function stepLines(step: Step): string[] {
+  const locks = [...groupBy(step.locks, ({ mode }) => mode)].map(([mode, group]) => {
+    const names = fold(
+      group,
+      4,
+      ({ table }) => [qualified(table)],
+      (hidden) => `${hidden} more`,
+    );
+    return `${mode} on ${names.join(", ")}`;
+  });
+  return [
+    `-- locks: ${locks.join("; ") || "none on a table in use"}`,
+    ...sqlOf(step).flatMap((statement) => `${statement};`.split("\n")),
+  ];
+}

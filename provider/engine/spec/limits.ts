@@ -1,0 +1,2 @@
+export const MAX_NEW_PARTITIONS = 10_000;
+export const MAX_COLUMNS = 1600;

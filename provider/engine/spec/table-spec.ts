@@ -1,0 +1,86 @@
+import { z } from "zod";
+import type { QualifiedName } from "../sql/quote";
+import {
+  DEFAULT_LOCK_TIMEOUT_MS,
+  DEFAULT_RETRY_TIMEOUT_MS,
+  milliseconds,
+  name,
+  strictObject,
+} from "./fields";
+import { type Layout, layoutSchema } from "./layout-spec";
+import { InvalidArguments, parseArgs } from "./parse-args";
+import { shapeProblems } from "./shape-problems";
+import { shapeFields, type ShapeSpec } from "./shape-spec";
+
+export type OnDelete = "drop-if-empty" | "keep" | "drop";
+
+export interface Timeouts {
+  /** The lock budget: the longest that one step may keep a query waiting. */
+  readonly lockTimeoutMs: number;
+  /** How long a step goes on trying for its locks. */
+  readonly retryTimeoutMs: number;
+}
+
+/** A table as declared. The catalog stores this as JSON, so a change to it needs a migration. */
+export interface TableSpec extends Timeouts {
+  readonly table: QualifiedName;
+  /** Absent when the application's migrations own the shape. */
+  readonly shape?: ShapeSpec;
+  readonly layout: Layout;
+  readonly defaultPartition: boolean;
+  readonly onDelete: OnDelete;
+}
+
+export const tableNameFields = {
+  schema: name
+    .refine(
+      (schema) => !/^(pg_.*|pgpartition|information_schema)$/s.test(schema),
+      "is reserved. Choose another schema.",
+    )
+    .default("public"),
+  name,
+};
+
+const tableSchema = strictObject({
+  ...tableNameFields,
+  ...shapeFields,
+  partitionBy: layoutSchema,
+  defaultPartition: z.boolean().default(true),
+  onDelete: z.enum(["drop-if-empty", "keep", "drop"]).optional(),
+  lockTimeout: milliseconds.default(DEFAULT_LOCK_TIMEOUT_MS),
+  retryTimeout: milliseconds.default(DEFAULT_RETRY_TIMEOUT_MS),
+});
+
+/** Checks each argument by itself: all that can be done while some are still unknown. */
+export function checkTableFields(args: unknown): void {
+  parseArgs(tableSchema, args);
+}
+
+export async function parseTableSpec(args: unknown): Promise<TableSpec> {
+  const parsed = parseArgs(tableSchema, args);
+  const { columns, primaryKey, indexes, checks, foreignKeys } = parsed;
+  const shape = columns && { columns, primaryKey, indexes, checks, foreignKeys };
+  const problems = shape
+    ? await shapeProblems(shape, parsed.partitionBy)
+    : Object.entries({ primaryKey, indexes, checks, foreignKeys })
+        .filter(([, entries]) => entries?.length)
+        .map(([key]) => ({
+          path: [key],
+          message:
+            "needs columns. Without them your migrations own the table's shape: add columns, or remove this.",
+        }));
+  if (problems.length > 0) throw new InvalidArguments(problems);
+  return {
+    table: { schema: parsed.schema, name: parsed.name },
+    shape,
+    layout: parsed.partitionBy,
+    defaultPartition: parsed.defaultPartition,
+    onDelete: parsed.onDelete ?? (shape ? "drop-if-empty" : "keep"),
+    lockTimeoutMs: parsed.lockTimeout,
+    retryTimeoutMs: parsed.retryTimeout,
+  };
+}
+
+export function parseTableName(args: unknown): QualifiedName {
+  return parseArgs(strictObject(tableNameFields), args);
+}

@@ -1,0 +1,65 @@
+import { readSource } from "../engine/connection/connection-source";
+import type { Database } from "../engine/connection/database";
+import { PgPartitionError } from "../engine/error";
+import { review, type Review } from "../engine/operations/review";
+import type { Planner } from "../engine/apply/converge";
+import { InvalidArguments } from "../engine/spec/parse-args";
+import type { ResourceKind } from "./resource-kind";
+import type { Inputs } from "./resource-state";
+import { hasUnknown, isUnknownAt } from "./unknown-values";
+
+/** How far a resource's inputs can be judged before they are applied. */
+export type Assessment<Spec> =
+  | { readonly state: "arguments unknown" }
+  | { readonly state: "database unknown"; readonly spec: Spec }
+  /** The database cannot be reached, or lacks something that an earlier resource may create. */
+  | { readonly state: "not ready"; readonly spec: Spec; readonly reason: PgPartitionError }
+  | { readonly state: "planned"; readonly spec: Spec; readonly review: Review };
+
+/** Throws for inputs that are sure to fail. It changes nothing. */
+export async function assess<Spec>(
+  kind: ResourceKind<Spec>,
+  inputs: Inputs,
+  connect: () => Database,
+  plannerFor: (spec: Spec) => Planner,
+  options?: { sizes: boolean },
+): Promise<Assessment<Spec>> {
+  const { args, connection, managedBy } = inputs;
+  ignoringUnknowns({ connection }, () => readSource("connection", connection));
+  if (hasUnknown(args) || hasUnknown(managedBy)) {
+    ignoringUnknowns(args, () => {
+      kind.checkFields(inputs);
+    });
+    return { state: "arguments unknown" };
+  }
+  const spec = await kind.parse(inputs);
+  if (managedBy.duplicateOf !== undefined) {
+    throw new PgPartitionError(
+      "invalid",
+      `The resource "${managedBy.duplicateOf}" of this program is for the same table. Remove one of the two.`,
+    );
+  }
+  if (hasUnknown(connection)) return { state: "database unknown", spec };
+  try {
+    return { state: "planned", spec, review: await review(connect(), plannerFor(spec), options) };
+  } catch (error) {
+    if (!(error instanceof PgPartitionError) || !mayClearUp(error, managedBy.hasDependencies))
+      throw error;
+    return { state: "not ready", spec, reason: error };
+  }
+}
+
+function mayClearUp({ code }: PgPartitionError, hasDependencies: boolean): boolean {
+  if (code === "unreachable" || code === "blocked") return true;
+  return hasDependencies && (code === "missing" || code === "login" || code === "privilege");
+}
+
+function ignoringUnknowns(values: unknown, check: () => unknown): void {
+  try {
+    check();
+  } catch (error) {
+    if (!(error instanceof InvalidArguments)) throw error;
+    const known = error.problems.filter(({ path }) => !isUnknownAt(values, path));
+    if (known.length > 0) throw new InvalidArguments(known);
+  }
+}

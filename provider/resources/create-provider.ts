@@ -1,0 +1,168 @@
+import { randomUUID } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
+import type { dynamic } from "@pulumi/pulumi";
+import type { Database } from "../engine/connection/database";
+import { sqlState } from "../engine/connection/explain-sql-error";
+import { PgPartitionError } from "../engine/error";
+import { inspectOne } from "../engine/inspect/inspect";
+import { readDatabase } from "../engine/inspect/read-database";
+import { findHeldTable } from "../engine/inspect/read-records";
+import { needsAttention } from "../engine/plan/plan";
+import { summarize } from "../engine/report/summarize";
+import { qualified } from "../engine/sql/quote";
+import { assess } from "./assess";
+import { partialFailure, withoutStackTrace } from "./provider-errors";
+import type { ResourceKind } from "./resource-kind";
+import {
+  claimantOf,
+  type Inputs,
+  inputsIn,
+  type Properties,
+  splitInputs,
+  toState,
+  without,
+} from "./resource-state";
+import { databaseFor, type StackConfig, withStoredConnection } from "./stack-database";
+
+const NO_SUCH_DATABASE = "3D000";
+
+/** A resource's id is its `holder` in the catalog. No change of arguments ever replaces it. */
+export function createProvider<Spec>(
+  kind: ResourceKind<Spec>,
+): dynamic.ResourceProvider<Properties, Properties> {
+  let config: StackConfig = () => undefined;
+
+  /** What `up` would do although no argument has changed, in words. */
+  async function drift(
+    id: string,
+    inputs: Inputs,
+    connect: () => Database,
+  ): Promise<string | undefined> {
+    const claimant = claimantOf(inputs, id);
+    try {
+      const found = await assess(kind, inputs, connect, (spec) => kind.planner(spec, claimant));
+      if (found.state === "not ready" && found.reason.code === "missing")
+        return found.reason.message;
+      if (found.state !== "planned") return undefined;
+      const { plan } = found.review;
+      // Without the catalog, every table would look unmanaged.
+      if (plan.server.catalog.access === "none" || !needsAttention(plan)) return undefined;
+      return plan.obstacles[0]?.message ?? summarize(plan.steps);
+    } catch (error) {
+      if (error instanceof PgPartitionError) return error.message;
+      throw error;
+    }
+  }
+
+  async function apply(id: string, properties: Properties, runner: string): Promise<Properties> {
+    const inputs = splitInputs(properties);
+    const spec = await kind.parse(inputs);
+    const progress = { begun: false };
+    try {
+      const { snapshot } = await kind.apply(
+        databaseFor(inputs.connection, config),
+        spec,
+        { ...claimantOf(inputs), holder: id },
+        { runner, onStep: () => void (progress.begun = true) },
+      );
+      return toState(properties, kind.outputs(snapshot));
+    } catch (error) {
+      if (!progress.begun) throw error;
+      const qualifiedName = qualified(kind.tableOf(inputs));
+      throw partialFailure(error as Error, id, toState(properties, { qualifiedName }));
+    }
+  }
+
+  /** Runs `work` on the database in state. A database that has been dropped gives nothing. */
+  async function onStored<Result>(
+    outputs: Properties,
+    work: (database: Database, inputs: Inputs) => Promise<Result>,
+  ): Promise<Result | undefined> {
+    const inputs = splitInputs(inputsIn(outputs));
+    try {
+      return await withStoredConnection(inputs.connection, config, (database) =>
+        work(database, inputs),
+      );
+    } catch (error) {
+      if (sqlState(error) === NO_SUCH_DATABASE) return undefined;
+      throw error;
+    }
+  }
+
+  return {
+    // Other calls do not wait for this one, so it must take effect before it yields.
+    configure(request) {
+      config = (key) => request.config.get(key);
+      return Promise.resolve();
+    },
+
+    async check(olds, news) {
+      try {
+        const inputs = splitInputs(news);
+        const former = olds.managedBy ? splitInputs(olds) : undefined;
+        const claimant = { ...claimantOf(inputs), formerStack: former?.managedBy.stack };
+        const found = await assess(
+          kind,
+          inputs,
+          () => databaseFor(inputs.connection, config),
+          (spec) => kind.planner(spec, claimant, former && kind.tableOf(former)),
+        );
+        if (found.state === "database unknown" || found.state === "not ready") {
+          kind.forecast(found.spec, claimant);
+        }
+        return { inputs: news };
+      } catch (error) {
+        if (!(error instanceof PgPartitionError)) throw error;
+        // Pulumi prints the value of a property that a failure names, and it may be a secret.
+        return { failures: error.message.split("\n").map((reason) => ({ property: "", reason })) };
+      }
+    },
+
+    diff: withoutStackTrace(async (id: string, olds: Properties, news: Properties) => {
+      const inputs = without(news, ["__provider"]);
+      // With `changes` left out, Pulumi shows its own diff of the inputs.
+      if (!isDeepStrictEqual(inputsIn(olds), inputs)) return {};
+      // A refresh also calls this, with the connection from state.
+      const found = await withStoredConnection(inputs.connection, config, async (database) => {
+        await database.read(() => Promise.resolve());
+        return drift(id, splitInputs(inputs), () => database);
+      }).catch(unlessOutOfReach);
+      return { changes: found !== undefined };
+    }),
+
+    async create(news) {
+      const id = randomUUID();
+      return { id, outs: await apply(id, news, "pulumi create") };
+    },
+
+    async update(id, _olds, news) {
+      return { outs: await apply(id, news, "pulumi update") };
+    },
+
+    read: withoutStackTrace(async (id: string, outputs: Properties = {}) => {
+      const props = await onStored(outputs, async (database, inputs) => {
+        const snapshot = await readDatabase(database, async (session, server) => {
+          const held = await findHeldTable(session, server, id);
+          return inspectOne(session, server, held ?? kind.tableOf(inputs));
+        });
+        if (!snapshot.relation) return undefined;
+        const found = { ...kind.outputs(snapshot), drift: await drift(id, inputs, () => database) };
+        return toState(inputsIn(outputs), found);
+      });
+      return props ? { id, props } : { id: "" };
+    }),
+
+    delete: withoutStackTrace(async (id: string, outputs: Properties) => {
+      await onStored(outputs, (database, inputs) =>
+        kind.remove(database, kind.tableOf(inputs), id, { runner: "pulumi delete" }),
+      );
+    }),
+  };
+}
+
+/** A preview goes on without the database, and the program warns of it. */
+function unlessOutOfReach(error: unknown): undefined {
+  if (error instanceof PgPartitionError && ["unreachable", "login"].includes(error.code))
+    return undefined;
+  throw error;
+}

@@ -1,0 +1,24 @@
+import { PgPartitionError } from "../engine/error";
+import type { Properties } from "./resource-state";
+
+/**
+ * When diff, read or delete throws, Pulumi reports the message under the resource, and its host
+ * also prints `${error}: ${error.stack}`. This leaves one short line in place of the trace.
+ */
+export function withoutStackTrace<Args extends unknown[], Result>(
+  call: (...args: Args) => Promise<Result>,
+): (...args: Args) => Promise<Result> {
+  return (...args) =>
+    call(...args).catch((error: unknown) => {
+      if (!(error instanceof PgPartitionError)) throw error;
+      throw Object.assign(new Error(error.message), {
+        toString: () => "pgpartition",
+        stack: "a resource failed; its error says why",
+      });
+    });
+}
+
+/** Keeps a resource in state although it is unfinished, so that it can be resumed or destroyed. */
+export function partialFailure({ message }: Error, id: string, properties: Properties): Error {
+  return Object.assign(new Error(message), { id, properties, reasons: [message] });
+}

@@ -1,0 +1,72 @@
+import { PgPartitionError } from "../engine/error";
+import type { Claimant } from "../engine/plan/claim";
+import type { Layout } from "../engine/spec/layout-spec";
+import { InvalidArguments } from "../engine/spec/parse-args";
+import { UNKNOWN } from "./unknown-values";
+
+/** Inputs as Pulumi passes them, or stored outputs: the inputs, and what `OUTPUT_KEYS` lists. */
+export type Properties = Record<string, unknown>;
+
+/** The input `managedBy`: what the program knows and a provider is not told. */
+export interface ManagedBy {
+  readonly stack: string;
+  /** Whether other resources come first, and may create what is missing at preview. */
+  readonly hasDependencies: boolean;
+  /** The name of an earlier resource of the program for the same table. */
+  readonly duplicateOf?: string;
+  /** For a policy on a `PartitionedTable`: that table's layout. */
+  readonly layout?: Layout["type"];
+}
+
+export const STATE_VERSION = 1;
+
+const OUTPUT_KEYS = [
+  "stateVersion",
+  "qualifiedName",
+  "partitions",
+  "partitionCount",
+  "coveredUntil",
+  "drift",
+];
+
+export interface Inputs {
+  /** What the engine's spec is made from. */
+  readonly args: Properties;
+  readonly connection: unknown;
+  readonly managedBy: ManagedBy;
+  readonly takeOver: unknown;
+}
+
+export function splitInputs(properties: Properties): Inputs {
+  const { connection, managedBy, takeOver, ...args } = without(properties, ["__provider"]);
+  return { args, connection, managedBy: managedBy as ManagedBy, takeOver };
+}
+
+/** The inputs that `outputs` came from. `__provider` changes with the package, not the resource. */
+export function inputsIn(outputs: Properties): Properties {
+  if (Number(outputs.stateVersion) > STATE_VERSION) {
+    throw new PgPartitionError(
+      "refused",
+      "A later release of pulumi-pgpartition wrote this resource's state. Upgrade the package.",
+    );
+  }
+  return without(outputs, [...OUTPUT_KEYS, "__provider"]);
+}
+
+/** Pulumi fails on `undefined`, and only after the work is done. */
+export function toState(inputs: Properties, outputs: Properties): Properties {
+  return JSON.parse(
+    JSON.stringify({ ...inputs, ...outputs, stateVersion: STATE_VERSION }),
+  ) as Properties;
+}
+
+export function claimantOf({ managedBy, takeOver = false }: Inputs, holder?: string): Claimant {
+  if (typeof takeOver !== "boolean" && takeOver !== null && takeOver !== UNKNOWN) {
+    throw new InvalidArguments([{ path: ["takeOver"], message: "must be a boolean." }]);
+  }
+  return { stack: managedBy.stack, holder, takeOver: Boolean(takeOver) };
+}
+
+export function without(properties: Properties, keys: readonly string[]): Properties {
+  return Object.fromEntries(Object.entries(properties).filter(([key]) => !keys.includes(key)));
+}

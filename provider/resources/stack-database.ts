@@ -1,0 +1,94 @@
+import { CONNECTION_KEYS, readSource } from "../engine/connection/connection-source";
+import { Database } from "../engine/connection/database";
+import {
+  type ConnectionSettings,
+  resolveConnection,
+  type SourceReader,
+  withOtherPasswords,
+} from "../engine/connection/resolve-connection";
+import { PgPartitionError } from "../engine/error";
+
+/** Looks up a key of the stack's config, such as `pgpartition:url`. */
+export type StackConfig = (key: string) => unknown;
+
+// All the resources of a process that name the same database share one small pool.
+const databases = new Map<string, Database>();
+
+export function databaseFor(connection: unknown, config: StackConfig): Database {
+  return shared(resolveConnection(sources(connection, config)));
+}
+
+/**
+ * For refresh and destroy, which get the `connection` of the last deployment from state. If its
+ * password has been rotated since, one for the same login in the config or environment is tried.
+ */
+export async function withStoredConnection<Result>(
+  connection: unknown,
+  config: StackConfig,
+  work: (database: Database) => Promise<Result>,
+): Promise<Result> {
+  const stored = databaseFor(connection, config);
+  try {
+    return await work(stored);
+  } catch (error) {
+    if (!isLoginError(error) || connection === undefined) throw error;
+    for (const settings of withOtherPasswords(stored.settings, sources(undefined, config))) {
+      try {
+        return await work(shared(settings));
+      } catch (next) {
+        if (!isLoginError(next)) throw next;
+      }
+    }
+    throw new PgPartitionError(
+      "login",
+      `${error.message} This connection is from the last deployment. If the password has changed since, run \`pulumi up\`, or put the new one in the stack config pgpartition:password or in PGPASSWORD.`,
+      { cause: error },
+    );
+  }
+}
+
+function isLoginError(error: unknown): error is PgPartitionError {
+  return error instanceof PgPartitionError && error.code === "login";
+}
+
+function shared(settings: ConnectionSettings): Database {
+  const key = JSON.stringify(settings);
+  const database = databases.get(key) ?? new Database(settings);
+  databases.set(key, database);
+  return database;
+}
+
+function sources(connection: unknown, config: StackConfig): SourceReader[] {
+  return [
+    () => readSource("connection", connection),
+    () => readSource("config pgpartition", namespace(config, "pgpartition")),
+    () => readSource("config postgresql", postgresqlProviderOptions(config)),
+  ];
+}
+
+/** What @pulumi/postgresql would connect with: its defaults differ from libpq's. */
+function postgresqlProviderOptions(config: StackConfig): Record<string, unknown> {
+  const given = namespace(config, "postgresql");
+  if (Object.keys(given).length === 0) return given;
+  const { PGHOST, PGDATABASE = "postgres", PGUSER = "postgres" } = process.env;
+  // Without a host, its defaults must not override the parts of a DATABASE_URL.
+  const defaults =
+    (given.host ?? PGHOST) ? { host: PGHOST, database: PGDATABASE, username: PGUSER } : {};
+  return { ...defaults, sslmode: config("postgresql:sslMode"), ...given };
+}
+
+function namespace(config: StackConfig, name: string): Record<string, unknown> {
+  const entries = CONNECTION_KEYS.map((key) => [key, config(`${name}:${key}`)] as const)
+    .filter(([, value]) => value !== undefined)
+    .map(([key, value]) => [key, key === "clientcert" ? parseObject(value) : value] as const);
+  return Object.fromEntries(entries);
+}
+
+// A structured config value arrives as JSON text.
+function parseObject(value: unknown): unknown {
+  try {
+    return typeof value === "string" ? JSON.parse(value) : value;
+  } catch {
+    return value;
+  }
+}

@@ -1,0 +1,31 @@
+import type { Input } from "@pulumi/pulumi";
+
+/** How to reach a database. A key set beside `url` overrides that part of it. Stored as a secret. */
+export interface ConnectionArgs {
+  /** A `postgres://` URL. */
+  url?: Input<string>;
+  /** A host name, an address, or the folder of a Unix socket. */
+  host?: Input<string>;
+  /** Default: 5432. */
+  port?: Input<number | string>;
+  /** Default: the user's name. */
+  database?: Input<string>;
+  username?: Input<string>;
+  password?: Input<string | undefined>;
+  /** With libpq's meanings. Default: `"prefer"`. */
+  sslmode?: Input<"disable" | "allow" | "prefer" | "require" | "verify-ca" | "verify-full">;
+  /** The certificate authorities to trust: a file's path, PEM text, or `"system"`. */
+  sslrootcert?: Input<string>;
+  clientcert?: Input<ClientCertificateArgs>;
+  /** Seconds, or a duration. Default: 10 seconds. */
+  connectTimeout?: Input<number | string>;
+  /** A role to take on after logging in. */
+  role?: Input<string>;
+}
+
+export interface ClientCertificateArgs {
+  /** A file's path, or PEM text. */
+  cert: Input<string>;
+  /** A file's path, or PEM text. */
+  key: Input<string>;
+}

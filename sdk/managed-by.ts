@@ -1,0 +1,47 @@
+import * as pulumi from "@pulumi/pulumi";
+import type { ManagedBy } from "../provider/resources/resource-state";
+import { settle } from "./settle";
+
+export interface Declaration {
+  readonly type: string;
+  readonly resourceName: string;
+  readonly table: pulumi.Input<{
+    schema?: pulumi.Input<string | undefined>;
+    name: pulumi.Input<string>;
+  }>;
+  readonly connection: unknown;
+  readonly hasDependencies: pulumi.Input<boolean>;
+  readonly layout?: pulumi.Input<string | undefined>;
+}
+
+// By deployment, since an Automation API process runs many programs.
+const declaredTables = new WeakMap<object, Map<string, string>>();
+
+export function managedBy(declaration: Declaration): Record<keyof ManagedBy, unknown> {
+  return {
+    stack: [pulumi.getOrganization(), pulumi.getProject(), pulumi.getStack()].join("/"),
+    hasDependencies: declaration.hasDependencies,
+    layout: declaration.layout,
+    duplicateOf: earlierDeclaration(declaration),
+  };
+}
+
+export function hasDependsOn({ dependsOn }: pulumi.CustomResourceOptions): boolean {
+  return Array.isArray(dependsOn) ? dependsOn.length > 0 : dependsOn !== undefined;
+}
+
+async function earlierDeclaration(declaration: Declaration): Promise<string | undefined> {
+  const deployment = pulumi.runtime.getStackResource();
+  const [table, connection] = await Promise.all([
+    settle(declaration.table),
+    settle(declaration.connection),
+  ]);
+  if (!deployment || !table.known || !connection.known) return undefined;
+  const { schema = "public", name } = (table.value as typeof table.value | undefined) ?? {};
+  const key = JSON.stringify([declaration.type, connection.value, schema, name]);
+  const declared = declaredTables.get(deployment) ?? new Map<string, string>();
+  declaredTables.set(deployment, declared);
+  const earlier = declared.get(key);
+  if (earlier === undefined) declared.set(key, declaration.resourceName);
+  return earlier;
+}

@@ -1,0 +1,101 @@
+import * as pulumi from "@pulumi/pulumi";
+import type { ConnectionArgs } from "./connection-args";
+import type { LayoutArgs } from "./layout-args";
+import { hasDependsOn, managedBy } from "./managed-by";
+import { providerStub } from "./provider-stub";
+import type { CheckArgs, ColumnArgs, ForeignKeyArgs, IndexArgs } from "./shape-args";
+import { showPlan } from "./show-plan";
+import { tableLinks } from "./table-link";
+
+export interface PartitionedTableArgs {
+  /** Created if it is missing. Default: `"public"`. */
+  schema?: pulumi.Input<string>;
+  /** Exact: never case-folded. Changing it renames the table. Default: the resource's name. */
+  name?: pulumi.Input<string>;
+  /** Left out, your migrations own the table's shape, and this resource owns only its layout. */
+  columns?: pulumi.Input<pulumi.Input<ColumnArgs>[]>;
+  /** Must include the partition key. */
+  primaryKey?: pulumi.Input<pulumi.Input<string>[]>;
+  indexes?: pulumi.Input<pulumi.Input<IndexArgs>[]>;
+  checks?: pulumi.Input<pulumi.Input<CheckArgs>[]>;
+  foreignKeys?: pulumi.Input<pulumi.Input<ForeignKeyArgs>[]>;
+  partitionBy: pulumi.Input<LayoutArgs>;
+  /** Whether a row outside every range is accepted. Default: true. */
+  defaultPartition?: pulumi.Input<boolean>;
+  /** Default: `"drop-if-empty"` with `columns`, `"keep"` without. */
+  onDelete?: pulumi.Input<"drop-if-empty" | "keep" | "drop">;
+  /** The lock budget: the longest that one step may keep a query waiting. Default: `"50 ms"`. */
+  lockTimeout?: pulumi.Input<string>;
+  /** How long a step goes on trying for its locks. Default: `"1 minute"`. */
+  retryTimeout?: pulumi.Input<string>;
+  /** Claim a table that belongs to another stack, as in a restored copy. Default: false. */
+  takeOver?: pulumi.Input<boolean>;
+  /** A URL or an object. Default: the stack's config, then the environment. */
+  connection?: pulumi.Input<string | ConnectionArgs>;
+}
+
+export interface PartitionInfo {
+  readonly name: string;
+  /** The lowest key that it holds, as PostgreSQL prints it in UTC. */
+  readonly from: string;
+  /** The first key beyond it. */
+  readonly to: string;
+}
+
+const provider = providerStub("partitionedTable");
+
+/**
+ * A partitioned table, with its partitions made ahead of the writes. One that exists is adopted.
+ *
+ * @example
+ * ```ts
+ * new pgpartition.PartitionedTable("events", {
+ *   columns: [{ name: "created_at", type: "timestamptz", notNull: true }],
+ *   partitionBy: { type: "time", column: "created_at", interval: "1 day" },
+ * });
+ * ```
+ * runs, for today and the next four days:
+ * ```sql
+ * CREATE TABLE public.events_p20261218 (LIKE public.events ...);
+ * ALTER TABLE public.events ATTACH PARTITION public.events_p20261218 FOR VALUES FROM (...) TO (...);
+ * ```
+ */
+export class PartitionedTable extends pulumi.dynamic.Resource {
+  declare readonly schema: pulumi.Output<string>;
+  declare readonly name: pulumi.Output<string>;
+  /** Schema and name, quoted for SQL. */
+  declare readonly qualifiedName: pulumi.Output<string>;
+  /** The last 50 partitions in key order, without the default, as of the last update or refresh. */
+  declare readonly partitions: pulumi.Output<PartitionInfo[]>;
+  /** How many there were in all. */
+  declare readonly partitionCount: pulumi.Output<number>;
+  /** Where the unbroken run of partitions from the current one ended. */
+  declare readonly coveredUntil: pulumi.Output<string | undefined>;
+
+  constructor(name: string, args: PartitionedTableArgs, opts: pulumi.CustomResourceOptions = {}) {
+    const table = { schema: args.schema ?? "public", name: args.name ?? name };
+    const connection = args.connection === undefined ? undefined : pulumi.secret(args.connection);
+    const inputs = {
+      ...args,
+      ...table,
+      connection,
+      managedBy: managedBy({
+        type: "PartitionedTable",
+        resourceName: name,
+        table,
+        connection,
+        hasDependencies: hasDependsOn(opts),
+      }),
+    };
+    const outputs = {
+      qualifiedName: undefined,
+      partitions: undefined,
+      partitionCount: undefined,
+      coveredUntil: undefined,
+    };
+    super(provider, name, { ...outputs, ...inputs }, opts, "pgpartition", "PartitionedTable");
+    const layout = pulumi.output(args.partitionBy).apply((given?: { type: string }) => given?.type);
+    tableLinks.set(this, { ...table, layout, connection, takeOver: args.takeOver });
+    showPlan(this, "PartitionedTable", inputs);
+  }
+}

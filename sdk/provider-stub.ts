@@ -1,0 +1,23 @@
+import type { dynamic } from "@pulumi/pulumi";
+
+type Provider = Required<dynamic.ResourceProvider>;
+export type ProviderName = "partitionedTable" | "retentionPolicy";
+
+/**
+ * Pulumi serialises a provider into state, with all that it captures. This one captures a string
+ * and loads the package by name, so state stays small and old state runs the installed release.
+ */
+export function providerStub(name: ProviderName): dynamic.ResourceProvider {
+  const load = (): Provider =>
+    // eslint-disable-next-line @typescript-eslint/no-require-imports -- an import would be captured
+    (require("pulumi-pgpartition/provider") as Record<ProviderName, Provider>)[name];
+  return {
+    configure: (request) => load().configure(request),
+    check: (olds, news) => load().check(olds, news),
+    diff: (id, olds, news) => load().diff(id, olds, news),
+    create: (inputs) => load().create(inputs),
+    read: (id, outputs) => load().read(id, outputs),
+    update: (id, olds, news) => load().update(id, olds, news),
+    delete: (id, outputs) => load().delete(id, outputs),
+  };
+}

@@ -1,0 +1,98 @@
+import * as pulumi from "@pulumi/pulumi";
+import type { ConnectionArgs } from "./connection-args";
+import { hasDependsOn, managedBy } from "./managed-by";
+import { PartitionedTable } from "./partitioned-table";
+import { providerStub } from "./provider-stub";
+import { showPlan } from "./show-plan";
+import { type TableLink, tableLinks } from "./table-link";
+
+export interface TableNameArgs {
+  /** Default: `"public"`. */
+  schema?: pulumi.Input<string>;
+  name: pulumi.Input<string>;
+}
+
+export interface RetentionPolicyArgs {
+  /** A `PartitionedTable`, whose connection the policy shares, or the name of a partitioned table. */
+  table: pulumi.Input<PartitionedTable | TableNameArgs>;
+  /** A duration such as `"90 days"`. For an integer key, a distance behind the highest value. */
+  keep: pulumi.Input<string | number>;
+  /** What becomes of an expired partition. A detached one stays, as a table of its own. */
+  action: pulumi.Input<"drop" | "detach">;
+  /**
+   * How long partitions stay detached when creating or tightening the policy expires them.
+   * Loosening or removing it in that time attaches them again. Default: `"24 hours"`.
+   */
+  undoWindow?: pulumi.Input<string>;
+  /** The same delay for routine expiry. Default: none. */
+  grace?: pulumi.Input<string>;
+  /** Default: the table's, or `"50 ms"`. */
+  lockTimeout?: pulumi.Input<string>;
+  /** Default: the table's, or `"1 minute"`. */
+  retryTimeout?: pulumi.Input<string>;
+  /** Claim a table that belongs to another stack. Default: the table's, or false. */
+  takeOver?: pulumi.Input<boolean>;
+  /** Default: the table's, then the stack's config, then the environment. */
+  connection?: pulumi.Input<string | ConnectionArgs>;
+}
+
+const provider = providerStub("retentionPolicy");
+
+/**
+ * How long a table keeps its rows. A partition expires when all of its range is older than that.
+ *
+ * @example
+ * ```ts
+ * new pgpartition.RetentionPolicy("events", { table: events, keep: "90 days", action: "drop" });
+ * ```
+ * runs, for each expired partition:
+ * ```sql
+ * ALTER TABLE public.events DETACH PARTITION public.events_p20260918;
+ * DROP TABLE public.events_p20260918; -- once the undo window has passed
+ * ```
+ */
+export class RetentionPolicy extends pulumi.dynamic.Resource {
+  /** The table's schema and name, quoted for SQL. */
+  declare readonly qualifiedName: pulumi.Output<string>;
+
+  constructor(name: string, args: RetentionPolicyArgs, opts: pulumi.CustomResourceOptions = {}) {
+    const given = pulumi.output(args.table) as pulumi.Output<PartitionedTable | TableNameArgs>;
+    const shared = <Key extends keyof TableLink>(
+      key: Key,
+    ): pulumi.Output<TableLink[Key] | undefined> =>
+      given.apply((table) => tableLinks.get(table)?.[key]);
+    const table = given.apply(nameOf);
+    const connection =
+      args.connection === undefined ? shared("connection") : pulumi.secret(args.connection);
+    const inputs = {
+      ...args,
+      table,
+      connection,
+      takeOver: args.takeOver ?? shared("takeOver"),
+      managedBy: managedBy({
+        type: "RetentionPolicy",
+        resourceName: name,
+        table,
+        connection,
+        hasDependencies: given.apply((each) => tableLinks.has(each) || hasDependsOn(opts)),
+        layout: given.apply((each) => tableLinks.get(each)?.layout ?? pulumi.output(undefined)),
+      }),
+    };
+    super(
+      provider,
+      name,
+      { qualifiedName: undefined, ...inputs },
+      opts,
+      "pgpartition",
+      "RetentionPolicy",
+    );
+    showPlan(this, "RetentionPolicy", inputs);
+  }
+}
+
+function nameOf(table: PartitionedTable | TableNameArgs): pulumi.Output<TableNameArgs> {
+  const link = tableLinks.get(table);
+  if (!link || !(table instanceof PartitionedTable)) return pulumi.output(table);
+  // Going through the URN makes the policy depend on the table.
+  return table.urn.apply(() => pulumi.output({ schema: link.schema, name: link.name }));
+}

@@ -1,0 +1,54 @@
+import type { Input } from "@pulumi/pulumi";
+
+export interface ColumnArgs {
+  /** Exact: never case-folded. */
+  name: Input<string>;
+  /** An SQL type, such as `"numeric(12, 2)"`. */
+  type: Input<string>;
+  /** Default: false. */
+  notNull?: Input<boolean>;
+  /** An SQL expression, such as `"now()"`. Text needs its own quotes: `"'new'"`. */
+  default?: Input<string | number | boolean>;
+  identity?: Input<"always" | "by default">;
+  /** An SQL expression whose value is stored. */
+  generated?: Input<string>;
+  comment?: Input<string>;
+}
+
+export interface IndexArgs {
+  name: Input<string>;
+  /** Each a column's exact name, or SQL such as `"created_at DESC"` or `"lower(email)"`. */
+  columns: Input<Input<string>[]>;
+  /** A unique index must include the partition key. Default: false. */
+  unique?: Input<boolean>;
+  /** Default: `"btree"`. */
+  using?: Input<string>;
+  /** An SQL condition, for a partial index. */
+  where?: Input<string>;
+  include?: Input<Input<string>[]>;
+}
+
+export interface CheckArgs {
+  name: Input<string>;
+  /** An SQL condition. */
+  expression: Input<string>;
+}
+
+export type ReferentialAction = "no action" | "restrict" | "cascade" | "set null" | "set default";
+
+export interface ForeignKeyArgs {
+  name: Input<string>;
+  columns: Input<Input<string>[]>;
+  references: Input<ForeignKeyTargetArgs>;
+  /** Default: `"no action"`. */
+  onDelete?: Input<ReferentialAction>;
+  /** Default: `"no action"`. */
+  onUpdate?: Input<ReferentialAction>;
+}
+
+export interface ForeignKeyTargetArgs {
+  /** Default: `"public"`. */
+  schema?: Input<string>;
+  table: Input<string>;
+  columns: Input<Input<string>[]>;
+}
