@@ -4,6 +4,7 @@ export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
     globalSetup: "test/support/global-setup.ts",
+    setupFiles: "test/support/each-test.ts",
     maxWorkers: 2,
     testTimeout: 300_000,
     hookTimeout: 300_000,

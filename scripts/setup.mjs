@@ -13,7 +13,7 @@ const stamp = createHash("sha256")
 
 if (!existsSync(stampFile) || readFileSync(stampFile, "utf8") !== stamp) {
   console.error("Installing dependencies...");
-  const install = spawnSync("npm ci --include=dev --ignore-scripts", {
+  const install = spawnSync("npm ci --include=dev --ignore-scripts --loglevel=error", {
     cwd: fileURLToPath(root),
     shell: true,
     stdio: ["ignore", 2, 2],

@@ -22,7 +22,8 @@ import {
   toState,
   without,
 } from "./resource-state";
-import { databaseFor, type StackConfig, withStoredConnection } from "./stack-database";
+import type { StackConfig } from "./current-config";
+import { databaseFor, withStoredConnection } from "./stack-database";
 
 const NO_SUCH_DATABASE = "3D000";
 
@@ -80,9 +81,7 @@ export function createProvider<Spec>(
   ): Promise<Result | undefined> {
     const inputs = splitInputs(inputsIn(outputs));
     try {
-      return await withStoredConnection(inputs.connection, config, (database) =>
-        work(database, inputs),
-      );
+      return await withStoredConnection(inputs, config, (database) => work(database, inputs));
     } catch (error) {
       if (sqlState(error) === NO_SUCH_DATABASE) return undefined;
       throw error;
@@ -123,7 +122,7 @@ export function createProvider<Spec>(
       // With `changes` left out, Pulumi shows its own diff of the inputs.
       if (!isDeepStrictEqual(inputsIn(olds), inputs)) return {};
       // A refresh also calls this, with the connection from state.
-      const found = await withStoredConnection(inputs.connection, config, async (database) => {
+      const found = await withStoredConnection(splitInputs(inputs), config, async (database) => {
         await database.read(() => Promise.resolve());
         return drift(id, splitInputs(inputs), () => database);
       }).catch(unlessOutOfReach);

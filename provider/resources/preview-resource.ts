@@ -7,7 +7,8 @@ import { partitionedTableKind } from "./partitioned-table";
 import type { ResourceKind } from "./resource-kind";
 import { claimantOf, type Properties, splitInputs } from "./resource-state";
 import { retentionPolicyKind } from "./retention-policy";
-import { databaseFor, type StackConfig } from "./stack-database";
+import type { StackConfig } from "./current-config";
+import { databaseFor } from "./stack-database";
 
 export interface PreviewRequest {
   readonly type: keyof typeof KINDS;

@@ -7,9 +7,8 @@ import {
   withOtherPasswords,
 } from "../engine/connection/resolve-connection";
 import { PgPartitionError } from "../engine/error";
-
-/** Looks up a key of the stack's config, such as `pgpartition:url`. */
-export type StackConfig = (key: string) => unknown;
+import { currentConfig, type StackConfig } from "./current-config";
+import type { Inputs } from "./resource-state";
 
 // All the resources of a process that name the same database share one small pool.
 const databases = new Map<string, Database>();
@@ -19,11 +18,11 @@ export function databaseFor(connection: unknown, config: StackConfig): Database 
 }
 
 /**
- * For refresh and destroy, which get the `connection` of the last deployment from state. If its
- * password has been rotated since, one for the same login in the config or environment is tried.
+ * For refresh and destroy, which get the `connection` and the config of the last deployment. If the
+ * password has been rotated since, one for the same login in today's config or environment is tried.
  */
 export async function withStoredConnection<Result>(
-  connection: unknown,
+  { connection, managedBy }: Inputs,
   config: StackConfig,
   work: (database: Database) => Promise<Result>,
 ): Promise<Result> {
@@ -31,8 +30,9 @@ export async function withStoredConnection<Result>(
   try {
     return await work(stored);
   } catch (error) {
-    if (!isLoginError(error) || connection === undefined) throw error;
-    for (const settings of withOtherPasswords(stored.settings, sources(undefined, config))) {
+    if (!isLoginError(error)) throw error;
+    const current = sources(undefined, await currentConfig(managedBy.stack));
+    for (const settings of withOtherPasswords(stored.settings, current)) {
       try {
         return await work(shared(settings));
       } catch (next) {

@@ -12,7 +12,9 @@ export default async function setup({ provide }) {
 async function testServer() {
   const url = process.env.PGPARTITION_TEST_URL;
   if (url) return { url, stop: () => undefined };
-  return dockerAnswers() ? startContainer() : startEmbeddedServer();
+  return !process.env.PGPARTITION_TEST_VERSION && dockerAnswers()
+    ? startContainer()
+    : startEmbeddedServer();
 }
 
 function dockerAnswers() {

@@ -41,7 +41,12 @@ function createPool(settings: ConnectionSettings, ssl: TlsOptions | false): Pool
       super({
         ...config,
         ssl,
-        password: () => passwordFor(settings),
+        // `pg` leaves the socket open when this fails, which would keep the process alive.
+        password: () =>
+          passwordFor(settings).catch((error: unknown) => {
+            setImmediate(() => this.connection.stream.destroy());
+            throw error;
+          }),
         connectionTimeoutMillis: settings.connectTimeoutMs,
       });
       // A lost connection also fails the query in progress, which is where it is reported.

@@ -13,6 +13,9 @@ export interface Meanings {
 
 const nullOf = (type: string): string => `CAST(NULL AS ${realType(type)})`;
 
+// COALESCE of a domain and an untyped NULL has the type beneath the domain.
+const baseNullOf = (type: string): string => `COALESCE(${nullOf(type)}, NULL)`;
+
 /** Also refuses a type or an expression that the server would refuse. */
 export async function readMeanings(
   session: Session,
@@ -29,6 +32,7 @@ export async function readMeanings(
         sql: nullOf(type),
         place: `columns[${at}].type`,
       })),
+      ...declared.columns.map(({ type }) => ({ sql: baseNullOf(type) })),
       ...(actual?.columns ?? []).map(({ type }) => ({ sql: nullOf(type) })),
     ],
   );
@@ -41,7 +45,8 @@ export async function readMeanings(
   const spelling = (type: string): string => types.get(nullOf(type)) ?? type;
   return {
     sameType: (one, other) => spelling(one) === spelling(other),
-    baseType: (type) => /^\(*NULL::(.*?)(\)::.*)?$/s.exec(spelling(type))?.[1] ?? type,
+    baseType: (type) =>
+      /NULL::([^()]*(\(\d+\)[^()]*)?)/.exec(types.get(baseNullOf(type)) ?? "")?.[1] ?? type,
   };
 }
 

@@ -1,4 +1,4 @@
-import { Temporal } from "temporal-polyfill";
+import { Temporal } from "@js-temporal/polyfill";
 import { PgPartitionError } from "../error";
 import { didYouMean } from "../near-match";
 import type { Duration } from "../spec/duration";

@@ -1,8 +1,9 @@
+import { PgPartitionError } from "../error";
 import { instantAt, instantOfMoment, later, microseconds, wallClockAt } from "../keys/calendar";
 import { type Grid, integerGrid, timeGrid } from "../keys/grid";
 import { highestTrustedKey, KEY_SAMPLE_SIZE } from "../keys/highest-key";
 import { coveredUntil, highest, isFiniteKey, lowest } from "../keys/key-range";
-import { isIntegerKey, type KeyType } from "../keys/key-type";
+import { integerDomain, isIntegerKey, type KeyType } from "../keys/key-type";
 import { DAY_MS, roughMilliseconds } from "../spec/duration";
 import type { IntegerLayout, Layout, TimeLayout } from "../spec/layout-spec";
 import type { RangeTable } from "./range-table";
@@ -55,12 +56,22 @@ function byClock({ key, server }: RangeTable, layout: TimeLayout): LookAhead {
       : grid.cellAt(later(present, premake, keyZone)).to;
 
   const present = presentAt(server.now);
+  // When the clocks jump forward, a key that holds their reading jumps with them.
+  const reach = horizonFrom(present) - present;
+  const afterJump = presentAt(lowest(server.now + reach, LAST_TIME)) - reach;
+  const horizon = horizonFrom(interval.milliseconds > 0 ? highest(present, afterJump) : present);
+  if (horizon >= LAST_TIME) {
+    throw new PgPartitionError(
+      "invalid",
+      "partitionBy.premake: partitions would reach beyond the year 9000. Lower it, or shorten the interval.",
+    );
+  }
   const lateness = tolerance(microseconds(Math.round(roughMilliseconds(interval))));
   return {
     grid,
     start,
     present,
-    horizon: horizonFrom(present),
+    horizon,
     overdueBelow: highest(
       horizonFrom(presentAt(server.now - lateness)),
       cellsAhead(grid, present, 1),
@@ -71,8 +82,16 @@ function byClock({ key, server }: RangeTable, layout: TimeLayout): LookAhead {
 function byHighestKey(table: RangeTable, layout: IntegerLayout): LookAhead {
   const { key, ranges, record, relation } = table;
   const interval = BigInt(layout.interval);
-  const grid = integerGrid(interval, isIntegerKey(key.type) ? key.type : "bigint");
+  const type = isIntegerKey(key.type) ? key.type : "bigint";
+  const grid = integerGrid(interval, type);
   const start = layout.start === undefined ? undefined : BigInt(layout.start);
+  const domain = integerDomain(type);
+  if (start !== undefined && (start < domain.from || start >= domain.to)) {
+    throw new PgPartitionError(
+      "invalid",
+      `partitionBy.start: ${layout.start ?? ""} does not fit in a ${type}. Choose a start within its range.`,
+    );
+  }
   const reach = interval * BigInt(layout.premake + 1);
   const keys = relation.rows?.highestKeys ?? [];
 

@@ -1,14 +1,10 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
-import { homedir } from "node:os";
 import path from "node:path";
+import { cacheRoot } from "../cache";
 
 const VERSION = "3.248.0";
-const cacheRoot = path.join(
-  process.env.XDG_CACHE_HOME ?? path.join(homedir(), ".cache"),
-  "pulumi-pgpartition",
-);
 
 /** The folder that holds a working `pulumi`: the one on PATH, else built with Go, else downloaded. */
 export async function pulumiFolder() {

@@ -1,0 +1,12 @@
+import fs from "node:fs";
+import path from "node:path";
+
+/** The path of a system program. Without it the test is skipped, except in CI, where it fails. */
+export function requireTool(context, name: string) {
+  const found = [...process.env.PATH.split(path.delimiter), "/usr/sbin"]
+    .map((folder) => path.join(folder, name))
+    .find((file) => fs.existsSync(file));
+  if (!found && process.env.CI) throw new Error(`${name} is not installed`);
+  if (!found) context.skip(`${name} is not installed`);
+  return found;
+}

@@ -1,0 +1,98 @@
+import { partitionedTable, retentionPolicy } from "../../provider";
+import { converge } from "../../provider/engine/apply/converge";
+import { maintenancePlanner } from "../../provider/engine/operations/maintenance-planner";
+import { withDatabase } from "../../provider/engine/operations/with-database";
+import { previewResource } from "../../provider/resources/preview-resource";
+
+const PROVIDERS = { PartitionedTable: partitionedTable, RetentionPolicy: retentionPolicy };
+const asPulumiSends = (value) => JSON.parse(JSON.stringify(value));
+
+/** Calls a real provider in the order that Pulumi does, without the seconds that its CLI takes. */
+class Resource {
+  state?: { id: string; inputs; outputs };
+
+  constructor(
+    private readonly type: keyof typeof PROVIDERS,
+    private readonly defaults,
+    public stack: string,
+  ) {}
+
+  get provider() {
+    return PROVIDERS[this.type];
+  }
+
+  inputs({ hasDependencies = false, ...args }) {
+    return asPulumiSends({
+      ...this.defaults,
+      ...args,
+      managedBy: { stack: this.stack, hasDependencies },
+    });
+  }
+
+  /** The reasons for which `check` refuses the arguments; empty if it accepts them. */
+  async refusal(args) {
+    const { failures = [] } = await this.provider.check(
+      this.state?.inputs ?? {},
+      this.inputs(args),
+    );
+    return failures.map(({ reason }) => reason).join("\n");
+  }
+
+  async changes(args = this.state.inputs) {
+    const { id, outputs } = this.state;
+    return (await this.provider.diff(id, outputs, this.inputs(args))).changes !== false;
+  }
+
+  preview(args = this.state.inputs) {
+    const request = { type: this.type, properties: this.inputs(args), id: this.state?.id };
+    return previewResource({ ...request, config: () => undefined, changing: true, hideSql: false });
+  }
+
+  async up(args = this.state.inputs) {
+    const refusal = await this.refusal(args);
+    if (refusal) throw new Error(refusal);
+    const inputs = this.inputs(args);
+    try {
+      if (!this.state) {
+        const { id, outs } = await this.provider.create(inputs);
+        this.state = { id, inputs, outputs: outs };
+      } else if (await this.changes(args)) {
+        const { outs } = await this.provider.update(this.state.id, this.state.outputs, inputs);
+        this.state = { ...this.state, inputs, outputs: outs };
+      }
+    } catch (error) {
+      if (error.id) this.state = { id: error.id, inputs, outputs: error.properties };
+      throw error;
+    }
+    return this;
+  }
+
+  async refresh() {
+    const { id, props } = await this.provider.read(this.state.id, this.state.outputs);
+    this.state = id ? { ...this.state, outputs: props } : undefined;
+    return props;
+  }
+
+  async destroy() {
+    await this.provider.delete(this.state.id, this.state.outputs);
+    this.state = undefined;
+  }
+}
+
+const STACK = "organization/app/test";
+
+export const tableResource = (db, stack = STACK) =>
+  new Resource("PartitionedTable", { name: "events", connection: db.url }, stack);
+
+export const policyResource = (db, stack = STACK) =>
+  new Resource(
+    "RetentionPolicy",
+    { table: { name: "events" }, action: "drop", connection: db.url },
+    stack,
+  );
+
+/** Real maintenance of one table, planned as if the server's clock showed `time`. */
+export function maintainAt(db, time: Date, table = { schema: "public", name: "events" }) {
+  const planner = maintenancePlanner(table, BigInt(time.getTime()) * 1000n);
+  return withDatabase(db.url, (database) => converge(database, planner, { runner: "test" }));
+}

@@ -1,0 +1,59 @@
+import { installCatalog } from "../../provider/engine/catalog/install-catalog";
+import { withDatabase } from "../../provider/engine/operations/with-database";
+import { until } from "./tables";
+
+const GATE = 4242;
+
+/**
+ * Stops a run just before it commits a step, with all of that step's locks held. The trigger sits
+ * on the journal, whose entry is the last statement of every step.
+ */
+export async function installStepGate(db) {
+  await withDatabase(db.url, installCatalog);
+  await db.query(`
+    CREATE TABLE pgpartition.gate (passes integer);
+    INSERT INTO pgpartition.gate VALUES (NULL);
+    CREATE FUNCTION pgpartition.gate() RETURNS trigger LANGUAGE plpgsql AS $$
+    BEGIN
+      IF (SELECT passes FROM pgpartition.gate) = 0 THEN
+        SET LOCAL lock_timeout = 0;
+        PERFORM pg_advisory_xact_lock(${GATE});
+      ELSIF NEW.sql <> '' THEN
+        UPDATE pgpartition.gate SET passes = passes - 1 WHERE passes > 0;
+      END IF;
+      RETURN NEW;
+    END $$;
+    CREATE TRIGGER gate BEFORE INSERT ON pgpartition.journal_step FOR EACH ROW
+      WHEN (NEW.error IS NULL) EXECUTE FUNCTION pgpartition.gate()`);
+  const waiting = () =>
+    db.value(
+      `SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND objid = ${GATE} AND NOT granted
+          AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`,
+    );
+  return {
+    /** Lets through `passes` more steps that run SQL, and stops the one after them. */
+    async closeAfter(passes: number) {
+      await db.query(
+        `SELECT pg_advisory_lock(${GATE}); UPDATE pgpartition.gate SET passes = ${passes}`,
+      );
+    },
+    /** The backend that is stopped at the gate, or nothing if `run` ends without reaching it. */
+    async reached(run: Promise<unknown>) {
+      let ended = false;
+      const end = () => (ended = true);
+      run.then(end, end);
+      await until(async () => ended || (await waiting()));
+      return waiting();
+    },
+    async open() {
+      await db.query("UPDATE pgpartition.gate SET passes = NULL");
+      await db.query(`SELECT pg_advisory_unlock(${GATE})`);
+    },
+    /** Ends every connection of the product, so that the stopped step is rolled back. */
+    async cutConnections() {
+      await db.query(`SELECT pg_terminate_backend(pid, 10000) FROM pg_stat_activity
+                       WHERE datname = current_database() AND application_name = 'pgpartition'`);
+    },
+    remove: () => db.query("DROP FUNCTION pgpartition.gate CASCADE; DROP TABLE pgpartition.gate"),
+  };
+}
