@@ -1,6 +1,7 @@
 import type { Input } from "@pulumi/pulumi";
 
-export type LayoutArgs = TimeLayoutArgs | IntegerLayoutArgs;
+export type LayoutArgs =
+  TimeLayoutArgs | IntegerLayoutArgs | ListLayoutArgs | HashLayoutArgs | RangeLayoutArgs;
 
 /** Ranges of a `date`, `timestamp` or `timestamptz` column, made ahead by the server's clock. */
 export interface TimeLayoutArgs {
@@ -17,6 +18,19 @@ export interface TimeLayoutArgs {
   start?: Input<string>;
   /** The IANA zone whose midnights bound the partitions. Default: `"UTC"`. */
   timeZone?: Input<string>;
+  /** How an integer or `uuid` column holds the time. */
+  encoding?: Input<"epoch-seconds" | "epoch-milliseconds" | "epoch-microseconds" | "uuidv7">;
+  /** Lets the interval follow the write rate. `interval` is then where it starts. */
+  targetSize?: Input<TargetSizeArgs>;
+  /** How each of these partitions is divided in turn, to three levels in all. */
+  subpartitionBy?: Input<LayoutArgs>;
+}
+
+export interface TargetSizeArgs {
+  /** Of one partition with its indexes, such as `"10 GB"`. */
+  size: Input<string>;
+  minInterval: Input<string>;
+  maxInterval: Input<string>;
 }
 
 /** Ranges of a `smallint`, `integer` or `bigint` column, made ahead of its highest value. */
@@ -29,4 +43,44 @@ export interface IntegerLayoutArgs {
   premake?: Input<number>;
   /** The lowest key to cover. Default: the first partition's, or 0. */
   start?: Input<number | string>;
+  /** How each of these partitions is divided in turn, to three levels in all. */
+  subpartitionBy?: Input<LayoutArgs>;
+}
+
+/** Written as PostgreSQL reads a value of the key's type. */
+export type KeyValue = string | number | boolean;
+
+export interface ListLayoutArgs {
+  type: Input<"list">;
+  column: Input<string>;
+  /** The values of each partition, by its name: `{ eu: ["de", "fr"] }`. */
+  partitions: Input<Record<string, Input<Input<KeyValue | null>[]>>>;
+  /** How each of these partitions is divided in turn, to three levels in all. */
+  subpartitionBy?: Input<LayoutArgs>;
+}
+
+export interface HashLayoutArgs {
+  type: Input<"hash">;
+  columns: Input<Input<string>[]>;
+  /** How many partitions. */
+  modulus: Input<number>;
+  /** How each of these partitions is divided in turn, to three levels in all. */
+  subpartitionBy?: Input<LayoutArgs>;
+}
+
+/** Declared ranges of columns of any type. */
+export interface RangeLayoutArgs {
+  type: Input<"range">;
+  columns: Input<Input<string>[]>;
+  partitions: Input<Input<RangePartitionArgs>[]>;
+  /** How each of these partitions is divided in turn, to three levels in all. */
+  subpartitionBy?: Input<LayoutArgs>;
+}
+
+export interface RangePartitionArgs {
+  name: Input<string>;
+  /** A value for each column. `"MINVALUE"` and `"MAXVALUE"` leave an end open. */
+  from: Input<KeyValue | Input<KeyValue>[]>;
+  /** The first key beyond the partition. */
+  to: Input<KeyValue | Input<KeyValue>[]>;
 }

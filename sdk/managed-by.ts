@@ -11,7 +11,7 @@ export interface Declaration {
   }>;
   readonly connection: unknown;
   readonly hasDependencies: pulumi.Input<boolean>;
-  readonly layout?: pulumi.Input<string | undefined>;
+  readonly levels?: pulumi.Input<ManagedBy["levels"]>;
 }
 
 // By deployment, since an Automation API process runs many programs.
@@ -21,7 +21,7 @@ export function managedBy(declaration: Declaration): Record<keyof ManagedBy, unk
   return {
     stack: [pulumi.getOrganization(), pulumi.getProject(), pulumi.getStack()].join("/"),
     hasDependencies: declaration.hasDependencies,
-    layout: declaration.layout,
+    levels: declaration.levels,
     duplicateOf: earlierDeclaration(declaration),
   };
 }

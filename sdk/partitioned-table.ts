@@ -3,7 +3,14 @@ import type { ConnectionArgs } from "./connection-args";
 import type { LayoutArgs } from "./layout-args";
 import { hasDependsOn, managedBy } from "./managed-by";
 import { providerStub } from "./provider-stub";
-import type { CheckArgs, ColumnArgs, ForeignKeyArgs, IndexArgs } from "./shape-args";
+import type {
+  CheckArgs,
+  ColumnArgs,
+  ForeignKeyArgs,
+  GrantArgs,
+  IndexArgs,
+  PartitionTemplateArgs,
+} from "./shape-args";
 import { showPlan } from "./show-plan";
 import { tableLinks } from "./table-link";
 
@@ -22,6 +29,21 @@ export interface PartitionedTableArgs {
   partitionBy: pulumi.Input<LayoutArgs>;
   /** Whether a row outside every range is accepted. Default: true. */
   defaultPartition?: pulumi.Input<boolean>;
+  /** Where new partitions live. Created if it is missing. Default: the table's schema. */
+  partitionSchema?: pulumi.Input<string>;
+  /**
+   * A pattern for the names of new partitions, such as `"{table}_{yyyy}_{mm}"`.
+   * Default: `"{parent}_{suffix}"`, which gives `events_p20261218`.
+   */
+  partitionName?: pulumi.Input<string>;
+  /** What each partition gets for itself. */
+  partitionTemplate?: pulumi.Input<PartitionTemplateArgs>;
+  /** A role that the connection's role is a member of. Default: whoever owns or creates it. */
+  owner?: pulumi.Input<string>;
+  /** The privileges of each role named here. Other roles keep what they have. */
+  grants?: pulumi.Input<pulumi.Input<GrantArgs>[]>;
+  /** The columns and the list or range partitions that may be dropped with their data. */
+  allowDataLoss?: pulumi.Input<pulumi.Input<string>[]>;
   /** Default: `"drop-if-empty"` with `columns`, `"keep"` without. */
   onDelete?: pulumi.Input<"drop-if-empty" | "keep" | "drop">;
   /** The lock budget: the longest that one step may keep a query waiting. Default: `"50 ms"`. */
@@ -36,10 +58,12 @@ export interface PartitionedTableArgs {
 
 export interface PartitionInfo {
   readonly name: string;
-  /** The lowest key that it holds, as PostgreSQL prints it in UTC. */
-  readonly from: string;
+  /** Its `FOR VALUES` clause, cut short if it is long. */
+  readonly bounds: string;
+  /** For a time or integer key: the lowest that it holds, as PostgreSQL prints it in UTC. */
+  readonly from?: string;
   /** The first key beyond it. */
-  readonly to: string;
+  readonly to?: string;
 }
 
 const provider = providerStub("partitionedTable");
@@ -65,7 +89,7 @@ export class PartitionedTable extends pulumi.dynamic.Resource {
   declare readonly name: pulumi.Output<string>;
   /** Schema and name, quoted for SQL. */
   declare readonly qualifiedName: pulumi.Output<string>;
-  /** The last 50 partitions in key order, without the default, as of the last update or refresh. */
+  /** The last 30 partitions of the top level, without the default, as of the last update or refresh. */
   declare readonly partitions: pulumi.Output<PartitionInfo[]>;
   /** How many there were in all. */
   declare readonly partitionCount: pulumi.Output<number>;
@@ -94,8 +118,8 @@ export class PartitionedTable extends pulumi.dynamic.Resource {
       coveredUntil: undefined,
     };
     super(provider, name, { ...outputs, ...inputs }, opts, "pgpartition", "PartitionedTable");
-    const layout = pulumi.output(args.partitionBy).apply((given?: { type: string }) => given?.type);
-    tableLinks.set(this, { ...table, layout, connection, takeOver: args.takeOver });
+    const { partitionBy, takeOver } = args;
+    tableLinks.set(this, { ...table, partitionBy, connection, takeOver });
     showPlan(this, "PartitionedTable", inputs);
   }
 }

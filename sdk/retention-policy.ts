@@ -1,5 +1,7 @@
 import * as pulumi from "@pulumi/pulumi";
+import type { ManagedBy } from "../provider/resources/resource-state";
 import type { ConnectionArgs } from "./connection-args";
+import type { LayoutArgs } from "./layout-args";
 import { hasDependsOn, managedBy } from "./managed-by";
 import { PartitionedTable } from "./partitioned-table";
 import { providerStub } from "./provider-stub";
@@ -12,11 +14,31 @@ export interface TableNameArgs {
   name: pulumi.Input<string>;
 }
 
+export interface HoldArgs {
+  /** A date, a time, or an integer key. Default: no lower end. */
+  from?: pulumi.Input<string | number>;
+  /** The first key beyond the hold. Default: no upper end. */
+  to?: pulumi.Input<string | number>;
+  reason?: pulumi.Input<string>;
+}
+
+export interface OverrideArgs {
+  keep: pulumi.Input<string | number>;
+}
+
 export interface RetentionPolicyArgs {
   /** A `PartitionedTable`, whose connection the policy shares, or the name of a partitioned table. */
   table: pulumi.Input<PartitionedTable | TableNameArgs>;
   /** A duration such as `"90 days"`. For an integer key, a distance behind the highest value. */
-  keep: pulumi.Input<string | number>;
+  keep?: pulumi.Input<string | number>;
+  /** How many partitions to keep: the current one and those before it. */
+  keepPartitions?: pulumi.Input<number>;
+  /** Such as `"500 GB"`, with indexes. The oldest partitions expire until the rest fit. */
+  maxSize?: pulumi.Input<string>;
+  /** Ranges that never expire, whatever the limits say. */
+  holds?: pulumi.Input<pulumi.Input<HoldArgs>[]>;
+  /** Another `keep` for some of the list partitions above the time level, by their names. */
+  overrides?: pulumi.Input<Record<string, pulumi.Input<string | number | OverrideArgs>>>;
   /** What becomes of an expired partition. A detached one stays, as a table of its own. */
   action: pulumi.Input<"drop" | "detach">;
   /**
@@ -75,7 +97,9 @@ export class RetentionPolicy extends pulumi.dynamic.Resource {
         table,
         connection,
         hasDependencies: given.apply((each) => tableLinks.has(each) || hasDependsOn(opts)),
-        layout: given.apply((each) => tableLinks.get(each)?.layout ?? pulumi.output(undefined)),
+        levels: pulumi
+          .output(shared("partitionBy"))
+          .apply((layout) => layout && declaredLevels(layout, args.overrides !== undefined)),
       }),
     };
     super(
@@ -95,4 +119,22 @@ function nameOf(table: PartitionedTable | TableNameArgs): pulumi.Output<TableNam
   if (!link || !(table instanceof PartitionedTable)) return pulumi.output(table);
   // Going through the URN makes the policy depend on the table.
   return table.urn.apply(() => pulumi.output({ schema: link.schema, name: link.name }));
+}
+
+/** Any more of the layout would show each change to the table as a change to its policy too. */
+function declaredLevels(
+  layout: pulumi.Unwrap<LayoutArgs> | undefined,
+  withLabels: boolean,
+): ManagedBy["levels"] {
+  if (typeof layout !== "object") return [];
+  const level = {
+    type: layout.type,
+    ...(layout.type === "time" &&
+      layout.encoding && { column: layout.column, encoding: layout.encoding }),
+    ...(layout.type === "list" && withLabels && { labels: Object.keys({ ...layout.partitions }) }),
+  };
+  return [
+    level,
+    ...(declaredLevels(layout.subpartitionBy, withLabels && layout.type !== "time") ?? []),
+  ];
 }

@@ -13,6 +13,8 @@ export interface ColumnArgs {
   /** An SQL expression whose value is stored. */
   generated?: Input<string>;
   comment?: Input<string>;
+  /** Its name so far. It may stay once the rename is done. */
+  renamedFrom?: Input<string>;
 }
 
 export interface IndexArgs {
@@ -51,4 +53,22 @@ export interface ForeignKeyTargetArgs {
   schema?: Input<string>;
   table: Input<string>;
   columns: Input<Input<string>[]>;
+}
+
+export interface GrantArgs {
+  /** A role's exact name, or `"public"`. */
+  role: Input<string>;
+  /** Any of `select`, `insert`, `update`, `delete`, `truncate`, `references` and `trigger`, or `all`. */
+  privileges: Input<Input<string>[]>;
+}
+
+export interface PartitionTemplateArgs {
+  /** Storage parameters, such as `{ fillfactor: 90 }`. Existing partitions get them too. */
+  storage?: Input<Record<string, Input<string | number | boolean>>>;
+  /** For new partitions. Default: the table's. */
+  tablespace?: Input<string>;
+  /** Indexes on each partition alone, so a unique one need not include the key. */
+  indexes?: Input<Input<IndexArgs>[]>;
+  /** Statements to run for each new partition before it is attached. `{partition}` is its name. */
+  onCreate?: Input<string | Input<string>[]>;
 }

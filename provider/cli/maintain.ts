@@ -9,6 +9,7 @@ import { NO_TABLES, print, printError, printJson } from "./output";
 interface MaintainFlags extends DatabaseFlags {
   readonly dryRun?: boolean;
   readonly at?: string;
+  readonly lockTimeout?: string;
 }
 
 export function maintainCommand(): Command {
@@ -16,8 +17,10 @@ export function maintainCommand(): Command {
     .description("create the partitions that are due, and expire those past retention")
     .option("--dry-run", "show the plan and change nothing")
     .option("--at <time>", "with --dry-run: plan for this time, such as 2027-01-31T12:00Z")
+    .option("--lock-timeout <duration>", "a lock budget for this pass alone, such as 5s")
     .action(async (flags: MaintainFlags) => {
-      const result = await maintain({ ...targetOf(flags), dryRun: flags.dryRun, at: flags.at });
+      const { dryRun, at, lockTimeout } = flags;
+      const result = await maintain({ ...targetOf(flags), dryRun, at, lockTimeout });
       if (flags.json) printJson(result);
       else printResult(result);
       if (!result.ok) process.exitCode = 1;

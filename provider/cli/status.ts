@@ -49,7 +49,10 @@ function contents(table: TableStatus): Line[] {
   ];
   return [
     ["size", size.join(", ")],
-    ["covered until", table.coveredUntil ?? "no partition takes current writes"],
+    [
+      "covered until",
+      table.coveredUntil ?? (table.overdue ? "no partition takes current writes" : undefined),
+    ],
     [
       "default",
       fallback && (fallback.hasRows ? `has rows, ${formatBytes(fallback.bytes)}` : "empty"),

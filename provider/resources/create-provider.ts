@@ -4,9 +4,6 @@ import type { dynamic } from "@pulumi/pulumi";
 import type { Database } from "../engine/connection/database";
 import { sqlState } from "../engine/connection/explain-sql-error";
 import { PgPartitionError } from "../engine/error";
-import { inspectOne } from "../engine/inspect/inspect";
-import { readDatabase } from "../engine/inspect/read-database";
-import { findHeldTable } from "../engine/inspect/read-records";
 import { needsAttention } from "../engine/plan/plan";
 import { summarize } from "../engine/report/summarize";
 import { qualified } from "../engine/sql/quote";
@@ -60,13 +57,14 @@ export function createProvider<Spec>(
     const spec = await kind.parse(inputs);
     const progress = { begun: false };
     try {
-      const { snapshot } = await kind.apply(
-        databaseFor(inputs.connection, config),
+      const database = databaseFor(inputs.connection, config);
+      await kind.apply(
+        database,
         spec,
         { ...claimantOf(inputs), holder: id },
         { runner, onStep: () => void (progress.begun = true) },
       );
-      return toState(properties, kind.outputs(snapshot));
+      return toState(properties, (await kind.read(database, inputs, id)) ?? {});
     } catch (error) {
       if (!progress.begun) throw error;
       const qualifiedName = qualified(kind.tableOf(inputs));
@@ -140,13 +138,11 @@ export function createProvider<Spec>(
 
     read: withoutStackTrace(async (id: string, outputs: Properties = {}) => {
       const props = await onStored(outputs, async (database, inputs) => {
-        const snapshot = await readDatabase(database, async (session, server) => {
-          const held = await findHeldTable(session, server, id);
-          return inspectOne(session, server, held ?? kind.tableOf(inputs));
-        });
-        if (!snapshot.relation) return undefined;
-        const found = { ...kind.outputs(snapshot), drift: await drift(id, inputs, () => database) };
-        return toState(inputsIn(outputs), found);
+        const found = await kind.read(database, inputs, id);
+        return (
+          found &&
+          toState(inputsIn(outputs), { ...found, drift: await drift(id, inputs, () => database) })
+        );
       });
       return props ? { id, props } : { id: "" };
     }),

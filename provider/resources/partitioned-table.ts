@@ -1,15 +1,17 @@
 import { converge } from "../engine/apply/converge";
 import { sqlState } from "../engine/connection/explain-sql-error";
 import { PgPartitionError } from "../engine/error";
-import { rangeKeyOf } from "../engine/inspect/read-row-facts";
 import type { Snapshot } from "../engine/inspect/snapshot";
-import { formatKey, keyKind } from "../engine/keys/key-type";
+import { formatKey } from "../engine/keys/key-type";
+import { readHeldTable } from "../engine/operations/read-held-table";
 import {
   planNewTable,
   tablePlanner,
   tableRemovalPlanner,
 } from "../engine/operations/table-planner";
-import { asRangeTable } from "../engine/plan/range-table";
+import { timeoutsFrom } from "../engine/plan/assemble-plan";
+import { existingTable } from "../engine/plan/existing-table";
+import { isRangeLevel } from "../engine/plan/level";
 import { describeCoverage } from "../engine/report/coverage";
 import { describeLayout } from "../engine/report/describe-layout";
 import {
@@ -23,7 +25,8 @@ import type { ResourceKind } from "./resource-kind";
 import type { Properties } from "./resource-state";
 
 // State is rewritten at every step of a deployment, so it must not grow with the table.
-const PARTITIONS_IN_STATE = 50;
+const PARTITIONS_IN_STATE = 30;
+const BOUND_CHARACTERS = 120;
 
 export const partitionedTableKind: ResourceKind<TableSpec> = {
   checkFields({ args }) {
@@ -52,27 +55,35 @@ export const partitionedTableKind: ResourceKind<TableSpec> = {
     spec.shape
       ? planNewTable(spec, claimant)
       : `${qualified(spec.table)}: lay out ${describeLayout(spec.layout)}`,
-  outputs,
+  read: (database, inputs, holder) =>
+    readHeldTable(database, partitionedTableKind.tableOf(inputs), holder, outputs),
 };
 
 function outputs(snapshot: Snapshot): Properties {
-  const { relation, record } = snapshot;
   const qualifiedName = qualified(snapshot.table);
-  if (!relation || !rangeKeyOf(relation))
-    return { qualifiedName, partitions: [], partitionCount: 0 };
-  const table = asRangeTable(snapshot, relation);
-  const layout = record?.spec?.layout;
+  if (!snapshot.relation?.partitioning) return { qualifiedName, partitions: [], partitionCount: 0 };
+  const top = existingTable(snapshot, snapshot.record?.spec?.layout, timeoutsFrom());
+  const partitions = isRangeLevel(top)
+    ? top.ranges.map(({ name, bound, from, to }) => ({
+        name: name.name,
+        bounds: bound,
+        from: formatKey(top.key.type, from),
+        to: formatKey(top.key.type, to),
+      }))
+    : top.branch.partitions
+        .filter(({ bound }) => bound !== "DEFAULT")
+        .map(({ name, bound }) => ({
+          name: name.name,
+          bounds:
+            bound.length > BOUND_CHARACTERS
+              ? `${Array.from(bound).slice(0, BOUND_CHARACTERS).join("")}...`
+              : bound,
+        }))
+        .sort((one, other) => one.name.localeCompare(other.name, "en", { numeric: true }));
   return {
     qualifiedName,
-    partitions: table.ranges.slice(-PARTITIONS_IN_STATE).map(({ name, from, to }) => ({
-      name: name.name,
-      from: formatKey(table.key.type, from),
-      to: formatKey(table.key.type, to),
-    })),
-    partitionCount: table.ranges.length,
-    coveredUntil: describeCoverage(
-      table,
-      layout?.type === keyKind(table.key.type) ? layout : undefined,
-    ),
+    partitions: partitions.slice(-PARTITIONS_IN_STATE),
+    partitionCount: partitions.length,
+    coveredUntil: describeCoverage(top),
   };
 }

@@ -74,7 +74,7 @@ async function describe({
     case "database unknown":
       return { plan: forecast(found.spec, "The database is not known yet"), warnings: [] };
     case "not ready":
-      return found.reason.code === "missing" && inputs.managedBy.layout !== undefined
+      return found.reason.code === "missing" && inputs.managedBy.levels !== undefined
         ? {
             plan: `${render(kind.forecast(found.spec, claimant))}; the table is new, so no rows expire`,
             warnings: [],

@@ -1,6 +1,5 @@
 import type { Planned, Planner, RunOptions } from "../engine/apply/converge";
 import type { Database } from "../engine/connection/database";
-import type { Snapshot } from "../engine/inspect/snapshot";
 import type { Claimant } from "../engine/plan/claim";
 import type { Plan } from "../engine/plan/plan";
 import type { QualifiedName } from "../engine/sql/quote";
@@ -29,5 +28,6 @@ export interface ResourceKind<Spec> {
   ): Promise<void>;
   /** What is expected when there is no database or no table to look at yet. */
   forecast(spec: Spec, claimant: Claimant): Plan | string;
-  outputs(snapshot: Snapshot): Properties;
+  /** The outputs, or nothing when what the resource stands for is gone. */
+  read(database: Database, inputs: Inputs, holder: string): Promise<Properties | undefined>;
 }

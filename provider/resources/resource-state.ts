@@ -1,7 +1,7 @@
 import { PgPartitionError } from "../engine/error";
 import type { Claimant } from "../engine/plan/claim";
-import type { Layout } from "../engine/spec/layout-spec";
 import { InvalidArguments } from "../engine/spec/parse-args";
+import type { DeclaredLevel } from "../engine/spec/policy-spec";
 import { UNKNOWN } from "./unknown-values";
 
 /** Inputs as Pulumi passes them, or stored outputs: the inputs, and what `OUTPUT_KEYS` lists. */
@@ -14,8 +14,8 @@ export interface ManagedBy {
   readonly hasDependencies: boolean;
   /** The name of an earlier resource of the program for the same table. */
   readonly duplicateOf?: string;
-  /** For a policy on a `PartitionedTable`: that table's layout. */
-  readonly layout?: Layout["type"];
+  /** For a policy on a `PartitionedTable`: as much of that table's layout as the policy turns on. */
+  readonly levels?: readonly DeclaredLevel[];
 }
 
 export const STATE_VERSION = 1;

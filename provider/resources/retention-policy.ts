@@ -5,6 +5,7 @@ import {
   policyPreviewPlanner,
   policyRemovalPlanner,
 } from "../engine/operations/policy-planner";
+import { readHeldTable } from "../engine/operations/read-held-table";
 import {
   assertKeepFitsKey,
   describePolicy,
@@ -15,11 +16,16 @@ import { parseTableName } from "../engine/spec/table-spec";
 import { qualified } from "../engine/sql/quote";
 import type { ResourceKind } from "./resource-kind";
 import type { Inputs } from "./resource-state";
+import { hasUnknown } from "./unknown-values";
 
-function parse({ args, managedBy: { layout } }: Inputs): PolicySpec {
+function parse({ args, managedBy: { levels } }: Inputs): PolicySpec {
   const spec = parsePolicySpec(args);
-  if (layout === "time" || layout === "integer") assertKeepFitsKey(spec.policy.keep, layout);
-  return spec;
+  if (!levels || hasUnknown(levels)) return spec;
+  assertKeepFitsKey(
+    spec.policy.keep,
+    levels.map(({ type }) => type),
+  );
+  return { ...spec, declared: levels };
 }
 
 export const retentionPolicyKind: ResourceKind<PolicySpec> = {
@@ -33,5 +39,8 @@ export const retentionPolicyKind: ResourceKind<PolicySpec> = {
     await converge(database, policyRemovalPlanner(table, holder), options);
   },
   forecast: ({ table, policy }) => `${qualified(table)}: ${describePolicy(policy)}`,
-  outputs: ({ table }) => ({ qualifiedName: qualified(table) }),
+  read: (database, { args }, holder) =>
+    readHeldTable(database, parseTableName(args.table), holder, ({ table }) => ({
+      qualifiedName: qualified(table),
+    })),
 };

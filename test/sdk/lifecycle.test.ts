@@ -94,7 +94,7 @@ test("rolling forward is no change; drift is found and repaired; overdue work is
     expect.toSatisfy((code) => code !== 0),
     expect.stringContaining("create 1 partition"),
   ]);
-  await db.query(`UPDATE pgpartition.managed_table SET tightened_cutoff = NULL, expired_until = NULL;
+  await db.query(`UPDATE pgpartition.level SET tightened_cutoff = NULL, expired_until = NULL;
                   CREATE TABLE forgotten PARTITION OF events FOR VALUES FROM ('${day(-30)}') TO ('${day(-20)}')`);
   await project.up();
   expect([await db.exists(partitionOf(-1)), await db.exists("forgotten")]).toEqual([true, false]);

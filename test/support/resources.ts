@@ -93,6 +93,6 @@ export const policyResource = (db, stack = STACK) =>
 
 /** Real maintenance of one table, planned as if the server's clock showed `time`. */
 export function maintainAt(db, time: Date, table = { schema: "public", name: "events" }) {
-  const planner = maintenancePlanner(table, BigInt(time.getTime()) * 1000n);
+  const planner = maintenancePlanner(table, { at: BigInt(time.getTime()) * 1000n });
   return withDatabase(db.url, (database) => converge(database, planner, { runner: "test" }));
 }

@@ -1,8 +1,9 @@
 import { CATALOG_VERSION, installCatalog } from "../catalog/install-catalog";
-import type { Database, Session } from "../connection/database";
+import type { Database } from "../connection/database";
 import { PgPartitionError } from "../error";
+import type { Reading } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
-import type { Server, Snapshot } from "../inspect/snapshot";
+import type { Snapshot } from "../inspect/snapshot";
 import { type Plan, sqlOf, type Step } from "../plan/plan";
 import { cannotReadCatalog, missingPrivilege } from "../plan/privileges";
 import type { QualifiedName } from "../sql/quote";
@@ -12,10 +13,23 @@ import { backOff, isStale, runStep } from "./run-step";
 export interface Planned {
   readonly snapshot: Snapshot;
   readonly plan: Plan;
+  /** Why the role cannot apply the plan. */
+  readonly denied?: PgPartitionError;
+}
+
+export function planned(
+  reading: Reading,
+  snapshot: Snapshot,
+  makePlan: () => Plan,
+): Promise<Planned> {
+  return reading.answers.settle(reading.session, () => {
+    const plan = makePlan();
+    return { snapshot, plan, denied: missingPrivilege(snapshot, plan) };
+  });
 }
 
 /** Inspects and plans. It is called again whenever the last plan may be out of date. */
-export type Planner = (session: Session, server: Server) => Promise<Planned>;
+export type Planner = (reading: Reading) => Promise<Planned>;
 
 export interface RunOptions {
   /** Who is running, for the journal. */
@@ -40,9 +54,9 @@ export async function converge(
 ): Promise<Planned> {
   const run = new Run(database, options);
   try {
-    const planned = await run.toEnd(planner);
+    const last = await run.toEnd(planner);
     await run.journal?.close("succeeded");
-    return planned;
+    return last;
   } catch (error) {
     // The failure may be the very thing that keeps it from being recorded.
     await run.recordFailure(error as Error).catch(() => undefined);
@@ -63,18 +77,17 @@ class Run {
   async toEnd(planner: Planner): Promise<Planned> {
     let [rounds, overtaken, clean] = [0, 0, false];
     for (;;) {
-      const planned = await readDatabase(this.database, (session, server) => {
-        if (server.catalog.access !== "none") return planner(session, server);
-        throw new PgPartitionError("privilege", cannotReadCatalog(server));
+      const current = await readDatabase(this.database, (reading) => {
+        if (reading.server.catalog.access !== "none") return planner(reading);
+        throw new PgPartitionError("privilege", cannotReadCatalog(reading.server));
       });
-      const { snapshot, plan } = planned;
+      const { plan, denied } = current;
       const steps = this.withoutFailed(plan.steps);
       if (rounds === MAX_ROUNDS || steps.every(({ routine }) => clean && routine)) {
         const standing = plan.steps.flatMap((step) => this.failures.get(identify(step)) ?? []);
         throwAll([...standing, ...plan.obstacles]);
-        return planned;
+        return current;
       }
-      const denied = missingPrivilege(snapshot, plan);
       if (denied) throw denied;
       try {
         clean = await this.apply(plan, steps);
@@ -102,26 +115,25 @@ class Run {
     const context = { database, plan, journal: this.journal, revision: plan.record.revision };
     const failedSubjects = new Set<string | undefined>();
     for (const step of steps) {
-      if (failedSubjects.has(undefined) || failedSubjects.has(step.subject)) continue;
+      if (failedSubjects.has(step.subject)) continue;
       try {
         await runStep(context, step);
       } catch (error) {
-        if (!affectsOneStep(error)) throw error;
+        if (step.subject === undefined || !affectsOneStep(error)) throw error;
         this.failures.set(identify(step), error);
         failedSubjects.add(step.subject);
         continue;
       }
+      if (step.tentative) this.failures.delete(identify(step));
       await options.onStep?.(step);
     }
     return failedSubjects.size === 0;
   }
 
   private withoutFailed(steps: readonly Step[]): Step[] {
-    const failedSubjects = new Set<string | undefined>();
-    return steps.filter((step) => {
-      if (this.failures.has(identify(step))) failedSubjects.add(step.subject);
-      return !failedSubjects.has(undefined) && !failedSubjects.has(step.subject);
-    });
+    const failed = steps.filter((step) => !step.tentative && this.failures.has(identify(step)));
+    const subjects = new Set(failed.map(({ subject }) => subject));
+    return steps.filter(({ subject }) => !subjects.has(subject));
   }
 }
 

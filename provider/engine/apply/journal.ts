@@ -46,8 +46,9 @@ export class Journal {
       attempt.number,
       error?.message,
     ];
-    return `INSERT INTO pgpartition.journal_step (run_id, kind, summary, sql, attempts, error, started_at)
-            VALUES (${this.runId}, ${values.map(literal).join(", ")}, now() - interval ${literal(waited)})`;
+    return `INSERT INTO pgpartition.journal_step (run_id, kind, summary, sql, attempts, error, rows_moved, started_at)
+            VALUES (${this.runId}, ${values.map(literal).join(", ")},
+                    nullif(current_setting('pgpartition.rows_moved', true), '')::bigint, now() - interval ${literal(waited)})`;
   }
 
   /** In a transaction of its own: the step's has been rolled back. */

@@ -3,11 +3,12 @@ import { ADVISORY_LOCK_CLASS } from "../catalog/install-catalog";
 import type { Database, Session } from "../connection/database";
 import { sqlState } from "../connection/explain-sql-error";
 import { PgPartitionError } from "../error";
+import { usableBudgetMs } from "../plan/pause";
 import { blocksApplication, type Plan, type Step } from "../plan/plan";
 import { regclass, searchPathFor } from "../sql/quote";
 import { explainBlocked, explainTooSlow } from "./explain-blocked";
 import type { Attempt, Journal } from "./journal";
-import { beginStep, stepScript, waitingBudgetMs } from "./step-script";
+import { beginStep, stepScript } from "./step-script";
 
 const STALE_PLAN = "PP001";
 const DEADLOCK = "40P01";
@@ -32,23 +33,38 @@ export function backOff(attempt: number): Promise<void> {
   return sleep(Math.min(1000, 25 * 2 ** attempt) * (0.5 + Math.random() / 2));
 }
 
-/** Runs one step, trying again while it cannot get its locks. Failures are journalled. */
+/** Runs one step, and its undo if it fails. Failures are journalled. */
 export async function runStep(context: StepContext, step: Step): Promise<void> {
+  try {
+    while (await runWithRetries(context, step));
+  } catch (error) {
+    if (isStale(error) || !(error instanceof PgPartitionError)) throw error;
+    // What an undo leaves, the next plan finds.
+    for (const undo of step.undo ?? []) await runWithRetries(context, undo).catch(() => undefined);
+    throw error;
+  }
+}
+
+/** Tries again while the step cannot get its locks. Returns whether it has more to do. */
+async function runWithRetries(context: StepContext, step: Step): Promise<boolean> {
   const { journal, plan } = context;
   const firstStartedAt = performance.now();
   let slowAttempts = 0;
   for (let number = 1; ; number += 1) {
     const attempt = { number, firstStartedAt };
     try {
-      await (step.standalone ? runStandalone : runTransaction)(context, step, attempt);
-      return;
+      if (!step.standalone) return await runTransaction(context, step, attempt);
+      await runStandalone(context, step, attempt);
+      return false;
     } catch (error) {
       if (!(error instanceof PgPartitionError) || isStale(error) || error.code === "unreachable") {
         throw error;
       }
       const state = sqlState(error);
-      const blocked = error.code === "blocked" || state === DEADLOCK;
       const slow = state === STATEMENT_TIMEOUT && step.readsRows === true;
+      const slowToLock =
+        state === STATEMENT_TIMEOUT && !slow && step.locks.some(({ subtree }) => subtree);
+      const blocked = error.code === "blocked" || state === DEADLOCK || slowToLock;
       const inTime = performance.now() - firstStartedAt < plan.timeouts.retryTimeoutMs;
       if (inTime && (blocked || (slow && ++slowAttempts < SLOW_ATTEMPTS))) {
         await backOff(number);
@@ -67,14 +83,19 @@ export async function runStep(context: StepContext, step: Step): Promise<void> {
   }
 }
 
-async function runTransaction(context: StepContext, step: Step, attempt: Attempt): Promise<void> {
+async function runTransaction(
+  context: StepContext,
+  step: Step,
+  attempt: Attempt,
+): Promise<boolean> {
   const { database, journal, plan } = context;
-  await database.write(() => [
+  const [last] = await database.write<{ again?: boolean }>(() => [
     ...beginStep(journal.tableId, context.revision),
     ...stepScript(plan, step),
     journal.entry(step, attempt),
   ]);
   context.revision += 1;
+  return step.repeats === true && last?.again === true;
 }
 
 /**
@@ -92,9 +113,11 @@ async function runStandalone(context: StepContext, step: Step, attempt: Attempt)
       context.revision += 1;
     };
     await session.query(`SELECT pg_advisory_lock(${ADVISORY_LOCK_CLASS}, ${journal.tableId})`);
-    if (concurrent) await assertNoDirectUser(session, plan, step);
+    if (concurrent) await assertNoDirectUser(session, step);
     await commit(step.bookkeeping);
-    const wait = concurrent ? Math.ceil(plan.timeouts.retryTimeoutMs) : waitingBudgetMs(plan);
+    const wait = concurrent
+      ? Math.ceil(plan.timeouts.retryTimeoutMs)
+      : usableBudgetMs(plan.timeouts);
     await session.query(
       `SET lock_timeout = ${wait}; SET search_path = ${searchPathFor(plan.table.schema)}`,
     );
@@ -105,14 +128,15 @@ async function runStandalone(context: StepContext, step: Step, attempt: Attempt)
 
 // A concurrent step outwaits the users of the parent, and then locks the partition. Behind one who
 // holds the partition alone, that last wait would be long, and others would queue behind it.
-async function assertNoDirectUser(session: Session, plan: Plan, step: Step): Promise<void> {
+async function assertNoDirectUser(session: Session, step: Step): Promise<void> {
+  const parent = step.locks[0]?.table;
   const partitions = step.locks.filter(blocksApplication).map(({ table }) => regclass(table));
-  if (partitions.length === 0) return;
+  if (!parent || partitions.length === 0) return;
   const users = await session.query(`
     SELECT FROM pg_locks
      WHERE database = (SELECT oid FROM pg_database WHERE datname = current_database())
-       AND relation IN (${regclass(plan.table)}, ${partitions.join(", ")})
+       AND relation IN (${regclass(parent)}, ${partitions.join(", ")})
        AND mode <> 'ShareUpdateExclusiveLock'
-     GROUP BY virtualtransaction HAVING NOT bool_or(relation = ${regclass(plan.table)})`);
+     GROUP BY virtualtransaction HAVING NOT bool_or(relation = ${regclass(parent)})`);
   if (users.length > 0) throw new PgPartitionError("blocked", "The partition is in use.");
 }

@@ -1,15 +1,9 @@
+import { usableBudgetMs } from "../plan/pause";
 import { blocksApplication, type Lock, type Plan, type Step } from "../plan/plan";
 import { literal, qualified, searchPathFor } from "../sql/quote";
 
 // Longer than deadlock_timeout's default, after which PostgreSQL cancels a routine autovacuum.
 const PATIENT_WAIT = "2s";
-
-// What is not spent on waiting is left for the work under the locks and the commit.
-const WAITING_SHARE = 0.7;
-
-export function waitingBudgetMs({ timeouts }: Plan): number {
-  return Math.max(1, Math.floor(timeouts.lockTimeoutMs * WAITING_SHARE));
-}
 
 export function beginStep(tableId: number, revision: number): string[] {
   return [
@@ -22,9 +16,9 @@ export function beginStep(tableId: number, revision: number): string[] {
 export function stepScript(plan: Plan, step: Step): string[] {
   const explicit = step.locks.filter(({ implicit }) => !implicit);
   const unnoticed = [
-    ...step.bookkeeping,
     `SET LOCAL search_path = ${searchPathFor(plan.table.schema)}`,
     ...(step.preparation ?? []),
+    ...step.bookkeeping,
     // Queries pass a session that waits for this mode, so here it can outwait a vacuum.
     ...explicit.map((lock) => lockSql({ ...lock, mode: "SHARE UPDATE EXCLUSIVE" })),
   ];
@@ -39,13 +33,15 @@ export function stepScript(plan: Plan, step: Step): string[] {
     // The locks would otherwise be held while the commit reaches the disk and any standby. A step
     // that a crash loses is simply planned again, and the run's last commit waits for all of them.
     "SET LOCAL synchronous_commit = off",
-    `SELECT pgpartition.start_lock_budget(${waitingBudgetMs(plan)})`,
-    ...explicit.filter(blocksApplication).flatMap((lock) => [spend(1), lockSql(lock)]),
+    `SELECT pgpartition.start_lock_budget(${usableBudgetMs(plan.timeouts)})`,
+    ...explicit
+      .filter(blocksApplication)
+      .flatMap((lock) => [spend(1, lock.subtree), lockSql(lock)]),
     ...step.statements.flatMap((statement) => [spend(implicitWaits, step.readsRows), statement]),
     "SET LOCAL statement_timeout = 0",
   ];
 }
 
-function lockSql({ table, mode }: Lock): string {
-  return `LOCK TABLE ONLY ${qualified(table)} IN ${mode} MODE`;
+function lockSql({ table, mode, subtree }: Lock): string {
+  return `LOCK TABLE ${subtree ? "" : "ONLY "}${qualified(table)} IN ${mode} MODE`;
 }

@@ -68,8 +68,16 @@ export function evictOtherStack(table: QualifiedName): string {
   return update(table, `${NO_POLICY}, spec_holder = NULL`);
 }
 
-export function startUndoWindow(table: QualifiedName, cutoff: bigint | undefined): string {
-  return update(table, `tightened_at = now(), tightened_cutoff = ${literal(cutoff)}`);
+export function startUndoWindow(table: QualifiedName): string {
+  return update(table, "tightened_at = now()");
+}
+
+export function setUndeclared(table: QualifiedName, names: readonly string[]): string {
+  return update(table, `undeclared = ARRAY[${names.map(literal).join(", ")}]::text[]`);
+}
+
+export function setRelayout(table: QualifiedName, owed: boolean): string {
+  return update(table, `relayout = ${owed}`);
 }
 
 export function deleteRecord(table: QualifiedName): string {
@@ -84,32 +92,71 @@ export function moveRecord(from: QualifiedName, to: QualifiedName): string[] {
 }
 
 /** For a table that is gone, or about to be made anew. */
-export function forgetRelation(table: QualifiedName): string {
-  return update(table, "relation = NULL, covered_until = NULL, expired_until = NULL");
+export function forgetRelation(table: QualifiedName): string[] {
+  return [
+    `DELETE FROM pgpartition.level WHERE table_id = ${idOf(table)}`,
+    update(table, "relation = NULL, undeclared = '{}', relayout = false"),
+  ];
 }
 
 export function forgetTable(table: QualifiedName): string[] {
   return [
     `DELETE FROM pgpartition.expired_partition WHERE table_id = ${idOf(table)}`,
-    forgetRelation(table),
+    ...forgetRelation(table),
     update(table, `${NO_SPEC}, ${NO_POLICY}, stack = NULL`),
   ];
 }
 
-export function setCoveredUntil(table: QualifiedName, key: bigint): string {
-  return update(table, `covered_until = ${key}`);
+/** `lower` and `raise` move a column one way only. */
+export interface LevelChange {
+  readonly set?: Partial<Record<LevelColumn, bigint | object | string | null>>;
+  readonly lower?: Partial<Record<LevelColumn, bigint>>;
+  readonly raise?: Partial<Record<LevelColumn, bigint>>;
 }
 
-export function raiseCoveredUntil(table: QualifiedName, key: bigint): string {
-  return update(table, `covered_until = greatest(covered_until, ${key})`);
+type LevelColumn =
+  | "label"
+  | "covered_from"
+  | "covered_until"
+  | "expired_until"
+  | "tightened_cutoff"
+  | "last_present"
+  | "chosen_interval";
+
+export function recordLevel(
+  table: QualifiedName,
+  level: QualifiedName,
+  change: LevelChange,
+): string {
+  const entries = (
+    [
+      [change.set, "coalesce"],
+      [change.lower, "least"],
+      [change.raise, "greatest"],
+    ] as const
+  ).flatMap(([values = {}, merge]) =>
+    Object.entries<bigint | object | string | null | undefined>(values)
+      .filter(([, value]) => value !== undefined)
+      .map(([column, value]) => ({
+        column,
+        sql: value === null ? "NULL" : typeof value === "object" ? json(value) : literal(value),
+        merged: `${merge}(excluded.${column}${merge === "coalesce" ? "" : `, level.${column}`})`,
+      })),
+  );
+  return `INSERT INTO pgpartition.level (table_id, relation, ${entries.map(({ column }) => column).join(", ")})
+          VALUES (${idOf(table)}, ${regclass(level)}, ${entries.map(({ sql }) => sql).join(", ")})
+          ON CONFLICT (table_id, relation) DO UPDATE
+          SET ${entries.map(({ column, merged }) => `${column} = ${merged}`).join(", ")}`;
 }
 
-export function raiseExpiredUntil(table: QualifiedName, key: bigint): string {
-  return update(table, `expired_until = greatest(expired_until, ${key})`);
+/** Goes before the table itself, whose oid may be used again. */
+export function forgetLevels(dropped: QualifiedName): string {
+  return `DELETE FROM pgpartition.level WHERE relation IN (SELECT pgpartition.family(${regclass(dropped)}))`;
 }
 
 export interface Expiry {
   readonly partition: QualifiedName;
+  readonly parent: QualifiedName;
   readonly keyType: KeyType;
   readonly bound: string;
   readonly action: Policy["action"];
@@ -117,13 +164,13 @@ export interface Expiry {
 }
 
 export function recordExpiry(table: QualifiedName, expiry: Expiry): string[] {
-  const { partition, keyType, bound, action, undoable } = expiry;
+  const { partition, parent, keyType, bound, action, undoable } = expiry;
   const values = [partition.schema, partition.name, keyType, bound, action, undoable];
   return [
     forgetExpiry(table, partition),
     `INSERT INTO pgpartition.expired_partition
-       (table_id, relation, schema_name, partition_name, key_type, bound, action, undoable)
-     VALUES (${idOf(table)}, ${regclass(partition)}, ${values.map(literal).join(", ")})`,
+       (table_id, relation, parent, schema_name, partition_name, key_type, bound, action, undoable)
+     VALUES (${idOf(table)}, ${regclass(partition)}, ${regclass(parent)}, ${values.map(literal).join(", ")})`,
   ];
 }
 
@@ -143,4 +190,9 @@ export function forgetExpiry(table: QualifiedName, partition: QualifiedName): st
 export function forgetExpiryIfAttached(table: QualifiedName, partition: QualifiedName): string {
   return `${forgetExpiry(table, partition)}
     AND EXISTS (SELECT FROM pg_catalog.pg_inherits WHERE inhrelid = relation AND NOT inhdetachpending)`;
+}
+
+/** Returns a row while late rows for `partition` may be left in the default partition. */
+export function sweepGoesOn(table: QualifiedName, partition: QualifiedName): string {
+  return `SELECT true AS again FROM pgpartition.expired_partition WHERE ${expiredRow(table, partition)} AND swept_to IS NOT NULL`;
 }

@@ -1,13 +1,11 @@
-import { readdirSync, readFileSync } from "node:fs";
-import { join } from "node:path";
 import type { Database, Session } from "../connection/database";
 import { PgPartitionError } from "../error";
+import { listSqlFiles, readSqlFile } from "./sql-files";
 
 /** The first half of every advisory lock's key: "pgpt" in ASCII. The second is a table's id. */
 export const ADVISORY_LOCK_CLASS = 1885827188;
 
-const MIGRATIONS_FOLDER = join(__dirname, "migrations");
-const MIGRATIONS = readdirSync(MIGRATIONS_FOLDER).sort();
+const MIGRATIONS = listSqlFiles("migrations");
 
 export const CATALOG_VERSION = MIGRATIONS.length;
 
@@ -22,7 +20,7 @@ export async function installCatalog(database: Database): Promise<void> {
         FROM pg_namespace n WHERE nspname = 'pgpartition'`);
     const version = schema?.installed ? await readCatalogVersion(session) : 0;
     const pending = MIGRATIONS.slice(version).flatMap((file, index) => [
-      readFileSync(join(MIGRATIONS_FOLDER, file), "utf8"),
+      readSqlFile("migrations", file),
       `INSERT INTO pgpartition.migration (version) VALUES (${version + index + 1})`,
     ]);
     if (pending.length === 0) return [];
@@ -30,6 +28,9 @@ export async function installCatalog(database: Database): Promise<void> {
       // IF NOT EXISTS would need CREATE on the database even where an administrator made the schema.
       ...(schema ? [] : ["CREATE SCHEMA pgpartition"]),
       ...pending,
+      // Routines call each other, whatever the order of their files.
+      "SET LOCAL check_function_bodies = off",
+      ...listSqlFiles("routines").map((file) => readSqlFile("routines", file)),
       "REVOKE ALL ON SCHEMA pgpartition FROM PUBLIC",
       ...["TABLES", "SEQUENCES", "ROUTINES"].map(
         (objects) => `REVOKE ALL ON ALL ${objects} IN SCHEMA pgpartition FROM PUBLIC`,

@@ -11,6 +11,7 @@ const REMEDIES: Record<string, readonly [ErrorCode, string]> = {
   "53100": ["database", "Free some disk space, then run the command again."],
   "2BP01": ["refused", "Drop or change what depends on it, then run the command again."],
   "23503": ["refused", "Delete or repoint the rows that refer to it, then run the command again."],
+  "23514": ["refused", "Mend the rows or change the declaration, then run the command again."],
   "23505": ["refused", "Delete one of the two rows, then run the command again."],
   "57P01": ["unreachable", RECONNECT],
   "57P02": ["unreachable", RECONNECT],

@@ -31,7 +31,8 @@ export async function canonicalSql(
 ): Promise<Map<string, string>> {
   const spellings = new Map<string, string>();
   const spell = async (batch: readonly Expression[]): Promise<void> => {
-    const outputs = await explain(session, schema, variables, batch);
+    const list = batch.map(({ sql }) => `(${sql})`).join(", ");
+    const outputs = (await explain(session, schema, variables, list)).Output ?? [];
     for (const [at, { sql }] of batch.entries()) spellings.set(sql, outputs[at] ?? sql);
   };
   for (let next = 0; next < expressions.length; next += EXPRESSIONS_PER_QUERY) {
@@ -46,6 +47,19 @@ export async function canonicalSql(
     }
   }
   return spellings;
+}
+
+/** Whether an expression gives each row a value of its own, as `random()` does. */
+export async function isVolatile(session: Session, schema: string, sql: string): Promise<boolean> {
+  // The planner tests a condition once, ahead of the scan, unless it is volatile.
+  const variable = { name: "unused", type: "integer", slot: 0 };
+  const plan = await explain(session, schema, [variable], "1", `WHERE (${sql})::text = ''`);
+  return plan.Filter !== undefined;
+}
+
+interface QueryPlan {
+  readonly Output?: string[];
+  readonly Filter?: string;
 }
 
 function blame({ place }: Expression, error: unknown): void {
@@ -67,18 +81,18 @@ async function explain(
   session: Session,
   schema: string,
   variables: readonly Variable[],
-  expressions: readonly Expression[],
-): Promise<string[]> {
+  list: string,
+  where = "",
+): Promise<QueryPlan> {
   const slots = variables.map(({ slot, type }) => `c${slot} ${type}`);
   const names = variables.map(({ slot, name }) => `c${slot} AS ${identifier(name)}`);
   const from = `FROM (SELECT ${names.join(", ")} FROM pg_catalog.json_to_record('{}') slots (${slots.join(", ")})) named`;
-  const select = `SELECT ${expressions.map(({ sql }) => `(${sql})`).join(", ")}`;
   await session.query(`SAVEPOINT trial; SET LOCAL search_path = ${searchPathFor(schema)}`);
   try {
-    const [row] = await session.query<{ "QUERY PLAN": [{ Plan: { Output: string[] } }] }>(
-      `EXPLAIN (VERBOSE, COSTS OFF, FORMAT JSON) ${select} ${variables.length > 0 ? from : ""}`,
+    const [row] = await session.query<{ "QUERY PLAN": [{ Plan: QueryPlan }] }>(
+      `EXPLAIN (VERBOSE, COSTS OFF, FORMAT JSON) SELECT ${list} ${variables.length > 0 ? from : ""} ${where}`,
     );
-    return row?.["QUERY PLAN"][0].Plan.Output ?? [];
+    return row?.["QUERY PLAN"][0].Plan ?? {};
   } finally {
     await session.query("ROLLBACK TO trial; RELEASE trial");
   }

@@ -1,10 +1,18 @@
 import type { Session } from "../connection/database";
 import { qualified, type QualifiedName } from "../sql/quote";
+import type { Answers } from "./answers";
+import { readPartitions } from "./read-partitions";
 import { readRecords } from "./read-records";
-import { readPartitions, readRelations, readTakenNames } from "./read-relations";
-import { readRowFacts } from "./read-row-facts";
+import { readRelations } from "./read-relations";
 import { readShapes } from "./read-shapes";
 import type { Server, Snapshot } from "./snapshot";
+
+/** One read-only transaction, and what has been learnt in it. */
+export interface Reading {
+  readonly session: Session;
+  readonly server: Server;
+  readonly answers: Answers;
+}
 
 export interface InspectOptions {
   /** Read every shape, and not only those needed to finish a restore. */
@@ -13,23 +21,16 @@ export interface InspectOptions {
 
 /** Reads the system catalogs in the same few queries for any number of tables. */
 export async function inspect(
-  session: Session,
-  server: Server,
+  { session, server, answers }: Reading,
   tables: readonly QualifiedName[],
   options: InspectOptions = {},
 ): Promise<Snapshot[]> {
-  const found = await readRelations(session, tables);
+  const found = await readRelations(session, server, tables);
   const records = await readRecords(session, server, tables);
-  const takenNames = await readTakenNames(session, tables);
-  const partitionsOf = await readPartitions(
+  const below = await readPartitions(
     session,
     found.flatMap(({ relation }) => relation?.oid ?? []),
   );
-  const subjects = tables.map((table, at) => {
-    const relation = found[at]?.relation;
-    return relation && { table, relation: { ...relation, partitions: partitionsOf(relation.oid) } };
-  });
-  const rowFacts = await readRowFacts(session, subjects);
 
   const shaped = tables.flatMap((table, at) => {
     const expired = (records[at]?.expired ?? []).filter(
@@ -41,16 +42,16 @@ export async function inspect(
   const shapeOf = new Map(shaped.map((name, at) => [qualified(name), shapes[at]]));
 
   return tables.map((table, at) => {
-    const [relation, record] = [subjects[at]?.relation, records[at]];
+    const [relation, record] = [found[at]?.relation, records[at]];
     return {
       table,
       server,
+      ask: answers.ask,
       schema: found[at]?.schema,
       otherTables: found[at]?.otherTables ?? [],
-      takenNames: takenNames[at] ?? new Set(),
       relation: relation && {
         ...relation,
-        rows: rowFacts[at],
+        ...below(relation.oid),
         shape: shapeOf.get(qualified(table)),
       },
       record: record && {
@@ -65,11 +66,10 @@ export async function inspect(
 }
 
 export async function inspectOne(
-  session: Session,
-  server: Server,
+  reading: Reading,
   table: QualifiedName,
   options?: InspectOptions,
 ): Promise<Snapshot> {
-  const [snapshot] = (await inspect(session, server, [table], options)) as [Snapshot];
+  const [snapshot] = (await inspect(reading, [table], options)) as [Snapshot];
   return snapshot;
 }

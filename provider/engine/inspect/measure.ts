@@ -1,7 +1,7 @@
 import type { Session } from "../connection/database";
 import { qualified, type QualifiedName } from "../sql/quote";
+import { readAndUnlock } from "./answers";
 import { jsonRows, namesAsValues, WANTED } from "./json-rows";
-import { readAndUnlock } from "./read-row-facts";
 
 export interface Size {
   /** With indexes and TOAST. */

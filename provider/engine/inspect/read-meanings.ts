@@ -1,20 +1,43 @@
 import type { Session } from "../connection/database";
-import type { ShapeSpec } from "../spec/shape-spec";
+import type { ColumnSpec, IndexSpec, ShapeSpec } from "../spec/shape-spec";
+import { indexDefinitionSql, type ReadIndex, readIndexDefinition } from "../sql/index-definition";
 import { realType } from "../sql/serial-types";
-import { canonicalSql, type Expression } from "./canonical-sql";
-import type { Shape } from "./snapshot";
+import { canonicalSql, type Expression, isVolatile, type Variable } from "./canonical-sql";
+import type { Column, Shape } from "./shape";
 
 /** What the SQL in a declaration means to this server, so that spelling is never a difference. */
 export interface Meanings {
-  sameType(declared: string, actual: string): boolean;
+  /** As PostgreSQL prints it, in brackets if it is a domain with constraints. */
+  typeName(type: string): string;
   /** For a domain, the type beneath it. */
-  baseType(declared: string): string;
+  baseType(type: string): string;
+  /** Expressions that the role may not evaluate count as the same. */
+  sameValue(declared: string | undefined, actual: string | undefined, type?: string): boolean;
+  sameCondition(declared: string | undefined, actual: string | undefined): boolean;
+  /** Known for the defaults of new columns. */
+  isVolatile(sql: string): boolean;
+  index(definition: string): ReadIndex | undefined;
 }
 
 const nullOf = (type: string): string => `CAST(NULL AS ${realType(type)})`;
 
 // COALESCE of a domain and an untyped NULL has the type beneath the domain.
 const baseNullOf = (type: string): string => `COALESCE(${nullOf(type)}, NULL)`;
+
+const value = (sql = "NULL", type?: string): string =>
+  type ? `CAST((${sql}) AS ${realType(type)})` : sql;
+const condition = (sql = "true"): string => `(${sql}) IS TRUE`;
+
+/** The existing column that a declared one stands for. */
+export function counterpart({ name, renamedFrom }: ColumnSpec, shape?: Shape): Column | undefined {
+  const named = (wanted?: string): Column | undefined =>
+    shape?.columns.find((column) => column.name === wanted);
+  return named(name) ?? named(renamedFrom);
+}
+
+export function declaredDefinition(index: IndexSpec, { columns }: ShapeSpec): string {
+  return indexDefinitionSql(index, (entry) => columns.some(({ name }) => name === entry));
+}
 
 /** Also refuses a type or an expression that the server would refuse. */
 export async function readMeanings(
@@ -32,35 +55,114 @@ export async function readMeanings(
         sql: nullOf(type),
         place: `columns[${at}].type`,
       })),
-      ...declared.columns.map(({ type }) => ({ sql: baseNullOf(type) })),
-      ...(actual?.columns ?? []).map(({ type }) => ({ sql: nullOf(type) })),
+      ...[...declared.columns, ...(actual?.columns ?? [])].flatMap(({ type }) => [
+        { sql: nullOf(type) },
+        { sql: baseNullOf(type) },
+      ]),
     ],
   );
+
+  const indexes = new Map<string, ReadIndex>();
+  for (const definition of [
+    ...declared.indexes.map((index) => declaredDefinition(index, declared)),
+    ...(actual?.indexes ?? []).map((index) => index.definition),
+  ]) {
+    indexes.set(definition, await readIndexDefinition(definition));
+  }
+
+  // A renamed column takes the slot, and the type, of its declaration on both sides.
   const variables = declared.columns.map(({ name, type }, slot) => ({
     name,
     type: realType(type),
     slot,
   }));
-  await canonicalSql(session, schema, variables, declaredExpressions(declared));
-  const spelling = (type: string): string => types.get(nullOf(type)) ?? type;
+  const wanted = await canonicalSql(
+    session,
+    schema,
+    variables,
+    declaredExpressions(declared, indexes),
+  );
+  const found = actual
+    ? await canonicalSql(
+        session,
+        schema,
+        actualVariables(declared, actual),
+        actualExpressions(declared, actual, indexes),
+      )
+    : new Map<string, string>();
+  const same = (one: string, other: string): boolean =>
+    !wanted.has(one) || !found.has(other) || wanted.get(one) === found.get(other);
+
+  const volatile = new Set<string>();
+  for (const column of actual ? declared.columns : []) {
+    const sql = counterpart(column, actual) ? undefined : column.default;
+    if (sql && wanted.has(value(sql, column.type)) && (await isVolatile(session, schema, sql))) {
+      volatile.add(sql);
+    }
+  }
   return {
-    sameType: (one, other) => spelling(one) === spelling(other),
+    typeName: (type) => types.get(nullOf(type))?.replace("NULL::", "") ?? type,
     baseType: (type) =>
-      /NULL::([^()]*(\(\d+\)[^()]*)?)/.exec(types.get(baseNullOf(type)) ?? "")?.[1] ?? type,
+      /NULL::([^()]*(\([\d,]+\)[^()]*)?)/.exec(types.get(baseNullOf(type)) ?? "")?.[1] ?? type,
+    sameValue: (one, other, type) => same(value(one, type), value(other, type)),
+    sameCondition: (one, other) => same(condition(one), condition(other)),
+    isVolatile: (sql) => volatile.has(sql),
+    index: (definition) => indexes.get(definition),
   };
 }
 
-function declaredExpressions({ columns, checks, indexes }: ShapeSpec): Expression[] {
-  const cast = (sql: string | undefined, type: string, place: string): Expression[] =>
-    sql === undefined ? [] : [{ sql: `CAST((${sql}) AS ${realType(type)})`, place }];
-  const condition = (sql: string | undefined, place: string): Expression[] =>
-    sql === undefined ? [] : [{ sql: `(${sql}) IS TRUE`, place }];
+function actualVariables(declared: ShapeSpec, actual: Shape): Variable[] {
+  return actual.columns.map((column, at) => {
+    const slot = declared.columns.findIndex((each) => counterpart(each, actual) === column);
+    const type = realType(declared.columns[slot]?.type ?? column.type);
+    return { name: column.name, type, slot: slot < 0 ? declared.columns.length + at : slot };
+  });
+}
+
+function indexExpressions(index: ReadIndex | undefined): string[] {
+  if (!index) return [];
   return [
-    ...columns.flatMap((column, at) => [
-      ...cast(column.default, column.type, `columns[${at}].default`),
-      ...cast(column.generated, column.type, `columns[${at}].generated`),
-    ]),
-    ...checks.flatMap(({ expression }, at) => condition(expression, `checks[${at}].expression`)),
-    ...indexes.flatMap(({ where }, at) => condition(where, `indexes[${at}].where`)),
+    ...index.keys.map(({ expression }) => expression),
+    ...index.include,
+    condition(index.where),
   ];
+}
+
+function declaredExpressions(
+  shape: ShapeSpec,
+  indexes: ReadonlyMap<string, ReadIndex>,
+): Expression[] {
+  return [
+    ...shape.columns.flatMap((column, at) =>
+      (["default", "generated"] as const).map((field) => ({
+        sql: value(column[field], column.type),
+        place: `columns[${at}].${field}`,
+      })),
+    ),
+    ...shape.checks.map(({ expression }, at) => ({
+      sql: condition(expression),
+      place: `checks[${at}].expression`,
+    })),
+    ...shape.indexes.flatMap((index, at) =>
+      indexExpressions(indexes.get(declaredDefinition(index, shape))).map((sql) => ({
+        sql,
+        place: `indexes[${at}]`,
+      })),
+    ),
+  ];
+}
+
+function actualExpressions(
+  declared: ShapeSpec,
+  actual: Shape,
+  indexes: ReadonlyMap<string, ReadIndex>,
+): Expression[] {
+  return [
+    ...declared.columns.flatMap((column) => {
+      const found = counterpart(column, actual);
+      return [found?.default, found?.generated].map((sql) => value(sql, column.type));
+    }),
+    ...actual.constraints.map(({ expression }) => condition(expression)),
+    ...actual.indexes.flatMap(({ definition }) => indexExpressions(indexes.get(definition))),
+  ].map((sql) => ({ sql }));
 }

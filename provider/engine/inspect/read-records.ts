@@ -1,5 +1,6 @@
 import type { Session } from "../connection/database";
 import type { QualifiedName } from "../sql/quote";
+import type { Reading } from "./inspect";
 import { jsonRows, microsecondsOf, namesAsValues, WANTED } from "./json-rows";
 import type { Server, TableRecord } from "./snapshot";
 
@@ -15,11 +16,12 @@ const toBigInt = (text: string | undefined): bigint | undefined =>
 
 const EXPIRED = `
   SELECT json_build_object('schema', e.schema_name, 'name', e.partition_name) AS name,
+         e.relation::oid::bigint AS oid, e.parent::oid::bigint AS parent,
          e.key_type AS "keyType", e.bound, e.action, e.undoable, e.restoring,
          ${microsecondsOf("e.expired_at")} AS "expiredAt",
          CASE WHEN part.oid IS NULL THEN 'gone'
               WHEN i.inhparent IS NULL THEN 'detached'
-              WHEN i.inhparent IS DISTINCT FROM c.oid THEN 'gone'
+              WHEN i.inhparent <> e.parent THEN 'gone'
               WHEN i.inhdetachpending THEN 'detaching'
               ELSE 'attached' END AS state
     FROM pgpartition.expired_partition e
@@ -28,6 +30,13 @@ const EXPIRED = `
       ON part.oid = e.relation AND part.relnamespace = part_n.oid AND part.relname = e.partition_name
     LEFT JOIN pg_inherits i ON i.inhrelid = part.oid AND i.inhseqno = 1
    WHERE e.table_id = m.id`;
+
+const LEVELS = `
+  SELECT l.relation::oid::bigint AS relation, l.label, l.chosen_interval AS "chosenInterval",
+         l.covered_from::text AS "coveredFrom", l.covered_until::text AS "coveredUntil",
+         l.expired_until::text AS "expiredUntil", l.tightened_cutoff::text AS "tightenedCutoff",
+         l.last_present::text AS "lastPresent"
+    FROM pgpartition.level l WHERE l.table_id = m.id`;
 
 const LAST_RUN = `
   SELECT ${microsecondsOf("started_at")} AS "startedAt", runner, outcome, error
@@ -46,16 +55,13 @@ export async function readRecords(
             m.spec, m.spec_holder AS "specHolder", m.policy, m.policy_holder AS "policyHolder",
             ${microsecondsOf("m.tightened_at")} AS "tightenedAt",
             ${microsecondsOf("m.maintained_at")} AS "maintainedAt",
-            m.tightened_cutoff::text AS "tightenedCutoff",
-            CASE WHEN m.relation <> c.oid THEN NULL ELSE m.covered_until::text END AS "coveredUntil",
-            CASE WHEN m.relation <> c.oid THEN NULL ELSE m.expired_until::text END AS "expiredUntil",
+            m.undeclared, m.relayout,
+            ARRAY(SELECT to_json(level) FROM (${LEVELS}) level) AS levels,
             ARRAY(SELECT to_json(expired) FROM (${EXPIRED}) expired) AS expired,
             (SELECT to_json(run) FROM (${LAST_RUN}) run) AS "lastRun"
        FROM ${WANTED}
        LEFT JOIN pgpartition.managed_table m
          ON m.schema_name = wanted.schema::text COLLATE "default" AND m.table_name = wanted.name::text COLLATE "default"
-       LEFT JOIN pg_namespace n ON n.nspname = wanted.schema
-       LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = wanted.name
       ORDER BY wanted.position`,
     namesAsValues(tables),
   );
@@ -66,9 +72,14 @@ export async function readRecords(
           ...row,
           revision,
           tightenedAt: toBigInt(row.tightenedAt),
-          tightenedCutoff: toBigInt(row.tightenedCutoff),
-          coveredUntil: toBigInt(row.coveredUntil),
-          expiredUntil: toBigInt(row.expiredUntil),
+          levels: row.levels.map((level) => ({
+            ...level,
+            coveredFrom: toBigInt(level.coveredFrom),
+            coveredUntil: toBigInt(level.coveredUntil),
+            expiredUntil: toBigInt(level.expiredUntil),
+            tightenedCutoff: toBigInt(level.tightenedCutoff),
+            lastPresent: toBigInt(level.lastPresent),
+          })),
           maintainedAt: toBigInt(row.maintainedAt),
           expired: row.expired.map((each) => ({ ...each, expiredAt: BigInt(each.expiredAt) })),
           lastRun: lastRun && { ...lastRun, startedAt: BigInt(lastRun.startedAt) },
@@ -79,10 +90,7 @@ export async function readRecords(
 const RECORD_NAMES = `SELECT schema_name AS schema, table_name AS name FROM pgpartition.managed_table m`;
 
 /** Every table that maintenance has work for, now or later. */
-export async function listManagedTables(
-  session: Session,
-  server: Server,
-): Promise<QualifiedName[]> {
+export async function listManagedTables({ session, server }: Reading): Promise<QualifiedName[]> {
   if (server.catalog.version === 0) return [];
   return session.query<QualifiedName>(`${RECORD_NAMES}
     WHERE spec IS NOT NULL OR policy IS NOT NULL
@@ -92,8 +100,7 @@ export async function listManagedTables(
 
 /** The table that a resource holds, whatever its arguments now call it. */
 export async function findHeldTable(
-  session: Session,
-  server: Server,
+  { session, server }: Reading,
   holder: string | undefined,
 ): Promise<QualifiedName | undefined> {
   if (server.catalog.version === 0 || holder === undefined) return undefined;

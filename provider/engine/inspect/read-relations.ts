@@ -1,45 +1,64 @@
 import type { Session } from "../connection/database";
-import { partitionNamePrefixes } from "../keys/partition-name";
 import type { QualifiedName } from "../sql/quote";
-import { groupBy, jsonRows, nameOf, namesAsValues, WANTED } from "./json-rows";
-import type { Partition, Relation, Snapshot } from "./snapshot";
+import { jsonRows, nameOf, namesAsValues, WANTED } from "./json-rows";
+import type { Relation, Server, Snapshot } from "./snapshot";
 
 type Found = Pick<Snapshot, "schema" | "otherTables"> & {
-  readonly relation?: Omit<Relation, "partitions">;
+  readonly relation?: Omit<Relation, "partitions" | "gaps" | "leftovers">;
 };
 
-const KEY = `
-  SELECT json_build_object('column', a.attname, 'type', coalesce((
-           WITH RECURSIVE beneath AS (
-             SELECT oid, typbasetype FROM pg_type WHERE oid = a.atttypid
-             UNION ALL SELECT t.oid, t.typbasetype FROM pg_type t JOIN beneath ON t.oid = beneath.typbasetype)
-           SELECT format_type(oid, NULL) FROM beneath WHERE typbasetype = 0), 'expression'))
-    FROM unnest(p.partattrs::int2[]) WITH ORDINALITY part (attnum, position)
-    LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = part.attnum
-   ORDER BY part.position`;
+// bpchar and bit are spelt so that a cast to them cuts nothing off.
+const KEY_COLUMN = `json_build_object('column', a.attname,
+  'collation', (SELECT a.attcollation::regcollation::text WHERE a.attcollation NOT IN (0, 100)),
+  'type', coalesce((
+    WITH RECURSIVE beneath AS (
+      SELECT oid, typbasetype FROM pg_type WHERE oid = a.atttypid
+      UNION ALL SELECT t.oid, t.typbasetype FROM pg_type t JOIN beneath ON t.oid = beneath.typbasetype)
+    SELECT format_type(oid, -1) FROM beneath WHERE typbasetype = 0), 'expression'))`;
 
+/** SQL for the `Partitioning` of the relation `c`. */
+export const PARTITIONING = `(
+  SELECT json_strip_nulls(json_build_object(
+           'strategy', CASE p.partstrat WHEN 'r' THEN 'range' WHEN 'l' THEN 'list' ELSE 'hash' END,
+           'key', ARRAY(SELECT ${KEY_COLUMN}
+                          FROM unnest(p.partattrs::int2[]) WITH ORDINALITY part (attnum, position)
+                          LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = part.attnum
+                         ORDER BY part.position)))
+    FROM pg_partitioned_table p WHERE p.partrelid = c.oid)`;
+
+// pg_constraint has no index on confrelid; pg_depend leads there by one.
 const linked = (ours: string, theirs: string): string => `ARRAY(
-  SELECT DISTINCT ${nameOf(`k.${theirs}`)} FROM pg_constraint k
-   WHERE k.contype = 'f' AND k.conparentid = 0 AND k.${ours} = c.oid AND k.${theirs} <> c.oid)`;
+  SELECT DISTINCT ${nameOf(`k.${theirs}`)} || jsonb_build_object('partitioned', other.relkind = 'p')
+    FROM pg_depend d JOIN pg_constraint k ON k.oid = d.objid JOIN pg_class other ON other.oid = k.${theirs}
+   WHERE (d.refclassid, d.refobjid, d.classid) = (c.tableoid, c.oid, 'pg_constraint'::regclass)
+     AND k.contype = 'f' AND k.conparentid = 0 AND k.${ours} = c.oid AND k.${theirs} <> c.oid)`;
 
-const RELATION = `
-  SELECT c.oid::bigint AS oid,
+const publications = ({ version }: Server): string => `ARRAY(
+  SELECT json_build_object('name', pubname, 'viaRoot', pubviaroot, 'allTables', puballtables) FROM pg_publication u
+   WHERE puballtables OR u.oid IN (SELECT prpubid FROM pg_publication_rel WHERE prrelid = c.oid)
+   ${version >= 15 ? "OR u.oid IN (SELECT pnpubid FROM pg_publication_namespace WHERE pnnspid = n.oid)" : ""})`;
+
+const relationQuery = (server: Server): string => `
+  SELECT c.oid::bigint AS oid, json_build_object('schema', n.nspname, 'name', c.relname) AS name,
          CASE c.relkind WHEN 'p' THEN 'partitioned' WHEN 'r' THEN 'table' ELSE 'other' END AS kind,
          pg_get_userbyid(c.relowner) AS owner,
          pg_has_role(c.relowner, 'USAGE') AS "actsAsOwner",
-         has_schema_privilege(c.relowner, n.oid, 'CREATE') OR current_setting('is_superuser')::boolean AS "ownerCanReceive",
          has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT')
            AND NOT row_security_active(c.oid) AS readable,
          (SELECT spcname FROM pg_tablespace WHERE oid = c.reltablespace) AS tablespace,
-         CASE p.partstrat WHEN 'r' THEN 'range' WHEN 'l' THEN 'list' WHEN 'h' THEN 'hash' END AS strategy,
-         ARRAY(${KEY}) AS key,
+         ${PARTITIONING} AS partitioning,
+         ARRAY(SELECT ${KEY_COLUMN} FROM pg_attribute a
+                WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum) AS columns,
+         (SELECT count(*) FROM pg_index WHERE indrelid = c.oid) AS "indexCount",
+         c.relreplident = 'i' AS "identityIsIndex",
          ${linked("conrelid", "confrelid")} AS "references",
-         ${linked("confrelid", "conrelid")} AS "referencedBy"
-    FROM pg_class c LEFT JOIN pg_partitioned_table p ON p.partrelid = c.oid
-   WHERE c.relnamespace = n.oid AND c.relname = wanted.name`;
+         ${linked("confrelid", "conrelid")} AS "referencedBy",
+         ${publications(server)} AS publications
+    FROM pg_class c WHERE c.relnamespace = n.oid AND c.relname = wanted.name`;
 
 export function readRelations(
   session: Session,
+  server: Server,
   tables: readonly QualifiedName[],
 ): Promise<Found[]> {
   return jsonRows<Found>(
@@ -52,69 +71,8 @@ export function readRelations(
                WHERE relnamespace = n.oid AND NOT relispartition) END AS "otherTables"
        FROM ${WANTED}
        LEFT JOIN pg_namespace n ON n.nspname = wanted.schema
-       LEFT JOIN LATERAL (${RELATION}) relation ON true
+       LEFT JOIN LATERAL (${relationQuery(server)}) relation ON true
       ORDER BY wanted.position`,
     namesAsValues(tables),
   );
-}
-
-interface PartitionRow extends Omit<Partition, "name" | "partitions">, QualifiedName {
-  readonly oid: number;
-  readonly parent: number;
-}
-
-/** Returns a look-up of the partition tree below each of `roots`. It locks none of them. */
-export async function readPartitions(
-  session: Session,
-  roots: readonly number[],
-): Promise<(root: number) => Partition[]> {
-  const rows = await session.query<PartitionRow>(
-    `WITH RECURSIVE tree AS (
-       SELECT inhparent, inhrelid, inhdetachpending FROM pg_inherits WHERE inhparent = ANY ($1::oid[])
-       UNION
-       SELECT i.inhparent, i.inhrelid, i.inhdetachpending FROM tree JOIN pg_inherits i ON i.inhparent = tree.inhrelid)
-     SELECT c.oid, tree.inhparent AS parent, n.nspname AS schema, c.relname AS name,
-            pg_get_expr(c.relpartbound, 0) AS bound, c.relkind = 'f' AS "foreign",
-            has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT')
-              AND NOT (c.relrowsecurity AND row_security_active(c.oid)) AS readable,
-            tree.inhdetachpending AS "detachPending"
-       FROM tree JOIN pg_class c ON c.oid = tree.inhrelid JOIN pg_namespace n ON n.oid = c.relnamespace
-      WHERE c.relispartition`,
-    [roots],
-  );
-  const children = groupBy(rows, ({ parent }) => parent);
-  const below = (parent: number): Partition[] =>
-    (children.get(parent) ?? []).map((row) => ({
-      name: { schema: row.schema, name: row.name },
-      bound: row.bound,
-      foreign: row.foreign,
-      readable: row.readable,
-      detachPending: row.detachPending,
-      partitions: below(row.oid),
-    }));
-  return below;
-}
-
-/** For each of `tables`, in their order. Tables and types share a name space. */
-export async function readTakenNames(
-  session: Session,
-  tables: readonly QualifiedName[],
-): Promise<Set<string>[]> {
-  const prefixes = tables.flatMap(({ schema, name }, at) =>
-    partitionNamePrefixes(name).map((prefix) => ({ schema, name: prefix, at })),
-  );
-  // Every prefix ends in "_", and "`" is the next character, which makes this an index range.
-  const starting = (column: string): string =>
-    `${column} >= wanted.name AND ${column} < (left(wanted.name, -1) || '\`')::name`;
-  const rows = await session.query<{ at: number; names: string[] }>(
-    `SELECT ($3::int[])[position] AS at, ARRAY(
-              SELECT relname::text FROM pg_class WHERE relnamespace = n.oid AND ${starting("relname")}
-              UNION ALL
-              SELECT typname::text FROM pg_type WHERE typnamespace = n.oid AND typrelid = 0 AND ${starting("typname")}
-            ) AS names
-       FROM ${WANTED} JOIN pg_namespace n ON n.nspname = wanted.schema`,
-    [...namesAsValues(prefixes), prefixes.map(({ at }) => at)],
-  );
-  const byTable = groupBy(rows, ({ at }) => at);
-  return tables.map((_, at) => new Set(byTable.get(at)?.flatMap(({ names }) => names)));
 }

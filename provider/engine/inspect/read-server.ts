@@ -19,6 +19,9 @@ export async function readServer(session: Session): Promise<Server> {
     session,
     `SELECT ${microsecondsOf("now()")} AS now,
             current_setting('server_version_num')::int / 10000 AS version,
+            current_setting('server_version_num')::int % 10000 AS "minorVersion",
+            current_setting('max_locks_per_transaction')::int * (current_setting('max_connections')::int
+              + current_setting('max_prepared_transactions')::int) AS "lockCapacity",
             current_database() AS database,
             current_user AS role,
             has_database_privilege(current_database(), 'CREATE') AS "canCreateSchemas",

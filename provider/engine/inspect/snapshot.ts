@@ -1,8 +1,10 @@
-import type { KeyRange } from "../keys/key-range";
 import type { KeyType } from "../keys/key-type";
+import type { Duration } from "../spec/duration";
 import type { Policy } from "../spec/policy-spec";
 import type { TableSpec } from "../spec/table-spec";
 import type { QualifiedName } from "../sql/quote";
+import type { Ask } from "./answers";
+import type { Shape } from "./shape";
 
 /** All that the planner knows about one table name. Instants are microseconds since 1970. */
 export interface Snapshot {
@@ -12,8 +14,8 @@ export interface Snapshot {
   readonly schema?: { readonly canCreate: boolean };
   readonly relation?: Relation;
   readonly record?: TableRecord;
-  /** Names in the table's schema that a new partition's name could collide with. */
-  readonly takenNames: ReadonlySet<string>;
+  /** For facts that cost too much to read unless the plan turns on them. */
+  readonly ask: Ask;
   /** For a missing table: partitioned tables that it may be a misspelling of. */
   readonly otherTables: readonly string[];
 }
@@ -21,6 +23,9 @@ export interface Snapshot {
 export interface Server {
   readonly now: bigint;
   readonly version: number;
+  readonly minorVersion: number;
+  /** How many locks all sessions can hold together. */
+  readonly lockCapacity: number;
   readonly database: string;
   readonly role: string;
   readonly canCreateSchemas: boolean;
@@ -37,75 +42,71 @@ export interface Server {
   };
 }
 
-export interface Relation {
+/** A table or a partition, with the partitions below it. */
+export interface Branch {
   readonly oid: number;
+  readonly name: QualifiedName;
+  readonly partitioning?: Partitioning;
+  readonly partitions: readonly Partition[];
+  readonly readable: boolean;
+}
+
+export interface Partitioning {
+  readonly strategy: "range" | "list" | "hash";
+  readonly key: readonly KeyColumn[];
+}
+
+export interface KeyColumn {
+  /** Absent for an expression. */
+  readonly column?: string;
+  /** For a domain, the type beneath it. */
+  readonly type: string;
+  readonly collation?: string;
+}
+
+export interface Relation extends Branch {
   readonly kind: "partitioned" | "table" | "other";
   readonly owner: string;
   readonly actsAsOwner: boolean;
-  /** Whether a new partition can be handed to the owner, who needs CREATE on the schema for it. */
-  readonly ownerCanReceive: boolean;
-  readonly readable: boolean;
   readonly tablespace?: string;
-  readonly strategy?: "range" | "list" | "hash";
-  /** `column` is absent for an expression. A domain's `type` is the type beneath it. */
-  readonly key: readonly { readonly column?: string; readonly type: string }[];
-  readonly partitions: readonly Partition[];
+  readonly columns: readonly (KeyColumn & { readonly column: string })[];
+  readonly indexCount: number;
+  readonly identityIsIndex: boolean;
   /** Tables that this one has a foreign key to, and tables that have one to it. */
-  readonly references: readonly QualifiedName[];
-  readonly referencedBy: readonly QualifiedName[];
+  readonly references: readonly LinkedTable[];
+  readonly referencedBy: readonly LinkedTable[];
+  readonly publications: readonly Publication[];
+  /** Checks that a killed run left on the partitions. They reject writes. */
+  readonly leftovers: readonly { readonly relation: number; readonly name: string }[];
+  readonly gaps: readonly InheritanceGap[];
   readonly shape?: Shape;
-  readonly rows?: RowFacts;
 }
 
-export interface Partition {
-  readonly name: QualifiedName;
+export type LinkedTable = QualifiedName & { readonly partitioned: boolean };
+
+export interface Publication {
+  readonly name: string;
+  readonly viaRoot: boolean;
+  readonly allTables: boolean;
+}
+
+/** A property in which a partition differs from the table, and the statements that mend that. */
+export interface InheritanceGap {
+  readonly relation: number;
+  readonly topic: string;
+  readonly exclusive: boolean;
+  readonly statements: readonly string[];
+}
+
+export interface Partition extends Branch {
   /** `DEFAULT`, or a `FOR VALUES` clause. */
   readonly bound: string;
   readonly foreign: boolean;
-  readonly readable: boolean;
   readonly detachPending: boolean;
-  readonly partitions: readonly Partition[];
-}
-
-/** What had to be read from the rows themselves. Absent when the role may not read them. */
-export interface RowFacts {
-  /** The span of the keys in the default partition; absent when it is empty. */
-  readonly inDefault?: KeyRange;
-  /** For an integer key: the highest keys, ascending. */
-  readonly highestKeys: readonly bigint[];
-}
-
-export interface Shape {
-  readonly columns: readonly Column[];
-  readonly constraints: readonly Constraint[];
-  readonly indexes: readonly Index[];
-}
-
-export interface Column {
-  readonly name: string;
-  readonly type: string;
-  readonly collation?: string;
-  readonly notNull: boolean;
-  readonly default?: string;
-  readonly generated?: string;
-  readonly virtual: boolean;
-}
-
-export interface Constraint {
-  readonly name: string;
-  readonly kind: "primary key" | "unique" | "exclusion" | "check" | "foreign key";
-  /** As `ADD CONSTRAINT` takes it, without `NOT VALID`. */
-  readonly definition: string;
-  readonly validated: boolean;
-}
-
-/** An index that stands behind no constraint. */
-export interface Index {
-  readonly name: string;
-  readonly unique: boolean;
-  /** From `USING` on. */
-  readonly definition: string;
-  readonly valid: boolean;
+  /** For a default partition with none below it: the size of its rows, dead ones included. */
+  readonly heapBytes?: number;
+  /** The logical subscription that writes to it. */
+  readonly subscription?: string;
 }
 
 /** A table's row in the catalog, whose migration explains the fields. */
@@ -118,9 +119,9 @@ export interface TableRecord {
   readonly policy?: Policy;
   readonly policyHolder?: string;
   readonly tightenedAt?: bigint;
-  readonly tightenedCutoff?: bigint;
-  readonly coveredUntil?: bigint;
-  readonly expiredUntil?: bigint;
+  readonly undeclared: readonly string[];
+  readonly relayout: boolean;
+  readonly levels: readonly LevelRecord[];
   readonly maintainedAt?: bigint;
   readonly expired: readonly ExpiredPartition[];
   readonly lastRun?: {
@@ -131,8 +132,29 @@ export interface TableRecord {
   };
 }
 
+export interface LevelRecord {
+  readonly relation: number;
+  readonly label?: string;
+  readonly coveredFrom?: bigint;
+  readonly coveredUntil?: bigint;
+  readonly expiredUntil?: bigint;
+  readonly tightenedCutoff?: bigint;
+  readonly lastPresent?: bigint;
+  readonly chosenInterval?: Duration;
+}
+
+export const BLANK_RECORD: TableRecord = {
+  revision: 0,
+  undeclared: [],
+  relayout: false,
+  levels: [],
+  expired: [],
+};
+
 export interface ExpiredPartition {
   readonly name: QualifiedName;
+  readonly oid: number;
+  readonly parent: number;
   readonly keyType: KeyType;
   readonly bound: string;
   readonly action: Policy["action"];

@@ -2,12 +2,13 @@ import { DAY_MS, type Duration, HOUR_MS } from "../spec/duration";
 import { instantAt, microseconds, toDate, wallClockAt } from "./calendar";
 import { floorDivide, type KeyRange, MAXVALUE, MINVALUE } from "./key-range";
 import { integerDomain, type IntegerKeyType } from "./key-type";
+import type { NameFields } from "./partition-name";
 
 /** Cuts all keys into cells. It depends on the layout alone, never on the moment of a run. */
 export interface Grid {
   cellAt(key: bigint): KeyRange;
-  /** The end of the name of a partition that starts at `key`. */
-  label(key: bigint): string;
+  /** For the name of a partition that starts at `key`. */
+  nameFields(key: bigint): NameFields;
 }
 
 export function integerGrid(interval: bigint, type: IntegerKeyType): Grid {
@@ -18,7 +19,10 @@ export function integerGrid(interval: bigint, type: IntegerKeyType): Grid {
       const to = from + interval;
       return { from: from <= domain.from ? MINVALUE : from, to: to >= domain.to ? MAXVALUE : to };
     },
-    label: (key) => (key === MINVALUE ? "min" : String(key).replace("-", "m")),
+    nameFields(key: bigint): NameFields {
+      const from = key === MINVALUE ? "min" : String(key).replace("-", "m");
+      return { from, suffix: `p${from}` };
+    },
   };
 }
 
@@ -44,15 +48,34 @@ export function timeGrid(interval: Duration, zone: string): Grid {
       while (to <= key) [from, to] = [to, lines.at(++index)];
       return { from, to };
     },
-    label(key: bigint): string {
+    nameFields(key: bigint): NameFields {
       const wallClock = wallClockAt(key, zone);
       const [day = "", time = ""] = toDate(wallClock)
         .toISOString()
         .replace(/[-+:]|\..*/g, "")
         .split("T");
       const startsDay = instantAt(floorDivide(wallClock, DAY) * DAY, zone) === key;
-      return interval.milliseconds === 0 && startsDay ? day : `${day}_${time}`;
+      const from = interval.milliseconds === 0 && startsDay ? day : `${day}_${time}`;
+      return { ...calendarFields(toDate(wallClock)), from, suffix: `p${from}` };
     },
+  };
+}
+
+function calendarFields(date: Date): NameFields {
+  const pad = (amount: number, width = 2): string => String(amount).padStart(width, "0");
+  // An ISO week belongs to the year of its Thursday.
+  const thursday = new Date(date.getTime() + (3 - ((date.getUTCDay() + 6) % 7)) * DAY_MS);
+  const newYear = new Date(0).setUTCFullYear(thursday.getUTCFullYear(), 0, 1);
+  return {
+    yyyy: pad(date.getUTCFullYear(), 4),
+    q: String(Math.floor(date.getUTCMonth() / 3) + 1),
+    mm: pad(date.getUTCMonth() + 1),
+    dd: pad(date.getUTCDate()),
+    iyyy: pad(thursday.getUTCFullYear(), 4),
+    iw: pad(Math.floor((thursday.getTime() - newYear) / (7 * DAY_MS)) + 1),
+    hh: pad(date.getUTCHours()),
+    mi: pad(date.getUTCMinutes()),
+    ss: pad(date.getUTCSeconds()),
   };
 }
 

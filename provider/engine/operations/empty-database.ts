@@ -8,7 +8,9 @@ export function emptyDatabase(table: QualifiedName): Snapshot {
     table,
     server: {
       now: microseconds(Date.now()),
-      version: 14,
+      version: 18,
+      minorVersion: 0,
+      lockCapacity: Infinity,
       database: "",
       role: "",
       canCreateSchemas: true,
@@ -17,7 +19,7 @@ export function emptyDatabase(table: QualifiedName): Snapshot {
       catalog: { version: 0, access: "write" },
     },
     schema: table.schema === "public" ? { canCreate: true } : undefined,
-    takenNames: new Set(),
+    ask: () => undefined,
     otherTables: [],
   };
 }

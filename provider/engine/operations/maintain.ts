@@ -5,13 +5,15 @@ import type { Database } from "../connection/database";
 import { POOL_SIZE } from "../connection/open-pool";
 import { PgPartitionError } from "../error";
 import { instantOfMoment, parseMoment } from "../keys/calendar";
-import { sqlOf, type Step } from "../plan/plan";
+import { type Plan, sqlOf, type Step } from "../plan/plan";
 import { planMaintenance } from "../plan/plan-maintenance";
 import { renderPlan } from "../report/render-plan";
 import { summarize } from "../report/summarize";
+import { milliseconds } from "../spec/fields";
+import { parseArgs } from "../spec/parse-args";
 import { qualified, type QualifiedName } from "../sql/quote";
-import { maintenancePlanner } from "./maintenance-planner";
-import { asTableFailure, type Inspected, inspectInBatches, selectTables } from "./managed-tables";
+import { maintenancePlanner, type MaintenanceSettings, serverAt } from "./maintenance-planner";
+import { asTableFailure, selectTables, survey, type Surveyed } from "./managed-tables";
 import type { MaintainOptions, MaintainResult, TableMaintenance } from "./public-types";
 import { review } from "./review";
 import { withDatabase } from "./with-database";
@@ -28,45 +30,71 @@ export async function maintain(options: MaintainOptions = {}): Promise<MaintainR
     );
   }
   const at = options.at === undefined ? undefined : instantOfMoment(parseMoment(options.at), "UTC");
-  return withDatabase(options.connection, async (database) => {
-    const limit = pLimit(POOL_SIZE);
-    const tables: TableMaintenance[] = [];
-    for await (const batch of inspectInBatches(
+  const settings = {
+    at,
+    lockTimeoutMs: parseArgs(milliseconds.optional(), options.lockTimeout, ["lockTimeout"]),
+  };
+  return withDatabase(options.connection, async (database) =>
+    maintainTables(
       database,
       await selectTables(database, options.tables),
-    )) {
-      const visit = (inspected: Inspected): Promise<TableMaintenance> =>
-        limit(() => maintainTable(database, inspected, options.dryRun ?? false, at));
-      const results = await Promise.all(batch.map(visit));
-      const inOrder = results.filter(({ error }) => error === undefined);
-      // A role that cannot write has already failed on each table that needed it to.
-      if (!options.dryRun) await markMaintained(database, inOrder).catch(asTableFailure);
-      tables.push(...results);
-    }
-    return { ok: tables.every(({ outcome }) => outcome !== "failed"), tables };
-  });
+      settings,
+      options.dryRun,
+    ),
+  );
+}
+
+export async function maintainTables(
+  database: Database,
+  selected: readonly QualifiedName[],
+  settings: MaintenanceSettings,
+  dryRun = false,
+): Promise<MaintainResult> {
+  const limit = pLimit(POOL_SIZE);
+  const tables: TableMaintenance[] = [];
+  const batches = survey(database, selected, (snapshot) =>
+    planMaintenance({ ...snapshot, server: serverAt(snapshot.server, settings) }, settings),
+  );
+  for await (const batch of batches) {
+    const results = await Promise.all(
+      batch.map((each) => limit(() => maintainTable(database, each, dryRun, settings))),
+    );
+    const inOrder = results.filter(({ error }) => error === undefined);
+    // A role that cannot write has already failed on each table that needed it to.
+    if (!dryRun) await markMaintained(database, inOrder).catch(asTableFailure);
+    tables.push(...results);
+  }
+  return { ok: tables.every(({ outcome }) => outcome !== "failed"), tables };
 }
 
 async function maintainTable(
   database: Database,
-  { table, snapshot }: Inspected,
+  { table, finding }: Surveyed<Plan>,
   dryRun: boolean,
-  at: bigint | undefined,
+  settings: MaintenanceSettings,
 ): Promise<TableMaintenance> {
-  const warningsIfIdle = idleWarnings(snapshot, at);
-  if (warningsIfIdle) return report(table, "unchanged", [], warningsIfIdle);
+  if (
+    !(finding instanceof PgPartitionError) &&
+    finding.steps.length + finding.obstacles.length === 0
+  ) {
+    return report(table, "unchanged", [], finding.warnings);
+  }
   const done: Step[] = [];
   try {
     if (dryRun) {
-      const { plan, sizes, warnings } = await review(database, maintenancePlanner(table, at), {
-        sizes: true,
-      });
+      const { plan, sizes, warnings } = await review(
+        database,
+        maintenancePlanner(table, settings),
+        {
+          sizes: true,
+        },
+      );
       return {
         ...report(table, "planned", plan.steps, warnings),
         preview: renderPlan(plan, sizes),
       };
     }
-    const { plan } = await converge(database, maintenancePlanner(table), {
+    const { plan } = await converge(database, maintenancePlanner(table, settings), {
       runner: "maintain",
       unattended: table,
       onStep: (step) => void done.push(step),
@@ -78,22 +106,6 @@ async function maintainTable(
       ...report(table, error.code === "busy" ? "skipped" : "failed", done, []),
       error: error.message,
     };
-  }
-}
-
-/** Nothing, unless the table is in order. One that is not is looked at again, by itself. */
-function idleWarnings(
-  snapshot: Inspected["snapshot"],
-  at: bigint | undefined,
-): readonly string[] | undefined {
-  if (snapshot instanceof PgPartitionError) return undefined;
-  try {
-    const server = { ...snapshot.server, now: at ?? snapshot.server.now };
-    const { steps, obstacles, warnings } = planMaintenance({ ...snapshot, server });
-    return steps.length + obstacles.length === 0 ? warnings : undefined;
-  } catch (error) {
-    asTableFailure(error);
-    return undefined;
   }
 }
 

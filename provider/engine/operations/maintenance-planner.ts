@@ -1,12 +1,29 @@
-import type { Planned, Planner } from "../apply/converge";
+import { type Planned, planned, type Planner } from "../apply/converge";
 import { inspectOne } from "../inspect/inspect";
+import type { Server } from "../inspect/snapshot";
 import { planMaintenance } from "../plan/plan-maintenance";
 import type { QualifiedName } from "../sql/quote";
 
-/** `at` replaces the server's clock. */
-export function maintenancePlanner(table: QualifiedName, at?: bigint): Planner {
-  return async (session, server): Promise<Planned> => {
-    const snapshot = await inspectOne(session, { ...server, now: at ?? server.now }, table);
-    return { snapshot, plan: planMaintenance(snapshot) };
+export interface MaintenanceSettings {
+  /** Replaces the server's clock. */
+  readonly at?: bigint;
+  /** Replaces each table's own. */
+  readonly lockTimeoutMs?: number;
+}
+
+export function serverAt(server: Server, { at }: MaintenanceSettings): Server {
+  return { ...server, now: at ?? server.now };
+}
+
+export function maintenancePlanner(
+  table: QualifiedName,
+  settings: MaintenanceSettings = {},
+): Planner {
+  return async (reading): Promise<Planned> => {
+    const snapshot = await inspectOne(
+      { ...reading, server: serverAt(reading.server, settings) },
+      table,
+    );
+    return planned(reading, snapshot, () => planMaintenance(snapshot, settings));
   };
 }

@@ -1,6 +1,6 @@
 import type { Database } from "../connection/database";
 import { PgPartitionError } from "../error";
-import { inspect, inspectOne } from "../inspect/inspect";
+import { inspect } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
 import { listManagedTables } from "../inspect/read-records";
 import type { Snapshot } from "../inspect/snapshot";
@@ -8,9 +8,10 @@ import { didYouMean } from "../near-match";
 import { cannotReadCatalog } from "../plan/privileges";
 import { qualified, type QualifiedName } from "../sql/quote";
 
-export interface Inspected {
+export interface Surveyed<Finding> {
   readonly table: QualifiedName;
-  readonly snapshot: Snapshot | PgPartitionError;
+  readonly snapshot?: Snapshot;
+  readonly finding: Finding | PgPartitionError;
 }
 
 // Bounds the memory that snapshots take, and the locks that reading them holds.
@@ -21,11 +22,12 @@ export function selectTables(
   database: Database,
   only: readonly string[] | undefined,
 ): Promise<QualifiedName[]> {
-  return readDatabase(database, async (session, server) => {
+  return readDatabase(database, async (reading) => {
+    const { server } = reading;
     if (server.catalog.access === "none") {
       throw new PgPartitionError("privilege", cannotReadCatalog(server));
     }
-    const managed = await listManagedTables(session, server);
+    const managed = await listManagedTables(reading);
     if (!only?.length) return managed;
     const chosen = new Set(only.map((name) => findTable(name, managed, server.database)));
     return managed.filter((table) => chosen.has(table));
@@ -61,26 +63,35 @@ function findTable(
   );
 }
 
-/** Inspects in batches. When one fails, its tables are read alone, so that one cannot stop the rest. */
-export async function* inspectInBatches(
+/**
+ * Inspects in batches, and judges each table by `judge`, which may ask questions. When a batch
+ * fails, its tables are read alone, so that one cannot stop the rest.
+ */
+export async function* survey<Finding>(
   database: Database,
   tables: readonly QualifiedName[],
-): AsyncGenerator<Inspected[]> {
+  judge: (snapshot: Snapshot) => Finding,
+): AsyncGenerator<Surveyed<Finding>[]> {
+  const read = (batch: readonly QualifiedName[]): Promise<Surveyed<Finding>[]> =>
+    readDatabase(database, async (reading) => {
+      const snapshots = await inspect(reading, batch);
+      const judges = snapshots.map((snapshot) => () => judge(snapshot));
+      const outcomes = await reading.answers.settleAll(reading.session, judges);
+      return snapshots.map((snapshot, at) => {
+        const outcome = outcomes[at];
+        const finding =
+          outcome?.status === "fulfilled" ? outcome.value : asTableFailure(outcome?.reason);
+        return { table: snapshot.table, snapshot, finding };
+      });
+    });
+  const alone = (table: QualifiedName): Promise<Surveyed<Finding>[]> =>
+    read([table]).catch((error: unknown) => [{ table, finding: asTableFailure(error) }]);
   for (let next = 0; next < tables.length; next += TABLES_PER_BATCH) {
     const batch = tables.slice(next, next + TABLES_PER_BATCH);
-    const together = await readDatabase(database, (session, server) =>
-      inspect(session, server, batch),
-    ).catch(asTableFailure);
-    yield await Promise.all(
-      batch.map(async (table, at) => ({
-        table,
-        snapshot:
-          (Array.isArray(together) ? together[at] : undefined) ??
-          (await readDatabase(database, (session, server) =>
-            inspectOne(session, server, table),
-          ).catch(asTableFailure)),
-      })),
-    );
+    yield await read(batch).catch(async (error: unknown) => {
+      asTableFailure(error);
+      return (await Promise.all(batch.map(alone))).flat();
+    });
   }
 }
 

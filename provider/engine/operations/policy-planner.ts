@@ -1,4 +1,4 @@
-import { converge, type Planned, type Planner, type RunOptions } from "../apply/converge";
+import { converge, type Planned, planned, type Planner, type RunOptions } from "../apply/converge";
 import type { Database } from "../connection/database";
 import { inspectOne } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
@@ -10,28 +10,28 @@ import { planPolicyRemoval } from "../plan/plan-removal";
 import type { PolicySpec } from "../spec/policy-spec";
 import { type QualifiedName, sameName } from "../sql/quote";
 
-export function policyPlanner({ table, policy }: PolicySpec, claimant: Claimant): Planner {
-  return async (session, server): Promise<Planned> => {
-    const snapshot = await inspectOne(session, server, table, { shapes: true });
-    return { snapshot, plan: planPolicy(policy, snapshot, claimant) };
+export function policyPlanner(spec: PolicySpec, claimant: Claimant): Planner {
+  return async (reading): Promise<Planned> => {
+    const snapshot = await inspectOne(reading, spec.table, { shapes: true });
+    return planned(reading, snapshot, () => planPolicy(spec, snapshot, claimant));
   };
 }
 
 /** A table that the same deployment will rename is still found under its old name. */
 export function policyPreviewPlanner(spec: PolicySpec, claimant: Claimant): Planner {
-  return async (session, server): Promise<Planned> => {
-    const held = await findHeldTable(session, server, claimant.holder);
-    const [named] = await readRelations(session, [spec.table]);
+  return async (reading): Promise<Planned> => {
+    const held = await findHeldTable(reading, claimant.holder);
+    const [named] = await readRelations(reading.session, reading.server, [spec.table]);
     const table = named?.relation ? spec.table : (held ?? spec.table);
-    return policyPlanner({ ...spec, table }, claimant)(session, server);
+    return policyPlanner({ ...spec, table }, claimant)(reading);
   };
 }
 
 export function policyRemovalPlanner(lastKnownName: QualifiedName, holder: string): Planner {
-  return async (session, server): Promise<Planned> => {
-    const table = (await findHeldTable(session, server, holder)) ?? lastKnownName;
-    const snapshot = await inspectOne(session, server, table, { shapes: true });
-    return { snapshot, plan: planPolicyRemoval(snapshot, holder) };
+  return async (reading): Promise<Planned> => {
+    const table = (await findHeldTable(reading, holder)) ?? lastKnownName;
+    const snapshot = await inspectOne(reading, table, { shapes: true });
+    return planned(reading, snapshot, () => planPolicyRemoval(snapshot, holder));
   };
 }
 
@@ -43,11 +43,11 @@ export async function applyPolicy(
   options: RunOptions,
 ): Promise<Planned> {
   const planner = policyPlanner(spec, claimant);
-  const former = await readDatabase(database, async (session, server) => {
-    const held = await findHeldTable(session, server, claimant.holder);
+  const former = await readDatabase(database, async (reading) => {
+    const held = await findHeldTable(reading, claimant.holder);
     if (!held || sameName(held, spec.table)) return undefined;
     // If the new table is refused, the old one keeps its policy.
-    await planner(session, server);
+    await planner(reading);
     return held;
   });
   if (former) await converge(database, policyRemovalPlanner(former, claimant.holder), options);

@@ -15,6 +15,8 @@ export interface MaintainOptions extends StatusOptions {
   dryRun?: boolean;
   /** With `dryRun`: plan as if it were this time. One without an offset is UTC. */
   at?: string;
+  /** A lock budget for this pass alone, such as `"5 seconds"`, for a repair that needs a longer pause. */
+  lockTimeout?: string;
 }
 
 export interface MaintainResult {
@@ -49,7 +51,7 @@ export interface TableStatus {
   /** The layout and the policy, in words. */
   layout?: string;
   retention?: string;
-  /** Attached partitions, the default included. */
+  /** Attached partitions that hold rows themselves, the default included. */
   partitions: number;
   bytes: number;
   /** Estimated for large tables; absent if they were never analyzed. */

@@ -3,7 +3,7 @@ import type { Database } from "../connection/database";
 import { measure, type Size } from "../inspect/measure";
 import { readDatabase } from "../inspect/read-database";
 import { isReader } from "../inspect/read-server";
-import { cannotReadCatalog, missingPrivilege } from "../plan/privileges";
+import { cannotReadCatalog } from "../plan/privileges";
 
 export interface Review extends Planned {
   /** Of the tables whose rows the plan touches, when asked for. */
@@ -20,10 +20,10 @@ export function review(
   planner: Planner,
   { sizes = false } = {},
 ): Promise<Review> {
-  return readDatabase(database, async (session, server) => {
-    const { snapshot, plan } = await planner(session, server);
+  return readDatabase(database, async (reading) => {
+    const { session, server } = reading;
+    const { snapshot, plan, denied } = await planner(reading);
     const warnings = [...plan.warnings, ...plan.obstacles.map(({ message }) => message)];
-    const denied = missingPrivilege(snapshot, plan);
     if (denied && !(await isReader(session))) throw denied;
     if (server.catalog.access === "none") {
       warnings.push(`This plan ignores what earlier runs recorded. ${cannotReadCatalog(server)}`);

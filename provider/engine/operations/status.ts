@@ -2,23 +2,32 @@ import type { Database } from "../connection/database";
 import { PgPartitionError } from "../error";
 import { measure, type Size } from "../inspect/measure";
 import { readDatabase } from "../inspect/read-database";
+import { hasRows } from "../inspect/row-questions";
 import type { Snapshot } from "../inspect/snapshot";
 import { later, toDate } from "../keys/calendar";
-import { isFiniteKey } from "../keys/key-range";
-import { cutoffOf, isExpired, timeZoneOf } from "../plan/cutoff";
+import { compareKeys, isFiniteKey, MAXVALUE } from "../keys/key-range";
 import { existingTable } from "../plan/existing-table";
-import { dropTime } from "../plan/holding-time";
-import { instantAtKey } from "../plan/look-ahead";
+import { instantAtKey } from "../plan/layout/look-ahead";
+import { defaultBytes } from "../plan/layout/waiting-rows";
+import { allLevels, descendants, isRangeLevel, type Level } from "../plan/level";
 import { needsAttention } from "../plan/plan";
-import { isOutside } from "../plan/plan-expiry";
 import { planMaintenance } from "../plan/plan-maintenance";
-import type { RangeTable } from "../plan/range-table";
+import { dropTime } from "../plan/retention/holding-time";
+import { heldTables } from "../plan/retention/plan-retention";
+import {
+  isExpired,
+  isOutside,
+  keepFor,
+  retainedColumn,
+  retentionOf,
+  timeZoneOf,
+} from "../plan/retention/retention";
 import { describeCoverage } from "../report/coverage";
 import { describeLayout } from "../report/describe-layout";
 import { summarize } from "../report/summarize";
 import { describePolicy, type Policy } from "../spec/policy-spec";
 import { qualified, type QualifiedName } from "../sql/quote";
-import { asTableFailure, type Inspected, inspectInBatches, selectTables } from "./managed-tables";
+import { asTableFailure, selectTables, survey, type Surveyed } from "./managed-tables";
 import type { StatusOptions, StatusResult, TableStatus } from "./public-types";
 import { withDatabase } from "./with-database";
 
@@ -29,9 +38,10 @@ const COUNTING_ALLOWANCE_BYTES = 8 * 2 ** 20;
 export function status(options: StatusOptions = {}): Promise<StatusResult> {
   return withDatabase(options.connection, async (database) => {
     const tables: TableStatus[] = [];
-    for await (const batch of inspectInBatches(
+    for await (const batch of survey(
       database,
       await selectTables(database, options.tables),
+      observe,
     )) {
       tables.push(...(await Promise.all(batch.map((each) => statusOf(database, each)))));
     }
@@ -41,12 +51,35 @@ export function status(options: StatusOptions = {}): Promise<StatusResult> {
 
 const iso = (instant: bigint): string => toDate(instant).toISOString();
 
-async function statusOf(database: Database, { table, snapshot }: Inspected): Promise<TableStatus> {
+/** A status that still lacks its sizes, and the default partitions that have rows. */
+type Observation = Pick<TableStatus, "detached"> &
+  Partial<TableStatus> & { readonly defaults: readonly QualifiedName[] };
+
+async function statusOf(
+  database: Database,
+  { table, snapshot, finding }: Surveyed<Observation>,
+): Promise<TableStatus> {
   const blank = { ...table, partitions: 0, bytes: 0, detached: [], overdue: false, warnings: [] };
-  if (snapshot instanceof PgPartitionError) return { ...blank, error: snapshot.message };
-  const known = { ...blank, ...recorded(snapshot) };
+  const known = { ...blank, ...(snapshot && recorded(snapshot)) };
+  if (finding instanceof PgPartitionError) return { ...known, error: finding.message };
+  const { defaults, detached, defaultPartition, ...observed } = finding;
   try {
-    return { ...known, ...(await observed(database, snapshot)) };
+    const sizes = await readDatabase(database, ({ session }) =>
+      measure(session, [table, ...detached, ...defaults], COUNTING_ALLOWANCE_BYTES),
+    );
+    const sizeOf = (name: QualifiedName): Size =>
+      sizes.get(qualified(name)) ?? { bytes: 0, exact: false };
+    return {
+      ...known,
+      ...observed,
+      bytes: sizeOf(table).bytes,
+      rows: sizeOf(table).rows,
+      defaultPartition: defaultPartition && {
+        ...defaultPartition,
+        bytes: defaults.reduce((sum, name) => sum + sizeOf(name).bytes, 0),
+      },
+      detached: detached.map((each) => ({ ...each, bytes: sizeOf(each).bytes })),
+    };
   } catch (error) {
     return { ...known, error: asTableFailure(error).message };
   }
@@ -67,49 +100,60 @@ function recorded({ record }: Snapshot): Partial<TableStatus> {
   };
 }
 
-async function observed(database: Database, snapshot: Snapshot): Promise<Partial<TableStatus>> {
+function observe(snapshot: Snapshot): Observation {
   const plan = planMaintenance(snapshot);
-  const table = existingTable(snapshot, "");
-  const { spec, policy } = table.record ?? {};
-  const fallback = table.defaultPartition?.name;
-  const held = table.expired.filter(isOutside);
-  const measured = [table.table, ...held.map(({ name }) => name), ...(fallback ? [fallback] : [])];
-  const sizes = await readDatabase(database, (session) =>
-    measure(session, measured, COUNTING_ALLOWANCE_BYTES),
+  const { spec, policy } = snapshot.record ?? {};
+  const top = existingTable(snapshot, spec?.layout, plan.timeouts);
+  const levels = allLevels(top).filter(
+    ({ defaultPartition }) => defaultPartition && !defaultPartition.partitioning,
   );
-  const sizeOf = (name: QualifiedName): Size =>
-    sizes.get(qualified(name)) ?? { bytes: 0, exact: false };
-  const cutoff = cutoffOf(table, policy);
+  const defaults = levels.flatMap((level) => {
+    const { name } = level.defaultPartition ?? level.branch;
+    return defaultBytes(level) > 0 && level.ask(hasRows(name)) !== false ? name : [];
+  });
+  const shown = defaults[0] ?? levels[0]?.defaultPartition?.name;
   return {
-    partitions: table.relation.partitions.length,
-    bytes: sizeOf(table.table).bytes,
-    rows: sizeOf(table.table).rows,
-    coveredUntil: describeCoverage(table, spec?.layout),
-    defaultPartition: fallback && {
-      name: fallback.name,
-      hasRows: table.relation.rows?.inDefault !== undefined,
-      bytes: sizeOf(fallback).bytes,
-    },
-    nextExpiry: policy && nextExpiry(table, policy),
-    detached: held.map((each) => ({
-      ...each.name,
-      bytes: sizeOf(each.name).bytes,
-      dropAt:
-        policy?.action === "drop" && !each.restoring && isExpired(each, cutoff)
-          ? iso(dropTime(table, each, policy))
-          : undefined,
-    })),
+    partitions: descendants(top.relation).filter(({ partitioning }) => !partitioning).length,
+    coveredUntil: describeCoverage(top),
+    defaults,
+    defaultPartition: shown && { name: shown.name, hasRows: defaults.length > 0, bytes: 0 },
+    nextExpiry: policy && nextExpiry(top, policy),
+    detached: heldTables(top, policy)
+      .filter(({ partition }) => isOutside(partition))
+      .map(({ partition, retention }) => ({
+        ...partition.name,
+        bytes: 0,
+        dropAt:
+          policy?.action === "drop" && !partition.restoring && isExpired(partition, retention)
+            ? iso(dropTime(top, partition, policy))
+            : undefined,
+      })),
     due: plan.steps.length > 0 ? summarize(plan.steps) : undefined,
     overdue: needsAttention(plan),
     warnings: [...plan.warnings, ...plan.obstacles.map(({ message }) => message)],
   };
 }
 
-function nextExpiry(table: RangeTable, { keep }: Policy): TableStatus["nextExpiry"] {
-  const oldest = table.ranges.find(({ to, foreign }) => isFiniteKey(to) && !foreign);
-  if (!oldest) return undefined;
-  if (keep.type === "integer") return { partition: oldest.name.name };
-  const zone = timeZoneOf(table);
-  const end = instantAtKey(oldest.to, table.key.type, zone);
-  return { partition: oldest.name.name, at: iso(later(end, keep.duration, zone)) };
+function nextExpiry(top: Level, policy: Policy): TableStatus["nextExpiry"] {
+  const zone = timeZoneOf(top);
+  const [next] = allLevels(top)
+    .filter(isRangeLevel)
+    .filter((level) => retainedColumn(level, policy) === level.key.column)
+    .flatMap((level) => {
+      const { holds } = retentionOf(level, policy);
+      const oldest = level.ranges.find(
+        (each) => isFiniteKey(each.to) && isExpired(each, { cutoff: MAXVALUE, holds }),
+      );
+      if (!oldest) return [];
+      const keep = keepFor(level, policy);
+      const at =
+        keep?.type === "time"
+          ? later(instantAtKey(oldest.to, level.key.type, zone), keep.duration, zone)
+          : undefined;
+      return { partition: oldest.name.name, at, order: at ?? oldest.to };
+    })
+    .sort((one, other) => compareKeys(one.order, other.order));
+  return (
+    next && { partition: next.partition, at: next.at === undefined ? undefined : iso(next.at) }
+  );
 }

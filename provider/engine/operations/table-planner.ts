@@ -1,4 +1,4 @@
-import type { Planned, Planner } from "../apply/converge";
+import { type Planned, planned, type Planner } from "../apply/converge";
 import { inspect, inspectOne } from "../inspect/inspect";
 import { readMeanings } from "../inspect/read-meanings";
 import { findHeldTable } from "../inspect/read-records";
@@ -17,21 +17,20 @@ export function tablePlanner(
   claimant: Claimant,
   formerName?: QualifiedName,
 ): Planner {
-  return async (session, server): Promise<Planned> => {
-    const held = (await findHeldTable(session, server, claimant.holder)) ?? formerName;
+  return async (reading): Promise<Planned> => {
+    const held = (await findHeldTable(reading, claimant.holder)) ?? formerName;
     const names = held && !sameName(held, spec.table) ? [spec.table, held] : [spec.table];
-    const options = { shapes: spec.shape !== undefined };
-    const [target, former] = (await inspect(session, server, names, options)) as [
+    const [target, former] = (await inspect(reading, names, { shapes: true })) as [
       Snapshot,
       Snapshot?,
     ];
     const relation = target.relation ?? former?.relation;
     const meanings =
-      spec.shape && (await readMeanings(session, spec.table.schema, spec.shape, relation?.shape));
-    return {
-      snapshot: { ...target, relation },
-      plan: planTable(spec, { target, former, meanings }, claimant),
-    };
+      spec.shape &&
+      (await readMeanings(reading.session, spec.table.schema, spec.shape, relation?.shape));
+    return planned(reading, { ...target, relation }, () =>
+      planTable(spec, { target, former, meanings }, claimant),
+    );
   };
 }
 
@@ -41,9 +40,9 @@ export function planNewTable(spec: TableSpec, claimant: Claimant): Plan {
 }
 
 export function tableRemovalPlanner(lastKnownName: QualifiedName, holder: string): Planner {
-  return async (session, server): Promise<Planned> => {
-    const table = (await findHeldTable(session, server, holder)) ?? lastKnownName;
-    const snapshot = await inspectOne(session, server, table);
-    return { snapshot, plan: planTableRemoval(snapshot, holder) };
+  return async (reading): Promise<Planned> => {
+    const table = (await findHeldTable(reading, holder)) ?? lastKnownName;
+    const snapshot = await inspectOne(reading, table);
+    return planned(reading, snapshot, () => planTableRemoval(snapshot, holder));
   };
 }

@@ -3,24 +3,31 @@ import { DEFAULT_LOCK_TIMEOUT_MS, DEFAULT_RETRY_TIMEOUT_MS } from "../spec/field
 import type { Timeouts } from "../spec/table-spec";
 import type { Plan, Work } from "./plan";
 
-/** Of the `timeouts`, the first that sets each one wins. */
-export function assemblePlan(
-  { table, server, record }: Snapshot,
-  work: Work,
-  timeouts: readonly (Partial<Timeouts> | undefined)[],
-): Plan {
+/** Of the `choices`, the first that sets each timeout wins. */
+export function timeoutsFrom(...choices: (Partial<Timeouts> | undefined)[]): Timeouts {
   const first = (key: keyof Timeouts): number | undefined =>
-    timeouts.map((each) => each?.[key]).find((value) => value !== undefined);
+    choices.map((each) => each?.[key]).find((value) => value !== undefined);
+  return {
+    lockTimeoutMs: first("lockTimeoutMs") ?? DEFAULT_LOCK_TIMEOUT_MS,
+    retryTimeoutMs: first("retryTimeoutMs") ?? DEFAULT_RETRY_TIMEOUT_MS,
+  };
+}
+
+export function assemblePlan(
+  { table, server, record, relation }: Snapshot,
+  work: Work,
+  timeouts: Timeouts,
+): Plan {
   return {
     ...work,
+    // Each level repeats the warnings of its siblings.
+    warnings: [...new Set(work.warnings)],
     table,
     server,
     record: { name: table, revision: record?.revision ?? 0 },
-    timeouts: {
-      lockTimeoutMs: first("lockTimeoutMs") ?? DEFAULT_LOCK_TIMEOUT_MS,
-      retryTimeoutMs: first("retryTimeoutMs") ?? DEFAULT_RETRY_TIMEOUT_MS,
-    },
+    timeouts: timeoutsFrom(timeouts),
     resuming: unfinishedRun(record) !== undefined,
+    owner: relation?.owner ?? server.role,
   };
 }
 

@@ -4,7 +4,7 @@ import { PgPartitionError } from "../error";
 import type { Snapshot } from "../inspect/snapshot";
 import { qualified } from "../sql/quote";
 import type { Step } from "./plan";
-import { recordStep } from "./steps/record";
+import { recordStep } from "./steps/step";
 
 /** Who is asking. `holder` is the resource's id, which a resource yet to be created lacks. */
 export interface Claimant extends Holding {

@@ -1,38 +1,32 @@
 import { PgPartitionError } from "../error";
 import type { Snapshot } from "../inspect/snapshot";
-import { keyKind, type PartitionKey } from "../keys/key-type";
 import { didYouMean } from "../near-match";
-import { formatDuration } from "../spec/duration";
-import type { TableSpec } from "../spec/table-spec";
+import type { Layout } from "../spec/layout-spec";
+import type { Timeouts } from "../spec/table-spec";
 import { qualified } from "../sql/quote";
-import { asRangeTable, type RangeTable } from "./range-table";
+import { type Level, levelAt, treeOf } from "./level";
 
-export function existingTable(snapshot: Snapshot, remedyIfMissing: string): RangeTable {
+/** The top level of a table that has to exist and be partitioned. */
+export function existingTable(
+  snapshot: Snapshot,
+  layout: Layout | undefined,
+  timeouts: Timeouts,
+  remedyIfMissing = "",
+): Level {
   const { table, relation, otherTables, server } = snapshot;
-  if (relation) return asRangeTable(snapshot, relation);
+  const name = qualified(table);
+  if (!relation) {
+    throw new PgPartitionError(
+      "missing",
+      `Table ${name} does not exist in database "${server.database}".${didYouMean(table.name, otherTables)} ${remedyIfMissing}`,
+    );
+  }
+  const top = levelAt(treeOf(snapshot, relation, layout, timeouts), relation);
+  if (top) return top;
   throw new PgPartitionError(
-    "missing",
-    `Table ${qualified(table)} does not exist in database "${server.database}".${didYouMean(table.name, otherTables)} ${remedyIfMissing}`,
+    "invalid",
+    relation.kind === "table"
+      ? `${name} exists and is not partitioned. To partition it online, add convert to its PartitionedTable.`
+      : `${name} exists and is not a table. Choose another name.`,
   );
-}
-
-export function assertLayoutFits({ table, layout }: TableSpec, key: PartitionKey): void {
-  const refuse = (message: string): never => {
-    throw new PgPartitionError("invalid", message);
-  };
-  if (layout.column !== key.column) {
-    refuse(
-      `partitionBy.column: ${qualified(table)} is partitioned by "${key.column}", not "${layout.column}". A table's key cannot be changed in place, and a table is never replaced. Set column to "${key.column}".`,
-    );
-  }
-  if (layout.type !== keyKind(key.type)) {
-    refuse(
-      `partitionBy.type: "${key.column}" has the type ${key.type}, which needs the layout "${keyKind(key.type)}", not "${layout.type}".`,
-    );
-  }
-  if (layout.type === "time" && key.type === "date" && layout.interval.milliseconds > 0) {
-    refuse(
-      `partitionBy.interval: "${key.column}" is a date, which cannot be cut into ${formatDuration(layout.interval)}. Use whole days, or a timestamp column.`,
-    );
-  }
 }

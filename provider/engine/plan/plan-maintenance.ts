@@ -1,30 +1,47 @@
 import { deleteRecord } from "../catalog/bookkeeping";
 import type { Snapshot } from "../inspect/snapshot";
 import { assertKeepFitsKey } from "../spec/policy-spec";
-import { keyKind } from "../keys/key-type";
-import { assemblePlan } from "./assemble-plan";
-import { assertLayoutFits, existingTable } from "./existing-table";
+import type { Timeouts } from "../spec/table-spec";
+import { subscriptionAdvice } from "./advice";
+import { assemblePlan, timeoutsFrom } from "./assemble-plan";
+import { existingTable } from "./existing-table";
+import { assertKeysFit, assertStructureKept } from "./layout/check-layout";
+import { Namer } from "./layout/namer";
+import { planLayout } from "./layout/plan-layout";
+import { allLevels } from "./level";
 import { combine, type Plan } from "./plan";
-import { planDefault, planRanges, withPlannedDefault } from "./plan-creation";
-import { planExpiry, planRecovery } from "./plan-expiry";
+import { planIdentity } from "./plan-identity";
+import { planInheritance } from "./plan-inheritance";
+import { keyKinds } from "./retention/check-policy";
+import { planExpiries, planRestores } from "./retention/plan-retention";
 
 /** Everything that is due for one table, by the spec and the policy that the catalog holds. */
-export function planMaintenance(snapshot: Snapshot): Plan {
-  const { spec, policy } = snapshot.record ?? {};
-  const table = existingTable(
+export function planMaintenance(snapshot: Snapshot, override?: Partial<Timeouts>): Plan {
+  const { spec, policy, relayout = false } = snapshot.record ?? {};
+  const timeouts = timeoutsFrom(override, spec, policy);
+  const top = existingTable(
     snapshot,
+    spec?.layout,
+    timeouts,
     `Run \`pulumi up\` to create it again or to give its new name. If no program declares it any more, run: ${deleteRecord(snapshot.table)}`,
   );
-  if (spec) assertLayoutFits(spec, table.key);
-  if (policy) assertKeepFitsKey(policy.keep, keyKind(table.key.type));
+  if (spec && !top.layout) assertStructureKept(top);
+  assertKeysFit(top);
+  if (policy) assertKeepFitsKey(policy.keep, keyKinds(top));
+  const namer = new Namer(spec);
+  const { work, levels } = spec
+    ? planLayout({ spec, policy, namer }, top, { fixedLevels: false, relayout })
+    : { work: {}, levels: allLevels(top) };
   return assemblePlan(
     snapshot,
     combine(
-      spec ? planRanges(table, spec, policy) : {},
-      planRecovery(table, policy),
-      spec ? planDefault(table, spec) : {},
-      planExpiry(withPlannedDefault(table, spec), policy),
+      work,
+      planRestores(top, policy),
+      spec && !relayout ? planInheritance(top, !spec.shape) : {},
+      { steps: relayout ? [] : planIdentity(top) },
+      planExpiries(top, levels, policy, namer),
+      { warnings: subscriptionAdvice(top) },
     ),
-    [spec, policy],
+    timeouts,
   );
 }

@@ -1,144 +1,175 @@
-import { markRestoring, savePolicy, startUndoWindow } from "../catalog/bookkeeping";
-import type { Snapshot, TableRecord } from "../inspect/snapshot";
-import { keyKind } from "../keys/key-type";
-import { roughMilliseconds } from "../spec/duration";
-import { assertKeepFitsKey, describePolicy, type Keep, type Policy } from "../spec/policy-spec";
+import { markRestoring, recordLevel, savePolicy, startUndoWindow } from "../catalog/bookkeeping";
+import { BLANK_RECORD, type Snapshot, type TableRecord } from "../inspect/snapshot";
+import { isIntegerKey } from "../keys/key-type";
+import { describePolicy, type Policy, type PolicySpec } from "../spec/policy-spec";
 import { qualified } from "../sql/quote";
-import { assemblePlan } from "./assemble-plan";
+import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { afterClaim, type Claimant, isRecorded, planClaim } from "./claim";
-import { cutoffOf, isExpired } from "./cutoff";
 import { existingTable } from "./existing-table";
-import { dropTime, heldUntil } from "./holding-time";
-import { combine, type Plan, type Step } from "./plan";
-import { planRanges } from "./plan-creation";
-import { isOutside, planExpiry, planRecovery } from "./plan-expiry";
-import type { ExpiredRange, RangeTable } from "./range-table";
-import { recordStep } from "./steps/record";
+import { highestKeys } from "./layout/highest-keys";
+import { Namer } from "./layout/namer";
+import { planRanges } from "./layout/plan-ranges";
+import {
+  allLevels,
+  encodingsIn,
+  type ExpiredRange,
+  isRangeLevel,
+  type Level,
+  levelAt,
+} from "./level";
+import { combine, type Plan, type Step, type Work } from "./plan";
+import { planIdentity } from "./plan-identity";
+import { assertPolicyFits } from "./retention/check-policy";
+import { dropTime, heldUntil } from "./retention/holding-time";
+import { isTighter } from "./retention/is-tighter";
+import { type Held, heldTables, planExpiries, planRestores } from "./retention/plan-retention";
+import { isExpired, isOutside, retentionOf } from "./retention/retention";
+import { recordStep } from "./steps/step";
 
 /** Records a policy, and does all that follows from it: restoring, detaching and dropping. */
-export function planPolicy(policy: Policy, snapshot: Snapshot, claimant: Claimant): Plan {
+export function planPolicy(
+  { policy, declared = [] }: PolicySpec,
+  snapshot: Snapshot,
+  claimant: Claimant,
+): Plan {
   const claim = planClaim(snapshot, claimant);
-  const before = existingTable(
+  const spec = snapshot.record?.spec;
+  const timeouts = timeoutsFrom(policy, spec);
+  const found = existingTable(
     afterClaim(snapshot, claim),
+    spec?.layout,
+    timeouts,
     "Create it first, or name what creates it in dependsOn. Names are case-sensitive.",
   );
-  assertKeepFitsKey(policy.keep, keyKind(before.key.type));
+  const encodings = new Map([...found.encodings, ...encodingsIn(declared)]);
+  const before = levelAt({ ...found, encodings }, found.relation) ?? found;
+  assertPolicyFits(before, policy, declared);
   const { record } = before;
   const stored = { stack: record?.stack, holder: record?.policyHolder, value: record?.policy };
-  const { steps: change, table } = isRecorded(stored, claimant, policy)
-    ? { steps: [], table: before }
+  const { steps: change, top } = isRecorded(stored, claimant, policy)
+    ? { steps: [], top: before }
     : changePolicy(before, policy, claimant);
 
+  const namer = new Namer(spec);
   const work = combine(
     { steps: [...claim, ...change] },
-    planRecovery(table, policy),
-    { steps: rangesNowWanted(before, policy) },
-    planExpiry(table, policy),
-    { warnings: unreadableKeys(table, policy) },
+    planRestores(top, policy),
+    rangesNowWanted(before, policy, namer),
+    { steps: planIdentity(top) },
+    planExpiries(top, allLevels(top), policy, namer),
+    { warnings: unreadableKeys(top) },
   );
-  return assemblePlan(snapshot, work, [policy, record?.spec]);
+  return assemblePlan(snapshot, work, timeouts);
+}
+
+/** The same table under another record. */
+export function withRecord(top: Level, record: TableRecord): Level {
+  return levelAt({ ...top, record }, top.relation) ?? top;
 }
 
 /** Marks the detached partitions that `policy` wants back, and those that it no longer does. */
 export function reviseHeld(
-  table: RangeTable,
+  top: Level,
   policy: Policy | undefined,
 ): { readonly expired: ExpiredRange[]; readonly bookkeeping: string[] } {
-  const previous = table.record?.policy;
-  const cutoff = cutoffOf(table, policy);
+  const previous = top.record?.policy;
   // One that awaits its drop can always come back. One that was detached for good is the user's.
   const reversible = (held: ExpiredRange): boolean =>
     previous !== undefined &&
     ((held.action === "drop" && previous.action === "drop") ||
-      table.server.now < heldUntil(held, previous));
-  const expired = table.expired.map((held) => ({
-    ...held,
-    restoring: !isExpired(held, cutoff) && (held.restoring || reversible(held)),
+      top.server.now < heldUntil(held, previous));
+  const held = heldTables(top, policy);
+  const expired = held.map(({ partition, retention }) => ({
+    ...partition,
+    restoring: !isExpired(partition, retention) && (partition.restoring || reversible(partition)),
   }));
   const bookkeeping = expired
-    .filter(({ restoring }, at) => restoring !== table.expired[at]?.restoring)
-    .map(({ name, restoring }) => markRestoring(table.table, name, restoring));
+    .filter(({ restoring }, at) => restoring !== held[at]?.partition.restoring)
+    .map(({ name, restoring }) => markRestoring(top.table, name, restoring));
   return { expired, bookkeeping };
 }
 
 function changePolicy(
-  before: RangeTable,
+  before: Level,
   policy: Policy,
   claimant: Claimant,
-): { steps: Step[]; table: RangeTable } {
-  const tightened = isTighter(policy, before.record?.policy);
-  const cutoff = cutoffOf(before, policy);
+): { steps: Step[]; top: Level } {
+  const { table, server, record = BLANK_RECORD } = before;
+  const tightened = isTighter(policy, record.policy);
   const { expired, bookkeeping } = reviseHeld(before, policy);
-  const record: TableRecord = {
-    ...(before.record ?? { revision: 0, expired: [] }),
+  const cutoffs = (tightened ? allLevels(before).filter(isRangeLevel) : []).map((level) => ({
+    level,
+    cutoff: retentionOf(level, policy).cutoff,
+  }));
+  const top = withRecord(before, {
+    ...record,
     policy,
-    ...(tightened ? { tightenedAt: before.server.now, tightenedCutoff: cutoff } : {}),
-  };
-  const table = { ...before, record, expired };
+    expired,
+    tightenedAt: tightened ? server.now : record.tightenedAt,
+    levels: [
+      ...cutoffs.map(({ level, cutoff }) => ({
+        ...level.state,
+        relation: level.branch.oid,
+        tightenedCutoff: cutoff,
+      })),
+      ...record.levels,
+    ],
+  });
   const save = recordStep(describePolicy(policy), [
-    savePolicy(table.table, policy, claimant),
-    ...(tightened ? [startUndoWindow(table.table, cutoff)] : []),
+    savePolicy(table, policy, claimant),
+    ...(tightened ? [startUndoWindow(table)] : []),
+    ...cutoffs.map(({ level, cutoff }) =>
+      recordLevel(table, level.parent, { set: { tightened_cutoff: cutoff ?? null } }),
+    ),
     ...bookkeeping,
   ]);
-  return { steps: [save, ...newlyDoomed(before, table, policy)], table };
+  return { steps: [save, ...newlyDoomed(top, policy, record.policy)], top };
 }
 
 /** Steps that do nothing but show which detached tables were to be kept and now will not be. */
-function newlyDoomed(before: RangeTable, table: RangeTable, policy: Policy): Step[] {
-  const previous = before.record?.policy;
-  const doomed = (held: ExpiredRange, by: Policy | undefined): boolean =>
-    by?.action === "drop" && isOutside(held) && isExpired(held, cutoffOf(table, by));
-  return table.expired.flatMap((held) => {
-    const dropAt = dropTime(table, held, policy);
-    if (!doomed(held, policy) || doomed(held, previous) || dropAt <= table.server.now) return [];
+function newlyDoomed(top: Level, policy: Policy, previous: Policy | undefined): Step[] {
+  const doomed = (held: Held | undefined, by: Policy | undefined): boolean =>
+    by?.action === "drop" &&
+    held !== undefined &&
+    isOutside(held.partition) &&
+    isExpired(held.partition, held.retention);
+  const earlier = heldTables(top, previous);
+  return heldTables(top, policy).flatMap((held, at) => {
+    const { name } = held.partition;
+    const dropAt = dropTime(top, held.partition, policy);
+    if (!doomed(held, policy) || doomed(earlier[at], previous) || dropAt <= top.server.now)
+      return [];
     return {
-      ...recordStep(`schedule the drop of ${qualified(held.name)}`, []),
+      ...recordStep(`schedule the drop of ${qualified(name)}`, []),
       gist: "schedule the drop of detached partitions",
-      hazard: { kind: "schedules-deletion", table: held.name, dropAt } as const,
+      hazard: { kind: "schedules-deletion", table: name, dropAt } as const,
     };
   });
 }
 
-function isTighter(policy: Policy, previous: Policy | undefined): boolean {
-  if (previous?.keep.type !== policy.keep.type) return true;
-  return (
-    mayBeShorter(policy.keep, previous.keep) ||
-    roughMilliseconds(policy.grace) < roughMilliseconds(previous.grace) ||
-    (policy.action === "drop" && previous.action === "detach")
-  );
-}
-
-// A month is 28 to 31 days, so "30 days" and "1 month" are each sometimes shorter than the other.
-function mayBeShorter(keep: Keep, previous: Keep): boolean {
-  if (keep.type === "time" && previous.type === "time") {
-    const months = keep.duration.months - previous.duration.months;
-    const difference = {
-      months: 0,
-      days: keep.duration.days - previous.duration.days + months * (months > 0 ? 28 : 31),
-      milliseconds: keep.duration.milliseconds - previous.duration.milliseconds,
-    };
-    return roughMilliseconds(difference) < 0;
-  }
-  return (
-    keep.type === "integer" &&
-    previous.type === "integer" &&
-    BigInt(keep.distance) < BigInt(previous.distance)
-  );
-}
-
 /** Ranges that the old policy kept from being made. The table's resource makes all the others. */
-function rangesNowWanted(table: RangeTable, policy: Policy): readonly Step[] {
-  const { spec, policy: previous } = table.record ?? {};
-  if (!spec || !previous) return [];
-  const cutoff = cutoffOf(table, previous);
-  return planRanges(table, spec, policy).steps.filter(
-    ({ range }) => range && isExpired(range, cutoff),
-  );
+function rangesNowWanted(top: Level, policy: Policy, namer: Namer): Partial<Work> {
+  const { spec, policy: previous } = top.record ?? {};
+  if (!spec || !previous) return {};
+  const plans = allLevels(top)
+    .filter(isRangeLevel)
+    .map((level) => {
+      const retention = retentionOf(level, previous);
+      return level.layout
+        ? planRanges({ spec, policy, namer }, level, level.layout, {
+            only: (range) => isExpired(range, retention),
+          })
+        : {};
+    });
+  return { ...combine(...plans), obstacles: [] };
 }
 
-function unreadableKeys({ table, relation, server }: RangeTable, { keep }: Policy): string[] {
-  if (keep.type === "time" || relation.rows) return [];
+function unreadableKeys(top: Level): string[] {
+  const blind = allLevels(top).some(
+    (level) => isRangeLevel(level) && isIntegerKey(level.key.type) && !highestKeys(level),
+  );
+  if (!blind) return [];
   return [
-    `Role "${server.role}" may not read the rows of ${qualified(table)}, so what would expire is not known. Grant it SELECT on the table.`,
+    `Role "${top.server.role}" may not read the rows of ${qualified(top.table)}, so what would expire is not known. Grant it SELECT on the table; under forced row security it needs BYPASSRLS.`,
   ];
 }

@@ -1,20 +1,19 @@
 import { forgetTable, releasePolicy, releaseSpec, suspendPolicy } from "../catalog/bookkeeping";
-import { rangeKeyOf } from "../inspect/read-row-facts";
 import type { Snapshot } from "../inspect/snapshot";
 import { qualified } from "../sql/quote";
-import { assemblePlan } from "./assemble-plan";
+import { assemblePlan, timeoutsFrom } from "./assemble-plan";
+import { existingTable } from "./existing-table";
 import { combine, type Plan, type Step } from "./plan";
-import { planRecovery } from "./plan-expiry";
-import { reviseHeld } from "./plan-policy";
-import { asRangeTable } from "./range-table";
-import { recordStep } from "./steps/record";
+import { reviseHeld, withRecord } from "./plan-policy";
+import { planRestores } from "./retention/plan-retention";
+import { recordStep } from "./steps/step";
 import { dropTable } from "./steps/whole-table";
 
 /** Does nothing for a resource that no longer holds the table. */
 export function planTableRemoval(snapshot: Snapshot, holder: string): Plan {
   const { table, relation, record } = snapshot;
   const plan = (...steps: Step[]): Plan =>
-    assemblePlan(snapshot, combine({ steps }), [record?.spec]);
+    assemblePlan(snapshot, combine({ steps }), timeoutsFrom(record?.spec));
   if (!record?.spec || record.specHolder !== holder) return plan();
   if (!relation) return plan(recordStep(`forget ${qualified(table)}`, forgetTable(table)));
   const { onDelete } = record.spec;
@@ -26,17 +25,17 @@ export function planTableRemoval(snapshot: Snapshot, holder: string): Plan {
 /** The policy is lifted first, so that nothing more expires even if a restore then fails. */
 export function planPolicyRemoval(snapshot: Snapshot, holder: string): Plan {
   const { table, relation, record } = snapshot;
-  const timeouts = [record?.policy, record?.spec];
+  const timeouts = timeoutsFrom(record?.policy, record?.spec);
   if (record?.policyHolder !== holder) return assemblePlan(snapshot, combine(), timeouts);
 
   const release = recordStep("remove the retention policy", [releasePolicy(table)]);
-  if (!relation || !rangeKeyOf(relation)) {
+  if (!relation?.partitioning) {
     return assemblePlan(snapshot, combine({ steps: [release] }), timeouts);
   }
-  const before = asRangeTable(snapshot, relation);
+  const before = existingTable(snapshot, record.spec?.layout, timeouts);
   const { expired, bookkeeping } = reviseHeld(before, undefined);
   const lift = recordStep("lift the retention policy", [suspendPolicy(table), ...bookkeeping]);
-  const recovery = planRecovery({ ...before, expired }, undefined);
+  const recovery = planRestores(withRecord(before, { ...record, expired }), undefined);
   const work = combine({ steps: record.policy ? [lift] : [] }, recovery);
   // The resource holds on until every partition is back, so that deleting it again resumes.
   const done = work.steps.length === 0 && work.obstacles.length === 0;

@@ -1,145 +1,162 @@
-import { moveRecord, saveSpec, setCoveredUntil } from "../catalog/bookkeeping";
-import { PgPartitionError } from "../error";
-import type { Meanings } from "../inspect/read-meanings";
-import type { Relation, Snapshot } from "../inspect/snapshot";
-import { keyTypeOf } from "../keys/key-type";
-import type { ShapeSpec } from "../spec/shape-spec";
+import { isDeepStrictEqual } from "node:util";
+import { recordLevel, saveSpec, setRelayout, setUndeclared } from "../catalog/bookkeeping";
+import { isRolling, keyColumnsOf, levelsOf } from "../spec/layout-spec";
 import type { TableSpec } from "../spec/table-spec";
 import { qualified } from "../sql/quote";
+import { advice } from "./advice";
+import { arrive, sourceOf, type TableSituation, withShape } from "./arrive";
 import { assemblePlan } from "./assemble-plan";
 import { afterClaim, type Claimant, isRecorded, planClaim } from "./claim";
-import { assertLayoutFits, existingTable } from "./existing-table";
-import { lookAhead } from "./look-ahead";
+import { existingTable } from "./existing-table";
+import { assertKeysFit, assertStructureKept, assertUniqueKeysFit } from "./layout/check-layout";
+import { lookAhead } from "./layout/look-ahead";
+import { Namer } from "./layout/namer";
+import { planRemovals } from "./layout/plan-fixed";
+import { planLayout } from "./layout/plan-layout";
+import { allLevels, isRangeLevel, type Level, levelAt } from "./level";
 import { combine, type Plan, type Step } from "./plan";
-import { planDefault, planRanges } from "./plan-creation";
-import { assertShapeMatches } from "./shape-match";
-import { recordStep } from "./steps/record";
-import { createTable, renameTable, tablesReferenced } from "./steps/whole-table";
+import { planAccess } from "./plan-access";
+import { planIdentity } from "./plan-identity";
+import { planInheritance } from "./plan-inheritance";
+import { assertTemplateFits, planTemplate } from "./plan-template";
+import { assertReferencesExist } from "./shape/plan-foreign-keys";
+import { assertMethodsExist } from "./shape/plan-indexes";
+import { planShape, type ShapePlan } from "./shape/plan-shape";
+import { recordStep } from "./steps/step";
 
-export interface TableSituation {
-  readonly target: Snapshot;
-  /** The table that the resource managed so far, when its name has changed. */
-  readonly former?: Snapshot;
-  /** Absent without a database, and without `columns`. */
-  readonly meanings?: Meanings;
-}
+const NO_SHAPE_CHANGE: ShapePlan = { steps: [], undeclared: [], warnings: [] };
 
 /**
  * Brings a table to its spec. It never expires anything: the policy may be about to be loosened
  * later in the same deployment.
  */
 export function planTable(spec: TableSpec, situation: TableSituation, claimant: Claimant): Plan {
+  const { meanings, target } = situation;
   const source = sourceOf(spec, situation);
-  if (source !== situation.target) planClaim(situation.target, claimant);
+  if (source !== target) planClaim(target, claimant);
   const claim = planClaim(source, claimant);
   const { steps: arrival, snapshot } = arrive(spec, afterClaim(source, claim), situation);
-
-  const table = existingTable(
-    snapshot,
+  const { record, relation } = snapshot;
+  const found = existingTable(
+    { ...snapshot, relation: relation && withShape(relation, spec, meanings) },
+    spec.layout,
+    spec,
     "Without columns, your migrations create and rename it: run them first, or name them in dependsOn. Names are case-sensitive.",
   );
-  assertLayoutFits(spec, table.key);
-  if (spec.shape && source.relation) assertShapeMatches(spec, source, situation.meanings);
+  assertSpecFits(spec, found);
 
-  const { record } = table;
-  const ranges = planRanges(
-    { ...table, record: record && { ...record, spec } },
-    spec,
-    record?.policy,
+  const actual = found.relation.shape;
+  const shape =
+    spec.shape && actual && meanings
+      ? planShape(spec, spec.shape, found, actual, meanings)
+      : NO_SHAPE_CHANGE;
+  const access = planAccess(spec, found);
+  const settled = arrival.length + shape.steps.length + access.length === 0;
+  const owner = spec.owner ?? found.relation.owner;
+  const regridded = isRegridded(spec, record?.spec);
+  const top = afterChanges(found, owner, regridded);
+
+  // All that turns on the spec of the last deployment comes before this one is recorded.
+  const creation = { spec, policy: record?.policy, namer: new Namer(spec) };
+  const changes = combine(
+    { steps: [...claim, ...arrival, ...shape.steps, ...access], warnings: shape.warnings },
+    settled ? planInheritance(top, !spec.shape) : {},
+    { steps: planIdentity(top) },
+    { steps: planTemplate(spec, top, shape.steps.length === 0) },
+    {
+      steps: allLevels(top).flatMap((level) =>
+        level.layout && !isRolling(level.layout) ? planRemovals(creation, level, level.layout) : [],
+      ),
+    },
   );
-  const [overLimit] = ranges.obstacles;
+  const { work: layout, levels } = planLayout(creation, top, {
+    fixedLevels: true,
+    relayout: regridded || record?.relayout === true,
+  });
+  const [overLimit] = layout.obstacles;
   if (overLimit) throw overLimit;
 
   const stored = { stack: record?.stack, holder: record?.specHolder, value: record?.spec };
-  const save = recordStep(
-    source.relation && !record?.spec
-      ? `adopt ${qualified(spec.table)} as it is`
-      : "record the layout",
-    [
+  const recorded = claim.length + arrival.length === 0 && isRecorded(stored, claimant, spec);
+  const adopting = source.relation !== undefined && !record?.spec;
+  const save: Step = {
+    ...recordStep(adopting ? `adopt ${qualified(spec.table)} as it is` : "record the layout", [
       ...saveSpec(spec, claimant),
-      setCoveredUntil(spec.table, lookAhead(table, spec.layout).horizon),
-    ],
-  );
-  const steps = [...claim, ...arrival];
-  if (steps.length > 0 || !isRecorded(stored, claimant, spec))
-    steps.push(arrival.length > 0 ? { ...save, gist: "" } : save);
-  const work = combine({ steps }, ranges, planDefault(table, spec));
-  return { ...assemblePlan(source, work, [spec]), table: spec.table };
-}
-
-/** The snapshot whose catalog record goes on: the former one if the table itself is renamed. */
-function sourceOf(spec: TableSpec, { target, former }: TableSituation): Snapshot {
-  if (!former) return target;
-  if (!former.relation) {
-    const renamedAlready = target.relation && former.record?.relation === target.relation.oid;
-    return renamedAlready ? { ...target, table: former.table, record: former.record } : target;
-  }
-  if (!spec.shape) return target;
-  if (!target.relation) return former;
-  throw new PgPartitionError(
-    "refused",
-    `${qualified(former.table)} cannot be renamed to ${qualified(target.table)}, which already exists. Choose another name, or declare that table as a resource of its own.`,
-  );
-}
-
-/** The steps that put a table under the declared name, and the snapshot as they leave it. */
-function arrive(
-  spec: TableSpec,
-  source: Snapshot,
-  { target, meanings }: TableSituation,
-): { steps: Step[]; snapshot: Snapshot } {
-  if (source.table !== target.table) {
-    const step = target.relation
-      ? recordStep(
-          `follow the rename of ${qualified(source.table)} to ${qualified(target.table)}`,
-          moveRecord(source.table, target.table),
-        )
-      : renameTable(source.table, target);
-    return {
-      steps: [step],
-      snapshot: { ...target, relation: source.relation, record: source.record },
-    };
-  }
-  if (source.relation || !spec.shape) return { steps: [], snapshot: source };
-  const { record } = source;
-  return {
-    steps: [createTable(source, spec, spec.shape)],
-    snapshot: {
-      ...source,
-      relation: relationToBe(spec, spec.shape, source, meanings),
-      record: record && { ...record, coveredUntil: undefined, expiredUntil: undefined },
-    },
+      setUndeclared(spec.table, shape.undeclared),
+      ...(regridded ? [setRelayout(spec.table, true)] : []),
+      ...recordCoverage(levels, regridded),
+    ]),
+    gist: !adopting && changes.steps.length + layout.steps.length > 0 ? "" : undefined,
   };
+  const work = combine(changes, { steps: recorded ? [] : [save] }, layout);
+  const plan = assemblePlan(source, combine(work, { warnings: advice(top, work) }), spec);
+  return { ...plan, table: spec.table, owner };
 }
 
-function relationToBe(
-  { table, layout }: TableSpec,
-  shape: ShapeSpec,
-  { server }: Snapshot,
-  meanings: Meanings | undefined,
-): Relation {
-  const written = shape.columns.find(({ name }) => name === layout.column)?.type ?? "";
-  const type = meanings?.baseType(written) ?? written;
-  if (!keyTypeOf(type)) {
-    const suitable =
-      layout.type === "time" ? "date, timestamp or timestamptz" : "smallint, integer or bigint";
-    throw new PgPartitionError(
-      "invalid",
-      `partitionBy.column: "${layout.column}" has the type ${written}. The layout "${layout.type}" needs a ${suitable} column.`,
+function assertSpecFits(spec: TableSpec, top: Level): void {
+  // Only a key that was declared before can have been renamed since; any other is a mistake.
+  const known = levelsOf(top.record?.spec?.layout).flatMap(keyColumnsOf);
+  const layouts = levelsOf(spec.layout).map((layout, depth) =>
+    keyColumnsOf(layout).every((column) => known.includes(column))
+      ? (top.layouts[depth] ?? layout)
+      : layout,
+  );
+  assertKeysFit({ ...top, layouts });
+  assertStructureKept(top);
+  assertTemplateFits(spec, top);
+  if (!spec.shape) assertUniqueKeysFit(top);
+  else {
+    assertReferencesExist(top, spec.shape);
+    assertMethodsExist(top, spec.shape);
+  }
+}
+
+/** Whether partitions that were made ahead would now be cut, named or divided differently. */
+function isRegridded(spec: TableSpec, previous: TableSpec | undefined): boolean {
+  const gridOf = ({ layout, partitionName, partitionSchema }: TableSpec): unknown =>
+    JSON.parse(
+      JSON.stringify([
+        partitionName,
+        partitionSchema,
+        levelsOf(layout).map((level) => [
+          level.type,
+          isRolling(level) && level.interval,
+          level.type === "time" && [
+            level.timeZone,
+            level.targetSize?.intervals.at(0),
+            level.targetSize?.intervals.at(-1),
+          ],
+        ]),
+      ]),
     );
-  }
-  return {
-    oid: 0,
-    kind: "partitioned",
-    owner: server.role,
-    actsAsOwner: true,
-    ownerCanReceive: true,
-    readable: true,
-    strategy: "range",
-    key: [{ column: layout.column, type }],
-    partitions: [],
-    references: tablesReferenced(table, shape),
-    referencedBy: [],
-    rows: { highestKeys: [] },
-  };
+  return (
+    previous !== undefined &&
+    levelsOf(spec.layout).some(isRolling) &&
+    !isDeepStrictEqual(gridOf(spec), gridOf(previous))
+  );
+}
+
+function afterChanges(top: Level, owner: string, regridded: boolean): Level {
+  const { record } = top;
+  const levels =
+    record?.levels.map((level) => (regridded ? { ...level, chosenInterval: undefined } : level)) ??
+    [];
+  const relation = { ...top.relation, owner };
+  return levelAt({ ...top, relation, record: record && { ...record, levels } }, relation) ?? top;
+}
+
+/** From here on, a hole below the horizon is drift. */
+function recordCoverage(levels: readonly Level[], regridded: boolean): string[] {
+  return levels.flatMap((level) => {
+    if (
+      !isRangeLevel(level) ||
+      !level.layout ||
+      level.path.some((above) => isRangeLevel(above.level))
+    )
+      return [];
+    const { horizon } = lookAhead(level, level.layout);
+    return recordLevel(level.table, level.parent, {
+      set: { covered_until: horizon, chosen_interval: regridded ? null : undefined },
+    });
+  });
 }

@@ -13,6 +13,8 @@ export interface Plan extends Work {
   readonly timeouts: Timeouts;
   /** Whether the last run on this table was killed or failed. */
   readonly resuming: boolean;
+  /** Who owns the table when the plan has run. */
+  readonly owner: string;
 }
 
 export interface Work {
@@ -26,10 +28,16 @@ export type StepKind =
   | "record"
   | "create-table"
   | "rename-table"
+  | "alter-table"
   | "drop-table"
   | "create-partition"
   | "create-default"
-  | "drop-default"
+  | "alter-partition"
+  | "remove-partition"
+  | "fence-default"
+  | "build-index"
+  | "validate"
+  | "sweep-default"
   | "detach-partition"
   | "drop-partition"
   | "prepare-restore"
@@ -38,10 +46,16 @@ export type StepKind =
 export interface Step {
   readonly kind: StepKind;
   readonly summary: string;
-  /** Stands for all steps that share it in the summary of a plan. Empty leaves them out. */
+  /** Stands for all steps that share it in a plan's summary, counted as `{partitions}`. Empty hides them. */
   readonly gist?: string;
-  /** A failure skips the later steps on the same subject; without one, it skips all the rest. */
+  /** A failure skips the later steps on the same subject; without one, it ends the run. */
   readonly subject?: string;
+  /** Runs if the step fails, so that nothing stays behind that would reject writes. */
+  readonly undo?: readonly Step[];
+  /** It counts on rows being absent. If some have arrived, it fails and the next plan allows for them. */
+  readonly tentative?: boolean;
+  /** Runs again for as long as its last statement returns a row. */
+  readonly repeats?: boolean;
   /** Runs first, and takes no lock that the application could notice. */
   readonly preparation?: readonly string[];
   readonly locks: readonly Lock[];
@@ -53,6 +67,10 @@ export interface Step {
   readonly standalone?: "concurrent" | "budgeted";
   /** The statements read rows under the locks, so the budget limits their running time too. */
   readonly readsRows?: boolean;
+  /** How long its work under the locks is expected to take, where that grows with the table. */
+  readonly pauseMs?: number;
+  /** Where it makes tables, and how many. */
+  readonly creates?: { readonly schema: string; readonly tables: number };
   /** Due so recently that scheduled maintenance is expected to do it. It is not drift. */
   readonly routine?: boolean;
   readonly range?: KeyRange & { readonly type: KeyType };
@@ -62,6 +80,7 @@ export interface Step {
 export type LockMode =
   | "ACCESS SHARE"
   | "ROW SHARE"
+  | "ROW EXCLUSIVE"
   | "SHARE UPDATE EXCLUSIVE"
   | "SHARE"
   | "SHARE ROW EXCLUSIVE"
@@ -70,13 +89,20 @@ export type LockMode =
 export interface Lock {
   readonly table: QualifiedName;
   readonly mode: LockMode;
-  /** Taken by the statements themselves: on a table that the role may not lock, or a subtree. */
+  /** Taken by the statements themselves, on a table that the role may not be allowed to lock. */
   readonly implicit?: boolean;
+  /** The partitions below the table are locked too. */
+  readonly subtree?: boolean;
 }
 
 /** What a step does to the rows of a table. */
-export type Hazard = { readonly table: QualifiedName } & (
+export type Hazard = {
+  readonly table: QualifiedName;
+  /** For rows that are not in `table` yet, and so cannot be measured there. */
+  readonly rows?: number;
+} & (
   | { readonly kind: "deletes-rows" }
+  | { readonly kind: "deletes-column"; readonly column: string }
   | { readonly kind: "hides-rows"; readonly dropAt?: bigint }
   | { readonly kind: "schedules-deletion"; readonly dropAt: bigint }
   | { readonly kind: "restores-rows" }

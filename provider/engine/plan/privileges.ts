@@ -1,4 +1,5 @@
 import { PgPartitionError } from "../error";
+import { mayCreateIn, roleNamed } from "../inspect/catalog-questions";
 import type { Server, Snapshot } from "../inspect/snapshot";
 import { identifier, qualified } from "../sql/quote";
 import type { Plan } from "./plan";
@@ -9,9 +10,8 @@ export function missingPrivilege(snapshot: Snapshot, plan: Plan): PgPartitionErr
   return message === undefined ? undefined : new PgPartitionError("privilege", message);
 }
 
-function explain({ table, server, schema, relation }: Snapshot, plan: Plan): string | undefined {
+function explain({ table, server, relation, ask }: Snapshot, plan: Plan): string | undefined {
   const role = identifier(server.role);
-  const schemaName = identifier(table.schema);
   if (server.readOnly) {
     return `The connection of role ${role} is read-only. Connect to the primary, as a role that may write.`;
   }
@@ -19,12 +19,21 @@ function explain({ table, server, schema, relation }: Snapshot, plan: Plan): str
     const owner = identifier(relation.owner);
     return `Role ${role} does not own ${qualified(table)}. Connect as ${owner}, or run: GRANT ${owner} TO ${role}`;
   }
-  if (plan.steps.some(({ kind }) => kind.startsWith("create-") || kind === "rename-table")) {
-    const grant = (grantee: string): string =>
-      `Role ${grantee} may not create tables in schema ${schemaName}. Run: GRANT USAGE, CREATE ON SCHEMA ${schemaName} TO ${grantee}`;
-    if (!schema && !server.canCreateSchemas) return cannotCreateSchema(server, schemaName);
-    if (schema && !schema.canCreate) return grant(role);
-    if (relation && !relation.ownerCanReceive) return grant(identifier(relation.owner));
+  const handedOver = plan.owner !== (relation?.owner ?? server.role);
+  if (handedOver && ask(roleNamed(plan.owner))?.[0]?.usable === false) {
+    return `Role ${role} could no longer manage ${qualified(table)} under its new owner. Run: GRANT ${identifier(plan.owner)} TO ${role}`;
+  }
+  const schemas = plan.steps.flatMap(({ creates }) => creates?.schema ?? []);
+  for (const schema of new Set(handedOver ? [table.schema, ...schemas] : schemas)) {
+    for (const grantee of new Set([server.role, plan.owner])) {
+      const found = ask(mayCreateIn(schema, grantee));
+      if (found?.length === 0 && !server.canCreateSchemas) {
+        return cannotCreateSchema(server, identifier(schema));
+      }
+      if (found?.[0]?.allowed === false) {
+        return `Role ${identifier(grantee)} may not create tables in schema ${identifier(schema)}. Run: GRANT USAGE, CREATE ON SCHEMA ${identifier(schema)} TO ${identifier(grantee)}`;
+      }
+    }
   }
   return server.catalog.access === "write" ? undefined : cannotWriteCatalog(server);
 }

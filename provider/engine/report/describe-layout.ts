@@ -1,11 +1,29 @@
 import { formatDuration } from "../spec/duration";
-import type { Layout } from "../spec/layout-spec";
-import { identifier } from "../sql/quote";
+import {
+  declaredPartitions,
+  isRolling,
+  keyColumnsOf,
+  type Layout,
+  levelsOf,
+} from "../spec/layout-spec";
+import { identifierList } from "../sql/quote";
+import { count, formatBytes } from "./format";
 
 export function describeLayout(layout: Layout): string {
+  return levelsOf(layout).map(describeLevel).join("; then ");
+}
+
+function describeLevel(layout: Layout): string {
+  const key = identifierList(keyColumnsOf(layout));
+  if (!isRolling(layout)) {
+    return `by ${layout.type} of ${key}, ${count(declaredPartitions(layout).length, "partition")}`;
+  }
   const { premake } = layout;
-  const width = layout.type === "time" ? formatDuration(layout.interval) : layout.interval;
-  const zone = layout.type === "time" ? ` in ${layout.timeZone}` : "";
   const ahead = typeof premake === "number" ? premake : formatDuration(premake);
-  return `by ${identifier(layout.column)}, ${width} to a partition${zone}, ${ahead} ahead`;
+  if (layout.type === "integer")
+    return `by ${key}, ${layout.interval} to a partition, ${ahead} ahead`;
+  const width = layout.targetSize
+    ? `about ${formatBytes(layout.targetSize.bytes)}`
+    : formatDuration(layout.interval);
+  return `by ${key}, ${width} to a partition in ${layout.timeZone}, ${ahead} ahead`;
 }

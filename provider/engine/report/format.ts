@@ -1,6 +1,6 @@
 import type { Size } from "../inspect/measure";
 import { toDate } from "../keys/calendar";
-import { formatKey, type KeyType } from "../keys/key-type";
+import { formatKey, isEncoded, type KeyType } from "../keys/key-type";
 
 export function count(amount: number, noun: string): string {
   return `${amount.toLocaleString("en-US")} ${noun}${amount === 1 ? "" : "s"}`;
@@ -36,7 +36,7 @@ export function formatInstant(instant: bigint): string {
 
 /** A bound for reading: midnight UTC is just its date. */
 export function shortKey(type: KeyType, key: bigint): string {
-  return formatKey(type, key).replace(/ 00:00:00(\+00)?$/, "");
+  return formatKey(isEncoded(type) ? "timestamptz" : type, key).replace(/ 00:00:00(\+00)?$/, "");
 }
 
 /** Names may hold anything; shown raw, some characters would act on a terminal or forge a line. */

@@ -3,11 +3,12 @@ import { groupBy } from "../inspect/json-rows";
 import type { Size } from "../inspect/measure";
 import { blocksApplication, type Hazard, type Plan, sqlOf, type Step } from "../plan/plan";
 import { formatMilliseconds } from "../spec/duration";
-import { qualified } from "../sql/quote";
+import { identifier, qualified } from "../sql/quote";
 import { count, formatInstant, formatSize, printable, totalSize } from "./format";
 import { summarize } from "./summarize";
 
 const STEPS_UNFOLDED = 3;
+const STATEMENTS_UNFOLDED = 40;
 const TABLES_UNFOLDED = 8;
 
 /** A plan for people: a summary, the rows at stake, the locks, and the SQL. */
@@ -54,6 +55,8 @@ function fate(hazard: Hazard): string {
   switch (hazard.kind) {
     case "deletes-rows":
       return "DROPPED FOR GOOD";
+    case "deletes-column":
+      return `column ${identifier(hazard.column)} DROPPED FOR GOOD`;
     case "restores-rows":
       return "back in the table";
     case "schedules-deletion":
@@ -67,10 +70,14 @@ function fate(hazard: Hazard): string {
 
 function dataLines(steps: readonly Step[], sizes: ReadonlyMap<string, Size>): string[] {
   const hazards = steps.flatMap(({ hazard }) => hazard ?? []);
-  const sizeOf = ({ table }: Hazard): Size =>
-    sizes.get(qualified(table)) ?? { bytes: 0, exact: false };
+  const sizeOf = ({ table, rows }: Hazard): Size =>
+    (rows === undefined ? sizes.get(qualified(table)) : undefined) ?? {
+      bytes: 0,
+      rows,
+      exact: false,
+    };
   return [...groupBy(hazards, fate)].flatMap(([heading, group]) => [
-    `${count(group.length, "partition")}, ${formatSize(totalSize(group.map(sizeOf)))}: ${heading}`,
+    `${count(group.length, group[0]?.kind === "deletes-column" ? "table" : "partition")}, ${formatSize(totalSize(group.map(sizeOf)))}: ${heading}`,
     ...fold(
       group,
       TABLES_UNFOLDED,
@@ -99,21 +106,38 @@ function lockLines({ steps, timeouts }: Plan): string[] {
 }
 
 function sqlLines(steps: readonly Step[]): string[] {
-  const runs: Step[][] = [];
-  for (const step of steps.filter((each) => sqlOf(each).length > 0)) {
-    const run = runs.at(-1);
-    if (run?.[0] && likeness(run[0]) === likeness(step)) run.push(step);
-    else runs.push([step]);
+  const shown = steps.filter((each) => sqlOf(each).length > 0);
+  const likenesses = shown.map(likeness);
+  const lines: string[] = [];
+  for (let start = 0; start < shown.length;) {
+    // Work on each partition in turn repeats one step, or a pair such as build and attach.
+    const period =
+      likenesses[start] === likenesses[start + 1] || likenesses[start] !== likenesses[start + 2]
+        ? 1
+        : 2;
+    const turns: Step[][] = [];
+    const repeats = (at: number): boolean =>
+      likenesses
+        .slice(start, start + period)
+        .every((each, offset) => each === likenesses[at + offset]);
+    for (let at = start; repeats(at); at += period) turns.push(shown.slice(at, at + period));
+    lines.push(
+      ...fold(
+        turns,
+        STEPS_UNFOLDED,
+        (turn) => turn.flatMap(stepLines),
+        (hidden) => `-- ... ${hidden} more like this`,
+      ),
+    );
+    start += turns.length * period;
   }
-  return runs.flatMap((run) =>
-    fold(run, STEPS_UNFOLDED, stepLines, (hidden) => `-- ... ${hidden} more like this`),
-  );
+  return lines;
 }
 
 // Only steps that differ by their partition alone are folded, so no lock or statement is hidden.
-function likeness({ kind, locks, subject, summary, preparation, statements }: Step): string {
+function likeness({ kind, locks, gist, summary, preparation, statements }: Step): string {
   const modes = locks.map(({ mode }) => mode).join();
-  return [subject ? kind : summary, modes, preparation?.length, statements.length].join();
+  return [kind, gist ?? summary, modes, preparation?.length, statements.length].join();
 }
 
 function stepLines(step: Step): string[] {
@@ -121,13 +145,18 @@ function stepLines(step: Step): string[] {
     const names = fold(
       group,
       4,
-      ({ table }) => [qualified(table)],
+      ({ table, subtree }) => [qualified(table) + (subtree ? " and below" : "")],
       (hidden) => `${hidden} more`,
     );
     return `${mode} on ${names.join(", ")}`;
   });
   return [
     `-- locks: ${locks.join("; ") || "none on a table in use"}`,
-    ...sqlOf(step).flatMap((statement) => `${statement};`.split("\n")),
+    ...fold(
+      sqlOf(step),
+      STATEMENTS_UNFOLDED,
+      (statement) => `${statement.trimEnd()};`.split("\n"),
+      (hidden) => `-- ... ${hidden} more statements`,
+    ),
   ];
 }

@@ -1,6 +1,7 @@
 import { PgPartitionError } from "../error";
 import { didYouMean } from "../near-match";
 import { DAY_MS, type Duration, parseDuration, SECOND_MS } from "./duration";
+import { readWith, textOrNumber } from "./fields";
 
 const NAMED_INTERVALS = new Map([
   ["yearly", "1 year"],
@@ -38,3 +39,5 @@ export function parseInterval(text: string): Duration {
     ? { months: 0, days: exact / DAY_MS, milliseconds: 0 }
     : { months: 0, days: 0, milliseconds: exact };
 }
+
+export const interval = textOrNumber.transform(readWith((value) => parseInterval(String(value))));

@@ -1,54 +1,98 @@
 import { z } from "zod";
-import { PgPartitionError } from "../error";
-import { canonicalTimeZone, parseMoment } from "../keys/calendar";
-import { type Duration, parseDuration } from "./duration";
-import { integer, name, readWith, strictObject, textOrNumber } from "./fields";
-import { parseInterval } from "./interval";
-import { MAX_NEW_PARTITIONS } from "./limits";
+import { hashBound } from "../keys/bound";
+import { strictObject } from "./fields";
+import { hashFields, listFields, rangeFields } from "./fixed-layouts";
+import { MAX_LEVELS } from "./limits";
+import { integerFields, timeFields } from "./rolling-layouts";
 
-const DEFAULT_PREMAKE = 4;
+type LayoutOf<Fields extends z.ZodRawShape> = z.output<z.ZodObject<Fields>> & {
+  readonly subpartitionBy?: Layout;
+};
 
-function parseCount(count: number): number {
-  if (!Number.isInteger(count) || count < 0) {
-    throw new PgPartitionError("invalid", "must be a whole number of partitions, 0 or more.");
-  }
-  if (count >= MAX_NEW_PARTITIONS) {
-    throw new PgPartitionError(
-      "invalid",
-      `passes the limit of 10,000 new partitions in one plan. Lower it, or widen the interval.`,
-    );
-  }
-  return count;
+// Interfaces, since a type alias may not refer to itself through another.
+/* eslint-disable @typescript-eslint/no-empty-object-type */
+export interface TimeLayout extends LayoutOf<typeof timeFields> {}
+export interface IntegerLayout extends LayoutOf<typeof integerFields> {}
+export interface ListLayout extends LayoutOf<typeof listFields> {}
+export interface HashLayout extends LayoutOf<typeof hashFields> {}
+export interface RangeLayout extends LayoutOf<typeof rangeFields> {}
+/* eslint-enable @typescript-eslint/no-empty-object-type */
+
+export type RollingLayout = TimeLayout | IntegerLayout;
+export type FixedLayout = ListLayout | HashLayout | RangeLayout;
+export type Layout = RollingLayout | FixedLayout;
+
+export interface DeclaredPartition {
+  readonly name: string;
+  readonly bound: string;
 }
 
-function parseLookAhead(value: string | number): number | Duration {
-  return typeof value === "number" ? parseCount(value) : parseDuration(value);
+function schemaFor(levelsLeft: number): z.ZodType<Layout> {
+  if (levelsLeft === 0) {
+    return z.never({ error: `passes the limit of ${MAX_LEVELS} levels. Remove a level.` });
+  }
+  const below = { subpartitionBy: schemaFor(levelsLeft - 1).optional() };
+  return z.discriminatedUnion(
+    "type",
+    [
+      strictObject({ ...timeFields, ...below }),
+      strictObject({ ...integerFields, ...below }),
+      strictObject({ ...listFields, ...below }),
+      strictObject({ ...hashFields, ...below }),
+      strictObject({ ...rangeFields, ...below }),
+    ],
+    {
+      error: ({ input }) =>
+        typeof input === "object"
+          ? `must be "time", "integer", "list", "hash" or "range".`
+          : undefined,
+    },
+  );
 }
 
-const timeLayout = strictObject({
-  type: z.literal("time"),
-  column: name,
-  interval: textOrNumber.transform(readWith((value) => parseInterval(String(value)))),
-  premake: textOrNumber.transform(readWith(parseLookAhead)).default(DEFAULT_PREMAKE),
-  start: z
-    .string({ error: `must be a string such as "2026-01-31".` })
-    .transform(readWith(parseMoment))
-    .optional(),
-  timeZone: z.string().transform(readWith(canonicalTimeZone)).default("UTC"),
-});
+export const layoutSchema = schemaFor(MAX_LEVELS).transform((top) => withStartPassedDown(top));
 
-const integerLayout = strictObject({
-  type: z.literal("integer"),
-  column: name,
-  interval: integer.refine((value) => BigInt(value) > 0n, "must be 1 or more."),
-  premake: z.number().transform(readWith(parseCount)).default(DEFAULT_PREMAKE),
-  start: integer.optional(),
-});
+/** Years divided into days must have their days from the same `start`. */
+function withStartPassedDown(layout: Layout, above: readonly RollingLayout[] = []): Layout {
+  const own = isRolling(layout)
+    ? {
+        ...layout,
+        start: layout.start ?? above.findLast(({ column }) => column === layout.column)?.start,
+      }
+    : layout;
+  const { subpartitionBy: below } = layout;
+  return {
+    ...own,
+    subpartitionBy: below && withStartPassedDown(below, isRolling(own) ? [...above, own] : above),
+  };
+}
 
-export const layoutSchema = z.discriminatedUnion("type", [timeLayout, integerLayout], {
-  error: ({ input }) => (typeof input === "object" ? `must be "time" or "integer".` : undefined),
-});
+/** A layout and those below it, from the top. */
+export function levelsOf(layout: Layout | undefined): Layout[] {
+  return layout ? [layout, ...levelsOf(layout.subpartitionBy)] : [];
+}
 
-export type TimeLayout = z.output<typeof timeLayout>;
-export type IntegerLayout = z.output<typeof integerLayout>;
-export type Layout = TimeLayout | IntegerLayout;
+/** The argument that declares the level at `depth`. */
+export function pathOf(depth: number): string[] {
+  return ["partitionBy", ...Array<string>(depth).fill("subpartitionBy")];
+}
+
+export function isRolling(layout: Layout | undefined): layout is RollingLayout {
+  return layout?.type === "time" || layout?.type === "integer";
+}
+
+export function keyColumnsOf(layout: Layout): readonly string[] {
+  return "column" in layout ? [layout.column] : layout.columns;
+}
+
+export function strategyOf({ type }: Layout): "range" | "list" | "hash" {
+  return type === "list" || type === "hash" ? type : "range";
+}
+
+export function declaredPartitions(layout: FixedLayout): readonly DeclaredPartition[] {
+  if (layout.type !== "hash") return layout.partitions;
+  return Array.from({ length: layout.modulus }, (_, remainder) => ({
+    name: `h${remainder}`,
+    bound: hashBound(layout.modulus, remainder),
+  }));
+}

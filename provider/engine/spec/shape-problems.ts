@@ -1,14 +1,19 @@
 import { didYouMean } from "../near-match";
 import { type FragmentKind, readFragment } from "../sql/fragment";
-import type { Layout } from "./layout-spec";
+import { keyColumnsOf, type Layout, levelsOf, pathOf } from "./layout-spec";
 import type { ArgumentPath, Problem } from "./parse-args";
 import type { ColumnSpec, IndexSpec, ShapeSpec } from "./shape-spec";
 
 /** What is wrong between the fields of a shape, found without a database. */
 export async function shapeProblems(shape: ShapeSpec, layout: Layout): Promise<Problem[]> {
-  const review = new ShapeReview(shape, layout.column);
+  const review = new ShapeReview(shape, levelsOf(layout).flatMap(keyColumnsOf));
   review.uniqueNames();
-  review.columnsExist(["partitionBy", "column"], [layout.column]);
+  for (const [depth, level] of levelsOf(layout).entries()) {
+    review.columnsExist(
+      [...pathOf(depth), "column" in level ? "column" : "columns"],
+      keyColumnsOf(level),
+    );
+  }
   for (const [at, column] of shape.columns.entries()) await review.column(["columns", at], column);
   if (shape.primaryKey) {
     review.columnsExist(["primaryKey"], shape.primaryKey);
@@ -33,7 +38,7 @@ class ShapeReview {
 
   constructor(
     private readonly shape: ShapeSpec,
-    private readonly key: string,
+    private readonly keys: readonly string[],
   ) {
     this.columnNames = shape.columns.map(({ name }) => name);
   }
@@ -63,16 +68,27 @@ class ShapeReview {
   }
 
   holdsKey(path: ArgumentPath, columns: readonly string[]): void {
-    if (columns.includes(this.key)) return;
+    const missing = [...new Set(this.keys)].filter((key) => !columns.includes(key));
+    if (missing.length === 0) return;
     this.add(
       path,
-      `must include the partition key "${this.key}", because PostgreSQL checks uniqueness one partition at a time. ` +
-        `Use ${JSON.stringify([...columns, this.key])}; ${columns.join(", ")} alone will not be unique.`,
+      `must include the partition key "${missing.join('" and "')}", because PostgreSQL checks uniqueness one partition at a time. ` +
+        `Use ${JSON.stringify([...columns, ...missing])}; ${columns.join(", ")} alone will not be unique.`,
     );
   }
 
   async column(path: ArgumentPath, column: ColumnSpec): Promise<void> {
     await this.fragment([...path, "type"], "type", column.type);
+    const former = column.renamedFrom;
+    const rivals = this.shape.columns.filter(
+      (other) => other !== column && (other.name === former || other.renamedFrom === former),
+    );
+    if (former !== undefined && rivals.length > 0) {
+      this.add(
+        [...path, "renamedFrom"],
+        `another column also uses "${former}". Deploy the rename first, and remove renamedFrom before the name is used again.`,
+      );
+    }
     const sources = (["default", "identity", "generated"] as const).filter((key) => column[key]);
     if (sources.length > 1) this.add(path, `has both ${sources.join(" and ")}. Keep one.`);
     if (column.default) {
@@ -86,7 +102,7 @@ class ShapeReview {
     }
     if (column.generated) {
       await this.fragment([...path, "generated"], "expression", column.generated);
-      if (column.name === this.key) {
+      if (this.keys.includes(column.name)) {
         this.add(path, "is the partition key, which cannot be generated. Choose another key.");
       }
     }

@@ -21,9 +21,10 @@ const column = strictObject({
   identity: z.enum(["always", "by default"]).optional(),
   generated: sql.optional(),
   comment: text.optional(),
+  renamedFrom: name.optional(),
 });
 
-const index = strictObject({
+export const indexSchema = strictObject({
   name,
   columns: z.array(text.min(1, "is empty. Name a column.")).min(1),
   unique: z.boolean().default(false),
@@ -49,13 +50,13 @@ export const shapeFields = {
     .max(MAX_COLUMNS, "passes PostgreSQL's limit of 1,600 columns. Split the table.")
     .optional(),
   primaryKey: names.optional(),
-  indexes: z.array(index).default([]),
+  indexes: z.array(indexSchema).default([]),
   checks: z.array(check).default([]),
   foreignKeys: z.array(foreignKey).default([]),
 };
 
 export type ColumnSpec = z.output<typeof column>;
-export type IndexSpec = z.output<typeof index>;
+export type IndexSpec = z.output<typeof indexSchema>;
 export type CheckSpec = z.output<typeof check>;
 export type ForeignKeySpec = z.output<typeof foreignKey>;
 

@@ -1,16 +1,22 @@
 import { z } from "zod";
+import { DEFAULT_NAME_PATTERN, parseNamePattern } from "../keys/partition-name";
 import type { QualifiedName } from "../sql/quote";
 import {
   DEFAULT_LOCK_TIMEOUT_MS,
   DEFAULT_RETRY_TIMEOUT_MS,
   milliseconds,
   name,
+  readWith,
   strictObject,
+  text,
 } from "./fields";
+import { type GrantSpec, grantsSchema } from "./grant-spec";
+import { layoutProblems } from "./layout-problems";
 import { type Layout, layoutSchema } from "./layout-spec";
-import { InvalidArguments, parseArgs } from "./parse-args";
+import { InvalidArguments, parseArgs, type Problem } from "./parse-args";
 import { shapeProblems } from "./shape-problems";
 import { shapeFields, type ShapeSpec } from "./shape-spec";
+import { compileTemplate, type Template, templateProblems, templateSchema } from "./template-spec";
 
 export type OnDelete = "drop-if-empty" | "keep" | "drop";
 
@@ -28,24 +34,35 @@ export interface TableSpec extends Timeouts {
   readonly shape?: ShapeSpec;
   readonly layout: Layout;
   readonly defaultPartition: boolean;
+  readonly partitionSchema?: string;
+  readonly partitionName: string;
+  readonly template: Template;
+  readonly owner?: string;
+  readonly grants: readonly GrantSpec[];
+  readonly allowDataLoss: readonly string[];
   readonly onDelete: OnDelete;
 }
 
-export const tableNameFields = {
-  schema: name
-    .refine(
-      (schema) => !/^(pg_.*|pgpartition|information_schema)$/s.test(schema),
-      "is reserved. Choose another schema.",
-    )
-    .default("public"),
-  name,
-};
+export const schemaName = name.refine(
+  (schema) => !/^(pg_.*|pgpartition|information_schema)$/s.test(schema),
+  "is reserved. Choose another schema.",
+);
+
+export const tableNameFields = { schema: schemaName.default("public"), name };
 
 const tableSchema = strictObject({
   ...tableNameFields,
   ...shapeFields,
   partitionBy: layoutSchema,
   defaultPartition: z.boolean().default(true),
+  partitionSchema: schemaName.optional(),
+  partitionName: text.transform(readWith(parseNamePattern)).default(DEFAULT_NAME_PATTERN),
+  partitionTemplate: templateSchema,
+  owner: name.optional(),
+  grants: grantsSchema,
+  allowDataLoss: z
+    .array(z.string(), { error: `must list names, as in ["old_column"].` })
+    .default([]),
   onDelete: z.enum(["drop-if-empty", "keep", "drop"]).optional(),
   lockTimeout: milliseconds.default(DEFAULT_LOCK_TIMEOUT_MS),
   retryTimeout: milliseconds.default(DEFAULT_RETRY_TIMEOUT_MS),
@@ -60,7 +77,7 @@ export async function parseTableSpec(args: unknown): Promise<TableSpec> {
   const parsed = parseArgs(tableSchema, args);
   const { columns, primaryKey, indexes, checks, foreignKeys } = parsed;
   const shape = columns && { columns, primaryKey, indexes, checks, foreignKeys };
-  const problems = shape
+  const problems: Problem[] = shape
     ? await shapeProblems(shape, parsed.partitionBy)
     : Object.entries({ primaryKey, indexes, checks, foreignKeys })
         .filter(([, entries]) => entries?.length)
@@ -69,12 +86,22 @@ export async function parseTableSpec(args: unknown): Promise<TableSpec> {
           message:
             "needs columns. Without them your migrations own the table's shape: add columns, or remove this.",
         }));
+  problems.push(
+    ...layoutProblems(parsed.partitionBy),
+    ...(await templateProblems(parsed.partitionTemplate)),
+  );
   if (problems.length > 0) throw new InvalidArguments(problems);
   return {
     table: { schema: parsed.schema, name: parsed.name },
     shape,
     layout: parsed.partitionBy,
     defaultPartition: parsed.defaultPartition,
+    partitionSchema: parsed.partitionSchema,
+    partitionName: parsed.partitionName,
+    template: compileTemplate(parsed.partitionTemplate),
+    owner: parsed.owner,
+    grants: parsed.grants,
+    allowDataLoss: parsed.allowDataLoss,
     onDelete: parsed.onDelete ?? (shape ? "drop-if-empty" : "keep"),
     lockTimeoutMs: parsed.lockTimeout,
     retryTimeoutMs: parsed.retryTimeout,

@@ -53,10 +53,25 @@ function columnsRead(tree: Parser.ParseResult): string[] {
   );
 }
 
-function nodesNamed<Node>(type: string, tree: unknown): Node[] {
+export function nodesNamed<Node>(type: string, tree: unknown): Node[] {
   if (typeof tree !== "object" || tree === null) return [];
   return Object.entries(tree).flatMap(([key, child]) => [
     ...(key === type ? [child as Node] : []),
     ...nodesNamed<Node>(type, child),
   ]);
+}
+
+/** Checks that `text` is one statement, and one that leaves the transaction around it alone. */
+export async function readStatement(text: string): Promise<Fragment> {
+  const parser = await import("libpg-query");
+  try {
+    const { stmts = [] } = await parser.parse(text);
+    if (stmts.length !== 1) return { valid: false, reason: "it is not one statement" };
+    if (nodesNamed("TransactionStmt", stmts).length > 0) {
+      return { valid: false, reason: "it controls the transaction" };
+    }
+    return { valid: true, columns: [] };
+  } catch (error) {
+    return { valid: false, reason: (error as Error).message };
+  }
 }

@@ -11,14 +11,17 @@ const bounds = async (table) =>
 const retain = (db, keep) =>
   policyResource(db).up({ table: { name: "ids" }, keep, undoWindow: "0 seconds" });
 
-test("stays ahead of the highest key", async () => {
+test("stays ahead of the highest key, by premake or by twice the last advance", async () => {
   const db = await createDatabase();
   const table = await tableResource(db).up(ids());
   expect(await db.partitions("ids")).toEqual(["ids_default", "ids_p0", "ids_p1000", "ids_p2000"]);
   await insert(db, 2500);
   expect(await table.changes()).toBe(true);
   await maintain({ connection: db.url });
-  expect((await table.refresh()).coveredUntil).toBe("5000");
+  expect((await table.refresh()).coveredUntil).toBe("8000");
+  await insert(db, 2501, 6100);
+  await maintain({ connection: db.url });
+  expect((await table.refresh()).coveredUntil).toBe("14000");
   expect(await table.changes()).toBe(false);
 });
 
@@ -28,7 +31,7 @@ test("a burst past the last partition is moved out of the default", async () => 
   await insert(db, 1, 12_500);
   expect((await maintain({ connection: db.url })).ok).toBe(true);
   expect([await db.count("ids_default"), await db.count("ids")]).toEqual([0, 12_500]);
-  expect((await table.refresh()).coveredUntil).toBe("15000");
+  expect((await table.refresh()).coveredUntil).toBe("38000");
 });
 
 test("a stray key far ahead neither drags partitions after it nor expires the real rows", async () => {
@@ -40,7 +43,7 @@ test("a stray key far ahead neither drags partitions after it nor expires the re
   await retain(db, 2000);
   await maintain({ connection: db.url });
   expect(await db.value("SELECT min(id) FROM ids")).toBe("2000");
-  expect(Number((await table.refresh()).coveredUntil)).toBeLessThanOrEqual(19_000);
+  expect(Number((await table.refresh()).coveredUntil)).toBeLessThanOrEqual(29_000);
   expect(await table.changes()).toBe(false);
 });
 

@@ -79,7 +79,8 @@ test("any legal name works, through every operation", async () => {
         schema,
         name,
         columns: [{ name: column, type: "timestamptz", comment: name }],
-        indexes: [{ name: index, columns: [column] }],
+        partitionTemplate: { onCreate: "COMMENT ON TABLE {partition} IS 'made'" },
+        grants: [{ role: "public", privileges: ["select"] }],
         partitionBy: daily({ column, start: day(-2), premake: 1 }),
         onDelete: "drop",
         lockTimeout: "5 seconds",
@@ -93,11 +94,11 @@ test("any legal name works, through every operation", async () => {
       const policy = await policyResource(db).up({ table: { schema, name }, keep: "1 day" });
       await insert(name);
       expect([await table.changes(), await policy.changes()]).toEqual([false, false]);
-      await table.up({ ...args, name: renamed });
+      await table.up({ ...args, name: renamed, indexes: [{ name: index, columns: [column] }] });
       const tables = [`${schema}.${renamed}`];
       expect((await maintain({ connection: db.url, tables })).ok).toBe(true);
       expect((await status({ connection: db.url, tables })).tables).toMatchObject([
-        { schema, name: renamed, rows: 3 },
+        { schema, name: renamed, rows: 2 },
       ]);
       await policy.destroy();
       expect(await db.count(`${quote(schema)}.${quote(renamed)}`)).toBe(4);

@@ -36,8 +36,8 @@ test.each([
   ["", ids({ start: 40_000 }, "smallint"), /partitionBy.start: 40000 does not fit/],
   ["CREATE TABLE events (created_at timestamptz)", events(), /exists and is not partitioned/],
   ["CREATE VIEW events AS SELECT 1", events(), /exists and is not a table/],
-  [`${PARTITIONED} LIST (note)`, events(), /partitioned by list \(note text\)/],
-  [`${PARTITIONED} RANGE (id)`, events(), /partitioned by "id", not "created_at".*never replaced/],
+  [`${PARTITIONED} LIST (note)`, events(), /partitioned by list \(note\)/],
+  [`${PARTITIONED} RANGE (id)`, events(), /partitioned by range \(id\).*never replaced.*convert/],
   [
     `${PARTITIONED} RANGE (created_at)`,
     { name: "Events", partitionBy: daily() },

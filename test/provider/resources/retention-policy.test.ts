@@ -217,7 +217,7 @@ test("a partition that is still referenced or depended on stays, and the rest ex
   const error = await policy
     .up({ keep: "3 days", undoWindow: "0 seconds" })
     .catch((thrown) => thrown);
-  expect(error.message).toMatch(/violates foreign key constraint "(of_event|details_)/);
+  expect(error.message).toMatch(/through the foreign key of_event/);
   expect(error.message).toMatch(/view (public.)?report depends on/);
   expect(error.message).not.toMatch(/CASCADE/);
   expect([await db.count("details"), await db.count("report"), await db.count("events")]).toEqual([

@@ -114,7 +114,7 @@ test("work that has just come due is left to maintenance; overdue work is not", 
   // As if the last pass had been so many days ago.
   const lastPass = (ago) =>
     db.query(`DROP TABLE ${partitionOf(6 - ago)};
-              UPDATE pgpartition.managed_table SET covered_until = covered_until - 86400e6`);
+              UPDATE pgpartition.level SET covered_until = covered_until - 86400e6`);
   await lastPass(1);
   expect(await table.changes()).toBe(false);
   await lastPass(2);

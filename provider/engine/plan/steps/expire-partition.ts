@@ -1,92 +1,138 @@
-import { forgetExpiry, raiseExpiredUntil } from "../../catalog/bookkeeping";
+import { forgetExpiry, forgetLevels, recordLevel, sweepGoesOn } from "../../catalog/bookkeeping";
+import { hasUserTriggers } from "../../inspect/catalog-questions";
+import type { Partition } from "../../inspect/snapshot";
 import type { KeyRange } from "../../keys/key-range";
 import { literal, qualified, type QualifiedName } from "../../sql/quote";
+import type { RangeLevel, RangePartition, Tree } from "../level";
 import type { Step } from "../plan";
-import type { RangePartition, RangeTable } from "../range-table";
-import { detachLocks, implicitLocks } from "./locks";
+import { detachLocks, implicitLocks, lockOn } from "./locks";
+import { assertDetachable, detachSql } from "./remove-partition";
+import { call, step } from "./step";
+
+type NamedRange = KeyRange & { readonly name: QualifiedName };
 
 /**
  * PostgreSQL refuses a concurrent detach beside a default partition. With foreign keys its patient
  * wait would extend to locks on other tables, and behind a pooler its settings would leak.
  */
 export function detachPartition(
-  table: RangeTable,
+  level: RangeLevel,
   partition: RangePartition,
   bookkeeping: readonly string[],
 ): Step {
-  const { references, referencedBy } = table.relation;
-  const linked = references.length + referencedBy.length > 0;
-  const common = detachStep(table, partition, bookkeeping);
-  if (table.defaultPartition || linked || !table.server.direct) {
-    return {
-      ...common,
-      locks: detachLocks(table, partition),
-      statements: [detachSql(table, partition)],
-      readsRows: referencedBy.length > 0,
-    };
+  const { references, referencedBy } = level.relation;
+  const common = { ...detachStep(level, partition), bookkeeping };
+  const detach = detachSql(level, partition.name);
+  if (
+    !level.defaultPartition &&
+    references.length + referencedBy.length === 0 &&
+    level.server.direct
+  ) {
+    return { ...common, standalone: "concurrent", statements: [`${detach} CONCURRENTLY`] };
   }
+  const losesKeys = references.some(({ partitioned }) => partitioned);
   return {
     ...common,
-    standalone: "concurrent",
-    statements: [`${detachSql(table, partition)} CONCURRENTLY`],
+    preparation: assertDetachable(level, partition.name),
+    locks: detachLocks(level, [partition], losesKeys),
+    statements: [
+      detach,
+      ...(losesKeys ? [call("drop_keys_to_partitioned_tables", partition.name)] : []),
+    ],
+    readsRows: referencedBy.length > 0,
   };
 }
 
 /** Completes a concurrent detach that was cut off. Until then no other can start. */
-export function finalizeDetach(table: RangeTable, partition: RangePartition): Step {
+export function finalizeDetach(level: RangeLevel, partition: RangePartition): Step {
   return {
-    ...detachStep(table, partition, []),
+    ...detachStep(level, partition),
     summary: `finish detaching ${qualified(partition.name)}`,
-    standalone: table.server.direct ? "budgeted" : undefined,
-    statements: [`${detachSql(table, partition)} FINALIZE`],
+    standalone: level.server.direct ? "budgeted" : undefined,
+    statements: [`${detachSql(level, partition.name)} FINALIZE`],
   };
 }
 
-export function dropPartition(
-  table: RangeTable,
-  partition: KeyRange & { name: QualifiedName },
-): Step {
-  const name = qualified(partition.name);
-  return {
-    kind: "drop-partition",
-    summary: `drop expired partition ${name}`,
-    subject: name,
+/** Drops a detached table. */
+export function dropDetached({ table, relation, layouts }: Tree, name: QualifiedName): Step {
+  return step("drop-partition", `drop expired partition ${qualified(name)}`, {
+    gist: "drop {partitions}",
+    subject: qualified(name),
     locks: [
-      { table: partition.name, mode: "ACCESS EXCLUSIVE" },
-      ...implicitLocks(table.relation.references, "ACCESS EXCLUSIVE"),
+      { table: name, mode: "ACCESS EXCLUSIVE", subtree: layouts.length > 1 },
+      ...implicitLocks(
+        relation.references.filter(({ partitioned }) => !partitioned),
+        "ACCESS EXCLUSIVE",
+      ),
     ],
-    statements: [`SELECT pgpartition.assert_detached(${literal(name)})`, `DROP TABLE ${name}`],
-    bookkeeping: forgetForGood(table, partition),
-    range: { from: partition.from, to: partition.to, type: table.key.type },
-    hazard: { kind: "deletes-rows", table: partition.name },
+    statements: [call("assert_detached", name), `DROP TABLE ${qualified(name)}`],
+    bookkeeping: [forgetLevels(name), forgetExpiry(table, name)],
+    hazard: { kind: "deletes-rows", table: name },
+  });
+}
+
+export function dropPartition(level: RangeLevel, partition: NamedRange): Step {
+  const drop = dropDetached(level, partition.name);
+  return {
+    ...drop,
+    bookkeeping: [...drop.bookkeeping, markExpiredUntil(level, partition)],
+    range: spanOf(level, partition),
   };
 }
 
-export function forgetForGood(
-  { table }: RangeTable,
-  partition: KeyRange & { name: QualifiedName },
-): string[] {
-  return [forgetExpiry(table, partition.name), raiseExpiredUntil(table, partition.to)];
+export function markExpiredUntil({ table, parent }: RangeLevel, { to }: KeyRange): string {
+  return recordLevel(table, parent, { raise: { expired_until: to } });
 }
 
-function detachSql({ table }: RangeTable, { name }: RangePartition): string {
-  return `ALTER TABLE ${qualified(table)} DETACH PARTITION ${qualified(name)}`;
+// Suspending triggers blocks writes, so those batches must fit the lock budget.
+const SWEEP_BATCH = { free: 5000, withTriggers: 300 };
+
+/** Moves the late rows of an expired range out of the default partition, a batch at a time. */
+export function sweepRows(
+  level: RangeLevel,
+  source: Partition,
+  target: NamedRange,
+  predicate: string,
+): Step {
+  const withTriggers = level.ask(hasUserTriggers(source.oid)) ?? true;
+  const batch = withTriggers ? SWEEP_BATCH.withTriggers : SWEEP_BATCH.free;
+  return step(
+    "sweep-default",
+    `move expired rows from ${qualified(source.name)} to ${qualified(target.name)}`,
+    {
+      gist: "move expired rows out of the default partition",
+      subject: qualified(target.name),
+      preparation: [call("pick_rows", source.name, target.name, predicate, batch)],
+      locks: [
+        {
+          ...lockOn(source, withTriggers ? "SHARE ROW EXCLUSIVE" : "ROW EXCLUSIVE"),
+          implicit: !withTriggers,
+        },
+      ],
+      statements: [
+        `SELECT pgpartition.take_rows(${literal(qualified(source.name))}, pgpartition.picked_rows())`,
+        call("put_rows", target.name),
+        sweepGoesOn(level.table, target.name),
+      ],
+      readsRows: withTriggers,
+      repeats: true,
+      range: spanOf(level, target),
+    },
+  );
 }
 
-function detachStep(
-  table: RangeTable,
-  partition: RangePartition,
-  bookkeeping: readonly string[],
-): Omit<Step, "statements"> {
-  return {
-    kind: "detach-partition",
-    summary: `detach expired partition ${qualified(partition.name)}`,
+export function spanOf({ key }: RangeLevel, { from, to }: KeyRange): Step["range"] {
+  return { from, to, type: key.type };
+}
+
+function detachStep(level: RangeLevel, partition: RangePartition): Step {
+  return step("detach-partition", `detach expired partition ${qualified(partition.name)}`, {
+    gist: "detach {partitions}",
     subject: qualified(partition.name),
     locks: [
-      { table: table.table, mode: "SHARE UPDATE EXCLUSIVE" },
-      { table: partition.name, mode: "ACCESS EXCLUSIVE" },
+      { table: level.parent, mode: "SHARE UPDATE EXCLUSIVE" },
+      lockOn(partition, "ACCESS EXCLUSIVE"),
     ],
-    bookkeeping,
-    range: { from: partition.from, to: partition.to, type: table.key.type },
-  };
+    range: spanOf(level, partition),
+  });
 }

@@ -1,41 +1,54 @@
-import type { Partition } from "../../inspect/snapshot";
+import type { Branch, Partition } from "../../inspect/snapshot";
 import type { QualifiedName } from "../../sql/quote";
+import type { Level } from "../level";
 import type { Lock, LockMode } from "../plan";
-import type { RangeTable } from "../range-table";
 
-export function implicitLocks(tables: readonly QualifiedName[], mode: LockMode): Lock[] {
-  return tables.map((table) => ({ table, mode, implicit: true }));
+export function implicitLocks(
+  tables: readonly (QualifiedName & { partitioned?: boolean })[],
+  mode: LockMode,
+): Lock[] {
+  return tables.map(({ schema, name, partitioned }) => ({
+    table: { schema, name },
+    mode,
+    implicit: true,
+    subtree: partitioned,
+  }));
 }
 
-export function namesBelow({ partitions }: Pick<Partition, "partitions">): QualifiedName[] {
-  return partitions.flatMap((partition) => [partition.name, ...namesBelow(partition)]);
+export function lockOn(branch: Branch & { foreign?: boolean }, mode: LockMode): Lock {
+  return {
+    table: branch.name,
+    mode,
+    implicit: branch.foreign,
+    subtree: branch.partitions.length > 0,
+  };
 }
 
-export function exclusiveLocks(partition: Partition | undefined): Lock[] {
-  if (!partition) return [];
-  return [
-    { table: partition.name, mode: "ACCESS EXCLUSIVE", implicit: partition.foreign },
-    ...implicitLocks(namesBelow(partition), "ACCESS EXCLUSIVE"),
-  ];
+export function exclusiveLocks(...partitions: (Partition | undefined)[]): Lock[] {
+  return [...new Set(partitions)].flatMap((each) => (each ? lockOn(each, "ACCESS EXCLUSIVE") : []));
 }
 
 /** Parents come before children, the order in which queries lock them. */
-export function attachLocks(table: RangeTable, parentMode: LockMode): Lock[] {
-  const { references, referencedBy } = table.relation;
+export function attachLocks(level: Level, parentMode: LockMode): Lock[] {
+  const { references, referencedBy } = level.relation;
   return [
-    { table: table.table, mode: parentMode },
-    ...exclusiveLocks(table.defaultPartition),
+    { table: level.parent, mode: parentMode },
+    ...exclusiveLocks(level.defaultPartition),
     ...implicitLocks([...references, ...referencedBy], "SHARE ROW EXCLUSIVE"),
   ];
 }
 
-export function detachLocks(table: RangeTable, partition: Partition): Lock[] {
-  const other = table.defaultPartition === partition ? undefined : table.defaultPartition;
+/** `losesKeys` says that the partitions' foreign keys are then dropped, or merged into the table's. */
+export function detachLocks(
+  level: Level,
+  partitions: readonly Partition[],
+  losesKeys = false,
+): Lock[] {
+  const { references, referencedBy } = level.relation;
   return [
-    { table: table.table, mode: "ACCESS EXCLUSIVE" },
-    ...exclusiveLocks(other),
-    ...exclusiveLocks(partition),
-    ...implicitLocks(table.relation.references, "SHARE ROW EXCLUSIVE"),
-    ...implicitLocks(table.relation.referencedBy, "ACCESS EXCLUSIVE"),
+    { table: level.parent, mode: "ACCESS EXCLUSIVE" },
+    ...exclusiveLocks(level.defaultPartition, ...partitions),
+    ...implicitLocks(references, losesKeys ? "ACCESS EXCLUSIVE" : "SHARE ROW EXCLUSIVE"),
+    ...implicitLocks(referencedBy, "ACCESS EXCLUSIVE"),
   ];
 }

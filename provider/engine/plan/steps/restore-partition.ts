@@ -1,55 +1,56 @@
 import { forgetExpiry } from "../../catalog/bookkeeping";
 import { PgPartitionError } from "../../error";
-import type { Column, Constraint, Shape } from "../../inspect/snapshot";
+import type { Column, Constraint, Shape } from "../../inspect/shape";
 import { overlap } from "../../keys/key-range";
 import { identifier, identifierList, qualified, sameName } from "../../sql/quote";
+import { type Arrival, arrivalOfRange } from "../layout/plan-arrivals";
+import type { ExpiredRange, RangeLevel } from "../level";
 import type { Step } from "../plan";
-import type { ExpiredRange, RangeTable } from "../range-table";
-import { attach, rangePredicate } from "./attach";
 import { implicitLocks } from "./locks";
+import { dropBoundCheck, proveBound } from "./prove-bound";
+import { call, step as makeStep } from "./step";
 
-const BOUND_CHECK = "pgpartition_bound";
-const NO_SHAPE: Shape = { columns: [], constraints: [], indexes: [] };
+const NO_SHAPE: Shape = { columns: [], constraints: [], indexes: [], grants: [] };
 
 /** Why a detached partition cannot be attached again, if so. It is then left as it is. */
 export function restoreObstacle(
-  table: RangeTable,
+  level: RangeLevel,
   partition: ExpiredRange,
 ): PgPartitionError | undefined {
   const name = qualified(partition.name);
-  const rival = table.ranges.find(
+  const rival = level.ranges.find(
     (other) => overlap(other, partition) && !sameName(other.name, partition.name),
   );
   const extra = lacking(
     partition.shape?.columns,
-    table.relation.shape?.columns,
+    level.relation.shape?.columns,
     ({ name }) => name,
+  );
+  const retyped = level.relation.shape?.columns.find(({ name: column, type }) =>
+    partition.shape?.columns.some((own) => own.name === column && own.type !== type),
   );
   const reason = rival
     ? `${qualified(rival.name)} now covers its range. Move its rows into the table yourself, then drop it.`
     : extra.length > 0
       ? `the table no longer has the column ${identifierList(extra.map((column) => column.name))}. Rename or drop that column in ${name} too, then run the command again.`
-      : undefined;
+      : retyped &&
+        `the column ${identifier(retyped.name)} is now ${retyped.type}. Give it that type in ${name} too, then run the command again.`;
   return reason === undefined
     ? undefined
     : new PgPartitionError("refused", `${name} cannot be attached again: ${reason}`);
 }
 
 /** Everything that takes time happens while the table stands alone, where no query can notice. */
-export function prepareRestore(table: RangeTable, partition: ExpiredRange): Step[] {
+export function prepareRestore(level: RangeLevel, partition: ExpiredRange): Step[] {
   const name = qualified(partition.name);
-  const [wanted, has] = [table.relation.shape ?? NO_SHAPE, partition.shape ?? NO_SHAPE];
+  const [wanted, has] = [level.relation.shape ?? NO_SHAPE, partition.shape ?? NO_SHAPE];
   const alter = (change: string): string => `ALTER TABLE ${name} ${change}`;
-  const step = (parts: Partial<Step>): Step => ({
-    kind: "prepare-restore",
-    summary: `prepare ${name} to be attached again`,
-    gist: "",
-    subject: name,
-    locks: [],
-    statements: [],
-    bookkeeping: [],
-    ...parts,
-  });
+  const step = (parts: Partial<Step>): Step =>
+    makeStep("prepare-restore", `prepare ${name} to be attached again`, {
+      gist: "",
+      subject: name,
+      ...parts,
+    });
 
   const constraints = lacking(wanted.constraints, has.constraints, identity);
   const nullable = new Set(has.columns.filter(({ notNull }) => !notNull).map((each) => each.name));
@@ -60,13 +61,21 @@ export function prepareRestore(table: RangeTable, partition: ExpiredRange): Step
     ...wanted.columns
       .filter((column) => column.notNull && nullable.has(column.name))
       .map((column) => alter(`ALTER COLUMN ${identifier(column.name)} SET NOT NULL`)),
+    ...constraints
+      .filter((each) =>
+        has.constraints.some((own) => own.name === each.name && own.kind === each.kind),
+      )
+      .map((each) => alter(`DROP CONSTRAINT ${identifier(each.name)}`)),
     ...constraints.filter((each) => !isForeignKey(each)).map((each) => alter(addConstraint(each))),
-    ...lacking(wanted.indexes, has.indexes, (index) => `${index.unique} ${index.definition}`).map(
+    ...lacking(
+      wanted.indexes.filter(({ constraint }) => !constraint),
+      has.indexes,
+      (index) => `${index.unique} ${index.definition}`,
+    ).map(
       ({ unique, definition }) => `CREATE ${unique ? "UNIQUE " : ""}INDEX ON ${name} ${definition}`,
     ),
-    alter(
-      `DROP CONSTRAINT IF EXISTS ${BOUND_CHECK}, ADD CONSTRAINT ${BOUND_CHECK} CHECK (${rangePredicate(table.key, partition)})`,
-    ),
+    ...proveBound(level, partition.name, partition.bound),
+    call("inherit", partition.name, level.table),
   ];
 
   const foreignKeys = constraints.filter(isForeignKey);
@@ -78,7 +87,7 @@ export function prepareRestore(table: RangeTable, partition: ExpiredRange): Step
     step({ preparation: catchUp }),
     ...foreignKeys.map((key) =>
       step({
-        locks: implicitLocks(table.relation.references, "SHARE ROW EXCLUSIVE"),
+        locks: implicitLocks(level.relation.references, "SHARE ROW EXCLUSIVE"),
         statements: [alter(`${addConstraint(key)} NOT VALID`)],
       }),
     ),
@@ -88,23 +97,28 @@ export function prepareRestore(table: RangeTable, partition: ExpiredRange): Step
   ];
 }
 
-export function restorePartition(table: RangeTable, partition: ExpiredRange): Step {
-  const name = qualified(partition.name);
-  const attaching = attach(table, partition.name, partition, true);
+export function restoration(level: RangeLevel, partition: ExpiredRange): Arrival {
+  const { name, bound } = partition;
+  const arrival = arrivalOfRange(level, name, partition, bound);
   return {
-    kind: "restore-partition",
-    summary: `attach ${name} again`,
-    subject: name,
-    ...attaching,
-    locks: [
-      ...attaching.locks,
-      { table: partition.name, mode: "ACCESS EXCLUSIVE" },
-      // The partition's own foreign keys merge into the parent's, which drops their triggers.
-      ...implicitLocks(table.relation.references, "ACCESS EXCLUSIVE"),
-    ],
-    statements: [...attaching.statements, `ALTER TABLE ${name} DROP CONSTRAINT ${BOUND_CHECK}`],
-    bookkeeping: [forgetExpiry(table.table, partition.name)],
-    hazard: { kind: "restores-rows", table: partition.name },
+    ...arrival,
+    live: true,
+    step: makeStep("restore-partition", `attach ${qualified(name)} again`, {
+      gist: "attach {partitions} again",
+      subject: qualified(name),
+      locks: [
+        {
+          table: name,
+          mode: "ACCESS EXCLUSIVE",
+          subtree: level.layouts.length > level.path.length + 1,
+        },
+        // The partition's own foreign keys merge into the parent's, which drops their triggers.
+        ...implicitLocks(level.relation.references, "ACCESS EXCLUSIVE"),
+      ],
+      bookkeeping: [forgetExpiry(level.table, name)],
+      hazard: { kind: "restores-rows", table: name },
+    }),
+    afterAttach: [dropBoundCheck(name)],
   };
 }
 
@@ -119,9 +133,9 @@ function lacking<Item>(
 
 const isForeignKey = ({ kind }: Constraint): boolean => kind === "foreign key";
 
-// ATTACH matches checks by name, and the other kinds by definition.
+// ATTACH matches checks by name too, and the other kinds by definition alone.
 const identity = ({ kind, name, definition }: Constraint): string =>
-  kind === "check" ? `check ${name}` : definition;
+  kind === "check" ? `${name} ${definition}` : definition;
 
 function addConstraint({ kind, name, definition }: Constraint): string {
   // A constraint with an index shares its name with that index, and the parent's has taken it.

@@ -1,4 +1,5 @@
 import { forgetRelation, forgetTable, moveRecord } from "../../catalog/bookkeeping";
+import { declaredDefinition } from "../../inspect/read-meanings";
 import type { Relation, Snapshot } from "../../inspect/snapshot";
 import type { ShapeSpec } from "../../spec/shape-spec";
 import type { TableSpec } from "../../spec/table-spec";
@@ -15,18 +16,22 @@ import {
   checkSql,
   columnSql,
   foreignKeySql,
-  indexDefinitionSql,
+  partitionBySql,
   referencedTable,
-} from "../shape-sql";
-import { implicitLocks, namesBelow } from "./locks";
+} from "../shape/shape-sql";
+import { implicitLocks } from "./locks";
 
 export function tablesReferenced(table: QualifiedName, shape: ShapeSpec): QualifiedName[] {
   const others = shape.foreignKeys.map(referencedTable).filter((other) => !sameName(other, table));
   return [...new Map(others.map((other) => [qualified(other), other])).values()];
 }
 
-function createSchemaIfMissing({ table, schema }: Snapshot): string[] {
-  return schema ? [] : [`CREATE SCHEMA IF NOT EXISTS ${identifier(table.schema)}`];
+export function createSchemaSql(schema: string, owner: string | undefined): string {
+  return `CREATE SCHEMA IF NOT EXISTS ${identifier(schema)}${owner ? ` AUTHORIZATION ${identifier(owner)}` : ""}`;
+}
+
+function createSchemaIfMissing({ table, schema }: Snapshot, owner: string | undefined): string[] {
+  return schema ? [] : [createSchemaSql(table.schema, owner)];
 }
 
 export function createTable(snapshot: Snapshot, spec: TableSpec, shape: ShapeSpec): Step {
@@ -41,11 +46,11 @@ export function createTable(snapshot: Snapshot, spec: TableSpec, shape: ShapeSpe
     summary: `create table ${name}`,
     gist: "create the table",
     preparation: [
-      ...createSchemaIfMissing(snapshot),
-      `CREATE TABLE ${name} (\n  ${elements.join(",\n  ")}\n) PARTITION BY RANGE (${identifier(spec.layout.column)})`,
+      ...createSchemaIfMissing(snapshot, spec.owner),
+      `CREATE TABLE ${name} (\n  ${elements.join(",\n  ")}\n) ${partitionBySql(spec.layout)}`,
       ...shape.indexes.map(
         (index) =>
-          `CREATE ${index.unique ? "UNIQUE " : ""}INDEX ${identifier(index.name)} ON ${name} ${indexDefinitionSql(index, shape)}`,
+          `CREATE ${index.unique ? "UNIQUE " : ""}INDEX ${identifier(index.name)} ON ${name} ${declaredDefinition(index, shape)}`,
       ),
       ...shape.columns
         .filter(({ comment }) => comment)
@@ -56,18 +61,19 @@ export function createTable(snapshot: Snapshot, spec: TableSpec, shape: ShapeSpe
     ],
     locks: implicitLocks(tablesReferenced(spec.table, shape), "SHARE ROW EXCLUSIVE"),
     statements: shape.foreignKeys.map((key) => `ALTER TABLE ${name} ADD ${foreignKeySql(key)}`),
-    bookkeeping: [forgetRelation(spec.table)],
+    bookkeeping: forgetRelation(spec.table),
+    creates: { schema: spec.table.schema, tables: 1 },
   };
 }
 
 /** Partitions keep their names and schemas: nothing depends on them. */
-export function renameTable(from: QualifiedName, destination: Snapshot): Step {
+export function renameTable(from: QualifiedName, destination: Snapshot, owner: string): Step {
   const to = destination.table;
   const renamed = { schema: from.schema, name: to.name };
   return {
     kind: "rename-table",
     summary: `rename ${qualified(from)} to ${qualified(to)}`,
-    preparation: createSchemaIfMissing(destination),
+    preparation: createSchemaIfMissing(destination, owner),
     locks: [{ table: from, mode: "ACCESS EXCLUSIVE" }],
     statements: [
       from.name !== to.name && `ALTER TABLE ${qualified(from)} RENAME TO ${identifier(to.name)}`,
@@ -75,6 +81,7 @@ export function renameTable(from: QualifiedName, destination: Snapshot): Step {
         `ALTER TABLE ${qualified(renamed)} SET SCHEMA ${identifier(to.schema)}`,
     ].filter((statement) => statement !== false),
     bookkeeping: moveRecord(from, to),
+    creates: { schema: to.schema, tables: 0 },
   };
 }
 
@@ -87,11 +94,10 @@ export function dropTable(table: QualifiedName, relation: Relation, onlyIfEmpty:
     // Checked before locking, so that a table in use is never held up, and again under the lock.
     preparation: guard,
     locks: [
-      { table, mode: "ACCESS EXCLUSIVE" },
-      ...implicitLocks([...namesBelow(relation), ...relation.references], "ACCESS EXCLUSIVE"),
+      { table, mode: "ACCESS EXCLUSIVE", subtree: true },
+      ...implicitLocks(relation.references, "ACCESS EXCLUSIVE"),
     ],
-    // The first statement keeps out rows that are written straight to a partition.
-    statements: [...guard.flatMap((check) => [`LOCK TABLE ${name}`, check]), `DROP TABLE ${name}`],
+    statements: [...guard, `DROP TABLE ${name}`],
     bookkeeping: forgetTable(table),
     hazard: { kind: "deletes-rows", table },
   };

@@ -70,7 +70,7 @@ test("a first `up` cut off at each step is finished by the next", async () => {
     await gate.closeAfter(passes);
     const run = tableResource(db).up(events());
     expect(await gate.reached(run)).toBeDefined();
-    await gate.cutConnections();
+    await gate.cutConnections(run);
     await expect(run).rejects.toThrow(/carries on where it stopped/);
     await gate.open();
     await gate.remove();

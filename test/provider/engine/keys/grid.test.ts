@@ -100,7 +100,7 @@ test.each([
 ])("%s in %s at %s", (interval, zone, at, from, to, label) => {
   const grid = timeGrid(parseInterval(interval), zone);
   expect(grid.cellAt(key(at))).toEqual({ from: key(from), to: key(to) });
-  expect(grid.label(key(from))).toBe(label);
+  expect(grid.nameFields(key(from)).from).toBe(label);
 });
 
 test("cells never overlap or leave a gap, for any interval, zone and moment", () => {
@@ -125,5 +125,9 @@ test("integer cells line up on multiples, and end at the limits of the type", ()
   expect(grid.cellAt(-1n)).toEqual({ from: -10_000n, to: 0n });
   expect(grid.cellAt(32_767n)).toEqual({ from: 30_000n, to: MAXVALUE });
   expect(grid.cellAt(-32_768n)).toEqual({ from: MINVALUE, to: -30_000n });
-  expect([-10_000n, 0n, MINVALUE].map(grid.label)).toEqual(["m10000", "0", "min"]);
+  expect([-10_000n, 0n, MINVALUE].map((each) => grid.nameFields(each).from)).toEqual([
+    "m10000",
+    "0",
+    "min",
+  ]);
 });

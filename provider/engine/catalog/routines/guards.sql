@@ -1,0 +1,102 @@
+-- A table and the partitions below it. Unlike pg_partition_tree, this locks none of them.
+CREATE OR REPLACE FUNCTION pgpartition.family(root regclass) RETURNS SETOF regclass
+LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
+  WITH RECURSIVE family (relation) AS (
+    SELECT root::oid UNION ALL SELECT inhrelid FROM family JOIN pg_inherits ON inhparent = relation)
+  SELECT relation::regclass FROM family
+$$;
+
+CREATE OR REPLACE FUNCTION pgpartition.assert_empty(target regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
+DECLARE
+  leaf regclass;
+  has_rows boolean;
+BEGIN
+  FOR leaf IN
+    SELECT relation FROM pgpartition.family(target) relation JOIN pg_class c ON c.oid = relation
+     WHERE c.relkind = 'f' OR pg_relation_size(relation) > 0
+  LOOP
+    -- Rows that row security may be hiding count as rows.
+    has_rows := row_security_active(leaf);
+    IF NOT has_rows THEN
+      EXECUTE format('SELECT EXISTS (SELECT FROM %s)', leaf) INTO has_rows;
+    END IF;
+    IF has_rows THEN
+      RAISE '% has rows, so it was not dropped', target
+        USING ERRCODE = 'PP002', HINT = 'Move or delete the rows, then run the command again.';
+    END IF;
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.assert_detached(target regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF EXISTS (SELECT FROM pg_inherits WHERE inhrelid = target) THEN
+    RAISE '% has been attached again, so it was not dropped', target
+      USING ERRCODE = 'PP002', HINT = 'Run the command again.';
+  END IF;
+END $$;
+
+-- Deleting a row that another refers to would cascade, or fail; detaching it would fail.
+CREATE OR REPLACE FUNCTION pgpartition.assert_unreferenced(source regclass, predicate text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
+DECLARE
+  foreign_key record;
+  referenced boolean;
+BEGIN
+  FOR foreign_key IN
+    SELECT c.conname, c.conrelid::regclass AS referrer,
+           (SELECT string_agg(format('referrer.%I = moving.%I', ours.attname, theirs.attname), ' AND ')
+              FROM unnest(c.conkey, c.confkey) AS pair (own, other)
+              JOIN pg_attribute ours ON (ours.attrelid, ours.attnum) = (c.conrelid, pair.own)
+              JOIN pg_attribute theirs ON (theirs.attrelid, theirs.attnum) = (c.confrelid, pair.other)
+           ) AS match
+      FROM pg_constraint c
+     WHERE c.contype = 'f' AND c.conparentid = 0
+       AND c.confrelid IN (SELECT pgpartition.family(source) UNION SELECT pg_partition_ancestors(source))
+  LOOP
+    EXECUTE format('SELECT EXISTS (SELECT FROM (SELECT * FROM %s WHERE %s) moving JOIN %s referrer ON %s)',
+                   source, predicate, foreign_key.referrer, foreign_key.match) INTO referenced;
+    IF referenced THEN
+      RAISE 'rows cannot leave %, because % refers to them through the foreign key %',
+        source, foreign_key.referrer, foreign_key.conname
+        USING ERRCODE = 'PP002',
+              HINT = 'Remove the rows that refer to them; or drop that foreign key, run maintenance, and add it again.';
+    END IF;
+  END LOOP;
+END $$;
+
+-- DETACH would find this out too, but under its locks, and it names a constraint that nobody wrote.
+CREATE OR REPLACE FUNCTION pgpartition.assert_detachable(source regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM pgpartition.assert_unreferenced(source, 'true');
+EXCEPTION WHEN insufficient_privilege THEN
+  RETURN;
+END $$;
+
+-- With this check validated, ATTACH need not read the partition. Below the top level, it has to
+-- repeat the bounds of the levels above.
+CREATE OR REPLACE FUNCTION pgpartition.add_bound_check(child regclass, parent regclass, predicate text)
+RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  EXECUTE pg_catalog.format(
+    'ALTER TABLE %s DROP CONSTRAINT IF EXISTS pgpartition_bound, ADD CONSTRAINT pgpartition_bound CHECK (%s) NOT VALID',
+    child, pg_catalog.concat_ws(' AND ', pg_catalog.pg_get_partition_constraintdef(parent), '(' || predicate || ')'));
+END $$;
+
+-- An expired table that kept these would stop the table that it refers to from expiring, and before
+-- 14.14, 15.9, 16.5 and 17.1 PostgreSQL no longer enforces them. A restore adds them again.
+CREATE OR REPLACE FUNCTION pgpartition.drop_keys_to_partitioned_tables(detached regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  foreign_key name;
+BEGIN
+  FOR foreign_key IN
+    SELECT conname FROM pg_constraint JOIN pg_partitioned_table ON partrelid = confrelid
+     WHERE conrelid = detached AND contype = 'f' AND conparentid = 0
+  LOOP
+    EXECUTE format('ALTER TABLE %s DROP CONSTRAINT %I', detached, foreign_key);
+  END LOOP;
+END $$;

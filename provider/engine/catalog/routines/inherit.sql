@@ -1,0 +1,21 @@
+-- A preview must find these gaps before this schema exists, so the query is a file of its own.
+CREATE OR REPLACE FUNCTION pgpartition.inheritance_gaps(oid[], oid[])
+RETURNS TABLE (root oid, relation oid, topic text, exclusive boolean, statements text[])
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off
+-- Planning this takes longer than running it for one partition.
+SET plan_cache_mode = force_generic_plan AS $query$
+#variable_conflict use_column
+BEGIN
+  RETURN QUERY
+\i inheritance-gaps.sql
+  ;
+END $query$;
+
+-- Gives a partition, and those below it, the owner, grants, row security, replica identity and
+-- column settings of the table at the top.
+CREATE OR REPLACE FUNCTION pgpartition.inherit(child regclass, root regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM pgpartition.run_all(statements) FROM pgpartition.inheritance_gaps(ARRAY[root::oid], ARRAY[child::oid])
+   WHERE topic <> 'identity';
+END $$;

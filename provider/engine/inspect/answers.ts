@@ -1,0 +1,118 @@
+import type { Session } from "../connection/database";
+import { sqlState } from "../connection/explain-sql-error";
+import type { PgPartitionError } from "../error";
+import { searchPathFor } from "../sql/quote";
+
+/** A query for one value, which arrives as JSON. */
+export interface Question<Answer> {
+  readonly sql: string;
+  readonly decode?: (json: never) => Answer;
+  /** For SQL that a user wrote: the schema whose names it sees, and the meaning of its failure. */
+  readonly declared?: {
+    readonly schema: string;
+    readonly blame: (message: string) => PgPartitionError;
+  };
+}
+
+/** Gives nothing while the answer is not known, or when the role may not have it. */
+export type Ask = <Answer>(question: Question<Answer>) => Answer | undefined;
+
+// Each table read stays locked until its query is rolled back, and the lock table is shared.
+const QUESTIONS_PER_QUERY = 50;
+
+// No privilege; and no such column, as when this plan is about to rename it.
+const UNANSWERABLE = ["42501", "42703"];
+
+/**
+ * Keeps planning pure, and cheap when there is nothing to do. A planner asks for what it needs; if
+ * anything was not known, that is read, and the planner runs again.
+ */
+export class Answers {
+  private readonly known = new Map<string, unknown>();
+  private readonly open = new Map<string, Question<unknown>>();
+  private misses = 0;
+
+  readonly ask: Ask = <Answer>(question: Question<Answer>) => {
+    if (!this.known.has(question.sql)) {
+      this.open.set(question.sql, question);
+      this.misses += 1;
+    }
+    return this.known.get(question.sql) as Answer | undefined;
+  };
+
+  /** The outcome of each of `planners`, once it has run with all that it asks for. */
+  async settleAll<Result>(
+    session: Session,
+    planners: readonly (() => Result)[],
+  ): Promise<PromiseSettledResult<Result>[]> {
+    const outcomes: (PromiseSettledResult<Result> | undefined)[] = [];
+    do {
+      await this.answerOpen(session);
+      for (const [at, planner] of planners.entries()) outcomes[at] ??= this.attempt(planner);
+    } while (this.open.size > 0);
+    return outcomes as PromiseSettledResult<Result>[];
+  }
+
+  async settle<Result>(session: Session, planner: () => Result): Promise<Result> {
+    const [outcome] = (await this.settleAll(session, [planner])) as [PromiseSettledResult<Result>];
+    if (outcome.status === "rejected") throw outcome.reason;
+    return outcome.value;
+  }
+
+  private attempt<Result>(planner: () => Result): PromiseSettledResult<Result> | undefined {
+    const missesBefore = this.misses;
+    let outcome: PromiseSettledResult<Result>;
+    try {
+      outcome = { status: "fulfilled", value: planner() };
+    } catch (reason) {
+      outcome = { status: "rejected", reason };
+    }
+    return this.misses === missesBefore ? outcome : undefined;
+  }
+
+  private async answerOpen(session: Session): Promise<void> {
+    const questions = [...this.open.values()];
+    this.open.clear();
+    for (const each of questions.filter(({ declared }) => declared))
+      await this.read(session, [each]);
+    const ours = questions.filter(({ declared }) => !declared);
+    while (ours.length > 0) await this.read(session, ours.splice(0, QUESTIONS_PER_QUERY));
+  }
+
+  private async read(session: Session, questions: readonly Question<unknown>[]): Promise<void> {
+    const [{ declared, sql: first } = { sql: "" }] = questions;
+    const path = declared ? `SET LOCAL search_path = ${searchPathFor(declared.schema)};` : "";
+    const columns = questions.map(({ sql }, at) => `to_json((${sql})) AS "${at}"`);
+    try {
+      const [row] = await readAndUnlock<Record<number, never>>(
+        session,
+        `${path} SELECT ${columns.join(", ")}`,
+      );
+      for (const [at, { sql, decode }] of questions.entries()) {
+        const json = row?.[at];
+        this.known.set(sql, json !== undefined && decode ? decode(json) : json);
+      }
+    } catch (error) {
+      const state = sqlState(error);
+      if (!UNANSWERABLE.includes(state ?? "")) {
+        if (!declared || !/^(22|42)/.test(state ?? "")) throw error;
+        throw declared.blame(((error as Error).cause as Error).message);
+      }
+      if (questions.length === 1) this.known.set(first, undefined);
+      else for (const each of questions) await this.read(session, [each]);
+    }
+  }
+}
+
+/** Rolling back to a savepoint releases the locks that the query took. */
+export async function readAndUnlock<Row>(session: Session, sql: string): Promise<Row[]> {
+  const release = "ROLLBACK TO probe; RELEASE probe";
+  try {
+    return await session.query<Row>(
+      `SAVEPOINT probe; SET LOCAL max_parallel_workers_per_gather = 0; ${sql}; ${release}`,
+    );
+  } catch (error) {
+    await session.query(release).catch(() => undefined);
+    throw error;
+  }
+}

@@ -1,0 +1,96 @@
+import { identifier, literal } from "../sql/quote";
+
+export type Value = { readonly text: string } | "NULL" | "MINVALUE" | "MAXVALUE";
+
+/** A `FOR VALUES` clause, for a key of any type. */
+export type Bound =
+  | { readonly kind: "default" }
+  | { readonly kind: "list"; readonly values: readonly Value[] }
+  | { readonly kind: "range"; readonly from: readonly Value[]; readonly to: readonly Value[] }
+  | { readonly kind: "hash"; readonly modulus: number; readonly remainder: number };
+
+const valueSql = (value: Value): string =>
+  typeof value === "string" ? value : literal(value.text);
+const valuesSql = (values: readonly Value[]): string => values.map(valueSql).join(", ");
+
+export function listBound(values: readonly Value[]): string {
+  return `FOR VALUES IN (${valuesSql(values)})`;
+}
+
+export function rangeBound(from: readonly Value[], to: readonly Value[]): string {
+  return `FOR VALUES FROM (${valuesSql(from)}) TO (${valuesSql(to)})`;
+}
+
+export function hashBound(modulus: number, remainder: number): string {
+  return `FOR VALUES WITH (MODULUS ${modulus}, REMAINDER ${remainder})`;
+}
+
+const TOKEN = /E?'(?:[^']|'')*'|[^\s,()']+|[()]/g;
+
+/** Reads a clause that this file wrote, or that PostgreSQL printed. */
+export function readBound(bound: string): Bound {
+  if (bound === "DEFAULT") return { kind: "default" };
+  const lists: Value[][] = [];
+  let open: Value[] | undefined;
+  for (const [token] of bound.matchAll(TOKEN)) {
+    if (token === "(") lists.push((open = []));
+    else if (token === ")") open = undefined;
+    else open?.push(readValue(token));
+  }
+  const [first = [], second = []] = lists;
+  if (bound.startsWith("FOR VALUES IN")) return { kind: "list", values: first };
+  if (bound.startsWith("FOR VALUES FROM")) return { kind: "range", from: first, to: second };
+  const [modulus = 1, remainder = 0] = (bound.match(/\d+/g) ?? []).map(Number);
+  return { kind: "hash", modulus, remainder };
+}
+
+function readValue(token: string): Value {
+  if (token === "NULL" || token === "MINVALUE" || token === "MAXVALUE") return token;
+  if (!token.endsWith("'")) return { text: token };
+  const escaped = token.startsWith("E");
+  const text = token.slice(escaped ? 2 : 1, -1).replaceAll("''", "'");
+  return { text: escaped ? text.replaceAll("\\\\", "\\") : text };
+}
+
+export function valuesOf(bound: Bound): readonly Value[] {
+  if (bound.kind === "range") return [...bound.from, ...bound.to];
+  return bound.kind === "list" ? bound.values : [];
+}
+
+/** The condition that the rows of a list or range partition meet, in the form that spares ATTACH a scan. */
+export function boundPredicate(columns: readonly string[], clause: string): string {
+  const bound = readBound(clause);
+  const keys = columns.map(identifier);
+  const present = keys.map((key) => `${key} IS NOT NULL`);
+  if (bound.kind === "range") {
+    const ends = [compare(keys, bound.from, ">"), compare(keys, bound.to, "<")];
+    return [...present, ...ends.filter((end) => end !== undefined)].join(" AND ");
+  }
+  const values = valuesOf(bound).filter((value) => value !== "NULL");
+  const [key = ""] = keys;
+  const among = values.length > 0 ? `${key} IN (${valuesSql(values)})` : "false";
+  return values.length < valuesOf(bound).length
+    ? `(${key} IS NULL OR ${among})`
+    : `${key} IS NOT NULL AND ${among}`;
+}
+
+function compare(
+  keys: readonly string[],
+  end: readonly Value[],
+  side: "<" | ">",
+): string | undefined {
+  const finite = end.filter((value) => typeof value !== "string");
+  const next = end[finite.length];
+  const inclusive = side === ">" ? next !== "MAXVALUE" : next === "MAXVALUE";
+  const arms = finite.map((_, last) =>
+    finite
+      .slice(0, last + 1)
+      .map((value, at) => {
+        const operator =
+          at < last ? "=" : side + (inclusive && at === finite.length - 1 ? "=" : "");
+        return `${keys[at] ?? ""} ${operator} ${valueSql(value)}`;
+      })
+      .join(" AND "),
+  );
+  return arms.length > 1 ? `(${arms.join(" OR ")})` : arms[0];
+}

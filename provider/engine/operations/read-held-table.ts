@@ -1,0 +1,22 @@
+import type { Database } from "../connection/database";
+import { inspectOne } from "../inspect/inspect";
+import { readDatabase } from "../inspect/read-database";
+import { findHeldTable } from "../inspect/read-records";
+import type { Snapshot } from "../inspect/snapshot";
+import type { QualifiedName } from "../sql/quote";
+
+/** Describes the table that a resource holds, or gives nothing if that is gone. */
+export function readHeldTable<Result>(
+  database: Database,
+  lastKnownName: QualifiedName,
+  holder: string,
+  describe: (snapshot: Snapshot) => Result,
+): Promise<Result | undefined> {
+  return readDatabase(database, async (reading) => {
+    const snapshot = await inspectOne(
+      reading,
+      (await findHeldTable(reading, holder)) ?? lastKnownName,
+    );
+    return snapshot.relation && reading.answers.settle(reading.session, () => describe(snapshot));
+  });
+}

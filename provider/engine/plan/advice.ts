@@ -1,0 +1,43 @@
+import { identifier, qualified } from "../sql/quote";
+import { descendants, type Tree } from "./level";
+import type { Work } from "./plan";
+
+// Warnings about what lies around a table and is not ours to change.
+
+/** The first minor release of each version that keeps enforcing a detached partition's foreign keys. */
+const DETACHED_KEYS_FIXED: Record<number, number> = { 14: 14, 15: 9, 16: 5, 17: 1 };
+
+export function advice(tree: Tree, { steps }: Work): string[] {
+  const { table, relation, server } = tree;
+  const name = qualified(table);
+  const tables =
+    descendants(relation).length +
+    steps.reduce((sum, { creates }) => sum + (creates?.tables ?? 0), 0);
+  const locks = tables * (1 + relation.indexCount);
+  const byPartition = relation.publications.filter(({ viaRoot }) => !viaRoot);
+  return [
+    ...byPartition.map(
+      (publication) =>
+        `The publication ${identifier(publication.name)} sends the changes of ${name} under the names of its partitions, so subscribers need each new partition and a refresh. To send them under one name, run: ALTER PUBLICATION ${identifier(publication.name)} SET (publish_via_partition_root = true)`,
+    ),
+    relation.publications.some(({ allTables }) => allTables) &&
+      `A publication FOR ALL TABLES also sends the tables of the pgpartition schema, and a subscriber that lacks them stops. Publish a list of tables or schemas instead.`,
+    locks > server.lockCapacity / 2 &&
+      `One query over all of ${name} takes about ${locks} locks, and the server has room for about ${server.lockCapacity} in all. Raise max_locks_per_transaction, or use fewer partitions.`,
+    relation.references.some(({ partitioned }) => partitioned) &&
+      server.minorVersion < (DETACHED_KEYS_FIXED[server.version] ?? 0) &&
+      `PostgreSQL ${server.version}.${server.minorVersion} stops enforcing a foreign key between partitioned tables once a partition of ${name} has been detached. Upgrade to the latest minor release.`,
+    ...subscriptionAdvice(tree),
+  ].filter((warning) => warning !== false);
+}
+
+/** A subscriber that gets changes partition by partition does not learn of new ones by itself. */
+export function subscriptionAdvice({ table, relation }: Tree): string[] {
+  const leaves = descendants(relation).filter(({ partitioning }) => !partitioning);
+  const subscription = leaves.find((leaf) => leaf.subscription !== undefined)?.subscription;
+  if (subscription === undefined || leaves.every((leaf) => leaf.subscription !== undefined))
+    return [];
+  return [
+    `Some partitions of ${qualified(table)} are not part of its subscription yet. Once the publisher has them, run: ALTER SUBSCRIPTION ${identifier(subscription)} REFRESH PUBLICATION. A publication with publish_via_partition_root needs no refresh.`,
+  ];
+}

@@ -1,0 +1,162 @@
+import type { Branch } from "../../inspect/snapshot";
+import type { KeyRange } from "../../keys/key-range";
+import { formatBound } from "../../keys/key-type";
+import { fitName } from "../../keys/partition-name";
+import {
+  declaredPartitions,
+  isRolling,
+  keyColumnsOf,
+  type Layout,
+  strategyOf,
+} from "../../spec/layout-spec";
+import { MAX_NEW_PARTITIONS } from "../../spec/limits";
+import type { Policy } from "../../spec/policy-spec";
+import type { TableSpec } from "../../spec/table-spec";
+import { type LeafIndex, PARTITION_PLACEHOLDER, type Template } from "../../spec/template-spec";
+import { identifier, literal, qualified, type QualifiedName } from "../../sql/quote";
+import { isRangeLevel, type Level, levelAt, plannedPartition } from "../level";
+import type { Step } from "../plan";
+import { retentionOf } from "../retention/retention";
+import { partitionBySql } from "../shape/shape-sql";
+import { call } from "../steps/step";
+import { dueRanges } from "./due-ranges";
+import { lookAhead } from "./look-ahead";
+import type { Namer } from "./namer";
+
+/** What every new partition of one plan is made from. */
+export interface Creation {
+  readonly spec: TableSpec;
+  readonly policy?: Policy;
+  readonly namer: Namer;
+}
+
+export interface NewPartition extends Partial<KeyRange> {
+  readonly name: QualifiedName;
+  readonly bound: string;
+  /** The name that it is declared under. */
+  readonly label?: string;
+}
+
+export function leafIndexName(leaf: QualifiedName, { suffix }: LeafIndex): QualifiedName {
+  return { schema: leaf.schema, name: fitName(`${leaf.name}_${suffix}`) };
+}
+
+export function storageSql(storage: Template["storage"]): string {
+  return Object.entries(storage)
+    .map(([name, value]) => `${name} = ${literal(value)}`)
+    .sort()
+    .join(", ");
+}
+
+/** A table like its parent, standing alone. PARTITION OF would shut every query out of the parent. */
+export function likeParentSql(name: QualifiedName, parent: QualifiedName): string {
+  return `CREATE TABLE ${qualified(name)} (LIKE ${qualified(parent)} INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS)`;
+}
+
+/** Makes a partition and all those below it, ready to be attached. */
+export function buildPartition(
+  creation: Creation,
+  level: Level,
+  partition: NewPartition,
+): Required<Pick<Step, "preparation" | "creates">> & {
+  readonly labelled: readonly NewPartition[];
+} {
+  const { template } = creation.spec;
+  const tablespace = template.tablespace ?? level.relation.tablespace;
+  const storage = storageSql(template.storage);
+  const statements: string[] = [];
+  const leaves: QualifiedName[] = [];
+  const labelled: NewPartition[] = [];
+  let tables = 0;
+
+  const build = (above: Level, each: NewPartition, head: string): void => {
+    const below = levelBelow(above, each);
+    const clauses = [
+      head,
+      below?.layout ? partitionBySql(below.layout) : storage && `WITH (${storage})`,
+      tablespace &&
+        !(below && tablespace === "pg_default") &&
+        `TABLESPACE ${identifier(tablespace)}`,
+    ];
+    statements.push(clauses.filter(Boolean).join(" "));
+    tables += 1;
+    if (!below) leaves.push(each.name);
+    else if (each.label !== undefined && above.layout?.type === "list") labelled.push(each);
+    for (const child of below && tables <= MAX_NEW_PARTITIONS
+      ? firstPartitions(creation, below)
+      : []) {
+      if (below)
+        build(
+          below,
+          child,
+          `CREATE TABLE ${qualified(child.name)} PARTITION OF ${qualified(each.name)} ${child.bound}`,
+        );
+    }
+  };
+  build(level, partition, likeParentSql(partition.name, level.parent));
+  return {
+    preparation: [
+      ...statements,
+      ...leaves.flatMap((leaf) => [
+        ...template.indexes.map(
+          (index) =>
+            `CREATE ${index.unique ? "UNIQUE " : ""}INDEX ${identifier(leafIndexName(leaf, index).name)} ON ${qualified(leaf)} ${index.definition}`,
+        ),
+        // The line break ends any comment in the user's SQL.
+        ...template.onCreate.map(
+          (sql) => `${sql.split(PARTITION_PLACEHOLDER).join(qualified(leaf))}\n`,
+        ),
+      ]),
+      call("inherit", partition.name, level.table),
+    ],
+    creates: { schema: partition.name.schema, tables },
+    labelled,
+  };
+}
+
+/** The default partition of a time or integer level stays whole: its rows only pass through. */
+function levelBelow(level: Level, { name, bound, from, to }: NewPartition): Level | undefined {
+  const layout = level.layouts[level.path.length + 1];
+  if (!layout || (bound === "DEFAULT" && isRolling(level.layout))) return undefined;
+  const via = {
+    ...plannedPartition(name, bound),
+    partitioning: partitioningOf(level, layout),
+    from,
+    to,
+  };
+  return levelAt(level, via, [...level.path, { level, via }]);
+}
+
+export function partitioningOf(
+  { relation }: { relation: Pick<Level["relation"], "columns"> },
+  layout: Layout,
+): Branch["partitioning"] {
+  return {
+    strategy: strategyOf(layout),
+    key: keyColumnsOf(layout).map(
+      (name) =>
+        relation.columns.find(({ column }) => column === name) ?? { column: name, type: "" },
+    ),
+  };
+}
+
+function firstPartitions({ spec, policy, namer }: Creation, level: Level): NewPartition[] {
+  const { layout } = level;
+  const partitions: NewPartition[] = [];
+  if (isRangeLevel(level) && level.layout) {
+    const view = lookAhead(level, level.layout);
+    const { behind, ahead } = dueRanges(level, view, retentionOf(level, policy));
+    for (const range of [...behind, ...ahead]) {
+      const name = namer.claim(level, view.grid.nameFields(range.from));
+      partitions.push({ ...range, name, bound: formatBound(level.key.type, range) });
+    }
+  } else if (layout && !isRolling(layout)) {
+    for (const { name, bound } of declaredPartitions(layout)) {
+      partitions.push({ name: namer.claim(level, { suffix: name }), bound, label: name });
+    }
+  }
+  if (spec.defaultPartition && layout?.type !== "hash") {
+    partitions.push({ name: namer.claim(level, { suffix: "default" }), bound: "DEFAULT" });
+  }
+  return partitions;
+}

@@ -1,0 +1,198 @@
+import { PgPartitionError } from "../../error";
+import { ascending, type KeyRange } from "../../keys/key-range";
+import { formatBound } from "../../keys/key-type";
+import { qualified, type QualifiedName } from "../../sql/quote";
+import { isRangeLevel, type Level, type RangeLevel } from "../level";
+import { beyondBudget, moveMs, scanMs, usableBudgetMs } from "../pause";
+import { combine, type Step, type Work } from "../plan";
+import { attachLocks, exclusiveLocks, lockOn } from "../steps/locks";
+import { predicateOf } from "../steps/prove-bound";
+import { call, step } from "../steps/step";
+import { defaultBytes, rowsIn, waitingRows } from "./waiting-rows";
+
+/** Tables to be attached in one transaction. */
+export interface Arrival {
+  readonly partitions: readonly { readonly name: QualifiedName; readonly bound: string }[];
+  readonly range?: KeyRange;
+  /** How many of their rows wait in the default partition. Absent when that is not known. */
+  readonly waiting?: number;
+  /** Writes may be landing there. One routed to the default just before the attach would fail. */
+  readonly live: boolean;
+  /** Writes are sure to be landing there, so they must never be fenced out of the default. */
+  readonly busy?: boolean;
+  /** All but the attaching. Its statements come first. */
+  readonly step: Step;
+  readonly afterAttach?: readonly string[];
+  /** Rows that its statements take from other partitions, and bytes that attaching has to read. */
+  readonly reshuffles?: { readonly rows: number; readonly bytes: number };
+  /** Steps that make it ready. */
+  readonly before?: readonly Step[];
+}
+
+/** The share of the budget that reading the default may take before a fence is worth its steps. */
+const FENCE_ABOVE = 0.25;
+
+export function arrivalOfRange(
+  level: RangeLevel,
+  name: QualifiedName,
+  { from, to }: KeyRange,
+  bound = formatBound(level.key.type, { from, to }, level.ranges),
+): Pick<Arrival, "partitions" | "range" | "waiting"> {
+  const clusters = waitingRows(level);
+  return {
+    partitions: [{ name, bound }],
+    range: { from, to },
+    waiting: clusters && rowsIn(clusters, { from, to }),
+  };
+}
+
+/**
+ * Attaching reads the default partition under lock, and takes in the rows that wait there. What
+ * would outlast the lock budget is left out: with a warning, or as an obstacle if it is `owed`.
+ */
+export function planArrivals(level: Level, arrivals: readonly Arrival[], owed = false): Work {
+  if (arrivals.length === 0) return combine();
+  const scan = scanMs(defaultBytes(level));
+  const fenceable = ({ waiting, busy }: Arrival): boolean =>
+    waiting === 0 && !busy && scan > usableBudgetMs(level.timeouts) * FENCE_ABOVE;
+  const planned = arrivals
+    // One that has rows to move is the likelier to be held up.
+    .toSorted((one, other) => Number(one.waiting !== 0) - Number(other.waiting !== 0))
+    .map((arrival) => ({
+      arrival,
+      step: attachStep(level, arrival, fenceable(arrival) ? undefined : scan),
+    }));
+  const postponed = planned.filter(({ step: { pauseMs } }) =>
+    beyondBudget(pauseMs, level.timeouts),
+  );
+  const possible = planned.filter((each) => !postponed.includes(each));
+  const fenced = possible.filter(({ arrival }) => fenceable(arrival));
+  const stepsOf = (list: typeof planned): Step[] =>
+    list.flatMap(({ arrival, step: attach }) => [...(arrival.before ?? []), attach]);
+
+  const notes = postponed.length > 0 ? [describePostponed(level, postponed)] : [];
+  return combine(
+    fence(
+      level,
+      fenced.map(({ arrival }) => arrival),
+      stepsOf(fenced),
+    ),
+    { steps: stepsOf(possible.filter(({ arrival }) => !fenceable(arrival))) },
+    owed
+      ? { obstacles: notes.map((note) => new PgPartitionError("refused", note)) }
+      : { warnings: notes },
+  );
+}
+
+/** `scan` is absent behind a fence, which rules out rows in the default. */
+function attachStep(level: Level, arrival: Arrival, scan: number | undefined): Step {
+  const { partitions, waiting, live, reshuffles, afterAttach = [], step: parts, range } = arrival;
+  const { defaultPartition, parent, relation } = level;
+  const source = scan !== undefined && (live || waiting !== 0) ? defaultPartition : undefined;
+  const moving = source !== undefined || reshuffles !== undefined;
+  const wanted = (): string =>
+    partitions.map(({ bound }) => predicateOf(level, bound)).join(" OR ");
+  const [first] = partitions;
+  const target = reshuffles || !first ? parent : first.name;
+  const locks = [
+    ...attachLocks(level, source ? "ACCESS EXCLUSIVE" : "SHARE UPDATE EXCLUSIVE"),
+    ...parts.locks,
+  ];
+  const scans = source ? (waiting === 0 ? 2 : 3) : 1;
+  return {
+    ...parts,
+    range: range && isRangeLevel(level) ? { ...range, type: level.key.type } : undefined,
+    locks: parts.locks[0]?.table === parent ? parts.locks : locks,
+    statements: [
+      ...(source ? [call("take_rows", source.name, wanted())] : []),
+      ...parts.statements,
+      ...partitions.map(
+        ({ name, bound }) =>
+          `ALTER TABLE ${qualified(parent)} ATTACH PARTITION ${qualified(name)} ${bound}`,
+      ),
+      ...afterAttach,
+      // Which index is the parent's is known only now.
+      ...(relation.identityIsIndex
+        ? partitions.map(({ name }) => call("inherit", name, level.table))
+        : []),
+      ...(moving ? [call("put_rows", target)] : []),
+    ],
+    readsRows: moving || (scan ?? 0) > 0,
+    pauseMs:
+      (scan ?? 0) * scans +
+      scanMs(reshuffles?.bytes ?? 0) * 3 +
+      moveMs((waiting ?? 0) + (reshuffles?.rows ?? 0), relation),
+    // A row may reach the default between the plan and the step.
+    tentative: defaultPartition !== undefined && !moving,
+  };
+}
+
+/** A check on the default, validated while writes go on, spares each attach its scan. */
+function fence(level: Level, arrivals: readonly Arrival[], steps: readonly Step[]): Work {
+  const { defaultPartition } = level;
+  if (!defaultPartition || steps.length === 0) return combine();
+  const name = qualified(defaultPartition.name);
+  const excluded = fencedBounds(level, arrivals).map(
+    (bound) => `NOT (${predicateOf(level, bound)})`,
+  );
+  const alter = (summary: string, change: string, parts: Partial<Step> = {}): Step =>
+    step("fence-default", summary, {
+      gist: "",
+      locks: exclusiveLocks(defaultPartition),
+      statements: [`ALTER TABLE ${name} ${change}`],
+      ...parts,
+    });
+  const lift = alter(`lift the fence on ${name}`, "DROP CONSTRAINT IF EXISTS pgpartition_fence");
+  const guarded = [
+    alter(`validate the fence on ${name}`, "VALIDATE CONSTRAINT pgpartition_fence", {
+      locks: [lockOn(defaultPartition, "SHARE UPDATE EXCLUSIVE")],
+      tentative: true,
+    }),
+    ...steps,
+  ].map((each) => ({ ...each, undo: [...(each.undo ?? []), lift] }));
+  const raise = alter(
+    `fence the new ranges out of ${name}`,
+    `ADD CONSTRAINT pgpartition_fence CHECK (${excluded.join(" AND ")}) NOT VALID`,
+  );
+  const routine = steps.every((each) => each.routine);
+  return combine({
+    steps: [raise, ...guarded, lift].map((each) => ({
+      ...each,
+      subject: `fence ${name}`,
+      routine: each.routine ?? routine,
+    })),
+    warnings: [
+      `${name} is too large to read under lock, so a check is validated on it first. Until the new partitions are attached, it rejects rows that belong in them.`,
+    ],
+  });
+}
+
+function fencedBounds(level: Level, arrivals: readonly Arrival[]): string[] {
+  if (!isRangeLevel(level))
+    return arrivals.flatMap(({ partitions }) => partitions.map(({ bound }) => bound));
+  const runs: KeyRange[] = [];
+  for (const range of ascending(arrivals.flatMap(({ range: each }) => each ?? []))) {
+    runs.push({
+      ...range,
+      from: runs.at(-1)?.to === range.from ? (runs.pop() ?? range).from : range.from,
+    });
+  }
+  return runs.map((run) => formatBound(level.key.type, run, level.ranges));
+}
+
+function describePostponed(
+  level: Level,
+  postponed: readonly { arrival: Arrival; step: Step }[],
+): string {
+  const longest = postponed.reduce((one, other) =>
+    (other.step.pauseMs ?? 0) > (one.step.pauseMs ?? 0) ? other : one,
+  );
+  const rows = (longest.arrival.waiting ?? 0) + (longest.arrival.reshuffles?.rows ?? 0);
+  const work =
+    rows > 0
+      ? `has to move up to ${rows.toLocaleString("en-US")} rows`
+      : "has to read rows under lock";
+  const others =
+    postponed.length > 1 ? ` ${postponed.length - 1} more steps wait for the same reason.` : "";
+  return `Waiting to ${longest.step.summary}: it ${work}, which ${beyondBudget(longest.step.pauseMs, level.timeouts) ?? ""}${others}`;
+}

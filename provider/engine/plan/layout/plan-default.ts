@@ -1,0 +1,64 @@
+import { hasRows } from "../../inspect/row-questions";
+import { qualified } from "../../sql/quote";
+import { isRangeLevel, type Level, plannedPartition, withPartitions } from "../level";
+import { combine, type Step, type Work } from "../plan";
+import { attachLocks } from "../steps/locks";
+import { removePartition } from "../steps/remove-partition";
+import type { Creation } from "./build-partition";
+import { createStep } from "./plan-ranges";
+import { defaultBytes } from "./waiting-rows";
+
+/** A level's work, and the level as that leaves it. */
+export interface Outcome<Kind extends Level = Level> {
+  readonly work: Partial<Work>;
+  readonly level: Kind;
+}
+
+export function addDefault<Kind extends Level>(creation: Creation, level: Kind): Outcome<Kind> {
+  if (level.defaultPartition || level.partitioning.strategy === "hash") return { work: {}, level };
+  const partition = plannedPartition(creation.namer.claim(level, { suffix: "default" }), "DEFAULT");
+  const name = qualified(partition.name);
+  const create: Step = {
+    ...createStep(creation, level, partition),
+    kind: "create-default",
+    summary: `create default partition ${name}`,
+    gist: "create the default partition",
+    locks: attachLocks(level, "SHARE UPDATE EXCLUSIVE"),
+    statements: [`ALTER TABLE ${qualified(level.parent)} ATTACH PARTITION ${name} DEFAULT`],
+  };
+  return {
+    work: { steps: [create] },
+    level: withPartitions(level, [...level.branch.partitions, partition]),
+  };
+}
+
+/** Comes after the other partitions: while there is no default, attaching blocks nothing. */
+export function planDefault(creation: Creation, level: Level, drained: boolean): Outcome {
+  const { defaultPartition: existing, branch } = level;
+  const wanted = creation.spec.defaultPartition;
+  if (!existing) return wanted ? addDefault(creation, level) : { work: {}, level };
+  // Below a list level it has partitions of its own, and rows are meant to stay there.
+  if (wanted && existing.partitioning) return { work: {}, level };
+
+  const filled =
+    defaultBytes(level) > 0 && (existing.readable ? level.ask(hasRows(existing.name)) : undefined);
+  if (filled === false && !wanted) {
+    return {
+      work: { steps: [{ ...removePartition(level, existing, true), tentative: true }] },
+      level: withPartitions(
+        level,
+        branch.partitions.filter((each) => each !== existing),
+      ),
+    };
+  }
+  if (filled === false || drained) return { work: {}, level };
+  const name = qualified(existing.name);
+  const stays = wanted ? "" : " It stays until it is empty.";
+  const warning =
+    filled === undefined
+      ? `Role "${level.server.role}" may not read ${name}, so any rows there stay. Under forced row security, maintenance needs a role with BYPASSRLS.`
+      : isRangeLevel(level)
+        ? `${name} holds rows. Those stay whose key is NULL or no usable time, or lies in a range that is detached for good.`
+        : `${name} holds rows whose key no partition declares. Declare one, and they move there.`;
+  return { work: combine({ warnings: [warning + stays] }), level };
+}

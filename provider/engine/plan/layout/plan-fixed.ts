@@ -1,0 +1,90 @@
+import { recordLevel } from "../../catalog/bookkeeping";
+import { PgPartitionError } from "../../error";
+import { hasRows, rowsWhere } from "../../inspect/row-questions";
+import type { FixedLayout } from "../../spec/layout-spec";
+import { qualified } from "../../sql/quote";
+import { type Level, withPartitions } from "../level";
+import { combine, type Step } from "../plan";
+import { removePartition } from "../steps/remove-partition";
+import { predicateOf } from "../steps/prove-bound";
+import { recordStep } from "../steps/step";
+import type { Creation } from "./build-partition";
+import { type Match, matchPartitions } from "./match-partitions";
+import { type Arrival, planArrivals } from "./plan-arrivals";
+import type { Outcome } from "./plan-default";
+import { createStep } from "./plan-ranges";
+import { regrouping } from "./regrouping";
+import { defaultBytes } from "./waiting-rows";
+
+/** Runs before the new spec is recorded, since only the old one tells what was declared. */
+export function planRemovals({ spec }: Creation, level: Level, layout: FixedLayout): Step[] {
+  return matchPartitions(level, layout).removed.map(({ partition, label }) => {
+    const allowed = spec.allowDataLoss.includes(label);
+    if (!allowed && level.ask(hasRows(partition.name))) {
+      throw new PgPartitionError(
+        "refused",
+        `The partition "${label}" is no longer declared, and ${qualified(partition.name)} has rows. Declare it again, or add "${label}" to allowDataLoss to drop them.`,
+      );
+    }
+    return { ...removePartition(level, partition, !allowed), subject: undefined };
+  });
+}
+
+/** Brings a list, hash or explicit range level to the partitions that it declares. */
+export function planFixed(creation: Creation, level: Level, layout: FixedLayout): Outcome {
+  const { order, matches, absorbed, removed } = matchPartitions(level, layout);
+  const changed = matches.filter(
+    ({ bound, existing }) => existing && !order?.same(bound, existing.bound),
+  );
+  const givers = [...absorbed, ...changed.flatMap(({ existing }) => existing ?? [])];
+  const fresh = matches.filter(({ existing }) => !existing);
+  const takers = fresh.filter((each) =>
+    givers.some(({ bound }) => order?.overlap(bound, each.bound)),
+  );
+
+  const waitingFor = (wanted: readonly Match[]): number | undefined => {
+    const { defaultPartition } = level;
+    if (!defaultPartition || defaultBytes(level) === 0) return 0;
+    const predicate = wanted.map(({ bound }) => predicateOf(level, bound)).join(" OR ");
+    return level.ask(rowsWhere(defaultPartition.name, predicate));
+  };
+  const creationOf = ({ name: label, bound }: Match): Arrival => {
+    const name = creation.namer.claim(level, { suffix: label });
+    return {
+      partitions: [{ name, bound }],
+      waiting: waitingFor([{ name: label, bound }]),
+      live: true,
+      step: createStep(creation, level, { name, bound, label }),
+    };
+  };
+  const arrivals = fresh.filter((each) => !takers.includes(each)).map(creationOf);
+  if (order && givers.length > 0) {
+    const parts = { changed, absorbed, created: takers.map(creationOf), declared: matches, order };
+    arrivals.push({ ...regrouping(level, parts), waiting: waitingFor([...changed, ...takers]) });
+  }
+
+  const gone = [...absorbed, ...removed.map(({ partition }) => partition)];
+  return {
+    work: combine(
+      { steps: layout.type === "list" ? relabel(level, matches) : [] },
+      planArrivals(level, arrivals),
+    ),
+    level: withPartitions(
+      level,
+      level.branch.partitions.filter((each) => !gone.includes(each)),
+    ),
+  };
+}
+
+/** Retention's overrides find a list partition by the name that it is declared under. */
+function relabel({ table, record }: Level, matches: readonly Match[]): Step[] {
+  const statements = matches.flatMap(({ name: label, existing }) =>
+    existing?.partitioning &&
+    record?.levels.find(({ relation }) => relation === existing.oid)?.label !== label
+      ? recordLevel(table, existing.name, { set: { label } })
+      : [],
+  );
+  return statements.length > 0
+    ? [recordStep("record the names of the list partitions", statements)]
+    : [];
+}

@@ -1,0 +1,125 @@
+import { setRelayout } from "../../catalog/bookkeeping";
+import { PgPartitionError } from "../../error";
+import { mayCreateIn } from "../../inspect/catalog-questions";
+import { isRolling } from "../../spec/layout-spec";
+import { MAX_NEW_PARTITIONS } from "../../spec/limits";
+import { identifier, qualified } from "../../sql/quote";
+import { descendants, isRangeLevel, type Level, levelsBelow } from "../level";
+import { combine, type Step, type Work } from "../plan";
+import { isExpired, retentionOf } from "../retention/retention";
+import { exclusiveLocks } from "../steps/locks";
+import { recordStep, step } from "../steps/step";
+import { createSchemaSql } from "../steps/whole-table";
+import type { Creation } from "./build-partition";
+import { type Outcome, planDefault } from "./plan-default";
+import { planFixed } from "./plan-fixed";
+import { planRanges } from "./plan-ranges";
+import { planRelayout } from "./plan-relayout";
+import { strayRanges } from "./waiting-rows";
+
+export interface LayoutOptions {
+  /** Maintenance leaves declared partitions to `pulumi up`. */
+  readonly fixedLevels: boolean;
+  readonly relayout: boolean;
+}
+
+/** The work at every level, and each level as that leaves it. */
+export function planLayout(
+  creation: Creation,
+  top: Level,
+  options: LayoutOptions,
+): { readonly work: Work; readonly levels: readonly Level[] } {
+  const outcomes = visit(creation, top, options);
+  const work = combine(...outcomes.map((each) => each.work));
+  const tables = work.steps.reduce((sum, { creates }) => sum + (creates?.tables ?? 0), 0);
+  const nested = top.layouts.length > 1 && tables > MAX_NEW_PARTITIONS;
+  const done = options.relayout
+    ? [{ ...recordStep("finish the change of layout", [setRelayout(top.table, false)]), gist: "" }]
+    : [];
+  return {
+    work: nested
+      ? combine({ obstacles: [overLimit(top)] })
+      : combine({ steps: [...dropLeftovers(top), ...createSchema(creation, top, tables)] }, work, {
+          steps: done,
+        }),
+    levels: outcomes.map(({ level }) => level),
+  };
+}
+
+function visit(creation: Creation, before: Level, options: LayoutOptions): Outcome[] {
+  const { work, level } = planLevel(creation, before, options);
+  const retention = isRangeLevel(level) ? retentionOf(level, creation.policy) : undefined;
+  const below = levelsBelow(level).filter(({ path }) => {
+    const { from, to } = path.at(-1)?.via ?? {};
+    return (
+      !retention || from === undefined || to === undefined || !isExpired({ from, to }, retention)
+    );
+  });
+  return [{ work, level }, ...below.flatMap((each) => visit(creation, each, options))];
+}
+
+function planLevel(
+  creation: Creation,
+  before: Level,
+  { fixedLevels, relayout }: LayoutOptions,
+): Outcome {
+  if (isRangeLevel(before) && before.layout) {
+    const { layout } = before;
+    const relaid = relayout ? planRelayout(creation, before, layout) : { work: {}, level: before };
+    const ranges = planRanges(
+      creation,
+      relaid.level,
+      layout,
+      "relaidUntil" in relaid ? relaid : {},
+    );
+    const draining = strayRanges(before, [...before.ranges, ...before.expired]).length > 0;
+    const { work, level } = planDefault(creation, relaid.level, draining);
+    return { work: combine(relaid.work, ranges, work), level };
+  }
+  if (!fixedLevels || !before.layout || isRolling(before.layout))
+    return { work: {}, level: before };
+  const fixed = planFixed(creation, before, before.layout);
+  const { work, level } = planDefault(creation, fixed.level, (fixed.work.steps ?? []).length > 0);
+  return { work: combine(fixed.work, work), level };
+}
+
+function dropLeftovers({ relation }: Level): Step[] {
+  return relation.leftovers.flatMap(({ relation: oid, name }) => {
+    const partition = descendants(relation).find((each) => each.oid === oid);
+    if (!partition) return [];
+    return step(
+      "alter-partition",
+      `drop the check ${name} that an interrupted run left on ${qualified(partition.name)}`,
+      {
+        subject: qualified(partition.name),
+        locks: exclusiveLocks(partition),
+        statements: [
+          `ALTER TABLE ${qualified(partition.name)} DROP CONSTRAINT IF EXISTS ${identifier(name)}`,
+        ],
+      },
+    );
+  });
+}
+
+function createSchema(
+  { spec }: Creation,
+  { ask, table, relation, server }: Level,
+  tables: number,
+): Step[] {
+  const schema = spec.partitionSchema ?? table.schema;
+  if (tables === 0 || schema === table.schema || ask(mayCreateIn(schema, server.role))?.length)
+    return [];
+  const owner = relation.owner === server.role ? undefined : relation.owner;
+  return [
+    step("create-table", `create the schema ${identifier(schema)}`, {
+      preparation: [createSchemaSql(schema, owner)],
+    }),
+  ];
+}
+
+function overLimit({ table }: Level): PgPartitionError {
+  return new PgPartitionError(
+    "refused",
+    `${qualified(table)} would need more than 10,000 new partitions over all its levels, which is the limit for one plan. Set a later start, a smaller premake, or fewer partitions at some level.`,
+  );
+}

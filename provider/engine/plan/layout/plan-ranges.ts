@@ -1,0 +1,117 @@
+import { recordLevel } from "../../catalog/bookkeeping";
+import { PgPartitionError } from "../../error";
+import { microseconds } from "../../keys/calendar";
+import { ascending, type KeyRange, overlap } from "../../keys/key-range";
+import { formatKey, isIntegerKey } from "../../keys/key-type";
+import type { RollingLayout } from "../../spec/layout-spec";
+import { MAX_NEW_PARTITIONS } from "../../spec/limits";
+import { qualified, type QualifiedName, sameName } from "../../sql/quote";
+import type { Level, RangeLevel } from "../level";
+import { scanMs } from "../pause";
+import { combine, type Step, type Work } from "../plan";
+import { isExpired, retentionOf } from "../retention/retention";
+import { step } from "../steps/step";
+import { buildPartition, type Creation, type NewPartition } from "./build-partition";
+import { dueRanges } from "./due-ranges";
+import { lookAhead } from "./look-ahead";
+import { type Arrival, arrivalOfRange, planArrivals } from "./plan-arrivals";
+import { defaultBytes, strayRanges } from "./waiting-rows";
+
+export interface RangeOptions {
+  /** Ranges below this had partitions earlier in the plan, so writes may be aimed at them. */
+  readonly relaidUntil?: bigint;
+  readonly only?: (range: KeyRange) => boolean;
+}
+
+/** The partitions that the layout calls for, and those for rows that wait in the default. */
+export function planRanges(
+  creation: Creation,
+  level: RangeLevel,
+  layout: RollingLayout,
+  { relaidUntil, only = () => true }: RangeOptions = {},
+): Work {
+  const view = lookAhead(level, layout);
+  const retention = retentionOf(level, creation.policy);
+  const { ahead, behind, origin } = dueRanges(level, view, retention);
+  const tooMany = ahead.length + behind.length > MAX_NEW_PARTITIONS;
+  // What writes are about to need comes first, and is made even when history passes the limit.
+  const due = [...ahead.slice(0, MAX_NEW_PARTITIONS), ...(tooMany ? [] : behind)];
+  const strays = strayRanges(level, [...level.ranges, ...level.expired, ...due]).filter(
+    (range) => !isExpired(range, retention),
+  );
+  const ranges = [...(level.ranges.length > 0 ? due : ascending(due)), ...strays].filter(only);
+  if (ranges.length === 0) return combine();
+
+  const current = view.grid.cellAt(view.present);
+  // A fence must be gone again before the clock reaches it.
+  const soon = isIntegerKey(level.key.type)
+    ? 0n
+    : microseconds(Math.ceil(2000 + 5 * scanMs(defaultBytes(level))));
+  const warnings: string[] = [];
+  const arrivals = ranges.map((range): Arrival => {
+    const fields = view.grid.nameFields(range.from);
+    const [name, usual] = [
+      creation.namer.claim(level, fields),
+      creation.namer.usual(level, fields),
+    ];
+    if (!sameName(name, usual) && isStranger(level, usual)) {
+      warnings.push(
+        `${usual.name} exists and is not a partition of ${qualified(level.parent)}, so the new partition is named ${name.name}. If it was detached by hand, its rows are not in the table.`,
+      );
+    }
+    const stray = strays.includes(range);
+    const arrival = arrivalOfRange(level, name, range);
+    const busy = overlap(range, { from: current.from, to: view.present + soon + 1n });
+    const progress = recordLevel(level.table, level.parent, {
+      lower: { covered_from: origin },
+      raise: { covered_until: stray ? undefined : range.to },
+      set: range === ahead.at(-1) ? view.memory : undefined,
+    });
+    const create = createStep(creation, level, {
+      ...range,
+      name,
+      bound: arrival.partitions[0]?.bound ?? "",
+    });
+    return {
+      ...arrival,
+      busy,
+      live: busy || range.from < (relaidUntil ?? range.from),
+      step: {
+        ...create,
+        bookkeeping: [...create.bookkeeping, progress],
+        routine:
+          stray ||
+          (range.from >= view.overdueBelow &&
+            range.from >= (level.state?.coveredUntil ?? range.from)),
+      },
+    };
+  });
+  return combine(planArrivals(level, arrivals), {
+    warnings,
+    obstacles: tooMany ? [overLimit(level, behind[0] ?? ahead[0])] : [],
+  });
+}
+
+/** All of a new partition's step but the attaching. */
+export function createStep(creation: Creation, level: Level, partition: NewPartition): Step {
+  const { labelled, ...built } = buildPartition(creation, level, partition);
+  return step("create-partition", `create partition ${qualified(partition.name)}`, {
+    gist: "create {partitions}",
+    subject: qualified(partition.name),
+    ...built,
+    bookkeeping: labelled.map(({ name, label }) =>
+      recordLevel(level.table, name, { set: { label } }),
+    ),
+  });
+}
+
+function isStranger({ ranges, expired }: RangeLevel, name: QualifiedName): boolean {
+  return ![...ranges, ...expired].some((each) => sameName(each.name, name));
+}
+
+function overLimit({ parent, key }: RangeLevel, first: KeyRange | undefined): PgPartitionError {
+  return new PgPartitionError(
+    "refused",
+    `${qualified(parent)} would need more than 10,000 new partitions, from ${formatKey(key.type, first?.from ?? 0n)} on, which is the limit for one plan. Set a later partitionBy.start, a smaller premake or a wider interval.`,
+  );
+}

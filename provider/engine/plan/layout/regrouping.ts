@@ -1,0 +1,125 @@
+import { forgetLevels } from "../../catalog/bookkeeping";
+import { PgPartitionError } from "../../error";
+import { heapBytes } from "../../inspect/catalog-questions";
+import { rowsWhere } from "../../inspect/row-questions";
+import type { Partition } from "../../inspect/snapshot";
+import { qualified } from "../../sql/quote";
+import type { Level } from "../level";
+import { scanMs, usableBudgetMs } from "../pause";
+import { detachLocks } from "../steps/locks";
+import {
+  dropBoundCheck,
+  predicateOf,
+  proveBound,
+  proveWhileAttached,
+  unprove,
+} from "../steps/prove-bound";
+import { assertDetachable, detachSql } from "../steps/remove-partition";
+import { call, step } from "../steps/step";
+import type { BoundOrder } from "./bound-order";
+import type { Match } from "./match-partitions";
+import type { Arrival } from "./plan-arrivals";
+
+export interface Regrouping {
+  /** Partitions whose keys change. */
+  readonly changed: readonly Match[];
+  readonly absorbed: readonly Partition[];
+  /** New partitions that take keys from those. */
+  readonly created: readonly Arrival[];
+  readonly declared: readonly Match[];
+  readonly order: BoundOrder;
+}
+
+/** The share of the budget that reading one partition may take before a check is validated instead. */
+const PROVE_ABOVE = 0.1;
+
+/** A partition's keys change only by a detach and an attach. All that trade keys do so at once. */
+export function regrouping(level: Level, parts: Regrouping): Arrival {
+  const { changed, absorbed, created, order } = parts;
+  const givers = [
+    ...changed.flatMap(({ existing, bound }) => (existing ? { partition: existing, bound } : [])),
+    ...absorbed.map((partition) => ({ partition, bound: undefined })),
+  ].map(({ partition, bound }) => {
+    const leaving = bound === undefined ? "true" : `NOT (${predicateOf(level, bound)})`;
+    const widens = bound !== undefined && order.covers(bound, partition.bound);
+    const rows = widens ? 0 : level.ask(rowsWhere(partition.name, leaving));
+    const bytes = level.ask(heapBytes(partition.oid)) ?? 0;
+    const large = scanMs(bytes) > usableBudgetMs(level.timeouts) * PROVE_ABOVE;
+    if (rows) assertRowsHaveHomes(level, partition, parts.declared);
+    return {
+      partition,
+      bound,
+      leaving,
+      widens,
+      rows,
+      bytes,
+      proven: large && rows === 0 && bound !== undefined,
+    };
+  });
+  const proven = givers.filter((each) => each.proven);
+  const read = givers.filter((each) => !each.proven);
+  const undo = proven.map(({ partition }) => unprove(partition));
+  const subject = `keys of ${qualified(level.parent)}`;
+
+  return {
+    partitions: [
+      ...givers.flatMap(({ partition, bound }) =>
+        bound === undefined ? [] : { name: partition.name, bound },
+      ),
+      ...created.flatMap(({ partitions }) => partitions),
+    ],
+    live: true,
+    before: proven
+      .flatMap(({ partition, bound = "" }) =>
+        proveWhileAttached(partition, proveBound(level, partition.name, bound)[0]),
+      )
+      .map((each) => ({ ...each, subject, undo })),
+    step: step(
+      "alter-partition",
+      `change the keys of ${givers.map(({ partition }) => qualified(partition.name)).join(", ")}`,
+      {
+        subject,
+        undo,
+        preparation: [
+          ...givers.flatMap(({ partition }) => assertDetachable(level, partition.name)),
+          ...created.flatMap((each) => each.step.preparation ?? []),
+        ],
+        locks: detachLocks(
+          level,
+          givers.map(({ partition }) => partition),
+          true,
+        ),
+        statements: [
+          ...read
+            .filter(({ widens }) => !widens)
+            .map(({ partition, leaving }) => call("take_rows", partition.name, leaving)),
+          ...givers.map(({ partition }) => detachSql(level, partition.name)),
+          ...absorbed.flatMap(({ name }) => [
+            call("assert_empty", name),
+            `DROP TABLE ${qualified(name)}`,
+          ]),
+        ],
+        bookkeeping: [
+          ...absorbed.map(({ name }) => forgetLevels(name)),
+          ...created.flatMap((each) => each.step.bookkeeping),
+        ],
+        creates: created[0]?.step.creates,
+      },
+    ),
+    afterAttach: proven.map(({ partition }) => dropBoundCheck(partition.name)),
+    reshuffles: {
+      rows: read.reduce((sum, { rows = 0 }) => sum + rows, 0),
+      bytes: read.reduce((sum, { bytes }) => sum + bytes, 0),
+    },
+  };
+}
+
+function assertRowsHaveHomes(level: Level, { name }: Partition, declared: readonly Match[]): void {
+  if (level.defaultPartition) return;
+  const homeless = declared.map(({ bound }) => `NOT (${predicateOf(level, bound)})`).join(" AND ");
+  if (!level.ask(rowsWhere(name, homeless))) return;
+  throw new PgPartitionError(
+    "refused",
+    `${qualified(name)} has rows whose key is no longer declared, and there is no default partition to take them. Delete them, declare their key, or deploy defaultPartition: true first.`,
+  );
+}

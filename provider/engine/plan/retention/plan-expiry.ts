@@ -1,0 +1,154 @@
+import { recordExpiry } from "../../catalog/bookkeeping";
+import { microseconds } from "../../keys/calendar";
+import type { KeyRange } from "../../keys/key-range";
+import { formatBound, isIntegerKey } from "../../keys/key-type";
+import { DAY_MS } from "../../spec/duration";
+import type { Policy } from "../../spec/policy-spec";
+import { qualified, type QualifiedName, sameName } from "../../sql/quote";
+import { likeParentSql } from "../layout/build-partition";
+import { tolerance } from "../layout/look-ahead";
+import type { Namer } from "../layout/namer";
+import { gridOf, rowsIn, strayRanges, waitingRows } from "../layout/waiting-rows";
+import type { ExpiredRange, RangeLevel, RangePartition } from "../level";
+import { combine, type Hazard, type Step, type Work } from "../plan";
+import { detachPartition, dropPartition, sweepRows } from "../steps/expire-partition";
+import { predicateOf } from "../steps/prove-bound";
+import { call, step } from "../steps/step";
+import { dropTime, undoWindowEnd } from "./holding-time";
+import { isExpired, isOutside, retentionOf } from "./retention";
+
+type Expiring = KeyRange & { readonly name: QualifiedName; readonly bound: string };
+
+/** The steps that take rows out of the table, and those that then drop them. */
+interface Exit {
+  readonly leave: readonly Step[];
+  readonly drop: readonly Step[];
+}
+
+export function planExpiry(level: RangeLevel, policy: Policy | undefined, namer: Namer): Work {
+  const retention = retentionOf(level, policy);
+  const { cutoff } = retention;
+  if (!policy || cutoff === undefined) return combine();
+  const due = level.ranges.filter((each) => isExpired(each, retention) && !each.detachPending);
+  const held = level.expired.filter(
+    (each) => isOutside(each) && !each.restoring && isExpired(each, retention),
+  );
+  const late = strayRanges(level, [...level.ranges, ...level.expired]).filter((each) =>
+    isExpired(each, retention),
+  );
+  const exits = [
+    ...due
+      .filter(({ foreign }) => !foreign)
+      .map((each) => expirePartition(level, each, policy, cutoff)),
+    ...held.map((each) => finishHeld(level, each, policy)),
+    ...late.map((range) => {
+      const name = namer.claim(level, gridOf(level).nameFields(range.from));
+      const bound = formatBound(level.key.type, range, level.ranges);
+      return expireLateRows(level, { ...range, name, bound }, policy);
+    }),
+  ];
+  return combine({
+    steps: [...exits.flatMap(({ leave }) => leave), ...exits.flatMap(({ drop }) => drop)],
+    warnings: due
+      .filter(({ foreign }) => foreign)
+      .map(
+        ({ name }) =>
+          `${qualified(name)} is past retention, but is a foreign table. Detach it yourself.`,
+      ),
+  });
+}
+
+/** How a range that expires now is recorded, and when it is dropped. */
+function verdict(
+  level: RangeLevel,
+  range: Expiring,
+  policy: Policy,
+): { intent: string[]; byChange: boolean; dropNow: boolean; hazard: Hazard } {
+  const { now } = level.server;
+  // The cutoff at the time of the change covers a run that was killed and resumed a day later.
+  const byChange = isExpired(range, { cutoff: level.state?.tightenedCutoff, holds: [] });
+  const undoable = byChange || now < (undoWindowEnd(level, policy) ?? now);
+  const dropAt =
+    policy.action === "drop" ? dropTime(level, { expiredAt: now, undoable }, policy) : undefined;
+  const { name: partition, bound } = range;
+  const expiry = {
+    partition,
+    parent: level.parent,
+    keyType: level.key.type,
+    bound,
+    action: policy.action,
+    undoable,
+  };
+  return {
+    intent: recordExpiry(level.table, expiry),
+    byChange,
+    dropNow: dropAt !== undefined && dropAt <= now,
+    hazard: { kind: "hides-rows", table: partition, dropAt },
+  };
+}
+
+function expirePartition(
+  level: RangeLevel,
+  partition: RangePartition,
+  policy: Policy,
+  cutoff: bigint,
+): Exit {
+  const { intent, byChange, dropNow, hazard } = verdict(level, partition, policy);
+  const begun = level.expired.some(({ name }) => sameName(name, partition.name));
+  const routine = !byChange && !begun && cutoff - partition.to < keyTolerance(level, partition);
+  const detach = { ...detachPartition(level, partition, intent), routine };
+  return dropNow
+    ? { leave: [detach], drop: [{ ...dropPartition(level, partition), routine }] }
+    : { leave: [{ ...detach, hazard }], drop: [] };
+}
+
+/** Late rows go to a table of their own, which then has the life of any expired partition. */
+function expireLateRows(level: RangeLevel, range: Expiring, policy: Policy): Exit {
+  const { intent, dropNow, hazard } = verdict(level, range, policy);
+  const rows = rowsIn(waitingRows(level) ?? [], range);
+  const create = step("sweep-default", `create ${qualified(range.name)} for expired rows`, {
+    gist: "",
+    subject: qualified(range.name),
+    preparation: [
+      likeParentSql(range.name, level.parent),
+      call("inherit", range.name, level.table),
+    ],
+    bookkeeping: intent,
+    creates: { schema: range.name.schema, tables: 1 },
+    hazard: dropNow ? undefined : { ...hazard, rows },
+  });
+  const drop: Step = {
+    ...dropPartition(level, range),
+    hazard: { kind: "deletes-rows", table: range.name, rows },
+  };
+  const routine = (each: Step): Step => ({ ...each, routine: true });
+  return {
+    leave: [create, ...sweep(level, range)].map(routine),
+    drop: dropNow ? [routine(drop)] : [],
+  };
+}
+
+function finishHeld(level: RangeLevel, partition: ExpiredRange, policy: Policy): Exit {
+  const leave = partition.state === "detached" ? sweep(level, partition) : [];
+  const late = level.server.now - dropTime(level, partition, policy);
+  if (policy.action !== "drop" || late < 0n) return { leave, drop: [] };
+  const allowed = isIntegerKey(level.key.type)
+    ? microseconds(DAY_MS)
+    : keyTolerance(level, partition);
+  return { leave, drop: [{ ...dropPartition(level, partition), routine: late < allowed }] };
+}
+
+function sweep(level: RangeLevel, target: Expiring): Step[] {
+  const { defaultPartition } = level;
+  if (!defaultPartition || rowsIn(waitingRows(level) ?? [], target) === 0) return [];
+  return [
+    {
+      ...sweepRows(level, defaultPartition, target, predicateOf(level, target.bound)),
+      routine: true,
+    },
+  ];
+}
+
+function keyTolerance({ key }: RangeLevel, { from, to }: KeyRange): bigint {
+  return isIntegerKey(key.type) ? to - from : tolerance(to - from);
+}

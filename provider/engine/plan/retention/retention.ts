@@ -1,0 +1,165 @@
+import { totalBytes } from "../../inspect/catalog-questions";
+import { groupBy } from "../../inspect/json-rows";
+import { earlier } from "../../keys/calendar";
+import { highestTrustedKey } from "../../keys/highest-key";
+import {
+  ascending,
+  compareKeys,
+  highest,
+  isFiniteKey,
+  type KeyRange,
+  lowest,
+  MAXVALUE,
+  MINVALUE,
+  overlap,
+} from "../../keys/key-range";
+import { isIntegerKey, keyKind, type KeyType } from "../../keys/key-type";
+import { isRolling } from "../../spec/layout-spec";
+import type { Keep, Policy } from "../../spec/policy-spec";
+import { highestKeys } from "../layout/highest-keys";
+import { keyAtInstant, keyOfMoment } from "../layout/look-ahead";
+import {
+  allLevels,
+  type ExpiredRange,
+  isRangeLevel,
+  type Level,
+  levelsBelow,
+  type RangeLevel,
+  type Tree,
+} from "../level";
+
+/** What a policy means for one level. */
+export interface Retention {
+  /** Keys below this are past retention. Absent when nothing is. */
+  readonly cutoff?: bigint;
+  readonly holds: readonly KeyRange[];
+}
+
+export function isExpired(range: KeyRange, { cutoff, holds }: Retention): boolean {
+  return cutoff !== undefined && range.to <= cutoff && !holds.some((hold) => overlap(hold, range));
+}
+
+export function isOutside({ state }: Pick<ExpiredRange, "state">): boolean {
+  return state === "detached" || state === "detaching";
+}
+
+export function timeZoneOf({ layouts }: Tree): string {
+  return layouts.find((layout) => layout.type === "time")?.timeZone ?? "UTC";
+}
+
+const topOf = (level: Level): Level => level.path[0]?.level ?? level;
+
+/** The column that a policy measures: that of the highest level of the kind that `keep` has. */
+export function retainedColumn(level: Level, { keep }: Policy): string | undefined {
+  const suits = (kind: string): boolean => (keep?.type ?? kind) === kind;
+  const declared = level.layouts.filter(isRolling).find(({ type }) => suits(type));
+  if (declared) return declared.column;
+  const own = [...level.path.map((each) => each.level), ...allLevels(level)];
+  return own.filter(isRangeLevel).find(({ key }) => suits(keyKind(key.type)))?.key.column;
+}
+
+/** Of the limits, the strictest wins. None of them reaches the partition that takes the writes. */
+export function retentionOf(level: RangeLevel, policy: Policy | undefined): Retention {
+  if (!policy || retainedColumn(level, policy) !== level.key.column) return { holds: [] };
+  const { type } = level.key;
+  const keep = keepFor(level, policy);
+  const present = presentKey(level, keep);
+  const holds = holdsOf(level, type, policy);
+  if (present === undefined) return { holds };
+  const [first, ...others] = [
+    keep && (keep.type === "time" ? ageCutoff(level, type, keep) : present - BigInt(keep.distance)),
+    policy.keepPartitions === undefined
+      ? undefined
+      : countCutoff(level, policy.keepPartitions, present),
+    policy.maxBytes === undefined
+      ? undefined
+      : sizeCutoff(topOf(level), level.key.column, policy.maxBytes),
+  ].filter((cutoff) => cutoff !== undefined);
+  return {
+    cutoff: first === undefined ? undefined : lowest(highest(first, ...others), present),
+    holds,
+  };
+}
+
+export function ageCutoff(
+  tree: Tree,
+  type: KeyType,
+  { duration }: Keep & { type: "time" },
+): bigint {
+  const zone = timeZoneOf(tree);
+  return keyAtInstant(earlier(tree.server.now, duration, zone), type, zone);
+}
+
+export function holdsOf(tree: Tree, type: KeyType, { holds }: Policy): KeyRange[] {
+  const keyOf = (end: string): bigint =>
+    isIntegerKey(type) ? BigInt(end) : keyOfMoment(end, type, timeZoneOf(tree));
+  return holds.map(({ from, to }) => ({
+    from: from === undefined ? MINVALUE : keyOf(from),
+    to: to === undefined ? MAXVALUE : keyOf(to),
+  }));
+}
+
+/** The names by which overrides may refer to the list partitions above a level, nearest first. */
+export function labelsAbove({ path, record }: Level): string[] {
+  return path
+    .filter(({ level }) => level.partitioning.strategy === "list")
+    .flatMap(({ via }) =>
+      [
+        record?.levels.find(({ relation }) => relation === via.oid)?.label ?? [],
+        via.name.name,
+      ].flat(),
+    )
+    .reverse();
+}
+
+export function keepFor(level: Level, { keep, overrides }: Policy): Keep | undefined {
+  const label = labelsAbove(level).find((each) => Object.hasOwn(overrides, each));
+  return label === undefined ? keep : overrides[label];
+}
+
+function presentKey(level: RangeLevel, keep: Keep | undefined): bigint | undefined {
+  const { key, server, ranges } = level;
+  if (!isIntegerKey(key.type)) return keyAtInstant(server.now, key.type, timeZoneOf(level));
+  const last = ranges.findLast(({ from, to }) => isFiniteKey(from) && isFiniteKey(to));
+  const slack = lowest(
+    keep?.type === "integer" ? BigInt(keep.distance) : MAXVALUE,
+    last && last.to - last.from,
+  );
+  return highestTrustedKey(highestKeys(level) ?? [], slack);
+}
+
+// Detached partitions count too, or a loosened limit would find none to bring back.
+function rangesCounted({ ranges, expired }: RangeLevel): (KeyRange & { oid: number })[] {
+  return [...ranges, ...expired.filter(({ state }) => state === "detached")];
+}
+
+function countCutoff(level: RangeLevel, count: number, present: bigint): bigint | undefined {
+  const oldest = ascending(rangesCounted(level))
+    .filter(({ from }) => from <= present)
+    .at(-count);
+  return oldest && isFiniteKey(oldest.from) ? oldest.from : undefined;
+}
+
+const sizeCutoffs = new WeakMap<Level, Map<number, bigint | undefined>>();
+
+/** Counted from the newest keys down, over all levels: the first range that does not fit expires. */
+function sizeCutoff(top: Level, column: string, maxBytes: number): bigint | undefined {
+  const known = sizeCutoffs.get(top) ?? new Map<number, bigint | undefined>();
+  sizeCutoffs.set(top, known);
+  if (known.has(maxBytes)) return known.get(maxBytes);
+  const measured = (level: Level): RangeLevel[] =>
+    isRangeLevel(level) && level.key.column === column
+      ? [level]
+      : levelsBelow(level).flatMap(measured);
+  const levels = measured(top);
+  const bytesOf = (tables: readonly { oid: number }[]): number =>
+    tables.reduce((sum, { oid }) => sum + (top.ask(totalBytes(oid)) ?? 0), 0);
+  const groups = [...groupBy(levels.flatMap(rangesCounted), ({ to }) => to)].sort(([a], [b]) =>
+    compareKeys(b, a),
+  );
+  const sizes = groups.map(([, group]) => bytesOf(group));
+  let left = maxBytes;
+  const [cutoff] = groups[sizes.findIndex((bytes) => (left -= bytes) < 0)] ?? [];
+  known.set(maxBytes, cutoff);
+  return cutoff;
+}

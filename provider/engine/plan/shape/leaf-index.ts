@@ -1,0 +1,46 @@
+import { PgPartitionError } from "../../error";
+import type { Partition } from "../../inspect/snapshot";
+import type { LeafIndex } from "../../spec/template-spec";
+import { identifier, qualified, type QualifiedName } from "../../sql/quote";
+import { leafIndexName } from "../layout/build-partition";
+import type { Tree } from "../level";
+import type { Step } from "../plan";
+import { lockOn } from "../steps/locks";
+import { step } from "../steps/step";
+
+export function assertDirect({ server }: Pick<Tree, "server">, work: string): void {
+  if (server.direct) return;
+  throw new PgPartitionError(
+    "refused",
+    `${work} needs a direct connection, and this one goes through a pooler such as PgBouncer. Connect to the server's own port.`,
+  );
+}
+
+/** Builds an index on one partition while writes go on, in place of one that an earlier build left. */
+export function buildLeafIndex(tree: Tree, leaf: Partition, index: LeafIndex): Step {
+  assertDirect(tree, "Building an index without blocking writes");
+  const name = leafIndexName(leaf.name, index);
+  const drop = dropLeafIndex(leaf, name);
+  return {
+    ...drop,
+    summary: `build the index ${qualified(name)}`,
+    gist: undefined,
+    statements: [
+      ...drop.statements,
+      `CREATE ${index.unique ? "UNIQUE " : ""}INDEX CONCURRENTLY ${identifier(name.name)} ON ${qualified(leaf.name)} ${index.definition}`,
+    ],
+    // An invalid index still slows writes, and a unique one still rejects them.
+    undo: [drop],
+  };
+}
+
+/** An index with partitions below it cannot be dropped concurrently. */
+export function dropLeafIndex(partition: Partition, name: QualifiedName): Step {
+  const concurrent = !partition.partitioning;
+  return step("build-index", `drop the index ${qualified(name)}`, {
+    gist: "drop indexes that are no longer wanted on partitions",
+    standalone: concurrent ? "concurrent" : undefined,
+    locks: [lockOn(partition, concurrent ? "SHARE UPDATE EXCLUSIVE" : "ACCESS EXCLUSIVE")],
+    statements: [`DROP INDEX ${concurrent ? "CONCURRENTLY " : ""}IF EXISTS ${qualified(name)}`],
+  });
+}

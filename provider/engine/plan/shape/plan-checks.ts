@@ -1,0 +1,82 @@
+import type { Constraint } from "../../inspect/shape";
+import { fitName } from "../../keys/partition-name";
+import type { CheckSpec } from "../../spec/shape-spec";
+import { identifier, qualified } from "../../sql/quote";
+import type { Step } from "../plan";
+import { implicitLocks } from "../steps/locks";
+import { step } from "../steps/step";
+import {
+  alterHeld,
+  alterTable,
+  CATALOG_MS,
+  partitionCount,
+  type ShapeChange,
+} from "./shape-change";
+import { checkSql } from "./shape-sql";
+
+export function planChecks(change: ShapeChange): Step[] {
+  return change.declared.checks.flatMap((check) => {
+    const found = change.actual.constraints.find(({ name }) => name === check.name);
+    const summary = `${found ? "change" : "add"} the check ${identifier(check.name)}`;
+    if (!found) return addValidated(change, check, summary);
+    if (
+      found.kind === "check" &&
+      change.meanings.sameCondition(check.expression, found.expression)
+    ) {
+      return found.validated
+        ? []
+        : [validate(change, check.name, `validate the check ${identifier(check.name)}`)];
+    }
+    // The old one holds until the new one does.
+    const staged = { ...check, name: fitName(`pgpartition_new_${check.name}`) };
+    const steps = addValidated(change, staged, summary);
+    const drop = dropConstraint(change, found);
+    const rename = `ALTER TABLE ${qualified(change.table)} RENAME CONSTRAINT ${identifier(staged.name)} TO ${identifier(check.name)}`;
+    return [
+      ...steps,
+      { ...drop, summary, statements: [...drop.statements, rename], undo: steps.at(-1)?.undo },
+    ];
+  });
+}
+
+/** Adds a check at once for new rows, then reads the old ones while writes go on. */
+export function addValidated(change: ShapeChange, check: CheckSpec, summary: string): Step[] {
+  const drop = `DROP CONSTRAINT IF EXISTS ${identifier(check.name)}`;
+  const leftOver = change.actual.constraints.some(({ name }) => name === check.name);
+  return [
+    alterTable(change, summary, [...(leftOver ? [drop] : []), `ADD ${checkSql(check)} NOT VALID`]),
+    validate(change, check.name, summary),
+  ];
+}
+
+function validate(change: ShapeChange, name: string, summary: string): Step {
+  const { table } = change;
+  return step("validate", summary, {
+    locks: [{ table, mode: "SHARE UPDATE EXCLUSIVE", subtree: true }],
+    statements: [`ALTER TABLE ${qualified(table)} VALIDATE CONSTRAINT ${identifier(name)}`],
+    undo: [
+      alterTable(change, `take back the check ${identifier(name)}`, [
+        `DROP CONSTRAINT IF EXISTS ${identifier(name)}`,
+      ]),
+    ],
+  });
+}
+
+export function dropConstraint(change: ShapeChange, { name, kind, references }: Constraint): Step {
+  const clause = `DROP CONSTRAINT IF EXISTS ${identifier(name)}`;
+  return alterTable(
+    change,
+    `drop the ${kind === "unique" || kind === "exclusion" ? "constraint" : kind} ${identifier(name)}`,
+    [clause],
+    {
+      preparation:
+        kind === "check"
+          ? alterHeld(change, clause, ({ constraints }) =>
+              constraints.some((each) => each.name === name),
+            )
+          : [],
+      locks: implicitLocks(references ? [references.table] : [], "ACCESS EXCLUSIVE"),
+      pauseMs: partitionCount(change) * (kind === "check" ? CATALOG_MS.light : CATALOG_MS.heavy),
+    },
+  );
+}

@@ -1,0 +1,100 @@
+import { PgPartitionError } from "../../error";
+import { counterpart, type Meanings } from "../../inspect/read-meanings";
+import type { Shape } from "../../inspect/shape";
+import type { ShapeSpec } from "../../spec/shape-spec";
+import type { TableSpec } from "../../spec/table-spec";
+import { OUR_INDEX } from "../../spec/template-spec";
+import { qualified } from "../../sql/quote";
+import type { Tree } from "../level";
+import { beyondBudget } from "../pause";
+import type { Step } from "../plan";
+import { dropConstraint, planChecks } from "./plan-checks";
+import { planColumnDrops, planColumns } from "./plan-columns";
+import { planForeignKeys } from "./plan-foreign-keys";
+import { dropIndex, planIndexes, planPrimaryKey } from "./plan-indexes";
+import type { ShapeChange } from "./shape-change";
+
+export interface ShapePlan {
+  readonly steps: readonly Step[];
+  /** What was there at adoption and is still not declared, each as its kind and name. */
+  readonly undeclared: readonly string[];
+  readonly warnings: readonly string[];
+}
+
+/** Brings an existing table to its declared shape. What is new comes before what goes. */
+export function planShape(
+  spec: TableSpec,
+  declared: ShapeSpec,
+  tree: Tree,
+  actual: Shape,
+  meanings: Meanings,
+): ShapePlan {
+  const strangers = notDeclared(declared, actual);
+  const { record } = tree;
+  const undeclared = strangers.filter((each) =>
+    record?.spec?.shape
+      ? record.undeclared.includes(each)
+      : !new RegExp(`^constraint pgpartition_|${OUR_INDEX}`).test(each),
+  );
+  const change: ShapeChange = {
+    ...tree,
+    declared,
+    actual,
+    meanings,
+    allowDataLoss: spec.allowDataLoss,
+    mayDrop: (kind, name) => !undeclared.includes(`${kind} ${name}`),
+    newName: (name) =>
+      declared.columns.find((column) => counterpart(column, actual)?.name === name)?.name ?? name,
+  };
+  const indexes = planIndexes(change);
+  const unwanted = (kind: "index" | "constraint", name: string): boolean =>
+    strangers.includes(`${kind} ${name}`) && change.mayDrop(kind, name);
+  const steps = [
+    ...planColumns(change),
+    ...planChecks(change),
+    ...planPrimaryKey(change),
+    ...indexes.steps,
+    ...planForeignKeys(change),
+    ...actual.constraints
+      .filter(({ name }) => unwanted("constraint", name))
+      .map((each) => dropConstraint(change, each)),
+    ...actual.indexes
+      .filter(({ name }) => unwanted("index", name) && !indexes.kept.includes(name))
+      .map((each) => dropIndex(change, each)),
+    ...planColumnDrops(change),
+  ];
+  for (const { summary, pauseMs } of steps) {
+    const excess = beyondBudget(pauseMs, tree.timeouts);
+    if (excess)
+      throw new PgPartitionError("refused", `To ${summary} on ${qualified(tree.table)} ${excess}`);
+  }
+  const adopting = !record?.spec?.shape && undeclared.length > 0;
+  return {
+    steps,
+    undeclared,
+    warnings: adopting
+      ? [
+          `${qualified(tree.table)} has more than is declared, which is left as it is: ${undeclared.join(", ")}.`,
+        ]
+      : [],
+  };
+}
+
+function notDeclared(declared: ShapeSpec, actual: Shape): string[] {
+  const names = [...declared.indexes, ...declared.checks, ...declared.foreignKeys].map(
+    ({ name }) => name,
+  );
+  return [
+    ...actual.columns
+      .filter((found) => !declared.columns.some((column) => counterpart(column, actual) === found))
+      .map(({ name }) => `column ${name}`),
+    ...actual.indexes
+      .filter(({ name, constraint }) => !constraint && !names.includes(name))
+      .map(({ name }) => `index ${name}`),
+    ...actual.constraints
+      .filter(({ name, kind }) =>
+        kind === "primary key" ? !declared.primaryKey : !names.includes(name),
+      )
+      .map(({ name }) => `constraint ${name}`),
+  ];
+}

@@ -1,0 +1,56 @@
+import type { Meanings } from "../../inspect/read-meanings";
+import type { Shape } from "../../inspect/shape";
+import type { ShapeSpec } from "../../spec/shape-spec";
+import { qualified } from "../../sql/quote";
+import { descendants, type Tree } from "../level";
+import type { Step } from "../plan";
+import { isOutside } from "../retention/retention";
+import { step } from "../steps/step";
+
+/** A declared shape beside the one that the table has. */
+export interface ShapeChange extends Tree {
+  readonly declared: ShapeSpec;
+  readonly actual: Shape;
+  readonly meanings: Meanings;
+  readonly allowDataLoss: readonly string[];
+  /** Whether an object that is not declared is ours to drop. Those found at adoption are not. */
+  readonly mayDrop: (kind: ObjectKind, name: string) => boolean;
+  /** What an existing column is called once the renames have run. */
+  readonly newName: (column: string) => string;
+}
+
+export type ObjectKind = "column" | "index" | "constraint";
+
+/** Milliseconds that a change to the catalogs alone takes for each partition. */
+export const CATALOG_MS = { light: 0.06, heavy: 0.3 };
+
+export function partitionCount({ relation }: Tree): number {
+  return descendants(relation).length;
+}
+
+/** A change to the catalogs alone, which PostgreSQL makes on every partition under one lock. */
+export function alterTable(
+  change: ShapeChange,
+  summary: string,
+  clauses: readonly string[],
+  parts: Partial<Step> = {},
+): Step {
+  const { table } = change;
+  return step("alter-table", summary, {
+    statements: clauses.map((clause) => `ALTER TABLE ${qualified(table)} ${clause}`),
+    pauseMs: partitionCount(change) * clauses.length * CATALOG_MS.light,
+    ...parts,
+    locks: [{ table, mode: "ACCESS EXCLUSIVE", subtree: true }, ...(parts.locks ?? [])],
+  });
+}
+
+/** The same for detached partitions that may yet come back, and would not fit otherwise. */
+export function alterHeld(
+  { record }: Tree,
+  clause: string,
+  has: (shape: Shape) => boolean,
+): string[] {
+  return (record?.expired ?? [])
+    .filter((held) => held.action === "drop" && isOutside(held) && held.shape && has(held.shape))
+    .map(({ name }) => `ALTER TABLE ${qualified(name)} ${clause}`);
+}

@@ -1,0 +1,18 @@
+import { literal, qualified, type QualifiedName } from "../../sql/quote";
+import type { Step, StepKind } from "../plan";
+
+/** A step with no locks, statements or bookkeeping but those in `parts`. */
+export function step(kind: StepKind, summary: string, parts: Partial<Step> = {}): Step {
+  return { kind, summary, locks: [], statements: [], bookkeeping: [], ...parts };
+}
+
+/** A step that writes only to the catalog. */
+export function recordStep(summary: string, bookkeeping: readonly string[]): Step {
+  return step("record", summary, { bookkeeping });
+}
+
+/** A call of one of the catalog's routines. */
+export function call(routine: string, ...args: (QualifiedName | string | number)[]): string {
+  const values = args.map((each) => literal(typeof each === "object" ? qualified(each) : each));
+  return `SELECT pgpartition.${routine}(${values.join(", ")})`;
+}
