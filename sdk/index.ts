@@ -1,4 +1,5 @@
 // The entry point `pulumi-pgpartition`. Everything exported here is public for good.
+export type { TableAlertArgs, TaskAlertArgs } from "./alert-args";
 export type { ClientCertificateArgs, ConnectionArgs } from "./connection-args";
 export type {
   HashLayoutArgs,
@@ -11,6 +12,8 @@ export type {
   TargetSizeArgs,
   TimeLayoutArgs,
 } from "./layout-args";
+export { MaintenanceSchedule } from "./maintenance-schedule";
+export type { MaintenanceScheduleArgs } from "./maintenance-schedule";
 export { PartitionedTable } from "./partitioned-table";
 export type { PartitionedTableArgs, PartitionInfo } from "./partitioned-table";
 export { RetentionPolicy } from "./retention-policy";
@@ -30,3 +33,5 @@ export type {
   PartitionTemplateArgs,
   ReferentialAction,
 } from "./shape-args";
+export { SqlTask } from "./sql-task";
+export type { SqlTaskArgs } from "./sql-task";

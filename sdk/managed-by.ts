@@ -17,7 +17,7 @@ export interface Declaration {
 // By deployment, since an Automation API process runs many programs.
 const declaredTables = new WeakMap<object, Map<string, string>>();
 
-export function managedBy(declaration: Declaration): Record<keyof ManagedBy, unknown> {
+export function managedBy(declaration: Declaration): Partial<Record<keyof ManagedBy, unknown>> {
   return {
     stack: [pulumi.getOrganization(), pulumi.getProject(), pulumi.getStack()].join("/"),
     hasDependencies: declaration.hasDependencies,
@@ -44,4 +44,22 @@ async function earlierDeclaration(declaration: Declaration): Promise<string | un
   const earlier = declared.get(key);
   if (earlier === undefined) declared.set(key, declaration.resourceName);
   return earlier;
+}
+
+/** The inputs of a resource that is known by its own name, having no table. */
+export function namedInputs(
+  type: string,
+  name: string,
+  args: { readonly connection?: unknown },
+  opts: pulumi.CustomResourceOptions,
+): Record<string, unknown> {
+  const connection = args.connection === undefined ? undefined : pulumi.secret(args.connection);
+  const declaration = {
+    type,
+    resourceName: name,
+    table: { name },
+    connection,
+    hasDependencies: hasDependsOn(opts),
+  };
+  return { ...args, connection, managedBy: { ...managedBy(declaration), name } };
 }

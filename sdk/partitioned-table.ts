@@ -1,4 +1,5 @@
 import * as pulumi from "@pulumi/pulumi";
+import type { TableAlertArgs } from "./alert-args";
 import type { ConnectionArgs } from "./connection-args";
 import type { LayoutArgs } from "./layout-args";
 import { hasDependsOn, managedBy } from "./managed-by";
@@ -11,7 +12,7 @@ import type {
   IndexArgs,
   PartitionTemplateArgs,
 } from "./shape-args";
-import { showPlan } from "./show-plan";
+import { CHANGE_MARKER, showPlan } from "./show-plan";
 import { tableLinks } from "./table-link";
 
 export interface PartitionedTableArgs {
@@ -44,6 +45,9 @@ export interface PartitionedTableArgs {
   grants?: pulumi.Input<pulumi.Input<GrantArgs>[]>;
   /** The columns and the list or range partitions that may be dropped with their data. */
   allowDataLoss?: pulumi.Input<pulumi.Input<string>[]>;
+  /** How often maintenance analyzes the table, or `"never"`. Default: `"1 day"`. */
+  analyzeEvery?: pulumi.Input<string>;
+  alerts?: pulumi.Input<TableAlertArgs>;
   /** Default: `"drop-if-empty"` with `columns`, `"keep"` without. */
   onDelete?: pulumi.Input<"drop-if-empty" | "keep" | "drop">;
   /** The lock budget: the longest that one step may keep a query waiting. Default: `"50 ms"`. */
@@ -66,7 +70,7 @@ export interface PartitionInfo {
   readonly to?: string;
 }
 
-const provider = providerStub("partitionedTable");
+const provider = providerStub("PartitionedTable");
 
 /**
  * A partitioned table, with its partitions made ahead of the writes. One that exists is adopted.
@@ -112,6 +116,7 @@ export class PartitionedTable extends pulumi.dynamic.Resource {
       }),
     };
     const outputs = {
+      ...CHANGE_MARKER,
       qualifiedName: undefined,
       partitions: undefined,
       partitionCount: undefined,

@@ -1,16 +1,16 @@
 import type { dynamic } from "@pulumi/pulumi";
+import type { ResourceType } from "../provider/resources/kinds";
 
 type Provider = Required<dynamic.ResourceProvider>;
-export type ProviderName = "partitionedTable" | "retentionPolicy";
 
 /**
  * Pulumi serialises a provider into state, with all that it captures. This one captures a string
  * and loads the package by name, so state stays small and old state runs the installed release.
  */
-export function providerStub(name: ProviderName): dynamic.ResourceProvider {
+export function providerStub(name: ResourceType): dynamic.ResourceProvider {
   const load = (): Provider =>
     // eslint-disable-next-line @typescript-eslint/no-require-imports -- an import would be captured
-    (require("pulumi-pgpartition/provider") as Record<ProviderName, Provider>)[name];
+    (require("pulumi-pgpartition/provider") as Record<ResourceType, Provider>)[name];
   return {
     configure: (request) => load().configure(request),
     check: (olds, news) => load().check(olds, news),

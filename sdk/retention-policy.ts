@@ -5,7 +5,7 @@ import type { LayoutArgs } from "./layout-args";
 import { hasDependsOn, managedBy } from "./managed-by";
 import { PartitionedTable } from "./partitioned-table";
 import { providerStub } from "./provider-stub";
-import { showPlan } from "./show-plan";
+import { CHANGE_MARKER, showPlan } from "./show-plan";
 import { type TableLink, tableLinks } from "./table-link";
 
 export interface TableNameArgs {
@@ -58,7 +58,7 @@ export interface RetentionPolicyArgs {
   connection?: pulumi.Input<string | ConnectionArgs>;
 }
 
-const provider = providerStub("retentionPolicy");
+const provider = providerStub("RetentionPolicy");
 
 /**
  * How long a table keeps its rows. A partition expires when all of its range is older than that.
@@ -105,7 +105,7 @@ export class RetentionPolicy extends pulumi.dynamic.Resource {
     super(
       provider,
       name,
-      { qualifiedName: undefined, ...inputs },
+      { ...CHANGE_MARKER, qualifiedName: undefined, ...inputs },
       opts,
       "pgpartition",
       "RetentionPolicy",

@@ -25,5 +25,8 @@ new pgpartition.RetentionPolicy("events", {
   action: "drop",
 });
 
+// Between deployments, `pgpartition worker` follows this. With pg_cron, leave `runner` out.
+new pgpartition.MaintenanceSchedule("hourly", { schedule: "@hourly", runner: "worker" });
+
 export const table = events.qualifiedName;
 export const coveredUntil = events.coveredUntil;

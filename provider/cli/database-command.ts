@@ -8,23 +8,26 @@ export interface DatabaseFlags {
   readonly json?: boolean;
 }
 
+export function collect(value: string, earlier?: string[]): string[] {
+  return [...(earlier ?? []), value];
+}
+
+/** A misspelt flag is echoed back, and may have a URL attached. */
+export function withoutEchoedUrls(command: Command): Command {
+  return command.configureOutput({
+    outputError: (message, write) => {
+      write(message.replace(/postgres(ql)?:\/\/\S*/gi, "postgres://..."));
+    },
+  });
+}
+
 /** A command with the flags that every command on a database takes. */
 export function databaseCommand(name: string): Command {
-  return new Command(name)
+  return withoutEchoedUrls(new Command(name))
     .option("--url <url>", "the database (default: DATABASE_URL, then the PG* variables)")
     .option("--role <role>", "a role to take on after logging in")
-    .option(
-      "--table <schema.name>",
-      "only this table; may be repeated",
-      (table: string, earlier?: string[]) => [...(earlier ?? []), table],
-    )
-    .option("--json", "print the result as JSON")
-    .configureOutput({
-      // A misspelt flag is echoed back, and may have a URL attached.
-      outputError: (message, write) => {
-        write(message.replace(/postgres(ql)?:\/\/\S*/gi, "postgres://..."));
-      },
-    });
+    .option("--table <schema.name>", "only this table; may be repeated", collect)
+    .option("--json", "print the result as JSON");
 }
 
 export function targetOf({ url, role, table }: DatabaseFlags): StatusOptions {

@@ -1,9 +1,13 @@
 #!/usr/bin/env node
 import { Command } from "commander";
 import { PgPartitionError } from "../engine/error";
+import { checkCommand } from "./check";
+import { withoutEchoedUrls } from "./database-command";
+import { historyCommand } from "./history";
 import { maintainCommand } from "./maintain";
 import { printError } from "./output";
 import { statusCommand } from "./status";
+import { workerCommand } from "./worker";
 
 // eslint-disable-next-line @typescript-eslint/no-require-imports -- it lies outside the compiled tree
 const { version } = require("pulumi-pgpartition/package.json") as { version: string };
@@ -13,11 +17,14 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
   if (error.code !== "EPIPE") throw error;
 });
 
-new Command("pgpartition")
+withoutEchoedUrls(new Command("pgpartition"))
   .description("Maintain and inspect the tables that pulumi-pgpartition manages.")
   .version(version)
   .addCommand(maintainCommand())
+  .addCommand(workerCommand())
   .addCommand(statusCommand())
+  .addCommand(checkCommand())
+  .addCommand(historyCommand())
   .parseAsync()
   .catch((error: unknown) => {
     if (!(error instanceof PgPartitionError)) throw error;

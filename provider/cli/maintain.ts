@@ -27,7 +27,7 @@ export function maintainCommand(): Command {
     });
 }
 
-function printResult({ tables }: MaintainResult): void {
+function printResult({ tables, warnings }: MaintainResult): void {
   if (tables.length === 0) {
     printError(NO_TABLES);
     return;
@@ -38,6 +38,7 @@ function printResult({ tables }: MaintainResult): void {
     for (const warning of table.warnings) printError(`warning: ${warning}`);
     if (table.error) printError(`${name}: ${table.outcome}: ${table.error}`);
   }
+  for (const warning of warnings) printError(`warning: ${warning}`);
   const tally = (["changed", "planned", "unchanged", "skipped", "failed"] as const).flatMap(
     (outcome) => {
       const amount = tables.filter((table) => table.outcome === outcome).length;

@@ -2,13 +2,21 @@
 export type { ConnectionOptions, SslMode } from "./connection/connection-options";
 export { PgPartitionError } from "./error";
 export type { ErrorCode } from "./error";
+export { check } from "./operations/check";
+export { history } from "./operations/history";
 export { maintain } from "./operations/maintain";
 export type {
+  CheckResult,
+  Finding,
+  HistoryOptions,
+  HistoryResult,
+  JournalRun,
   MaintainOptions,
   MaintainResult,
   StatusOptions,
   StatusResult,
   TableMaintenance,
   TableStatus,
+  Timeline,
 } from "./operations/public-types";
 export { status } from "./operations/status";

@@ -1,10 +1,8 @@
 import { readSource } from "../engine/connection/connection-source";
 import type { Database } from "../engine/connection/database";
 import { PgPartitionError } from "../engine/error";
-import { review, type Review } from "../engine/operations/review";
-import type { Planner } from "../engine/apply/converge";
 import { InvalidArguments } from "../engine/spec/parse-args";
-import type { ResourceKind } from "./resource-kind";
+import type { ResourceKind, ReviewRequest, Verdict } from "./resource-kind";
 import type { Inputs } from "./resource-state";
 import { hasUnknown, isUnknownAt } from "./unknown-values";
 
@@ -14,15 +12,14 @@ export type Assessment<Spec> =
   | { readonly state: "database unknown"; readonly spec: Spec }
   /** The database cannot be reached, or lacks something that an earlier resource may create. */
   | { readonly state: "not ready"; readonly spec: Spec; readonly reason: PgPartitionError }
-  | { readonly state: "planned"; readonly spec: Spec; readonly review: Review };
+  | { readonly state: "planned"; readonly spec: Spec; readonly verdict: Verdict };
 
 /** Throws for inputs that are sure to fail. It changes nothing. */
 export async function assess<Spec>(
   kind: ResourceKind<Spec>,
   inputs: Inputs,
   connect: () => Database,
-  plannerFor: (spec: Spec) => Planner,
-  options?: { sizes: boolean },
+  request: ReviewRequest,
 ): Promise<Assessment<Spec>> {
   const { args, connection, managedBy } = inputs;
   ignoringUnknowns({ connection }, () => readSource("connection", connection));
@@ -36,12 +33,14 @@ export async function assess<Spec>(
   if (managedBy.duplicateOf !== undefined) {
     throw new PgPartitionError(
       "invalid",
-      `The resource "${managedBy.duplicateOf}" of this program is for the same table. Remove one of the two.`,
+      managedBy.name === undefined
+        ? `The resource "${managedBy.duplicateOf}" of this program is for the same table. Remove one of the two.`
+        : `Another resource of this type and database is also called "${managedBy.name}". Rename one of the two.`,
     );
   }
   if (hasUnknown(connection)) return { state: "database unknown", spec };
   try {
-    return { state: "planned", spec, review: await review(connect(), plannerFor(spec), options) };
+    return { state: "planned", spec, verdict: await kind.review(connect(), spec, request) };
   } catch (error) {
     if (!(error instanceof PgPartitionError) || !mayClearUp(error, managedBy.hasDependencies))
       throw error;

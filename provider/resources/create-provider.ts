@@ -4,14 +4,11 @@ import type { dynamic } from "@pulumi/pulumi";
 import type { Database } from "../engine/connection/database";
 import { sqlState } from "../engine/connection/explain-sql-error";
 import { PgPartitionError } from "../engine/error";
-import { needsAttention } from "../engine/plan/plan";
-import { summarize } from "../engine/report/summarize";
-import { qualified } from "../engine/sql/quote";
 import { assess } from "./assess";
 import { partialFailure, withoutStackTrace } from "./provider-errors";
 import type { ResourceKind } from "./resource-kind";
 import {
-  claimantOf,
+  askerOf,
   type Inputs,
   inputsIn,
   type Properties,
@@ -36,16 +33,11 @@ export function createProvider<Spec>(
     inputs: Inputs,
     connect: () => Database,
   ): Promise<string | undefined> {
-    const claimant = claimantOf(inputs, id);
     try {
-      const found = await assess(kind, inputs, connect, (spec) => kind.planner(spec, claimant));
+      const found = await assess(kind, inputs, connect, { asker: askerOf(inputs, id) });
       if (found.state === "not ready" && found.reason.code === "missing")
         return found.reason.message;
-      if (found.state !== "planned") return undefined;
-      const { plan } = found.review;
-      // Without the catalog, every table would look unmanaged.
-      if (plan.server.catalog.access === "none" || !needsAttention(plan)) return undefined;
-      return plan.obstacles[0]?.message ?? summarize(plan.steps);
+      return found.state === "planned" ? found.verdict.drift : undefined;
     } catch (error) {
       if (error instanceof PgPartitionError) return error.message;
       throw error;
@@ -61,14 +53,13 @@ export function createProvider<Spec>(
       await kind.apply(
         database,
         spec,
-        { ...claimantOf(inputs), holder: id },
+        { ...askerOf(inputs), holder: id },
         { runner, onStep: () => void (progress.begun = true) },
       );
       return toState(properties, (await kind.read(database, inputs, id)) ?? {});
     } catch (error) {
       if (!progress.begun) throw error;
-      const qualifiedName = qualified(kind.tableOf(inputs));
-      throw partialFailure(error as Error, id, toState(properties, { qualifiedName }));
+      throw partialFailure(error as Error, id, toState(properties, kind.identify(inputs)));
     }
   }
 
@@ -97,15 +88,18 @@ export function createProvider<Spec>(
       try {
         const inputs = splitInputs(news);
         const former = olds.managedBy ? splitInputs(olds) : undefined;
-        const claimant = { ...claimantOf(inputs), formerStack: former?.managedBy.stack };
+        const request = {
+          asker: { ...askerOf(inputs), formerStack: former?.managedBy.stack },
+          former,
+        };
         const found = await assess(
           kind,
           inputs,
           () => databaseFor(inputs.connection, config),
-          (spec) => kind.planner(spec, claimant, former && kind.tableOf(former)),
+          request,
         );
         if (found.state === "database unknown" || found.state === "not ready") {
-          kind.forecast(found.spec, claimant);
+          kind.forecast(found.spec, request);
         }
         return { inputs: news };
       } catch (error) {
@@ -141,7 +135,10 @@ export function createProvider<Spec>(
         const found = await kind.read(database, inputs, id);
         return (
           found &&
-          toState(inputsIn(outputs), { ...found, drift: await drift(id, inputs, () => database) })
+          toState(inputsIn(outputs), {
+            ...found,
+            foundDrift: await drift(id, inputs, () => database),
+          })
         );
       });
       return props ? { id, props } : { id: "" };
@@ -149,7 +146,12 @@ export function createProvider<Spec>(
 
     delete: withoutStackTrace(async (id: string, outputs: Properties) => {
       await onStored(outputs, (database, inputs) =>
-        kind.remove(database, kind.tableOf(inputs), id, { runner: "pulumi delete" }),
+        kind.remove(
+          database,
+          inputs,
+          { ...askerOf(inputs), holder: id },
+          { runner: "pulumi delete" },
+        ),
       );
     }),
   };

@@ -1,9 +1,12 @@
 import { converge } from "../engine/apply/converge";
+import type { Database } from "../engine/connection/database";
 import { sqlState } from "../engine/connection/explain-sql-error";
 import { PgPartitionError } from "../engine/error";
+import { readDatabase } from "../engine/inspect/read-database";
 import type { Snapshot } from "../engine/inspect/snapshot";
 import { formatKey } from "../engine/keys/key-type";
 import { readHeldTable } from "../engine/operations/read-held-table";
+import { review } from "../engine/operations/review";
 import {
   planNewTable,
   tablePlanner,
@@ -12,33 +15,62 @@ import {
 import { timeoutsFrom } from "../engine/plan/assemble-plan";
 import { existingTable } from "../engine/plan/existing-table";
 import { isRangeLevel } from "../engine/plan/level";
-import { describeCoverage } from "../engine/report/coverage";
+import { coverageOf } from "../engine/report/coverage";
 import { describeLayout } from "../engine/report/describe-layout";
+import { scheduledGapMs } from "../engine/schedule/manage-schedule";
+import { reachMs, scheduleAdvice } from "../engine/schedule/schedule-advice";
+import { longestGapMs, parseCron } from "../engine/spec/cron";
+import { DAY_MS } from "../engine/spec/duration";
 import {
   checkTableFields,
   parseTableName,
   parseTableSpec,
   type TableSpec,
 } from "../engine/spec/table-spec";
-import { qualified } from "../engine/sql/quote";
+import { qualified, type QualifiedName } from "../engine/sql/quote";
 import type { ResourceKind } from "./resource-kind";
-import type { Properties } from "./resource-state";
+import type { Inputs, Properties } from "./resource-state";
+import { verdictInWords, verdictOfPlan } from "./verdicts";
 
 // State is rewritten at every step of a deployment, so it must not grow with the table.
 const PARTITIONS_IN_STATE = 30;
 const BOUND_CHARACTERS = 120;
+
+const tableOf = ({ args }: Inputs): QualifiedName =>
+  parseTableName({ schema: args.schema, name: args.name });
 
 export const partitionedTableKind: ResourceKind<TableSpec> = {
   checkFields({ args }) {
     checkTableFields(args);
   },
   parse: ({ args }) => parseTableSpec(args),
-  tableOf: ({ args }) => parseTableName({ schema: args.schema, name: args.name }),
-  planner: tablePlanner,
-  apply: (database, spec, claimant, options) =>
-    converge(database, tablePlanner(spec, claimant), options),
 
-  async remove(database, table, holder, options) {
+  async review(database, spec, { asker, former, preview }) {
+    const planner = tablePlanner(spec, asker, former && tableOf(former));
+    const found = await review(database, planner, { sizes: preview?.changing });
+    const gap =
+      preview &&
+      (programGapMs(preview.schedules) ?? (await observedGapMs(database, found.snapshot, spec)));
+    return verdictOfPlan({
+      ...found,
+      warnings: [...found.warnings, ...(preview ? scheduleAdvice(spec, gap) : [])],
+    });
+  },
+
+  forecast(spec, { asker, preview }) {
+    const warnings = preview ? scheduleAdvice(spec, programGapMs(preview.schedules)) : [];
+    return spec.shape
+      ? verdictOfPlan({ plan: planNewTable(spec, asker), sizes: new Map(), warnings })
+      : verdictInWords(
+          `${qualified(spec.table)}: lay out ${describeLayout(spec.layout)}`,
+          warnings,
+        );
+  },
+
+  apply: (database, spec, asker, options) => converge(database, tablePlanner(spec, asker), options),
+
+  async remove(database, inputs, { holder }, options) {
+    const table = tableOf(inputs);
     try {
       await converge(database, tableRemovalPlanner(table, holder), options);
     } catch (error) {
@@ -51,13 +83,32 @@ export const partitionedTableKind: ResourceKind<TableSpec> = {
     }
   },
 
-  forecast: (spec, claimant) =>
-    spec.shape
-      ? planNewTable(spec, claimant)
-      : `${qualified(spec.table)}: lay out ${describeLayout(spec.layout)}`,
-  read: (database, inputs, holder) =>
-    readHeldTable(database, partitionedTableKind.tableOf(inputs), holder, outputs),
+  read: (database, inputs, holder) => readHeldTable(database, tableOf(inputs), holder, outputs),
+  identify: (inputs) => ({ qualifiedName: qualified(tableOf(inputs)) }),
 };
+
+/** A schedule that is unknown or wrong gets the benefit of the doubt; its own resource reports it. */
+function programGapMs(schedules: readonly unknown[]): number | undefined {
+  const gaps = schedules.map((schedule) => {
+    try {
+      return longestGapMs(parseCron(String(schedule)));
+    } catch {
+      return 0;
+    }
+  });
+  return gaps.length > 0 ? Math.min(...gaps) : undefined;
+}
+
+/** Maintenance that has run lately shows that something outside this program schedules it. */
+async function observedGapMs(
+  database: Database,
+  { record, server }: Snapshot,
+  spec: TableSpec,
+): Promise<number | undefined> {
+  const sinceMs = Number(server.now - (record?.maintainedAt ?? 0n)) / 1000;
+  const lately = sinceMs < Math.min(reachMs(spec), 7 * DAY_MS);
+  return (await readDatabase(database, scheduledGapMs)) ?? (lately ? 0 : undefined);
+}
 
 function outputs(snapshot: Snapshot): Properties {
   const qualifiedName = qualified(snapshot.table);
@@ -84,6 +135,6 @@ function outputs(snapshot: Snapshot): Properties {
     qualifiedName,
     partitions: partitions.slice(-PARTITIONS_IN_STATE),
     partitionCount: partitions.length,
-    coveredUntil: describeCoverage(top),
+    coveredUntil: coverageOf(top).coveredUntil,
   };
 }

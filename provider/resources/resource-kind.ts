@@ -1,33 +1,53 @@
-import type { Planned, Planner, RunOptions } from "../engine/apply/converge";
+import type { RunOptions } from "../engine/apply/converge";
 import type { Database } from "../engine/connection/database";
 import type { Claimant } from "../engine/plan/claim";
-import type { Plan } from "../engine/plan/plan";
-import type { QualifiedName } from "../engine/sql/quote";
 import type { Inputs, Properties } from "./resource-state";
+
+/** The resource that is asking. */
+export type Asker = Claimant & { readonly name: string };
+
+export interface ReviewRequest {
+  readonly asker: Asker;
+  /** The inputs of the last deployment, for a `check`, which is not told the resource's id. */
+  readonly former?: Inputs;
+  /** Present when the result is for a person to read. */
+  readonly preview?: {
+    readonly changing: boolean;
+    /** The `schedule` of each MaintenanceSchedule that the program has for this connection. */
+    readonly schedules: readonly unknown[];
+  };
+}
+
+export interface Verdict {
+  /** What `up` has to do, in words. Absent when all is in order, or is left to maintenance. */
+  readonly drift?: string;
+  readonly warnings: readonly string[];
+  render(hideSql: boolean): string;
+}
 
 /** What differs between resources. `createProvider` and `previewResource` do the rest. */
 export interface ResourceKind<Spec> {
   /** Judges each argument by itself, which works while others are unknown. */
   checkFields(inputs: Inputs): void;
   parse(inputs: Inputs): Spec | Promise<Spec>;
-  tableOf(inputs: Inputs): QualifiedName;
-  planner(spec: Spec, claimant: Claimant, formerTable?: QualifiedName): Planner;
-  /** For a preview, when that differs from the plan that would be applied right now. */
-  previewPlanner?(spec: Spec, claimant: Claimant): Planner;
+  /** Changes nothing, and throws what applying would throw. */
+  review(database: Database, spec: Spec, request: ReviewRequest): Promise<Verdict>;
+  /** What is expected when there is no database or no table to look at yet. */
+  forecast(spec: Spec, request: ReviewRequest): Verdict;
   apply(
     database: Database,
     spec: Spec,
-    claimant: Claimant & { holder: string },
+    asker: Asker & { holder: string },
     options: RunOptions,
-  ): Promise<Planned>;
+  ): Promise<unknown>;
   remove(
     database: Database,
-    table: QualifiedName,
-    holder: string,
+    inputs: Inputs,
+    asker: Asker & { holder: string },
     options: RunOptions,
-  ): Promise<void>;
-  /** What is expected when there is no database or no table to look at yet. */
-  forecast(spec: Spec, claimant: Claimant): Plan | string;
+  ): Promise<unknown>;
   /** The outputs, or nothing when what the resource stands for is gone. */
   read(database: Database, inputs: Inputs, holder: string): Promise<Properties | undefined>;
+  /** The outputs that follow from the inputs alone. */
+  identify(inputs: Inputs): Properties;
 }

@@ -1,7 +1,7 @@
 import { PgPartitionError } from "../engine/error";
-import type { Claimant } from "../engine/plan/claim";
 import { InvalidArguments } from "../engine/spec/parse-args";
 import type { DeclaredLevel } from "../engine/spec/policy-spec";
+import type { Asker } from "./resource-kind";
 import { UNKNOWN } from "./unknown-values";
 
 /** Inputs as Pulumi passes them, or stored outputs: the inputs, and what `OUTPUT_KEYS` lists. */
@@ -10,6 +10,8 @@ export type Properties = Record<string, unknown>;
 /** The input `managedBy`: what the program knows and a provider is not told. */
 export interface ManagedBy {
   readonly stack: string;
+  /** The resource's own, for one that has no table to be known by. */
+  readonly name?: string;
   /** Whether other resources come first, and may create what is missing at preview. */
   readonly hasDependencies: boolean;
   /** The name of an earlier resource of the program for the same table. */
@@ -26,7 +28,7 @@ const OUTPUT_KEYS = [
   "partitions",
   "partitionCount",
   "coveredUntil",
-  "drift",
+  "foundDrift",
 ];
 
 export interface Inputs {
@@ -60,11 +62,16 @@ export function toState(inputs: Properties, outputs: Properties): Properties {
   ) as Properties;
 }
 
-export function claimantOf({ managedBy, takeOver = false }: Inputs, holder?: string): Claimant {
+export function askerOf({ managedBy, takeOver = false }: Inputs, holder?: string): Asker {
   if (typeof takeOver !== "boolean" && takeOver !== null && takeOver !== UNKNOWN) {
     throw new InvalidArguments([{ path: ["takeOver"], message: "must be a boolean." }]);
   }
-  return { stack: managedBy.stack, holder, takeOver: Boolean(takeOver) };
+  return {
+    stack: managedBy.stack,
+    name: managedBy.name ?? "",
+    holder,
+    takeOver: Boolean(takeOver),
+  };
 }
 
 export function without(properties: Properties, keys: readonly string[]): Properties {

@@ -6,6 +6,7 @@ import {
   policyRemovalPlanner,
 } from "../engine/operations/policy-planner";
 import { readHeldTable } from "../engine/operations/read-held-table";
+import { review } from "../engine/operations/review";
 import {
   assertKeepFitsKey,
   describePolicy,
@@ -17,6 +18,7 @@ import { qualified } from "../engine/sql/quote";
 import type { ResourceKind } from "./resource-kind";
 import type { Inputs } from "./resource-state";
 import { hasUnknown } from "./unknown-values";
+import { verdictInWords, verdictOfPlan } from "./verdicts";
 
 function parse({ args, managedBy: { levels } }: Inputs): PolicySpec {
   const spec = parsePolicySpec(args);
@@ -31,16 +33,17 @@ function parse({ args, managedBy: { levels } }: Inputs): PolicySpec {
 export const retentionPolicyKind: ResourceKind<PolicySpec> = {
   checkFields: parse,
   parse,
-  tableOf: ({ args }) => parseTableName(args.table),
-  planner: policyPlanner,
-  previewPlanner: policyPreviewPlanner,
-  apply: applyPolicy,
-  async remove(database, table, holder, options) {
-    await converge(database, policyRemovalPlanner(table, holder), options);
+  async review(database, spec, { asker, preview }) {
+    const planner = (preview ? policyPreviewPlanner : policyPlanner)(spec, asker);
+    return verdictOfPlan(await review(database, planner, { sizes: preview?.changing }));
   },
-  forecast: ({ table, policy }) => `${qualified(table)}: ${describePolicy(policy)}`,
+  forecast: ({ table, policy }) => verdictInWords(`${qualified(table)}: ${describePolicy(policy)}`),
+  apply: applyPolicy,
+  remove: (database, { args }, { holder }, options) =>
+    converge(database, policyRemovalPlanner(parseTableName(args.table), holder), options),
   read: (database, { args }, holder) =>
     readHeldTable(database, parseTableName(args.table), holder, ({ table }) => ({
       qualifiedName: qualified(table),
     })),
+  identify: ({ args }) => ({ qualifiedName: qualified(parseTableName(args.table)) }),
 };

@@ -21,7 +21,7 @@ export function writeProgram(project: PulumiProject, body: string) {
   project.write(
     "index.js",
     `const pulumi = require("@pulumi/pulumi");
-     const { PartitionedTable, RetentionPolicy } = require("pulumi-pgpartition");
+     const { MaintenanceSchedule, PartitionedTable, RetentionPolicy, SqlTask } = require("pulumi-pgpartition");
      ${body}`,
   );
 }

@@ -6,7 +6,11 @@ export function requireTool(context, name: string) {
   const found = [...process.env.PATH.split(path.delimiter), "/usr/sbin"]
     .map((folder) => path.join(folder, name))
     .find((file) => fs.existsSync(file));
-  if (!found && process.env.CI) throw new Error(`${name} is not installed`);
-  if (!found) context.skip(`${name} is not installed`);
+  if (!found) skipUnlessCi(context, `${name} is not installed`);
   return found;
+}
+
+export function skipUnlessCi(context, reason: string) {
+  if (process.env.CI) throw new Error(reason);
+  context.skip(reason);
 }

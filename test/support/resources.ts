@@ -1,10 +1,9 @@
-import { partitionedTable, retentionPolicy } from "../../provider";
+import * as PROVIDERS from "../../provider";
 import { converge } from "../../provider/engine/apply/converge";
 import { maintenancePlanner } from "../../provider/engine/operations/maintenance-planner";
 import { withDatabase } from "../../provider/engine/operations/with-database";
 import { previewResource } from "../../provider/resources/preview-resource";
 
-const PROVIDERS = { PartitionedTable: partitionedTable, RetentionPolicy: retentionPolicy };
 const asPulumiSends = (value) => JSON.parse(JSON.stringify(value));
 
 /** Calls a real provider in the order that Pulumi does, without the seconds that its CLI takes. */
@@ -22,10 +21,10 @@ class Resource {
   }
 
   inputs({ hasDependencies = false, ...args }) {
+    const { resourceName: name, ...rest } = { ...this.defaults, ...args };
     return asPulumiSends({
-      ...this.defaults,
-      ...args,
-      managedBy: { stack: this.stack, hasDependencies },
+      ...rest,
+      managedBy: { stack: this.stack, name, hasDependencies },
     });
   }
 
@@ -43,9 +42,15 @@ class Resource {
     return (await this.provider.diff(id, outputs, this.inputs(args))).changes !== false;
   }
 
-  preview(args = this.state.inputs) {
+  preview(args = this.state.inputs, schedules = ["1 seconds"]) {
     const request = { type: this.type, properties: this.inputs(args), id: this.state?.id };
-    return previewResource({ ...request, config: () => undefined, changing: true, hideSql: false });
+    return previewResource({
+      ...request,
+      config: () => undefined,
+      changing: true,
+      hideSql: false,
+      schedules,
+    });
   }
 
   async up(args = this.state.inputs) {
@@ -91,8 +96,19 @@ export const policyResource = (db, stack = STACK) =>
     stack,
   );
 
+export const scheduleResource = (db) =>
+  new Resource("MaintenanceSchedule", { resourceName: "often", connection: db.url }, STACK);
+
+export const taskResource = (db) =>
+  new Resource("SqlTask", { resourceName: "chore", connection: db.url }, STACK);
+
 /** Real maintenance of one table, planned as if the server's clock showed `time`. */
 export function maintainAt(db, time: Date, table = { schema: "public", name: "events" }) {
   const planner = maintenancePlanner(table, { at: BigInt(time.getTime()) * 1000n });
   return withDatabase(db.url, (database) => converge(database, planner, { runner: "test" }));
+}
+
+/** The same by the keeper, for every table. */
+export function keepAt(db, time: Date) {
+  return db.query(`CALL pgpartition.keep_all('${time.toISOString()}')`);
 }

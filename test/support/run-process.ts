@@ -26,6 +26,7 @@ export function startProcess(command: string, args: string[], { cwd = ".", env =
   }
   return {
     pid: child.pid,
+    text,
     finished: once(child, "close").then(([code]) => ({ code, ...text })),
   };
 }

@@ -33,8 +33,11 @@ export async function createDatabase(serverUrl: string = inject("serverUrl")) {
   const owner = await createRole();
   await server.query(`CREATE DATABASE ${name} OWNER ${owner.name}`);
   onTestFinished(async () => {
-    await server.query(`DROP DATABASE IF EXISTS ${name} WITH (FORCE)`);
-    await server.query(`DROP ROLE ${roles.join(", ")}`);
+    // On a server of the test's own, it goes with the server.
+    if (serverUrl === inject("serverUrl")) {
+      await server.query(`DROP DATABASE IF EXISTS ${name} WITH (FORCE)`);
+      await server.query(`DROP ROLE ${roles.join(", ")}`);
+    }
     await Promise.all(clients.map((client) => client.end()));
   });
   const superuser = await connect(urlOf());
@@ -53,6 +56,7 @@ export async function createDatabase(serverUrl: string = inject("serverUrl")) {
     name,
     owner,
     url: owner.url,
+    superuserUrl: urlOf(),
     version: Math.floor(Number((await column("SHOW server_version_num"))[0]) / 10_000),
     createRole,
     /** Another connection, as the owner unless a URL is given. */

@@ -36,6 +36,8 @@ export interface RunOptions {
   readonly runner: string;
   /** The table of a run that nobody watches: even a refusal to start must reach its journal. */
   readonly unattended?: QualifiedName;
+  /** Ends the run before its next step or attempt. */
+  readonly signal?: AbortSignal;
   /** Called after each step is committed. */
   readonly onStep?: (step: Step) => void | Promise<void>;
 }
@@ -103,8 +105,11 @@ class Run {
   async recordFailure(error: Error): Promise<void> {
     const { unattended, runner } = this.options;
     if (unattended) this.journal ??= await Journal.open(this.database, unattended, runner);
-    const skipped = error instanceof PgPartitionError && error.code === "busy";
-    await this.journal?.close(skipped ? "skipped" : "failed", error);
+    const code = error instanceof PgPartitionError ? error.code : undefined;
+    await this.journal?.close(
+      code === "busy" ? "skipped" : code === "blocked" ? code : "failed",
+      error,
+    );
   }
 
   /** Returns whether every step succeeded. */
@@ -112,7 +117,13 @@ class Run {
     const { database, options } = this;
     if (plan.server.catalog.version < CATALOG_VERSION) await installCatalog(database);
     this.journal ??= await Journal.open(database, plan.record.name, options.runner);
-    const context = { database, plan, journal: this.journal, revision: plan.record.revision };
+    const context = {
+      database,
+      plan,
+      journal: this.journal,
+      signal: options.signal,
+      revision: plan.record.revision,
+    };
     const failedSubjects = new Set<string | undefined>();
     for (const step of steps) {
       if (failedSubjects.has(step.subject)) continue;

@@ -2,7 +2,7 @@ import type { Database } from "../connection/database";
 import { sqlOf, type Step } from "../plan/plan";
 import { literal, type QualifiedName } from "../sql/quote";
 
-export type Outcome = "succeeded" | "failed" | "skipped";
+export type Outcome = "succeeded" | "failed" | "blocked" | "skipped";
 
 export interface Attempt {
   readonly number: number;
@@ -63,18 +63,4 @@ export class Journal {
         WHERE id = ${this.runId}`,
     ]);
   }
-}
-
-/** Notes that maintenance has seen these tables, which leaves no journal when nothing was due. */
-export async function markMaintained(
-  database: Database,
-  tables: readonly QualifiedName[],
-): Promise<void> {
-  if (tables.length === 0) return;
-  const names = tables.map(({ schema, name }) => `(${literal(schema)}, ${literal(name)})`);
-  await database.write(() => [
-    `UPDATE pgpartition.managed_table SET maintained_at = now() WHERE id IN (
-       SELECT id FROM pgpartition.managed_table
-        WHERE (schema_name, table_name) IN (VALUES ${names.join(", ")}) FOR NO KEY UPDATE SKIP LOCKED)`,
-  ]);
 }

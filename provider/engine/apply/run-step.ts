@@ -21,6 +21,7 @@ export interface StepContext {
   readonly database: Database;
   readonly journal: Journal;
   readonly plan: Plan;
+  readonly signal?: AbortSignal;
   /** The revision that the record must have. Every commit of this run raises it by one. */
   revision: number;
 }
@@ -36,7 +37,7 @@ export function backOff(attempt: number): Promise<void> {
 /** Runs one step, and its undo if it fails. Failures are journalled. */
 export async function runStep(context: StepContext, step: Step): Promise<void> {
   try {
-    while (await runWithRetries(context, step));
+    while (await runWithRetries(context, step, context.signal));
   } catch (error) {
     if (isStale(error) || !(error instanceof PgPartitionError)) throw error;
     // What an undo leaves, the next plan finds.
@@ -46,11 +47,17 @@ export async function runStep(context: StepContext, step: Step): Promise<void> {
 }
 
 /** Tries again while the step cannot get its locks. Returns whether it has more to do. */
-async function runWithRetries(context: StepContext, step: Step): Promise<boolean> {
+async function runWithRetries(
+  context: StepContext,
+  step: Step,
+  signal?: AbortSignal,
+): Promise<boolean> {
   const { journal, plan } = context;
   const firstStartedAt = performance.now();
   let slowAttempts = 0;
   for (let number = 1; ; number += 1) {
+    if (signal?.aborted)
+      throw new PgPartitionError("busy", "The run was stopped. The next one carries on.");
     const attempt = { number, firstStartedAt };
     try {
       if (!step.standalone) return await runTransaction(context, step, attempt);

@@ -1,4 +1,4 @@
-import type { Pool, PoolClient, QueryResult } from "pg";
+import { type Pool, type PoolClient, Query, type QueryResult } from "pg";
 import { PgPartitionError } from "../error";
 import { identifier } from "../sql/quote";
 import { explainConnectError } from "./explain-connect-error";
@@ -12,6 +12,13 @@ export interface Session {
   query<Row>(sql: string, values?: readonly unknown[]): Promise<Row[]>;
   /** The process id that the server announced at login. A pooler announces a made-up one. */
   readonly announcedPid: number;
+}
+
+/** A connection that nothing else shares, for as long as a callback runs. */
+export interface ExclusiveSession extends Session {
+  /** Passes on each row as text, and keeps none. Returns how many rows were read or written. */
+  forEachRow(sql: string, onRow: (values: readonly (string | null)[]) => void): Promise<number>;
+  readonly client: PoolClient;
 }
 
 // Set for each transaction alone, so that nothing stays behind on a pooler's shared connection.
@@ -53,10 +60,16 @@ export class Database {
   }
 
   /** For work that needs settings or locks outside a transaction. The connection ends with it. */
-  async exclusiveSession<Result>(work: (session: Session) => Promise<Result>): Promise<Result> {
+  async exclusiveSession<Result>(
+    work: (session: ExclusiveSession) => Promise<Result>,
+  ): Promise<Result> {
     const client = await this.connect();
     try {
-      const session = sessionOn(client);
+      const session: ExclusiveSession = {
+        ...sessionOn(client),
+        client,
+        forEachRow: (sql, onRow) => forEachRow(client, sql, onRow),
+      };
       await this.prepare(session, "SESSION");
       return await work(session);
     } finally {
@@ -126,4 +139,25 @@ function sessionOn(client: PoolClient): Session {
       }
     },
   };
+}
+
+const AS_TEXT = { getTypeParser: () => (text: string) => text };
+
+function forEachRow(
+  client: PoolClient,
+  text: string,
+  onRow: (values: (string | null)[]) => void,
+): Promise<number> {
+  return new Promise((resolve, reject) => {
+    const config = { text, rowMode: "array", types: AS_TEXT };
+    client
+      .query(new Query<(string | null)[]>(config))
+      .on("row", onRow)
+      .on("error", (error) => {
+        reject(explainSqlError(error));
+      })
+      .on("end", (results) => {
+        resolve([results].flat().reduce((sum, { rowCount }) => sum + (rowCount ?? 0), 0));
+      });
+  });
 }

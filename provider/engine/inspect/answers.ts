@@ -84,13 +84,12 @@ export class Answers {
     const path = declared ? `SET LOCAL search_path = ${searchPathFor(declared.schema)};` : "";
     const columns = questions.map(({ sql }, at) => `to_json((${sql})) AS "${at}"`);
     try {
-      const [row] = await readAndUnlock<Record<number, never>>(
+      const [row] = await readAndUnlock<Record<number, unknown>>(
         session,
         `${path} SELECT ${columns.join(", ")}`,
       );
       for (const [at, { sql, decode }] of questions.entries()) {
-        const json = row?.[at];
-        this.known.set(sql, json !== undefined && decode ? decode(json) : json);
+        this.known.set(sql, decode ? decode(row?.[at] as never) : row?.[at]);
       }
     } catch (error) {
       const state = sqlState(error);

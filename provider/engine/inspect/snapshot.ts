@@ -127,7 +127,7 @@ export interface TableRecord {
   readonly lastRun?: {
     readonly startedAt: bigint;
     readonly runner: string;
-    readonly outcome?: "succeeded" | "failed" | "skipped";
+    readonly outcome?: "succeeded" | "failed" | "blocked" | "skipped";
     readonly error?: string;
   };
 }

@@ -1,6 +1,6 @@
 import pLimit from "p-limit";
 import { converge } from "../apply/converge";
-import { markMaintained } from "../apply/journal";
+import { afterMaintenance, pruneHistory } from "../apply/housekeeping";
 import type { Database } from "../connection/database";
 import { POOL_SIZE } from "../connection/open-pool";
 import { PgPartitionError } from "../error";
@@ -52,6 +52,7 @@ export async function maintainTables(
 ): Promise<MaintainResult> {
   const limit = pLimit(POOL_SIZE);
   const tables: TableMaintenance[] = [];
+  const warnings: string[] = [];
   const batches = survey(database, selected, (snapshot) =>
     planMaintenance({ ...snapshot, server: serverAt(snapshot.server, settings) }, settings),
   );
@@ -61,10 +62,12 @@ export async function maintainTables(
     );
     const inOrder = results.filter(({ error }) => error === undefined);
     // A role that cannot write has already failed on each table that needed it to.
-    if (!dryRun) await markMaintained(database, inOrder).catch(asTableFailure);
+    const failures = dryRun ? [] : await afterMaintenance(database, inOrder).catch(asTableFailure);
+    if (Array.isArray(failures)) warnings.push(...failures);
     tables.push(...results);
   }
-  return { ok: tables.every(({ outcome }) => outcome !== "failed"), tables };
+  if (!dryRun && selected.length > 0) await pruneHistory(database).catch(asTableFailure);
+  return { ok: tables.every(({ outcome }) => outcome !== "failed"), tables, warnings };
 }
 
 async function maintainTable(
@@ -95,7 +98,8 @@ async function maintainTable(
       };
     }
     const { plan } = await converge(database, maintenancePlanner(table, settings), {
-      runner: "maintain",
+      runner: settings.runner ?? "maintain",
+      signal: settings.signal,
       unattended: table,
       onStep: (step) => void done.push(step),
     });

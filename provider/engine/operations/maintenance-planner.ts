@@ -9,6 +9,8 @@ export interface MaintenanceSettings {
   readonly at?: bigint;
   /** Replaces each table's own. */
   readonly lockTimeoutMs?: number;
+  readonly runner?: string;
+  readonly signal?: AbortSignal;
 }
 
 export function serverAt(server: Server, { at }: MaintenanceSettings): Server {

@@ -23,6 +23,8 @@ export interface MaintainResult {
   /** False if any table failed. */
   ok: boolean;
   tables: TableMaintenance[];
+  /** About the pass as a whole. */
+  warnings: string[];
 }
 
 export interface TableMaintenance {
@@ -58,6 +60,8 @@ export interface TableStatus {
   rows?: number;
   /** Where the unbroken run of partitions from the current one ends. Absent if none is current. */
   coveredUntil?: string;
+  /** The same as a time, for a time key. */
+  coveredUntilTime?: string;
   defaultPartition?: { name: string; hasRows: boolean; bytes: number };
   /** The next partition to expire, and for a time key, when. */
   nextExpiry?: { partition: string; at?: string };
@@ -72,10 +76,74 @@ export interface TableStatus {
   lastRun?: {
     startedAt: string;
     runner: string;
-    outcome: "succeeded" | "failed" | "skipped" | "unfinished";
+    outcome: "succeeded" | "failed" | "blocked" | "skipped" | "unfinished";
     error?: string;
   };
   warnings: string[];
+  /** With the option `timelines`: one for each time or integer level, or one for all the partitions. */
+  timelines?: Timeline[];
   /** Why the table could not be read. The figures are then zero. */
   error?: string;
+}
+
+export interface Timeline {
+  /** The table or partition that these are partitions of. */
+  parent: string;
+  partitions: {
+    name: string;
+    from?: string;
+    to?: string;
+    bytes: number;
+    /** `held` is past retention, and saved for now by a hold, the undo window or the grace. */
+    state: "expired" | "held" | "kept" | "current" | "ahead";
+  }[];
+}
+
+export interface CheckResult {
+  /** The worst of the findings. */
+  status: Finding["status"];
+  /** Worst first. A job with no problem has one with the status `ok`. */
+  findings: Finding[];
+}
+
+export interface Finding {
+  /** A table as `schema.name`, or `task` and a task's name. */
+  job: string;
+  status: "ok" | "warning" | "critical";
+  problem?: string;
+  message?: string;
+}
+
+export interface HistoryOptions extends StatusOptions {
+  /** How many runs. Default: 20. */
+  limit?: number;
+  /** Only those that did not succeed. */
+  failed?: boolean;
+}
+
+export interface HistoryResult {
+  runs: JournalRun[];
+}
+
+export interface JournalRun {
+  /** A run is of a table or of a task. */
+  schema?: string;
+  name?: string;
+  task?: string;
+  runner: string;
+  role: string;
+  startedAt: string;
+  finishedAt?: string;
+  outcome: "succeeded" | "failed" | "blocked" | "skipped" | "unfinished";
+  error?: string;
+  steps: {
+    summary: string;
+    sql: string;
+    startedAt: string;
+    milliseconds: number;
+    attempts: number;
+    /** Moved, or for a task read and written. */
+    rows?: number;
+    error?: string;
+  }[];
 }

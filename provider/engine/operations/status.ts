@@ -22,9 +22,10 @@ import {
   retentionOf,
   timeZoneOf,
 } from "../plan/retention/retention";
-import { describeCoverage } from "../report/coverage";
+import { coverageOf } from "../report/coverage";
 import { describeLayout } from "../report/describe-layout";
 import { summarize } from "../report/summarize";
+import { timelinesOf } from "../report/timelines";
 import { describePolicy, type Policy } from "../spec/policy-spec";
 import { qualified, type QualifiedName } from "../sql/quote";
 import { asTableFailure, selectTables, survey, type Surveyed } from "./managed-tables";
@@ -35,18 +36,26 @@ import { withDatabase } from "./with-database";
 const COUNTING_ALLOWANCE_BYTES = 8 * 2 ** 20;
 
 /** Reports on each managed table: sizes, coverage, what expires next, and the last run. */
-export function status(options: StatusOptions = {}): Promise<StatusResult> {
-  return withDatabase(options.connection, async (database) => {
-    const tables: TableStatus[] = [];
-    for await (const batch of survey(
-      database,
-      await selectTables(database, options.tables),
-      observe,
-    )) {
-      tables.push(...(await Promise.all(batch.map((each) => statusOf(database, each)))));
-    }
-    return { tables };
-  });
+export function status(
+  options: StatusOptions & { timelines?: boolean } = {},
+): Promise<StatusResult> {
+  return withDatabase(options.connection, async (database) => ({
+    tables: await statusOfTables(database, options),
+  }));
+}
+
+export async function statusOfTables(
+  database: Database,
+  { tables: only, timelines = false }: { tables?: readonly string[]; timelines?: boolean },
+): Promise<TableStatus[]> {
+  const tables: TableStatus[] = [];
+  const selected = await selectTables(database, only);
+  for await (const batch of survey(database, selected, (snapshot) =>
+    observe(snapshot, timelines),
+  )) {
+    tables.push(...(await Promise.all(batch.map((each) => statusOf(database, each)))));
+  }
+  return tables;
 }
 
 const iso = (instant: bigint): string => toDate(instant).toISOString();
@@ -100,7 +109,7 @@ function recorded({ record }: Snapshot): Partial<TableStatus> {
   };
 }
 
-function observe(snapshot: Snapshot): Observation {
+function observe(snapshot: Snapshot, timelines: boolean): Observation {
   const plan = planMaintenance(snapshot);
   const { spec, policy } = snapshot.record ?? {};
   const top = existingTable(snapshot, spec?.layout, plan.timeouts);
@@ -114,7 +123,8 @@ function observe(snapshot: Snapshot): Observation {
   const shown = defaults[0] ?? levels[0]?.defaultPartition?.name;
   return {
     partitions: descendants(top.relation).filter(({ partitioning }) => !partitioning).length,
-    coveredUntil: describeCoverage(top),
+    ...coverageOf(top),
+    timelines: timelines ? timelinesOf(top, policy) : undefined,
     defaults,
     defaultPartition: shown && { name: shown.name, hasRows: defaults.length > 0, bytes: 0 },
     nextExpiry: policy && nextExpiry(top, policy),

@@ -1,15 +1,15 @@
 import { readSource } from "../connection/connection-source";
-import { Database } from "../connection/database";
-import { resolveConnection } from "../connection/resolve-connection";
+import type { Database } from "../connection/database";
+import { type ConnectionSettings, resolveConnection } from "../connection/resolve-connection";
+import { withConnection } from "../connection/with-connection";
+
+export function settingsOf(connection: unknown, origin = "connection"): ConnectionSettings {
+  return resolveConnection([() => readSource(origin, connection)]);
+}
 
 export async function withDatabase<Result>(
   connection: unknown,
   work: (database: Database) => Promise<Result>,
 ): Promise<Result> {
-  const database = new Database(resolveConnection([() => readSource("connection", connection)]));
-  try {
-    return await work(database);
-  } finally {
-    await database.close();
-  }
+  return withConnection(settingsOf(connection), work);
 }

@@ -1,5 +1,5 @@
-import { isDeepStrictEqual } from "node:util";
 import { evictOtherStack, type Holding } from "../catalog/bookkeeping";
+import { isStoredAs } from "../catalog/stored-json";
 import { PgPartitionError } from "../error";
 import type { Snapshot } from "../inspect/snapshot";
 import { qualified } from "../sql/quote";
@@ -44,9 +44,5 @@ export function isRecorded(
   { stack, holder }: Holding,
   value: unknown,
 ): boolean {
-  return (
-    stored.stack === stack &&
-    stored.holder === holder &&
-    isDeepStrictEqual(stored.value, JSON.parse(JSON.stringify(value)))
-  );
+  return stored.stack === stack && stored.holder === holder && isStoredAs(stored.value, value);
 }

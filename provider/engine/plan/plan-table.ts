@@ -1,5 +1,5 @@
-import { isDeepStrictEqual } from "node:util";
 import { recordLevel, saveSpec, setRelayout, setUndeclared } from "../catalog/bookkeeping";
+import { isStoredAs } from "../catalog/stored-json";
 import { isRolling, keyColumnsOf, levelsOf } from "../spec/layout-spec";
 import type { TableSpec } from "../spec/table-spec";
 import { qualified } from "../sql/quote";
@@ -113,26 +113,23 @@ function assertSpecFits(spec: TableSpec, top: Level): void {
 
 /** Whether partitions that were made ahead would now be cut, named or divided differently. */
 function isRegridded(spec: TableSpec, previous: TableSpec | undefined): boolean {
-  const gridOf = ({ layout, partitionName, partitionSchema }: TableSpec): unknown =>
-    JSON.parse(
-      JSON.stringify([
-        partitionName,
-        partitionSchema,
-        levelsOf(layout).map((level) => [
-          level.type,
-          isRolling(level) && level.interval,
-          level.type === "time" && [
-            level.timeZone,
-            level.targetSize?.intervals.at(0),
-            level.targetSize?.intervals.at(-1),
-          ],
-        ]),
-      ]),
-    );
+  const gridOf = ({ layout, partitionName, partitionSchema }: TableSpec): unknown => [
+    partitionName,
+    partitionSchema,
+    levelsOf(layout).map((level) => [
+      level.type,
+      isRolling(level) && level.interval,
+      level.type === "time" && [
+        level.timeZone,
+        level.targetSize?.intervals.at(0),
+        level.targetSize?.intervals.at(-1),
+      ],
+    ]),
+  ];
   return (
     previous !== undefined &&
     levelsOf(spec.layout).some(isRolling) &&
-    !isDeepStrictEqual(gridOf(spec), gridOf(previous))
+    !isStoredAs(gridOf(spec), gridOf(previous))
   );
 }
 

@@ -1,7 +1,9 @@
-import { compareKeys, coveredUntil } from "../keys/key-range";
-import { formatKey, isEncoded } from "../keys/key-type";
-import { lookAhead } from "../plan/layout/look-ahead";
+import { toDate } from "../keys/calendar";
+import { compareKeys, coveredUntil, isFiniteKey } from "../keys/key-range";
+import { formatKey, isEncoded, isIntegerKey } from "../keys/key-type";
+import { instantAtKey, lookAhead } from "../plan/layout/look-ahead";
 import { isRangeLevel, type Level, levelsBelow, type RangeLevel } from "../plan/level";
+import { timeZoneOf } from "../plan/retention/retention";
 
 /** The highest time or integer level on each way down. */
 export function highestRangeLevels(level: Level): RangeLevel[] {
@@ -9,7 +11,7 @@ export function highestRangeLevels(level: Level): RangeLevel[] {
 }
 
 /** The first key that a write could have and find no partition for, as PostgreSQL prints it. */
-export function describeCoverage(top: Level): string | undefined {
+export function coverageOf(top: Level): { coveredUntil?: string; coveredUntilTime?: string } {
   const levels = highestRangeLevels(top);
   const ends = levels.flatMap((level) => {
     const attached = level.ranges.filter(({ detachPending }) => !detachPending);
@@ -20,6 +22,12 @@ export function describeCoverage(top: Level): string | undefined {
     );
   });
   const [[end], [{ key } = { key: undefined }]] = [ends.sort(compareKeys), levels];
-  if (end === undefined || !key || ends.length < levels.length) return undefined;
-  return formatKey(isEncoded(key.type) ? "timestamptz" : key.type, end);
+  if (end === undefined || !key || ends.length < levels.length) return {};
+  const isTime = !isIntegerKey(key.type) && isFiniteKey(end);
+  return {
+    coveredUntil: formatKey(isEncoded(key.type) ? "timestamptz" : key.type, end),
+    coveredUntilTime: isTime
+      ? toDate(instantAtKey(end, key.type, timeZoneOf(top))).toISOString()
+      : undefined,
+  };
 }

@@ -7,6 +7,8 @@ import { identifier, qualified } from "../sql/quote";
 import { count, formatInstant, formatSize, printable, totalSize } from "./format";
 import { summarize } from "./summarize";
 
+export const SQL_HIDDEN = "Hidden, because an argument is secret.";
+
 const STEPS_UNFOLDED = 3;
 const STATEMENTS_UNFOLDED = 40;
 const TABLES_UNFOLDED = 8;
@@ -19,7 +21,7 @@ export function renderPlan(
 ): string {
   const install =
     plan.server.catalog.version < CATALOG_VERSION && plan.server.catalog.access !== "none";
-  const sql = hideSql ? ["Hidden, because an argument is secret."] : sqlLines(plan.steps);
+  const sql = hideSql ? [SQL_HIDDEN] : sqlLines(plan.steps);
   return [
     printable(`${qualified(plan.table)}: ${summarize(plan.steps)}`),
     ...section("Data", dataLines(plan.steps, sizes)),
@@ -31,7 +33,7 @@ export function renderPlan(
   ].join("\n");
 }
 
-function section(title: string, lines: readonly string[]): string[] {
+export function section(title: string, lines: readonly string[]): string[] {
   return lines.length === 0 ? [] : [`${title}:`, ...lines.map((line) => `  ${printable(line)}`)];
 }
 

@@ -114,5 +114,9 @@ export function formatDuration(duration: Duration): string {
 }
 
 export function formatMilliseconds(milliseconds: number): string {
-  return formatDuration({ months: 0, days: 0, milliseconds });
+  return formatDuration({
+    months: 0,
+    days: Math.floor(milliseconds / DAY_MS),
+    milliseconds: milliseconds % DAY_MS,
+  });
 }

@@ -70,12 +70,22 @@ export function parseInteger(value: string | number): string {
 
 export const integer = textOrNumber.transform(readWith(parseInteger));
 
-export const milliseconds = duration
-  .transform(roughMilliseconds)
-  .refine(
-    (value) => value >= 1 && value <= 24 * 60 * MINUTE_MS,
-    `must be between "1 ms" and "24 hours".`,
-  );
+export function wholeNumber(least: number): z.ZodType<number> {
+  return z
+    .number()
+    .refine(
+      (value) => Number.isInteger(value) && value >= least && value < 2 ** 31,
+      `must be a whole number, ${least} or more.`,
+    );
+}
+
+/** A duration of any length, in milliseconds. */
+export const span = duration.transform(roughMilliseconds);
+
+export const milliseconds = span.refine(
+  (value) => value >= 1 && value <= 24 * 60 * MINUTE_MS,
+  `must be between "1 ms" and "24 hours".`,
+);
 
 export const DEFAULT_LOCK_TIMEOUT_MS = 50;
 export const DEFAULT_RETRY_TIMEOUT_MS = MINUTE_MS;

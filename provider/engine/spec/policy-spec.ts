@@ -14,6 +14,7 @@ import {
   strictObject,
   text,
   textOrNumber,
+  wholeNumber,
 } from "./fields";
 import { InvalidArguments, parseArgs } from "./parse-args";
 import { size } from "./size";
@@ -82,10 +83,7 @@ const holdEnd = textOrNumber
 const policySchema = strictObject({
   table: strictObject(tableNameFields),
   keep: keep.optional(),
-  keepPartitions: z
-    .number()
-    .refine((count) => Number.isInteger(count) && count >= 1, "must be a whole number, 1 or more.")
-    .optional(),
+  keepPartitions: wholeNumber(1).optional(),
   maxSize: size.optional(),
   holds: z.array(strictObject({ from: holdEnd, to: holdEnd, reason: text.optional() })).default([]),
   overrides: z

@@ -1,12 +1,14 @@
 import { z } from "zod";
 import { DEFAULT_NAME_PATTERN, parseNamePattern } from "../keys/partition-name";
 import type { QualifiedName } from "../sql/quote";
+import { type TableAlerts, tableAlertsSchema } from "./alert-spec";
 import {
   DEFAULT_LOCK_TIMEOUT_MS,
   DEFAULT_RETRY_TIMEOUT_MS,
   milliseconds,
   name,
   readWith,
+  span,
   strictObject,
   text,
 } from "./fields";
@@ -40,6 +42,9 @@ export interface TableSpec extends Timeouts {
   readonly owner?: string;
   readonly grants: readonly GrantSpec[];
   readonly allowDataLoss: readonly string[];
+  /** Absent for never. */
+  readonly analyzeEveryMs?: number;
+  readonly alerts: TableAlerts;
   readonly onDelete: OnDelete;
 }
 
@@ -63,6 +68,10 @@ const tableSchema = strictObject({
   allowDataLoss: z
     .array(z.string(), { error: `must list names, as in ["old_column"].` })
     .default([]),
+  analyzeEvery: z
+    .preprocess((given) => (given === "never" ? "0 seconds" : given), span)
+    .prefault("1 day"),
+  alerts: tableAlertsSchema,
   onDelete: z.enum(["drop-if-empty", "keep", "drop"]).optional(),
   lockTimeout: milliseconds.default(DEFAULT_LOCK_TIMEOUT_MS),
   retryTimeout: milliseconds.default(DEFAULT_RETRY_TIMEOUT_MS),
@@ -102,6 +111,8 @@ export async function parseTableSpec(args: unknown): Promise<TableSpec> {
     owner: parsed.owner,
     grants: parsed.grants,
     allowDataLoss: parsed.allowDataLoss,
+    analyzeEveryMs: parsed.analyzeEvery > 0 ? parsed.analyzeEvery : undefined,
+    alerts: parsed.alerts,
     onDelete: parsed.onDelete ?? (shape ? "drop-if-empty" : "keep"),
     lockTimeoutMs: parsed.lockTimeout,
     retryTimeoutMs: parsed.retryTimeout,

@@ -28,7 +28,9 @@ test("rows move into their partition when it is made, and fire no trigger", asyn
     CREATE TRIGGER own AFTER DELETE ON events_default EXECUTE FUNCTION note();
     ALTER TABLE events_default ENABLE ALWAYS TRIGGER own`);
   const rows = await fingerprint(db);
-  await maintainAt(db, inDays(2));
+  if (db.version === 14)
+    await expect(maintainAt(db, inDays(2))).rejects.toThrow(/only a superuser can suspend/);
+  await maintainAt(db.version === 14 ? { url: db.superuserUrl } : db, inDays(2));
 
   expect(await fingerprint(db)).toBe(rows);
   expect([await db.count("events_default"), await db.count(partitionOf(4))]).toEqual([0, 10]);
@@ -186,7 +188,7 @@ test("a fence that a killed run left is dropped by the next", async () => {
   await db.query(
     "ALTER TABLE events_default ADD CONSTRAINT pgpartition_fence CHECK (false) NOT VALID",
   );
-  expect((await table.refresh()).drift).toMatch(/an interrupted run left/);
+  expect((await table.refresh()).foundDrift).toMatch(/an interrupted run left/);
   await maintain({ connection: db.url });
   await fillDays(db, 9, 9);
   expect(await db.count("events_default")).toBe(10);

@@ -242,7 +242,7 @@ test("targetSize follows the write rate within its bounds, does not flap, and is
   await maintainAt(db, inDays(2));
   await maintainAt(db, inDays(3));
   expect((await layout()).milliseconds).toBe(6 * 3_600_000);
-  expect((await resource.refresh()).drift).toBeUndefined();
+  expect((await resource.refresh()).foundDrift).toBeUndefined();
 });
 
 test("the template reaches each new partition, under its own name and schema", async () => {

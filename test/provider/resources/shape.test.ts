@@ -147,7 +147,7 @@ test.each([
   const { db, table } = await loaded({ ...BY_NOTE, ...OF_USER });
   const before = await describeSchema(db);
   await db.query(sql);
-  expect((await table.refresh()).drift).toBe(words);
+  expect((await table.refresh()).foundDrift).toBe(words);
   await table.up();
   expect(await describeSchema(db)).toEqual(before);
   expect(await db.value("INSERT INTO events DEFAULT VALUES RETURNING id")).toBe("21");
@@ -203,7 +203,7 @@ test("without columns, no migration is drift, and maintenance goes on after the 
   await table.up({ partitionBy: daily() });
   await db.query(`ALTER TABLE events ADD x int, DROP note; CREATE INDEX ON events (x); GRANT SELECT ON events TO PUBLIC;
                   ALTER TABLE events RENAME created_at TO at`);
-  expect((await table.refresh()).drift).toBeUndefined();
+  expect((await table.refresh()).foundDrift).toBeUndefined();
   await db.query(`DROP TABLE ${partitionOf(2)}`);
   expect((await maintain({ connection: db.url })).ok).toBe(true);
   expect(await db.exists(partitionOf(2))).toBe(true);

@@ -130,12 +130,12 @@ test.each([-3, -1, 0, 2])(
     const table = await tableResource(db).up(events({ start: day(-3) }));
     const before = await db.relations();
     await db.query(`DROP TABLE ${partitionOf(dropped)}`);
-    expect((await table.refresh()).drift).toBe(
+    expect((await table.refresh()).foundDrift).toBe(
       `create 1 partition (${day(dropped)} to ${day(dropped + 1)})`,
     );
     await table.up();
     expect(await db.relations()).toEqual(before);
-    expect(table.state.outputs).not.toHaveProperty("drift");
+    expect(table.state.outputs).not.toHaveProperty("foundDrift");
   },
 );
 

@@ -22,7 +22,10 @@ CREATE TABLE pgpartition.managed_table (
   undeclared text[] NOT NULL DEFAULT '{}',
   -- The layout has changed, and empty future partitions are still those of the old one.
   relayout boolean NOT NULL DEFAULT false,
+  created_at timestamptz NOT NULL DEFAULT now(),
+  -- When maintenance last left it in order.
   maintained_at timestamptz,
+  analyzed_at timestamptz,
   UNIQUE (schema_name, table_name)
 );
 
@@ -71,16 +74,20 @@ CREATE TABLE pgpartition.expired_partition (
 
 CREATE TABLE pgpartition.journal_run (
   id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-  table_id integer NOT NULL REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  table_id integer REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  -- For a run of a task, in place of a table: its name, or else its group.
+  task text,
   runner text NOT NULL,
   role_name text NOT NULL DEFAULT current_user,
   started_at timestamptz NOT NULL DEFAULT now(),
   -- These stay empty while a run is under way, and for good if it was killed.
   finished_at timestamptz,
-  outcome text CHECK (outcome IN ('succeeded', 'failed', 'skipped')),
+  outcome text CHECK (outcome IN ('succeeded', 'failed', 'blocked', 'skipped')),
   error text
 );
 CREATE INDEX ON pgpartition.journal_run (table_id, id);
+CREATE INDEX ON pgpartition.journal_run (task, id) WHERE task IS NOT NULL;
+CREATE INDEX ON pgpartition.journal_run (started_at);
 
 CREATE TABLE pgpartition.journal_step (
   id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
@@ -95,3 +102,93 @@ CREATE TABLE pgpartition.journal_step (
   error text
 );
 CREATE INDEX ON pgpartition.journal_step (run_id);
+
+-- A MaintenanceSchedule. Stack and name find it again when a deployment was killed before Pulumi
+-- could record its holder.
+CREATE TABLE pgpartition.schedule (
+  stack text NOT NULL,
+  name text NOT NULL,
+  holder text NOT NULL UNIQUE,
+  spec jsonb NOT NULL,
+  longest_gap interval NOT NULL,
+  -- For workers: when the next pass is due, and until when one of them has claimed it.
+  next_run_at timestamptz NOT NULL DEFAULT now(),
+  claimed_until timestamptz,
+  PRIMARY KEY (stack, name)
+);
+
+-- A SqlTask. Its runs are the rows of task with its holder.
+CREATE TABLE pgpartition.declared_task (
+  stack text NOT NULL,
+  name text NOT NULL,
+  holder text NOT NULL UNIQUE,
+  spec jsonb NOT NULL,
+  PRIMARY KEY (stack, name)
+);
+
+CREATE TABLE pgpartition.task (
+  id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+  input text NOT NULL,
+  plan timestamptz NOT NULL DEFAULT now() CHECK (isfinite(plan)),
+  name text,
+  -- The task that queued this one, or the run before it of one that repeats.
+  parent bigint DEFAULT nullif(current_setting('pgpartition.task', true), '')::bigint,
+  repeat interval CONSTRAINT repeat_is_a_second_or_more CHECK (repeat >= interval '1 second'),
+  cron text CONSTRAINT repeat_or_cron CHECK (cron IS NULL OR repeat IS NULL),
+  drift boolean NOT NULL DEFAULT false,
+  timeout interval CHECK (timeout > interval '0' AND timeout <= interval '24 days'),
+  expires_after interval CHECK (expires_after > interval '0'),
+  "group" text NOT NULL DEFAULT 'default',
+  concurrency integer NOT NULL DEFAULT 1 CHECK (concurrency >= 1),
+  priority integer NOT NULL DEFAULT 0,
+  pause interval NOT NULL DEFAULT '0',
+  delete_silent boolean NOT NULL DEFAULT false,
+  remote text,
+  state text NOT NULL DEFAULT 'planned'
+    CHECK (state IN ('planned', 'running', 'done', 'failed', 'cancelled', 'expired')),
+  attempts integer NOT NULL DEFAULT 0,
+  start timestamptz,
+  stop timestamptz,
+  output text,
+  error text,
+  holder text REFERENCES pgpartition.declared_task (holder) ON UPDATE CASCADE ON DELETE SET NULL
+);
+CREATE INDEX ON pgpartition.task (priority DESC, plan, id) WHERE state = 'planned';
+CREATE INDEX ON pgpartition.task ("group") WHERE state = 'running';
+CREATE INDEX ON pgpartition.task (holder) WHERE holder IS NOT NULL;
+CREATE INDEX ON pgpartition.task (coalesce(stop, plan));
+
+-- When a task of each group last started or stopped, for pauses.
+CREATE TABLE pgpartition.task_group (
+  name text PRIMARY KEY,
+  active_at timestamptz NOT NULL
+);
+
+-- What the keeper's routines pass to each other.
+CREATE TYPE pgpartition.key_range AS (low numeric, high numeric, relation regclass, state text, bound text);
+
+CREATE TYPE pgpartition.keeper_level AS (
+  relation regclass,
+  depth integer,
+  -- Empty when none is declared, or this is history from another layout.
+  layout jsonb,
+  -- These are empty unless it is cut into time or integer ranges.
+  key_column name,
+  key_type text,
+  ranges pgpartition.key_range[],
+  default_partition regclass,
+  -- The keys that the levels above let through, as [low, high] by column.
+  reach jsonb,
+  labels text[],
+  state pgpartition.level
+);
+
+CREATE TYPE pgpartition.keeper_step AS (
+  kind text,
+  summary text,
+  subject text,
+  preparation text[],
+  -- Each as LOCK TABLE takes it, without the mode, which is ACCESS EXCLUSIVE.
+  locked text[],
+  statements text[]
+);

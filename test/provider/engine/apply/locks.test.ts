@@ -43,7 +43,7 @@ test("a step that never gets its locks names who holds them, and the journal kee
   expect(
     await db.query(`SELECT r.outcome, s.kind, s.attempts > 1 AS retried FROM pgpartition.journal_run r
                       JOIN pgpartition.journal_step s ON s.run_id = r.id WHERE s.error IS NOT NULL`),
-  ).toEqual([{ outcome: "failed", kind: "create-partition", retried: true }]);
+  ).toEqual([{ outcome: "blocked", kind: "create-partition", retried: true }]);
 });
 
 test("a concurrent detach that was cut off is finished, and its drop too", async () => {

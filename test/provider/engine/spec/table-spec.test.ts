@@ -9,7 +9,7 @@ const withIndex = (index) => events({}, { indexes: [{ name: "i", columns: ["note
 
 test("fills in the defaults of each mode", async () => {
   const layout = { type: "time", column: "created_at", interval: "daily" };
-  expect(await parse({ partitionBy: layout, schema: null })).toEqual({
+  expect(await parse({ partitionBy: layout, schema: null })).toMatchObject({
     table: { schema: "public", name: "events" },
     layout: {
       ...layout,

@@ -1,0 +1,3 @@
+name: multi-tenant
+description: A partition for each tenant, divided by month, with retention by tenant
+runtime: nodejs

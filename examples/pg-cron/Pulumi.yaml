@@ -1,0 +1,3 @@
+name: pg-cron
+description: Maintenance that runs inside the database
+runtime: nodejs

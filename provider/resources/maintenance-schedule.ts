@@ -1,0 +1,25 @@
+import {
+  applySchedule,
+  describeSchedule,
+  removeSchedule,
+  reviewSchedule,
+} from "../engine/schedule/manage-schedule";
+import { parseScheduleSpec, type ScheduleSpec } from "../engine/spec/schedule-spec";
+import type { ResourceKind } from "./resource-kind";
+import type { Inputs } from "./resource-state";
+import { verdictInWords, verdictOfIntent } from "./verdicts";
+
+const parse = ({ args }: Inputs): ScheduleSpec => parseScheduleSpec(args);
+
+export const maintenanceScheduleKind: ResourceKind<ScheduleSpec> = {
+  checkFields: parse,
+  parse,
+  review: async (database, spec, { asker }) =>
+    verdictOfIntent(await reviewSchedule(database, spec, asker)),
+  forecast: (spec) => verdictInWords(describeSchedule(spec)),
+  apply: applySchedule,
+  remove: (database, inputs, asker) => removeSchedule(database, parse(inputs), asker),
+  // What is missing shows as drift, and is made again in place.
+  read: (database) => database.read(() => Promise.resolve({})),
+  identify: () => ({}),
+};

@@ -1,0 +1,20 @@
+import { parseTaskSpec, type TaskSpec } from "../engine/spec/task-spec";
+import { applyTask, describeTask, removeTask, reviewTask } from "../engine/tasks/manage-task";
+import type { ResourceKind } from "./resource-kind";
+import type { Inputs } from "./resource-state";
+import { verdictOfIntent } from "./verdicts";
+
+const parse = ({ args }: Inputs): TaskSpec => parseTaskSpec(args);
+
+export const sqlTaskKind: ResourceKind<TaskSpec> = {
+  checkFields: parse,
+  parse,
+  review: async (database, spec, { asker }) =>
+    verdictOfIntent(await reviewTask(database, spec, asker)),
+  forecast: (spec) =>
+    verdictOfIntent({ changes: [describeTask(spec)], sql: [spec.sql], warnings: [] }),
+  apply: applyTask,
+  remove: (database, _inputs, asker) => removeTask(database, asker),
+  read: (database) => database.read(() => Promise.resolve({})),
+  identify: () => ({}),
+};

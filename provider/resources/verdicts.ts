@@ -1,0 +1,38 @@
+import type { Intent } from "../engine/catalog/declarations";
+import type { Review } from "../engine/operations/review";
+import { needsAttention } from "../engine/plan/plan";
+import { printable } from "../engine/report/format";
+import { renderPlan, section, SQL_HIDDEN } from "../engine/report/render-plan";
+import { summarize } from "../engine/report/summarize";
+import type { Verdict } from "./resource-kind";
+
+export function verdictOfPlan({
+  plan,
+  sizes,
+  warnings,
+}: Pick<Review, "plan" | "sizes" | "warnings">): Verdict {
+  // Without the catalog, every table would look unmanaged.
+  const inOrder = plan.server.catalog.access === "none" || !needsAttention(plan);
+  return {
+    drift: inOrder ? undefined : (plan.obstacles[0]?.message ?? summarize(plan.steps)),
+    warnings,
+    render: (hideSql) => renderPlan(plan, sizes, { hideSql }),
+  };
+}
+
+export function verdictOfIntent({ changes, sql, warnings }: Intent): Verdict {
+  const lines = sql.flatMap((statement) => statement.trim().replace(/;?$/, ";").split("\n"));
+  return {
+    drift: changes.join("; ") || undefined,
+    warnings,
+    render: (hideSql) =>
+      [
+        printable(changes.join("; ") || "nothing to do"),
+        ...section("SQL", hideSql && sql.length > 0 ? [SQL_HIDDEN] : lines),
+      ].join("\n"),
+  };
+}
+
+export function verdictInWords(words: string, warnings: readonly string[] = []): Verdict {
+  return verdictOfIntent({ changes: [words], sql: [], warnings });
+}
