@@ -1,6 +1,7 @@
 // The entry point `pulumi-pgpartition`. Everything exported here is public for good.
 export type { TableAlertArgs, TaskAlertArgs } from "./alert-args";
 export type { ClientCertificateArgs, ConnectionArgs } from "./connection-args";
+export type { ConvertArgs } from "./convert-args";
 export type {
   HashLayoutArgs,
   IntegerLayoutArgs,

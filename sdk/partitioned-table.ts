@@ -1,6 +1,7 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { TableAlertArgs } from "./alert-args";
 import type { ConnectionArgs } from "./connection-args";
+import type { ConvertArgs } from "./convert-args";
 import type { LayoutArgs } from "./layout-args";
 import { hasDependsOn, managedBy } from "./managed-by";
 import { providerStub } from "./provider-stub";
@@ -45,6 +46,7 @@ export interface PartitionedTableArgs {
   grants?: pulumi.Input<pulumi.Input<GrantArgs>[]>;
   /** The columns and the list or range partitions that may be dropped with their data. */
   allowDataLoss?: pulumi.Input<pulumi.Input<string>[]>;
+  convert?: pulumi.Input<ConvertArgs>;
   /** How often maintenance analyzes the table, or `"never"`. Default: `"1 day"`. */
   analyzeEvery?: pulumi.Input<string>;
   alerts?: pulumi.Input<TableAlertArgs>;

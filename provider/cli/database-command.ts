@@ -21,13 +21,20 @@ export function withoutEchoedUrls(command: Command): Command {
   });
 }
 
-/** A command with the flags that every command on a database takes. */
-export function databaseCommand(name: string): Command {
-  return withoutEchoedUrls(new Command(name))
+export function withConnectionFlags(command: Command): Command {
+  return withoutEchoedUrls(command)
     .option("--url <url>", "the database (default: DATABASE_URL, then the PG* variables)")
     .option("--role <role>", "a role to take on after logging in")
-    .option("--table <schema.name>", "only this table; may be repeated", collect)
     .option("--json", "print the result as JSON");
+}
+
+/** A command on all the managed tables of a database, or some of them. */
+export function databaseCommand(name: string): Command {
+  return withConnectionFlags(new Command(name)).option(
+    "--table <schema.name>",
+    "only this table; may be repeated",
+    collect,
+  );
 }
 
 export function targetOf({ url, role, table }: DatabaseFlags): StatusOptions {

@@ -4,9 +4,11 @@ import { PgPartitionError } from "../engine/error";
 import { checkCommand } from "./check";
 import { withoutEchoedUrls } from "./database-command";
 import { historyCommand } from "./history";
+import { importCommand } from "./import";
 import { maintainCommand } from "./maintain";
 import { printError } from "./output";
 import { statusCommand } from "./status";
+import { unpartitionCommand } from "./unpartition";
 import { workerCommand } from "./worker";
 
 // eslint-disable-next-line @typescript-eslint/no-require-imports -- it lies outside the compiled tree
@@ -25,6 +27,8 @@ withoutEchoedUrls(new Command("pgpartition"))
   .addCommand(statusCommand())
   .addCommand(checkCommand())
   .addCommand(historyCommand())
+  .addCommand(importCommand())
+  .addCommand(unpartitionCommand())
   .parseAsync()
   .catch((error: unknown) => {
     if (!(error instanceof PgPartitionError)) throw error;

@@ -12,6 +12,7 @@ export function statusLines(table: TableStatus): Line[] {
     ["error", table.error],
     ["stack", table.stack],
     ["layout", table.layout],
+    ["conversion", table.conversion?.description],
     ["retention", table.retention ?? "none"],
     ...(table.error ? [] : contents(table)),
     ["maintained", maintainedAt ? time(maintainedAt) : "never"],

@@ -16,7 +16,10 @@ export type {
   StatusOptions,
   StatusResult,
   TableMaintenance,
+  TableOptions,
+  TableResult,
   TableStatus,
   Timeline,
 } from "./operations/public-types";
 export { status } from "./operations/status";
+export { unpartition } from "./operations/unpartition";

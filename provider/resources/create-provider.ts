@@ -4,6 +4,7 @@ import type { dynamic } from "@pulumi/pulumi";
 import type { Database } from "../engine/connection/database";
 import { sqlState } from "../engine/connection/explain-sql-error";
 import { PgPartitionError } from "../engine/error";
+import { printable } from "../engine/report/format";
 import { assess } from "./assess";
 import { partialFailure, withoutStackTrace } from "./provider-errors";
 import type { ResourceKind } from "./resource-kind";
@@ -54,7 +55,7 @@ export function createProvider<Spec>(
         database,
         spec,
         { ...askerOf(inputs), holder: id },
-        { runner, onStep: () => void (progress.begun = true) },
+        { runner, onStep: () => void (progress.begun = true), onProgress: showProgress },
       );
       return toState(properties, (await kind.read(database, inputs, id)) ?? {});
     } catch (error) {
@@ -155,6 +156,11 @@ export function createProvider<Spec>(
       );
     }),
   };
+}
+
+/** What a provider prints appears at once, on the stack's row. */
+function showProgress(progress: string): void {
+  console.log(printable(progress));
 }
 
 /** A preview goes on without the database, and the program warns of it. */

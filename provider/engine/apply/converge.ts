@@ -38,12 +38,14 @@ export interface RunOptions {
   readonly unattended?: QualifiedName;
   /** Ends the run before its next step or attempt. */
   readonly signal?: AbortSignal;
+  /** Told how a long step is getting on, in words. */
+  readonly onProgress?: (progress: string) => void;
   /** Called after each step is committed. */
   readonly onStep?: (step: Step) => void | Promise<void>;
 }
 
 // With partitions a second wide there is always more to do, so a run must end by itself.
-const MAX_ROUNDS = 4;
+const MAX_ROUNDS = 5;
 
 /**
  * Plans and applies until the plan is empty, and returns that last plan. Runners do not queue: when
@@ -92,8 +94,10 @@ class Run {
       }
       if (denied) throw denied;
       try {
-        clean = await this.apply(plan, steps);
-        rounds += 1;
+        const checkpoint = steps.findIndex(({ replans }) => replans);
+        clean = await this.apply(plan, checkpoint < 0 ? steps : steps.slice(0, checkpoint + 1));
+        if (checkpoint < 0) rounds += 1;
+        else clean = false;
       } catch (error) {
         if (!isStale(error)) throw error;
         clean = false;
@@ -122,6 +126,7 @@ class Run {
       plan,
       journal: this.journal,
       signal: options.signal,
+      onProgress: options.onProgress,
       revision: plan.record.revision,
     };
     const failedSubjects = new Set<string | undefined>();

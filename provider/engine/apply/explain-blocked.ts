@@ -65,7 +65,7 @@ export function explainTooSlow({ timeouts }: Plan, step: Step, cause: Error): Pg
 function describe({ pid, application, seconds, vacuum }: Holder): string {
   if (pid === null) return "a prepared transaction";
   const details = [
-    vacuum ? "autovacuum" : application,
+    vacuum ? "autovacuum, which does not yield when it runs to prevent wraparound" : application,
     seconds === null ? null : `in a transaction for ${seconds} s`,
   ].filter(Boolean);
   return `process ${pid}${details.length > 0 ? ` (${details.join(", ")})` : ""}`;

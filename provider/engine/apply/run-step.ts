@@ -8,6 +8,7 @@ import { blocksApplication, type Plan, type Step } from "../plan/plan";
 import { regclass, searchPathFor } from "../sql/quote";
 import { explainBlocked, explainTooSlow } from "./explain-blocked";
 import type { Attempt, Journal } from "./journal";
+import { runJob } from "./run-job";
 import { beginStep, stepScript } from "./step-script";
 
 const STALE_PLAN = "PP001";
@@ -22,6 +23,7 @@ export interface StepContext {
   readonly journal: Journal;
   readonly plan: Plan;
   readonly signal?: AbortSignal;
+  readonly onProgress?: (progress: string) => void;
   /** The revision that the record must have. Every commit of this run raises it by one. */
   revision: number;
 }
@@ -55,13 +57,14 @@ async function runWithRetries(
   const { journal, plan } = context;
   const firstStartedAt = performance.now();
   let slowAttempts = 0;
+  let firstFailedAt: number | undefined;
   for (let number = 1; ; number += 1) {
     if (signal?.aborted)
       throw new PgPartitionError("busy", "The run was stopped. The next one carries on.");
     const attempt = { number, firstStartedAt };
     try {
-      if (!step.standalone) return await runTransaction(context, step, attempt);
-      await runStandalone(context, step, attempt);
+      if (!step.standalone && !step.job) return await runTransaction(context, step, attempt);
+      await (step.job ? runJob : runStandalone)(context, step, attempt);
       return false;
     } catch (error) {
       if (!(error instanceof PgPartitionError) || isStale(error) || error.code === "unreachable") {
@@ -72,7 +75,10 @@ async function runWithRetries(
       const slowToLock =
         state === STATEMENT_TIMEOUT && !slow && step.locks.some(({ subtree }) => subtree);
       const blocked = error.code === "blocked" || state === DEADLOCK || slowToLock;
-      const inTime = performance.now() - firstStartedAt < plan.timeouts.retryTimeoutMs;
+      // A job may have worked for hours before it first has to wait.
+      const inTime =
+        performance.now() - (firstFailedAt ??= step.job ? performance.now() : firstStartedAt) <
+        plan.timeouts.retryTimeoutMs;
       if (inTime && (blocked || (slow && ++slowAttempts < SLOW_ATTEMPTS))) {
         await backOff(number);
         continue;

@@ -15,10 +15,13 @@ export function beginStep(tableId: number, revision: number): string[] {
 /** The body of a transactional step. Nothing in it can hold up a query until the budget starts. */
 export function stepScript(plan: Plan, step: Step): string[] {
   const explicit = step.locks.filter(({ implicit }) => !implicit);
+  const tablesPath = `SET LOCAL search_path = ${searchPathFor(plan.table.schema)}`;
   const unnoticed = [
-    `SET LOCAL search_path = ${searchPathFor(plan.table.schema)}`,
+    tablesPath,
     ...(step.preparation ?? []),
+    "SET LOCAL search_path = pg_catalog, pg_temp",
     ...step.bookkeeping,
+    tablesPath,
     // Queries pass a session that waits for this mode, so here it can outwait a vacuum.
     ...explicit.map((lock) => lockSql({ ...lock, mode: "SHARE UPDATE EXCLUSIVE" })),
   ];

@@ -8,7 +8,7 @@ import { literal, type QualifiedName, regclass } from "../sql/quote";
 const named = ({ schema, name }: QualifiedName): string =>
   `(schema_name, table_name) = (${literal(schema)}, ${literal(name)})`;
 
-const idOf = (table: QualifiedName): string =>
+export const idOf = (table: QualifiedName): string =>
   `(SELECT id FROM pgpartition.managed_table WHERE ${named(table)})`;
 
 const update = (table: QualifiedName, assignments: string): string =>
@@ -38,6 +38,11 @@ export function saveSpec(spec: TableSpec, { stack, holder }: Holding): string[] 
       `stack = ${literal(stack)}, spec = ${json(spec)}, spec_holder = ${literal(holder)}`,
     ),
   ];
+}
+
+/** Claims a table that has no layout yet. */
+export function holdTable(table: QualifiedName, { stack, holder }: Holding): string {
+  return update(table, `stack = ${literal(stack)}, spec_holder = ${literal(holder)}`);
 }
 
 export function releaseSpec(table: QualifiedName): string {

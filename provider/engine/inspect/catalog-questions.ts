@@ -7,12 +7,12 @@ import type { KeyColumn } from "./snapshot";
 
 // What the system catalogs hold beyond a snapshot.
 
-const familyOf = (oid: number): string => `(
+export const familyOf = (oid: number): string => `(
   WITH RECURSIVE family (oid) AS (
     SELECT ${oid}::oid UNION ALL SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid)
   TABLE family)`;
 
-const relationNamed = ({ schema, name }: QualifiedName): string =>
+export const relationNamed = ({ schema, name }: QualifiedName): string =>
   `(SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
      WHERE n.nspname = ${literal(schema)} AND c.relname = ${literal(name)})`;
 

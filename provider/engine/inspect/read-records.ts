@@ -1,7 +1,8 @@
+import { readSqlFile } from "../catalog/sql-files";
 import type { Session } from "../connection/database";
 import type { QualifiedName } from "../sql/quote";
 import type { Reading } from "./inspect";
-import { jsonRows, microsecondsOf, namesAsValues, WANTED } from "./json-rows";
+import { jsonRows, microsecondsOf, nameOf, namesAsValues, WANTED } from "./json-rows";
 import type { Server, TableRecord } from "./snapshot";
 
 /** JSON carries each bigint as text. */
@@ -38,6 +39,20 @@ const LEVELS = `
          l.last_present::text AS "lastPresent"
     FROM pgpartition.level l WHERE l.table_id = m.id`;
 
+/** SQL for the `Progress` of the conversion `v`. */
+export const PROGRESS = `
+  SELECT json_build_object('rows', coalesce(sum(rows_copied), 0),
+           'share', coalesce(sum(blocks) FILTER (WHERE finished_at IS NOT NULL)::float8 / sum(blocks), 0),
+           'rowsPerSecond', round(sum(rows_copied) FILTER (WHERE recent)
+              / nullif(extract(epoch FROM max(finished_at) - min(started_at) FILTER (WHERE recent)), 0)))
+    FROM (SELECT *, finished_at > max(finished_at) OVER () - interval '1 minute' AS recent
+            FROM pgpartition.conversion_batch WHERE table_id = v.table_id) batches`;
+
+const CONVERSION = `
+  SELECT method, phase, signature, ${nameOf("v.target")} AS target, owed_keys AS "owedKeys", (${PROGRESS}) AS progress,
+         source_columns IS DISTINCT FROM (${readSqlFile("queries", "column-fingerprint.sql")}) AS "columnsChanged"
+    FROM pgpartition.conversion v WHERE v.table_id = m.id`;
+
 const LAST_RUN = `
   SELECT ${microsecondsOf("started_at")} AS "startedAt", runner, outcome, error
     FROM pgpartition.journal_run WHERE table_id = m.id ORDER BY id DESC LIMIT 1`;
@@ -56,6 +71,7 @@ export async function readRecords(
             ${microsecondsOf("m.tightened_at")} AS "tightenedAt",
             ${microsecondsOf("m.maintained_at")} AS "maintainedAt",
             m.undeclared, m.relayout,
+            (SELECT to_json(conversion) FROM (${CONVERSION}) conversion) AS conversion,
             ARRAY(SELECT to_json(level) FROM (${LEVELS}) level) AS levels,
             ARRAY(SELECT to_json(expired) FROM (${EXPIRED}) expired) AS expired,
             (SELECT to_json(run) FROM (${LAST_RUN}) run) AS "lastRun"
@@ -93,7 +109,7 @@ const RECORD_NAMES = `SELECT schema_name AS schema, table_name AS name FROM pgpa
 export async function listManagedTables({ session, server }: Reading): Promise<QualifiedName[]> {
   if (server.catalog.version === 0) return [];
   return session.query<QualifiedName>(`${RECORD_NAMES}
-    WHERE spec IS NOT NULL OR policy IS NOT NULL
+    WHERE spec IS NOT NULL OR policy IS NOT NULL OR id IN (SELECT table_id FROM pgpartition.conversion)
        OR EXISTS (SELECT FROM pgpartition.expired_partition WHERE table_id = m.id AND restoring)
     ORDER BY 1, 2`);
 }

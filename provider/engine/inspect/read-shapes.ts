@@ -1,5 +1,6 @@
 import type { Session } from "../connection/database";
 import type { QualifiedName } from "../sql/quote";
+import type { Question } from "./answers";
 import { jsonRows, nameOf, namesAsValues, WANTED } from "./json-rows";
 import type { Shape } from "./shape";
 
@@ -68,6 +69,17 @@ const GRANTS = `
          array_agg(DISTINCT lower(privilege_type)) AS privileges
     FROM aclexplode(c.relacl) GROUP BY grantee`;
 
+const SHAPE = `ARRAY(SELECT to_json(found) FROM (${COLUMNS}) found) AS columns,
+            ARRAY(SELECT to_json(found) FROM (${CONSTRAINTS}) found) AS constraints,
+            ARRAY(SELECT to_json(found) FROM (${INDEXES}) found) AS indexes,
+            ARRAY(SELECT to_json(found) FROM (${GRANTS}) found) AS grants`;
+
+export function shapeOf(oid: number): Question<Shape> {
+  return {
+    sql: `SELECT json_strip_nulls(to_json(shape)) FROM (SELECT ${SHAPE} FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = ${oid}) shape`,
+  };
+}
+
 /** The shape of each of `tables`, in their order. */
 export async function readShapes(
   session: Session,
@@ -76,10 +88,7 @@ export async function readShapes(
   if (tables.length === 0) return [];
   return jsonRows<Shape>(
     session,
-    `SELECT ARRAY(SELECT to_json(found) FROM (${COLUMNS}) found) AS columns,
-            ARRAY(SELECT to_json(found) FROM (${CONSTRAINTS}) found) AS constraints,
-            ARRAY(SELECT to_json(found) FROM (${INDEXES}) found) AS indexes,
-            ARRAY(SELECT to_json(found) FROM (${GRANTS}) found) AS grants
+    `SELECT ${SHAPE}
        FROM ${WANTED}
        LEFT JOIN pg_namespace n ON n.nspname = wanted.schema
        LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = wanted.name

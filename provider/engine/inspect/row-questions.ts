@@ -33,6 +33,21 @@ export function highestKeysIn(tables: readonly QualifiedName[], key: string): Qu
   };
 }
 
+/** The lowest and the highest key, as a span; nothing for an empty table. */
+export function keySpan(
+  table: QualifiedName,
+  { column, type }: PartitionKey,
+): Question<KeyRange | undefined> {
+  const key = identifier(column);
+  const end = (order: string): string =>
+    `(SELECT ${key}::text FROM ONLY ${qualified(table)} source WHERE ${key} IS NOT NULL ORDER BY source.${key} ${order} LIMIT 1)`;
+  return {
+    sql: `ARRAY[${end("ASC")}, ${end("DESC")}]`,
+    decode: ([low, high]: [string | null, string]) =>
+      low === null ? undefined : { from: parseKey(type, low), to: parseKey(type, high) + 1n },
+  };
+}
+
 /** Rows whose keys lie close together. Those that have no usable key form a cluster with no span. */
 export interface Cluster {
   readonly span?: KeyRange;
@@ -46,6 +61,7 @@ export function keyClusters(
   table: QualifiedName,
   { column, type }: PartitionKey,
   width: bigint,
+  percent = 100,
 ): Question<Cluster[]> {
   const key = identifier(column);
   const uuid = type === "uuidv7";
@@ -58,7 +74,8 @@ export function keyClusters(
   const ordered = uuid ? `${key}::text COLLATE "C"` : key;
   return {
     sql: `ARRAY(SELECT json_build_array(count(*), min(${ordered})::text, max(${ordered})::text, bucket IS NOT NULL)
-                  FROM (SELECT ${key}, floor(${number} * ${unit} / ${width}.0) AS bucket FROM ${qualified(table)}) keys
+                  FROM (SELECT ${key}, floor(${number} * ${unit} / ${width}.0) AS bucket
+                          FROM ${qualified(table)}${percent < 100 ? ` TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0)` : ""}) keys
                  GROUP BY bucket ORDER BY bucket DESC LIMIT ${MAX_CLUSTERS})`,
     decode: (clusters: [number, string, string, boolean][]) =>
       clusters.map(([rows, low, high, usable]) => ({

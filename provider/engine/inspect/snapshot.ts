@@ -124,12 +124,39 @@ export interface TableRecord {
   readonly levels: readonly LevelRecord[];
   readonly maintainedAt?: bigint;
   readonly expired: readonly ExpiredPartition[];
+  readonly conversion?: Conversion;
   readonly lastRun?: {
     readonly startedAt: bigint;
     readonly runner: string;
     readonly outcome?: "succeeded" | "failed" | "blocked" | "skipped";
     readonly error?: string;
   };
+}
+
+export interface Conversion {
+  readonly method: "attach" | "copy";
+  readonly phase: "preparing" | "copying" | "indexing" | "mirroring" | "swapped" | "keeping";
+  readonly signature: string;
+  /** Absent if it was never made, or someone has dropped it. */
+  readonly target?: QualifiedName;
+  readonly columnsChanged: boolean;
+  readonly owedKeys: readonly OwedKey[];
+  readonly progress: Progress;
+}
+
+export interface OwedKey {
+  readonly table: QualifiedName;
+  readonly name: string;
+  readonly definition: string;
+  readonly references: QualifiedName;
+}
+
+export interface Progress {
+  readonly rows: number;
+  /** From 0 to 1. */
+  readonly share: number;
+  /** Over the last minute of copying. */
+  readonly rowsPerSecond?: number;
 }
 
 export interface LevelRecord {

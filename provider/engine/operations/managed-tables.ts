@@ -34,11 +34,17 @@ export function selectTables(
   });
 }
 
+export async function selectOneTable(database: Database, name: string): Promise<QualifiedName> {
+  const [table] = (await selectTables(database, [name])) as [QualifiedName];
+  return table;
+}
+
 // Names are never split on dots: what was typed is compared with each way to write a known table.
-function findTable(
+export function findTable(
   typed: string,
   managed: readonly QualifiedName[],
   database: string,
+  kind = "managed table",
 ): QualifiedName {
   const spellings = [
     qualified,
@@ -59,7 +65,7 @@ function findTable(
     match ? "invalid" : "missing",
     match
       ? `"${typed}" could be ${[match, ...others].map(qualified).join(" or ")}. Write it as one of those.`
-      : `No managed table in database "${database}" is called "${typed}".${hint || " `pgpartition status` lists them."}`,
+      : `No ${kind} in database "${database}" is called "${typed}".${hint || " Without --table, `pgpartition status` and `import` list them."}`,
   );
 }
 

@@ -66,6 +66,14 @@ export interface TableStatus {
   /** The next partition to expire, and for a time key, when. */
   nextExpiry?: { partition: string; at?: string };
   detached: { schema: string; name: string; bytes: number; dropAt?: string }[];
+  /** While a table is being converted, or its original is kept. */
+  conversion?: {
+    phase: string;
+    description: string;
+    rows: number;
+    share: number;
+    rowsPerSecond?: number;
+  };
   /** What maintenance would do now, in words. Absent when nothing is due. */
   due?: string;
   /** Whether some of that should have been done already. */
@@ -146,4 +154,25 @@ export interface JournalRun {
     rows?: number;
     error?: string;
   }[];
+}
+
+export interface TableOptions {
+  connection?: string | ConnectionOptions;
+  /** As `schema.name`. */
+  table: string;
+  /** Report what would be done, and change nothing. */
+  dryRun?: boolean;
+  /** Default: the table's. */
+  lockTimeout?: string;
+  /** Called every few seconds during long work, with a line for people. */
+  onProgress?: (progress: string) => void;
+}
+
+export interface TableResult {
+  schema: string;
+  name: string;
+  summary: string;
+  /** In a dry run: the plan as a preview shows it. */
+  preview?: string;
+  warnings: string[];
 }

@@ -6,7 +6,7 @@ import { hasRows } from "../inspect/row-questions";
 import type { Snapshot } from "../inspect/snapshot";
 import { later, toDate } from "../keys/calendar";
 import { compareKeys, isFiniteKey, MAXVALUE } from "../keys/key-range";
-import { existingTable } from "../plan/existing-table";
+import { awaitsConversion, existingTable } from "../plan/existing-table";
 import { instantAtKey } from "../plan/layout/look-ahead";
 import { defaultBytes } from "../plan/layout/waiting-rows";
 import { allLevels, descendants, isRangeLevel, type Level } from "../plan/level";
@@ -23,6 +23,7 @@ import {
   timeZoneOf,
 } from "../plan/retention/retention";
 import { coverageOf } from "../report/coverage";
+import { describeConversion } from "../report/describe-conversion";
 import { describeLayout } from "../report/describe-layout";
 import { summarize } from "../report/summarize";
 import { timelinesOf } from "../report/timelines";
@@ -95,9 +96,14 @@ async function statusOf(
 }
 
 function recorded({ record }: Snapshot): Partial<TableStatus> {
-  const { stack, spec, policy, maintainedAt, lastRun } = record ?? {};
+  const { stack, spec, policy, maintainedAt, lastRun, conversion } = record ?? {};
   return {
     stack,
+    conversion: conversion && {
+      phase: conversion.phase,
+      description: describeConversion(conversion),
+      ...conversion.progress,
+    },
     layout: spec && describeLayout(spec.layout),
     retention: policy && describePolicy(policy),
     maintainedAt: maintainedAt === undefined ? undefined : iso(maintainedAt),
@@ -110,6 +116,7 @@ function recorded({ record }: Snapshot): Partial<TableStatus> {
 }
 
 function observe(snapshot: Snapshot, timelines: boolean): Observation {
+  if (awaitsConversion(snapshot)) return { detached: [], defaults: [] };
   const plan = planMaintenance(snapshot);
   const { spec, policy } = snapshot.record ?? {};
   const top = existingTable(snapshot, spec?.layout, plan.timeouts);

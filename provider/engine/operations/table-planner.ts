@@ -1,8 +1,8 @@
 import { type Planned, planned, type Planner } from "../apply/converge";
-import { inspect, inspectOne } from "../inspect/inspect";
+import { inspect, inspectOne, type Reading } from "../inspect/inspect";
 import { readMeanings } from "../inspect/read-meanings";
 import { findHeldTable } from "../inspect/read-records";
-import type { Snapshot } from "../inspect/snapshot";
+import type { Relation, Snapshot } from "../inspect/snapshot";
 import type { Claimant } from "../plan/claim";
 import type { Plan } from "../plan/plan";
 import { planTableRemoval } from "../plan/plan-removal";
@@ -25,13 +25,23 @@ export function tablePlanner(
       Snapshot?,
     ];
     const relation = target.relation ?? former?.relation;
+    const other = await otherTable(reading, target);
     const meanings =
       spec.shape &&
       (await readMeanings(reading.session, spec.table.schema, spec.shape, relation?.shape));
     return planned(reading, { ...target, relation }, () =>
-      planTable(spec, { target, former, meanings }, claimant),
+      planTable(spec, { target, former, other, meanings }, claimant),
     );
   };
+}
+
+/** The table that a conversion is making, or has retired. */
+export async function otherTable(
+  reading: Reading,
+  { record }: Snapshot,
+): Promise<Relation | undefined> {
+  const name = record?.conversion?.target;
+  return name && (await inspectOne(reading, name, { shapes: true })).relation;
 }
 
 /** The plan for a database that does not have the table. */
@@ -42,7 +52,7 @@ export function planNewTable(spec: TableSpec, claimant: Claimant): Plan {
 export function tableRemovalPlanner(lastKnownName: QualifiedName, holder: string): Planner {
   return async (reading): Promise<Planned> => {
     const table = (await findHeldTable(reading, holder)) ?? lastKnownName;
-    const snapshot = await inspectOne(reading, table);
+    const snapshot = await inspectOne(reading, table, { shapes: true });
     return planned(reading, snapshot, () => planTableRemoval(snapshot, holder));
   };
 }

@@ -8,7 +8,7 @@ import type { Work } from "./plan";
 const DETACHED_KEYS_FIXED: Record<number, number> = { 14: 14, 15: 9, 16: 5, 17: 1 };
 
 export function advice(tree: Tree, { steps }: Work): string[] {
-  const { table, relation, server } = tree;
+  const { table, relation, server, record } = tree;
   const name = qualified(table);
   const tables =
     descendants(relation).length +
@@ -27,6 +27,8 @@ export function advice(tree: Tree, { steps }: Work): string[] {
     relation.references.some(({ partitioned }) => partitioned) &&
       server.minorVersion < (DETACHED_KEYS_FIXED[server.version] ?? 0) &&
       `PostgreSQL ${server.version}.${server.minorVersion} stops enforcing a foreign key between partitioned tables once a partition of ${name} has been detached. Upgrade to the latest minor release.`,
+    record?.conversion?.columnsChanged === true &&
+      `The columns of ${name} have changed, so its original is no longer kept in step. Remove keepOriginal to drop it.`,
     ...subscriptionAdvice(tree),
   ].filter((warning) => warning !== false);
 }

@@ -16,6 +16,8 @@ export interface TableSituation {
   readonly target: Snapshot;
   /** The table that the resource managed so far, when its name has changed. */
   readonly former?: Snapshot;
+  /** The table that a conversion is making, or has retired. */
+  readonly other?: Relation;
   /** Absent without a database, and without `columns`. */
   readonly meanings?: Meanings;
 }

@@ -30,3 +30,12 @@ export function existingTable(
       : `${name} exists and is not a table. Choose another name.`,
   );
 }
+
+/** Whether a resource or a conversion holds a table that has no partitions yet, or none any more. */
+export function awaitsConversion({ record, relation }: Snapshot): boolean {
+  return (
+    relation?.kind === "table" &&
+    !record?.spec &&
+    (record?.specHolder ?? record?.conversion) !== undefined
+  );
+}

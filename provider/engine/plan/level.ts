@@ -28,6 +28,8 @@ export interface Tree extends Snapshot {
   /** The declared layout of each depth. */
   readonly layouts: readonly Layout[];
   readonly encodings: ReadonlyMap<string, Encoding>;
+  /** For a table that is being made to take the place of `table`. */
+  readonly standIn?: { readonly name: QualifiedName; readonly highestKey?: bigint };
 }
 
 /** The table itself, or one of its partitions that has partitions below it. */
@@ -136,7 +138,8 @@ export function levelAt(tree: Tree, branch: Branch, path: Level["path"] = []): L
   } = tree;
   const level: Level = {
     ...{ table, server, schema, record, otherTables, ask, relation, timeouts, layouts, encodings },
-    parent: path.length === 0 ? table : branch.name,
+    parent: path.length === 0 ? (tree.standIn?.name ?? table) : branch.name,
+    standIn: tree.standIn,
     branch,
     partitioning,
     path,

@@ -4,7 +4,7 @@ import { assertKeepFitsKey } from "../spec/policy-spec";
 import type { Timeouts } from "../spec/table-spec";
 import { subscriptionAdvice } from "./advice";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
-import { existingTable } from "./existing-table";
+import { awaitsConversion, existingTable } from "./existing-table";
 import { assertKeysFit, assertStructureKept } from "./layout/check-layout";
 import { Namer } from "./layout/namer";
 import { planLayout } from "./layout/plan-layout";
@@ -19,6 +19,7 @@ import { planExpiries, planRestores } from "./retention/plan-retention";
 export function planMaintenance(snapshot: Snapshot, override?: Partial<Timeouts>): Plan {
   const { spec, policy, relayout = false } = snapshot.record ?? {};
   const timeouts = timeoutsFrom(override, spec, policy);
+  if (awaitsConversion(snapshot)) return assemblePlan(snapshot, combine(), timeouts);
   const top = existingTable(
     snapshot,
     spec?.layout,

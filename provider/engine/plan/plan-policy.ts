@@ -1,11 +1,12 @@
 import { markRestoring, recordLevel, savePolicy, startUndoWindow } from "../catalog/bookkeeping";
+import { assertSoleManager } from "../import/other-managers";
 import { BLANK_RECORD, type Snapshot, type TableRecord } from "../inspect/snapshot";
 import { isIntegerKey } from "../keys/key-type";
 import { describePolicy, type Policy, type PolicySpec } from "../spec/policy-spec";
 import { qualified } from "../sql/quote";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { afterClaim, type Claimant, isRecorded, planClaim } from "./claim";
-import { existingTable } from "./existing-table";
+import { awaitsConversion, existingTable } from "./existing-table";
 import { highestKeys } from "./layout/highest-keys";
 import { Namer } from "./layout/namer";
 import { planRanges } from "./layout/plan-ranges";
@@ -35,6 +36,14 @@ export function planPolicy(
   const claim = planClaim(snapshot, claimant);
   const spec = snapshot.record?.spec;
   const timeouts = timeoutsFrom(policy, spec);
+  if (snapshot.relation) assertSoleManager(snapshot);
+  if (snapshot.relation?.kind === "table" && (declared.length > 0 || awaitsConversion(snapshot))) {
+    return assemblePlan(
+      snapshot,
+      combine({ steps: claim }, untilConverted(policy, snapshot, claimant)),
+      timeouts,
+    );
+  }
   const found = existingTable(
     afterClaim(snapshot, claim),
     spec?.layout,
@@ -60,6 +69,22 @@ export function planPolicy(
     { warnings: unreadableKeys(top) },
   );
   return assemblePlan(snapshot, work, timeouts);
+}
+
+function untilConverted(
+  policy: Policy,
+  { table, record }: Snapshot,
+  claimant: Claimant,
+): Partial<Work> {
+  const stored = { stack: record?.stack, holder: record?.policyHolder, value: record?.policy };
+  return {
+    steps: isRecorded(stored, claimant, policy)
+      ? []
+      : [recordStep(describePolicy(policy), [savePolicy(table, policy, claimant)])],
+    warnings: [
+      `${qualified(table)} is not partitioned yet. Once it is, partitions that are past retention expire, after the undo window.`,
+    ],
+  };
 }
 
 /** The same table under another record. */

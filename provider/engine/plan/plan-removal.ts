@@ -1,4 +1,6 @@
 import { forgetTable, releasePolicy, releaseSpec, suspendPolicy } from "../catalog/bookkeeping";
+import { endConversion, stopCapture } from "../convert/conversion-record";
+import { planEnd, planFinish } from "../convert/plan-finish";
 import type { Snapshot } from "../inspect/snapshot";
 import { qualified } from "../sql/quote";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
@@ -14,9 +16,25 @@ export function planTableRemoval(snapshot: Snapshot, holder: string): Plan {
   const { table, relation, record } = snapshot;
   const plan = (...steps: Step[]): Plan =>
     assemblePlan(snapshot, combine({ steps }), timeoutsFrom(record?.spec));
-  if (!record?.spec || record.specHolder !== holder) return plan();
-  if (!relation) return plan(recordStep(`forget ${qualified(table)}`, forgetTable(table)));
-  const { onDelete } = record.spec;
+  if (record?.specHolder !== holder) return plan();
+  if (!relation)
+    return plan(
+      recordStep(`forget ${qualified(table)}`, [
+        stopCapture(table),
+        endConversion(table),
+        ...forgetTable(table),
+      ]),
+    );
+  const { conversion } = record;
+  if (conversion?.phase === "swapped")
+    return plan(...planFinish({ ...snapshot, relation }, conversion, false));
+  if (conversion) {
+    // A kept original stays, as a table of its own.
+    const ended =
+      conversion.phase === "keeping" ? { ...conversion, target: undefined } : conversion;
+    return plan(...planEnd({ ...snapshot, relation }, ended, "cancel the conversion"));
+  }
+  const { onDelete = "keep" } = record.spec ?? {};
   return onDelete === "keep" || relation.kind !== "partitioned"
     ? plan(recordStep(`stop managing ${qualified(table)}`, [releaseSpec(table)]))
     : plan(dropTable(table, relation, onDelete === "drop-if-empty"));

@@ -1,5 +1,7 @@
 import { recordLevel, saveSpec, setRelayout, setUndeclared } from "../catalog/bookkeeping";
 import { isStoredAs } from "../catalog/stored-json";
+import { planConversion } from "../convert/plan-conversion";
+import { assertSoleManager } from "../import/other-managers";
 import { isRolling, keyColumnsOf, levelsOf } from "../spec/layout-spec";
 import type { TableSpec } from "../spec/table-spec";
 import { qualified } from "../sql/quote";
@@ -37,6 +39,12 @@ export function planTable(spec: TableSpec, situation: TableSituation, claimant: 
   const claim = planClaim(source, claimant);
   const { steps: arrival, snapshot } = arrive(spec, afterClaim(source, claim), situation);
   const { record, relation } = snapshot;
+  if (relation) assertSoleManager(snapshot);
+  const converting =
+    relation &&
+    arrival.length === 0 &&
+    planConversion(spec, { ...snapshot, relation }, situation, claimant);
+  if (converting) return assemblePlan(source, combine({ steps: claim }, converting), spec);
   const found = existingTable(
     { ...snapshot, relation: relation && withShape(relation, spec, meanings) },
     spec.layout,

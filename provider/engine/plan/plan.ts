@@ -37,6 +37,7 @@ export type StepKind =
   | "fence-default"
   | "build-index"
   | "validate"
+  | "convert"
   | "sweep-default"
   | "detach-partition"
   | "drop-partition"
@@ -65,6 +66,13 @@ export interface Step {
   readonly bookkeeping: readonly string[];
   /** Absent for a transaction. `concurrent` waits for others without holding any of them up. */
   readonly standalone?: "concurrent" | "budgeted";
+  /**
+   * Long work that changes nothing in use. Each statement is a transaction of its own, on one of
+   * so many connections, and other runners are not kept out meanwhile.
+   */
+  readonly job?: { readonly workers: number; readonly rowsPerSecond?: number };
+  /** What follows is shown, but is planned again first: this step takes long, or changes the facts. */
+  readonly replans?: boolean;
   /** The statements read rows under the locks, so the budget limits their running time too. */
   readonly readsRows?: boolean;
   /** How long its work under the locks is expected to take, where that grows with the table. */

@@ -2,6 +2,7 @@ import { z } from "zod";
 import { DEFAULT_NAME_PATTERN, parseNamePattern } from "../keys/partition-name";
 import type { QualifiedName } from "../sql/quote";
 import { type TableAlerts, tableAlertsSchema } from "./alert-spec";
+import { convertSchema, type ConvertSpec } from "./convert-spec";
 import {
   DEFAULT_LOCK_TIMEOUT_MS,
   DEFAULT_RETRY_TIMEOUT_MS,
@@ -45,6 +46,7 @@ export interface TableSpec extends Timeouts {
   /** Absent for never. */
   readonly analyzeEveryMs?: number;
   readonly alerts: TableAlerts;
+  readonly convert?: ConvertSpec;
   readonly onDelete: OnDelete;
 }
 
@@ -72,6 +74,7 @@ const tableSchema = strictObject({
     .preprocess((given) => (given === "never" ? "0 seconds" : given), span)
     .prefault("1 day"),
   alerts: tableAlertsSchema,
+  convert: convertSchema.optional(),
   onDelete: z.enum(["drop-if-empty", "keep", "drop"]).optional(),
   lockTimeout: milliseconds.default(DEFAULT_LOCK_TIMEOUT_MS),
   retryTimeout: milliseconds.default(DEFAULT_RETRY_TIMEOUT_MS),
@@ -113,6 +116,7 @@ export async function parseTableSpec(args: unknown): Promise<TableSpec> {
     allowDataLoss: parsed.allowDataLoss,
     analyzeEveryMs: parsed.analyzeEvery > 0 ? parsed.analyzeEvery : undefined,
     alerts: parsed.alerts,
+    convert: parsed.convert,
     onDelete: parsed.onDelete ?? (shape ? "drop-if-empty" : "keep"),
     lockTimeoutMs: parsed.lockTimeout,
     retryTimeoutMs: parsed.retryTimeout,

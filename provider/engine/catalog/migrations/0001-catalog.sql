@@ -103,6 +103,39 @@ CREATE TABLE pgpartition.journal_step (
 );
 CREATE INDEX ON pgpartition.journal_step (run_id);
 
+-- A table on its way to another layout. `source` is the one in use, and `target` the one that is
+-- being made; after a swap that keeps the original, the same row has them the other way round.
+CREATE TABLE pgpartition.conversion (
+  table_id integer PRIMARY KEY REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  method text NOT NULL CHECK (method IN ('attach', 'copy')),
+  phase text NOT NULL CHECK (phase IN ('preparing', 'copying', 'indexing', 'mirroring', 'swapped', 'keeping')),
+  -- A hash of what it is being converted to. Another declaration starts it afresh.
+  signature text NOT NULL,
+  source regclass NOT NULL,
+  target regclass,
+  -- The keys of the rows that have changed since they were copied.
+  log regclass,
+  source_columns text NOT NULL,
+  -- The source's files when the contents were last found equal.
+  verified_files oid[],
+  -- Foreign keys that the swap added unvalidated, partition by partition.
+  owed_keys jsonb NOT NULL DEFAULT '[]',
+  started_at timestamptz NOT NULL DEFAULT now()
+);
+
+CREATE TABLE pgpartition.conversion_batch (
+  table_id integer NOT NULL REFERENCES pgpartition.conversion ON DELETE CASCADE,
+  leaf regclass NOT NULL,
+  file oid NOT NULL,
+  first_block bigint NOT NULL,
+  blocks integer NOT NULL,
+  rows_copied bigint,
+  started_at timestamptz,
+  finished_at timestamptz,
+  PRIMARY KEY (table_id, leaf, first_block)
+);
+CREATE INDEX ON pgpartition.conversion_batch (table_id, first_block) WHERE finished_at IS NULL;
+
 -- A MaintenanceSchedule. Stack and name find it again when a deployment was killed before Pulumi
 -- could record its holder.
 CREATE TABLE pgpartition.schedule (

@@ -131,7 +131,9 @@ BEGIN
       SELECT l.key_column, CASE WHEN pgpartition.is_integer(l.key_type) THEN 'integer' ELSE 'time' END, 4 + l.depth
         FROM unnest(levels || lv) l WHERE l.key_type IS NOT NULL
     ) candidates (column_name, type, rank) WHERE type = coalesce(kind, type) ORDER BY rank LIMIT 1;
-  IF m.policy IS NULL OR measured IS DISTINCT FROM lv.key_column THEN
+  -- Retention rests while the table is being copied.
+  IF m.policy IS NULL OR measured IS DISTINCT FROM lv.key_column
+     OR EXISTS (SELECT FROM pgpartition.conversion WHERE table_id = m.id AND phase <> 'keeping') THEN
     RETURN;
   END IF;
   SELECT coalesce(range_agg(numrange(pgpartition.key_of_moment(hold->>'from', lv.key_type, zone),

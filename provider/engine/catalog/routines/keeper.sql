@@ -145,7 +145,7 @@ CREATE OR REPLACE PROCEDURE pgpartition.keep_all(moment timestamptz)
 LANGUAGE plpgsql AS $$
 DECLARE
   m pgpartition.managed_table;
-  pending integer[] := ARRAY(SELECT id FROM pgpartition.managed_table WHERE spec IS NOT NULL OR policy IS NOT NULL ORDER BY id);
+  pending integer[] := ARRAY(SELECT id FROM pgpartition.managed_table t WHERE pgpartition.is_managed(t) ORDER BY id);
   in_order integer[] := '{}';
   failures text[] := '{}';
   runs jsonb := '{}';

@@ -110,7 +110,7 @@ SET intervalstyle = 'postgres' SET jit = off AS $$
   WITH found AS (
     SELECT format('%I.%I', m.schema_name, m.table_name) AS job, problems.*
       FROM pgpartition.managed_table m LEFT JOIN pgpartition.check_table(m) problems ON true
-     WHERE m.spec IS NOT NULL OR m.policy IS NOT NULL
+     WHERE pgpartition.is_managed(m)
     UNION ALL
     SELECT 'task ' || label, problems.*
       FROM (SELECT coalesce(t.name, t."group") AS label, (array_agg(d.spec->'alerts'))[1] AS alerts,

@@ -15,6 +15,8 @@ BEGIN
     SELECT t.tgrelid::regclass AS relation, t.tgname, t.tgenabled, t.tgisinternal
       FROM pg_trigger t LEFT JOIN pg_constraint c ON c.oid = t.tgconstraint
      WHERE t.tgrelid = ANY (members) AND t.tgenabled IN ('O', 'A') AND coalesce(c.contype, 't') = 't'
+       -- A conversion has to learn of rows that move.
+       AND t.tgname NOT LIKE 'pgpartition\_capture%'
   LOOP
     IF found_trigger.tgisinternal AND current_setting('is_superuser') = 'off' THEN
       RAISE 'moving rows would fire the trigger % on %, which only a superuser can suspend on PostgreSQL 14',

@@ -13,7 +13,7 @@ SELECT m.schema_name, m.table_name, n.nspname::text AS partition_schema, c.relna
                 SELECT e.relation, e.parent, e.bound, false FROM pgpartition.expired_partition e
                  WHERE e.table_id = m.id AND pgpartition.state_of(e) = 'detached') member (relation, parent, bound, attached)
   JOIN pg_class c ON c.oid = member.relation JOIN pg_namespace n ON n.oid = c.relnamespace
- WHERE m.spec IS NOT NULL OR m.policy IS NOT NULL;
+ WHERE pgpartition.is_managed(m);
 
 -- The lowest and highest bound of the top level, if that is cut into time or integer ranges.
 CREATE OR REPLACE FUNCTION pgpartition.outer_bounds(m pgpartition.managed_table, OUT lowest text, OUT highest text)
@@ -34,4 +34,4 @@ SELECT m.schema_name, m.table_name, m.stack, sizes.*, bounds.lowest AS lowest_bo
                        avg(total_bytes) FILTER (WHERE attached AND is_leaf)::bigint AS average_bytes,
                        coalesce(sum(total_bytes) FILTER (WHERE NOT attached), 0)::bigint AS detached_bytes
                   FROM pgpartition.partitions p WHERE (p.schema_name, p.table_name) = (m.schema_name, m.table_name)) sizes
- WHERE m.spec IS NOT NULL OR m.policy IS NOT NULL;
+ WHERE pgpartition.is_managed(m);

@@ -45,8 +45,12 @@ export class Namer {
     this.freed.add(qualified(name));
   }
 
-  private whole({ table, parent }: Level, fields: NameFields): string {
+  private whole({ table, parent, path }: Level, fields: NameFields): string {
     const pattern = this.spec?.partitionName ?? DEFAULT_NAME_PATTERN;
-    return fillPattern(pattern, { table: table.name, parent: parent.name, ...fields });
+    return fillPattern(pattern, {
+      table: table.name,
+      parent: (path.length === 0 ? table : parent).name,
+      ...fields,
+    });
   }
 }

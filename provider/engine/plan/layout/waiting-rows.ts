@@ -24,7 +24,11 @@ export function defaultBytes({ defaultPartition, ask }: Level): number {
     : 0;
 }
 
-function cellWidth({ layout, key, ranges }: RangeLevel): bigint {
+export function cellWidth({
+  layout,
+  key,
+  ranges,
+}: Pick<RangeLevel, "layout" | "key" | "ranges">): bigint {
   if (layout?.type === "integer") return BigInt(layout.interval);
   if (!isIntegerKey(key.type)) {
     const narrowest = layout?.targetSize?.intervals[0] ?? layout?.interval ?? ONE_DAY;

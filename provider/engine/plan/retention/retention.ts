@@ -60,7 +60,10 @@ export function retainedColumn(level: Level, { keep }: Policy): string | undefin
 
 /** Of the limits, the strictest wins. None of them reaches the partition that takes the writes. */
 export function retentionOf(level: RangeLevel, policy: Policy | undefined): Retention {
-  if (!policy || retainedColumn(level, policy) !== level.key.column) return { holds: [] };
+  // Retention rests while the table is being copied.
+  const resting = (level.record?.conversion?.phase ?? "keeping") !== "keeping";
+  if (!policy || resting || retainedColumn(level, policy) !== level.key.column)
+    return { holds: [] };
   const { type } = level.key;
   const keep = keepFor(level, policy);
   const present = presentKey(level, keep);

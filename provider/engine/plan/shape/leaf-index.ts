@@ -17,7 +17,11 @@ export function assertDirect({ server }: Pick<Tree, "server">, work: string): vo
 }
 
 /** Builds an index on one partition while writes go on, in place of one that an earlier build left. */
-export function buildLeafIndex(tree: Tree, leaf: Partition, index: LeafIndex): Step {
+export function buildLeafIndex(
+  tree: Pick<Tree, "server">,
+  leaf: Partition,
+  index: LeafIndex,
+): Step {
   assertDirect(tree, "Building an index without blocking writes");
   const name = leafIndexName(leaf.name, index);
   const drop = dropLeafIndex(leaf, name);

@@ -1,6 +1,7 @@
 import { PgPartitionError } from "../../error";
 import { counterpart, type Meanings } from "../../inspect/read-meanings";
 import type { Shape } from "../../inspect/shape";
+import type { TableRecord } from "../../inspect/snapshot";
 import type { ShapeSpec } from "../../spec/shape-spec";
 import type { TableSpec } from "../../spec/table-spec";
 import { OUR_INDEX } from "../../spec/template-spec";
@@ -31,11 +32,7 @@ export function planShape(
 ): ShapePlan {
   const strangers = notDeclared(declared, actual);
   const { record } = tree;
-  const undeclared = strangers.filter((each) =>
-    record?.spec?.shape
-      ? record.undeclared.includes(each)
-      : !new RegExp(`^constraint pgpartition_|${OUR_INDEX}`).test(each),
-  );
+  const undeclared = undeclaredIn(declared, actual, record);
   const change: ShapeChange = {
     ...tree,
     declared,
@@ -78,6 +75,17 @@ export function planShape(
         ]
       : [],
   };
+}
+
+export function undeclaredIn(
+  declared: ShapeSpec,
+  actual: Shape,
+  record: TableRecord | undefined,
+): string[] {
+  const ours = new RegExp(`^constraint pgpartition_|${OUR_INDEX}`);
+  return notDeclared(declared, actual).filter((each) =>
+    record?.spec?.shape ? record.undeclared.includes(each) : !ours.test(each),
+  );
 }
 
 function notDeclared(declared: ShapeSpec, actual: Shape): string[] {

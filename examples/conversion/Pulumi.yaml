@@ -1,0 +1,3 @@
+name: conversion
+description: Partitions a table that is in use, in two deployments
+runtime: nodejs

@@ -1,0 +1,19 @@
+import type { Command } from "commander";
+import { printProgram } from "../engine/import/print-program";
+import { importTables } from "../engine/operations/import-tables";
+import { databaseCommand, type DatabaseFlags, targetOf } from "./database-command";
+import { printError, printJson } from "./output";
+
+export function importCommand(): Command {
+  return databaseCommand("import")
+    .description("print a Pulumi program for the partitioned tables that a database already has")
+    .action(async (flags: DatabaseFlags) => {
+      const tables = await importTables(targetOf(flags));
+      if (tables.length === 0)
+        printError(
+          "This database has no partitioned table. To partition one, declare it with convert.",
+        );
+      if (flags.json) printJson({ tables });
+      else if (tables.length > 0) process.stdout.write(printProgram(tables));
+    });
+}

@@ -1,0 +1,182 @@
+-- Copies a table block by block. Rows that change meanwhile are in the log, and are copied again.
+
+CREATE OR REPLACE FUNCTION pgpartition.column_fingerprint(source regclass) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+\i column-fingerprint.sql
+$$;
+
+CREATE OR REPLACE FUNCTION pgpartition.assert_same_columns(c pgpartition.conversion) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF c.source_columns IS DISTINCT FROM pgpartition.column_fingerprint(c.source) THEN
+    RAISE 'the columns of % have changed since its conversion began', c.source USING ERRCODE = 'PP002',
+      HINT = 'The table is untouched. Remove convert and run `pulumi up` to cancel, then start again.';
+  END IF;
+END $$;
+
+-- A TRUNCATE or a rewrite gives a table another file, and fires no row trigger.
+CREATE OR REPLACE FUNCTION pgpartition.files_of(source regclass) RETURNS oid[]
+LANGUAGE sql STABLE AS $$
+  SELECT ARRAY(SELECT file FROM pgpartition.family(source) leaf, pg_relation_filenode(leaf) file WHERE file IS NOT NULL)
+$$;
+
+-- Starts the copy afresh if it has not begun, or if its blocks no longer mean what they did.
+CREATE OR REPLACE FUNCTION pgpartition.plan_batches(source regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  c pgpartition.conversion := pgpartition.conversion_of(source);
+BEGIN
+  IF (SELECT bool_and(file IS NOT DISTINCT FROM pg_relation_filenode(leaf)) FROM pgpartition.conversion_batch WHERE table_id = c.table_id) THEN
+    RETURN;
+  END IF;
+  DELETE FROM pgpartition.conversion_batch WHERE table_id = c.table_id;
+  EXECUTE format('TRUNCATE %s', c.target);
+  INSERT INTO pgpartition.conversion_batch (table_id, leaf, file, first_block, blocks)
+  SELECT c.table_id, leaf, pg_relation_filenode(leaf), first_block, least(512, blocks - first_block)
+    FROM pgpartition.family(source) leaf, LATERAL (SELECT pg_relation_size(leaf) / current_setting('block_size')::integer) size (blocks),
+         generate_series(0, blocks - 1, 512) first_block;
+END $$;
+
+-- Copies one batch, and returns a row if there was one. Any number of sessions may call it at once.
+CREATE OR REPLACE FUNCTION pgpartition.copy_batch(source regclass) RETURNS TABLE (again boolean, copied bigint)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SET max_parallel_workers_per_gather = 0 AS $$
+DECLARE
+  c pgpartition.conversion := pgpartition.conversion_of(source);
+  batch pgpartition.conversion_batch;
+BEGIN
+  SELECT * INTO batch FROM pgpartition.conversion_batch
+   WHERE table_id = c.table_id AND finished_at IS NULL ORDER BY first_block LIMIT 1 FOR UPDATE SKIP LOCKED;
+  IF NOT FOUND THEN
+    RETURN;
+  END IF;
+  EXECUTE format('LOCK TABLE ONLY %s, ONLY %s IN ACCESS SHARE MODE', source, batch.leaf);
+  PERFORM pgpartition.assert_same_columns(c);
+  IF batch.file <> pg_relation_filenode(batch.leaf) THEN
+    RAISE 'the table has been rewritten' USING ERRCODE = 'PP001';
+  END IF;
+  EXECUTE format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %s FROM ONLY %s WHERE ctid >= %L AND ctid < %L',
+                 c.target, pgpartition.for_columns(c, source, '%1$s'), pgpartition.for_columns(c, source, 'CAST(%1$s AS %3$s)'),
+                 batch.leaf, format('(%s,0)', batch.first_block), format('(%s,0)', batch.first_block + batch.blocks));
+  GET DIAGNOSTICS copied = ROW_COUNT;
+  UPDATE pgpartition.conversion_batch SET rows_copied = copied, started_at = now(), finished_at = clock_timestamp()
+   WHERE (table_id, leaf, first_block) = (batch.table_id, batch.leaf, batch.first_block);
+  again := true;
+  RETURN NEXT;
+END $$;
+
+-- Waits for batches that another session, or one whose client was killed, is still copying.
+CREATE OR REPLACE FUNCTION pgpartition.assert_copied(source regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM FROM pgpartition.conversion_batch WHERE table_id = (pgpartition.conversion_of(source)).table_id AND finished_at IS NULL FOR SHARE;
+  IF FOUND THEN
+    RAISE 'some batches have not been copied' USING ERRCODE = 'PP001';
+  END IF;
+END $$;
+
+-- Compares a hash of every row on one snapshot, but for the rows that are in the log. Where the two
+-- differ, as after a write that fired no trigger, those rows are copied again.
+CREATE OR REPLACE FUNCTION pgpartition.compare_contents(source regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SET extra_float_digits = 3 AS $$
+DECLARE
+  c pgpartition.conversion := pgpartition.conversion_of(source);
+  files oid[] := pgpartition.files_of(source);
+  hash text := format('hash_record_extended(ROW(%s), 0)', pgpartition.for_columns(c, source, 'CAST(r.%1$s AS %2$s)%4$s'));
+  unlogged text := format('NOT EXISTS (SELECT FROM %s k WHERE %s)', c.log,
+                          pgpartition.for_columns(c, c.log, 'CAST(k.%1$s AS %2$s) = CAST(r.%1$s AS %2$s)', ' AND '));
+  key text := pgpartition.for_columns(c, c.log, '%1$s');
+  same boolean;
+BEGIN
+  PERFORM pgpartition.assert_same_columns(c), set_config('search_path', pgpartition.key_path(c), true);
+  FOR attempt IN 1..2 LOOP
+    EXIT WHEN c.verified_files IS NOT NULL AND c.verified_files <@ files;
+    EXECUTE format('SELECT (SELECT (count(*), sum(%1$s))::text FROM %2$s r WHERE %4$s) = (SELECT (count(*), sum(%1$s))::text FROM %3$s r WHERE %4$s)',
+                   hash, source, c.target, unlogged) INTO same;
+    EXIT WHEN same;
+    IF attempt = 2 THEN
+      RAISE 'the copy of % differs from it, even after the differing rows were copied again', source
+        USING ERRCODE = 'PP002', HINT = 'The table is untouched. Check for triggers or rules on the new partitions that change rows.';
+    END IF;
+    EXECUTE format('WITH ours AS (SELECT %1$s, %2$s AS hash FROM %3$s r), theirs AS (SELECT %6$s, %2$s FROM %4$s r)
+                    INSERT INTO %5$s SELECT %1$s FROM ((TABLE ours EXCEPT ALL TABLE theirs) UNION ALL (TABLE theirs EXCEPT ALL TABLE ours)) differing',
+                   key, hash, source, c.target, c.log,
+                   (SELECT string_agg(format('CAST(%I AS %s)', attname, format_type(atttypid, atttypmod)), ', ' ORDER BY attnum)
+                      FROM pg_attribute WHERE attrelid = c.log AND attnum > 0));
+    PERFORM pgpartition.catch_up(source);
+  END LOOP;
+  UPDATE pgpartition.conversion SET verified_files = files WHERE table_id = c.table_id;
+END $$;
+
+-- The last of a copy, under the lock of the swap.
+CREATE OR REPLACE FUNCTION pgpartition.finish_copy(source regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  c pgpartition.conversion := pgpartition.conversion_of(source);
+BEGIN
+  PERFORM pgpartition.assert_same_columns(c), pgpartition.assert_no_old_snapshot();
+  IF NOT coalesce(c.verified_files <@ pgpartition.files_of(source), false) THEN
+    RAISE 'the contents have to be compared again' USING ERRCODE = 'PP001';
+  END IF;
+  PERFORM pgpartition.catch_up(source), pgpartition.stop_capture(c.table_id);
+END $$;
+
+-- Gives the target the source's sequences under their own names, so that none starts again.
+CREATE OR REPLACE FUNCTION pgpartition.hand_over_sequences(source regclass, target regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  s record;
+  position record;
+BEGIN
+  FOR s IN
+    SELECT q.seqrelid::regclass::text AS name, a.attname, a.attidentity, q.seqincrement,
+           CASE WHEN t.atttypid <> a.atttypid AND t.atttypid = ANY ('{int2,int4,int8}'::regtype[]) THEN t.atttypid::regtype END AS new_type,
+           concat_ws(' ', 'INCREMENT', q.seqincrement, 'START', q.seqstart, 'CACHE', q.seqcache, CASE WHEN q.seqcycle THEN 'CYCLE' END,
+                     CASE WHEN q.seqincrement > 0 OR t.atttypid = a.atttypid THEN 'MINVALUE ' || q.seqmin END,
+                     CASE WHEN q.seqmax NOT IN (32767, 2147483647, 9223372036854775807) THEN 'MAXVALUE ' || q.seqmax END) AS options,
+           ARRAY(SELECT format('GRANT %s ON SEQUENCE %s TO %s', privilege_type, q.seqrelid::regclass,
+                               CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END)
+                   FROM pg_class, aclexplode(relacl) WHERE oid = q.seqrelid) AS grants
+      FROM pg_depend d JOIN pg_sequence q ON q.seqrelid = d.objid AND d.classid = 'pg_class'::regclass
+      JOIN pg_attribute a ON (a.attrelid, a.attnum) = (d.refobjid, d.refobjsubid)
+      JOIN pg_attribute t ON (t.attrelid, t.attname) = (target, a.attname)
+     WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid = source AND d.deptype IN ('a', 'i')
+  LOOP
+    IF s.attidentity = '' THEN
+      EXECUTE format('ALTER SEQUENCE %s %s OWNED BY %s.%I', s.name, 'AS ' || s.new_type, target, s.attname);
+      CONTINUE;
+    END IF;
+    -- This changes nothing, and shuts out nextval until the commit.
+    EXECUTE format('ALTER SEQUENCE %s INCREMENT %s', s.name, s.seqincrement);
+    EXECUTE format('SELECT last_value, is_called FROM %s', s.name) INTO position;
+    EXECUTE format('ALTER TABLE %s ALTER %I DROP IDENTITY', source, s.attname);
+    EXECUTE format('ALTER TABLE %s ALTER %I ADD GENERATED %s AS IDENTITY (SEQUENCE NAME %s %s)', target, s.attname,
+                   CASE s.attidentity WHEN 'a' THEN 'ALWAYS' ELSE 'BY DEFAULT' END, s.name, s.options);
+    PERFORM setval(s.name, position.last_value, position.is_called), pgpartition.run_all(s.grants);
+  END LOOP;
+END $$;
+
+-- Adds a foreign key to each partition that lacks it, enforced from now on and not yet validated.
+CREATE OR REPLACE FUNCTION pgpartition.stage_foreign_key(target regclass, key_name text, definition text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM pgpartition.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s NOT VALID', leaf, key_name, definition)
+      FROM pgpartition.family(target) leaf JOIN pg_class c ON c.oid = leaf
+     WHERE c.relkind = 'r' AND NOT EXISTS (
+       SELECT FROM pg_constraint k WHERE k.conrelid = leaf AND k.contype = 'f' AND (k.conname = key_name OR pg_get_constraintdef(k.oid) = definition))));
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.assert_unchanged(actual text, planned text) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF actual IS DISTINCT FROM planned THEN
+    RAISE 'what depends on the table has changed since the plan was made' USING ERRCODE = 'PP001';
+  END IF;
+END $$;
+
+-- This changes nothing, and locks the view alone.
+CREATE OR REPLACE FUNCTION pgpartition.lock_view(target regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE (SELECT format('ALTER VIEW %s OWNER TO %s', target, relowner::regrole) FROM pg_class WHERE oid = target);
+END $$;

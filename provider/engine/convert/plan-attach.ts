@@ -1,0 +1,309 @@
+import type { Question } from "../inspect/answers";
+import { heapBytes } from "../inspect/catalog-questions";
+import { PgPartitionError } from "../error";
+import { boundPredicate } from "../keys/bound";
+import { microseconds, toDate } from "../keys/calendar";
+import { formatBound, keyTypeOf, type PartitionKey } from "../keys/key-type";
+import { fitName } from "../keys/partition-name";
+import { leafIndexName } from "../plan/layout/build-partition";
+import { assertKeysFit } from "../plan/layout/check-layout";
+import { plannedPartition } from "../plan/level";
+import { moveMs, scanMs } from "../plan/pause";
+import { combine, type Step, type Work } from "../plan/plan";
+import { buildLeafIndex } from "../plan/shape/leaf-index";
+import { call } from "../plan/steps/step";
+import { count, shortKey } from "../report/format";
+import { MINUTE_MS } from "../spec/duration";
+import { levelsOf, type RollingLayout } from "../spec/layout-spec";
+import { leafIndex } from "../spec/template-spec";
+import { identifier, identifierList, literal, qualified, type QualifiedName } from "../sql/quote";
+import { beginConversion, updateConversion } from "./conversion-record";
+import { createTargetSql, layOutTarget } from "./make-target";
+import { inheritanceChildren, type Member, wholeTable } from "./members";
+import { retyped } from "./obstacles";
+import { swapStep } from "./swap";
+import { createTwinSql, dropIndexSql, rowKeyOf, type Twin, twinName } from "./twin-indexes";
+import { convertStep, nameBeside, type Undertaking } from "./undertaking";
+
+export const BOUNDARY_CHECK = "pgpartition_boundary";
+
+/** Matches the names of the indexes that are built for a table before it is attached. */
+export const BUILT_FOR_ATTACH = /_key_[0-9a-f]{8}_ix$/;
+
+const ATTACH_MS = 1;
+
+export const lapseFunction = ({ schema, name }: QualifiedName): string =>
+  qualified({ schema, name: fitName(`${name}_pgpartition_lapsed`) });
+
+/** No row is copied: the table, or each table that inherits from it, becomes a partition. */
+export function planAttach(undertaking: Undertaking, layout: RollingLayout): Work {
+  const { table, relation, dependents, ask, conversion, options, signature } = undertaking;
+  assertKeysFit({ layouts: levelsOf(layout), relation, table });
+  const [changed] = retyped(undertaking);
+  if (changed)
+    throw new PgPartitionError(
+      "refused",
+      `Column "${changed.name}": "attach" cannot change its type. Declare it as ${changed.type}, or use method: "copy".`,
+    );
+  const sqlType = relation.columns.find(({ column }) => column === layout.column)?.type ?? "";
+  const key = {
+    column: layout.column,
+    type: keyTypeOf(sqlType, layout.type === "time" ? layout.encoding : undefined) ?? "timestamptz",
+  };
+  const inherited = dependents.children.length > 0;
+  const windowMs = Math.ceil(10 * MINUTE_MS + 50 * scanMs(ask(heapBytes(relation.oid)) ?? 0));
+  const members = inherited
+    ? inheritanceChildren(undertaking, layout, key)
+    : [wholeTable(undertaking, layout, key, 2 * windowMs)];
+
+  const begin = convertStep("begin the conversion", {
+    gist: "",
+    bookkeeping: [
+      ...undertaking.bookkeeping.start,
+      beginConversion(table, { method: "attach", phase: "preparing", signature }),
+    ],
+  });
+  const builds = members.flatMap((member) => fitIndexes(undertaking, member).builds);
+  const early = [
+    ...(conversion ? [] : [begin]),
+    ...builds.map((each) => ({ ...each, replans: each === builds.at(-1) })),
+  ];
+  if (options.cutover === "hold") return combine({ steps: early });
+  // Its partitions begin at a boundary that has moved on since.
+  if (conversion?.target) {
+    const stale = convertStep("drop what an earlier attempt prepared", {
+      preparation: [`DROP TABLE ${qualified(conversion.target)}`],
+      bookkeeping: [updateConversion(table, "target = NULL")],
+      replans: true,
+    });
+    return combine({ steps: [stale] });
+  }
+  const { steps, warnings } = cutOver(undertaking, members, key, windowMs);
+  return combine({ steps: [...early, ...steps], warnings });
+}
+
+function cutOver(
+  undertaking: Undertaking,
+  members: readonly Member[],
+  key: PartitionKey,
+  windowMs: number,
+): Work {
+  const { table, targetName, twins, dependents } = undertaking;
+  const inherited = dependents.children.length > 0;
+  const oldName = nameBeside(undertaking, inherited ? "leftover" : "history");
+  const boundary = members.at(-1)?.to;
+  const create = convertStep(`create ${qualified(targetName)} to take its place`, {
+    gist: "",
+    preparation: [
+      ...createTargetSql(undertaking),
+      ...twins.map((twin) => createTwinSql(twin, twinName(twin.source, "new"), targetName)),
+    ],
+    bookkeeping: [updateConversion(table, `target = ${literal(qualified(targetName))}`)],
+    creates: { schema: table.schema, tables: 1 },
+  });
+  const layout = layOutTarget(
+    undertaking,
+    boundary,
+    members.map((each) => plannedPartition(each.name, formatBound(key.type, each))),
+  );
+  const { checks, undo } = boundaryChecks(undertaking, members, key, windowMs);
+  const leftover = inherited ? leftoverRows(undertaking, oldName) : undefined;
+  const nameOf = (member: Member): string => qualified(inherited ? member.name : oldName);
+  const carriedTriggers = dependents.items.filter(
+    ({ kind, routes }) => kind === "trigger" && !routes,
+  );
+
+  const swap = swapStep(undertaking, {
+    oldName,
+    partitions: members.length + layout.length,
+    first: [
+      ...dependents.children.map(
+        ({ name }) => `ALTER TABLE ${qualified(name)} NO INHERIT ${qualified(table)}`,
+      ),
+      ...(inherited ? members : []).flatMap(({ name }) =>
+        carriedTriggers.map(
+          (trigger) => `DROP TRIGGER IF EXISTS ${identifier(trigger.name)} ON ${qualified(name)}`,
+        ),
+      ),
+    ],
+    indexes: twins.map(({ source }) => ({
+      name: source.name,
+      twin: twinName(source, "new"),
+      retired: fitName(`${oldName.name}_${source.name}`),
+    })),
+    then: [
+      ...members.flatMap((member) => [
+        ...fitIndexes(undertaking, member, inherited ? undefined : oldName).promotions,
+        `ALTER TABLE ${qualified(table)} ATTACH PARTITION ${nameOf(member)} ${formatBound(key.type, member)}`,
+        `ALTER TABLE ${nameOf(member)} DROP CONSTRAINT ${BOUNDARY_CHECK}`,
+      ]),
+      ...(members.length > 0 ? [`DROP FUNCTION ${lapseFunction(table)}`] : []),
+      ...(leftover?.statements ?? []),
+    ],
+    last: [
+      updateConversion(
+        table,
+        `source = ${literal(qualified(table))}, target = ${inherited ? literal(qualified(oldName)) : "NULL"}`,
+      ),
+    ],
+    keepsKeys: !inherited,
+    extraMs: members.length * ATTACH_MS + (leftover?.pauseMs ?? 0),
+    undo,
+  });
+  const placeless = dependents.children.filter(
+    ({ oid }) => !members.some((member) => member.oid === oid),
+  );
+  const gist = inherited
+    ? `attach ${count(members.length, "child table")}`
+    : `attach the table as ${qualified(oldName)}, for keys before ${shortKey(key.type, boundary ?? 0n)}`;
+  return combine({
+    steps: [create, ...layout, ...checks, { ...swap, gist }],
+    warnings: [
+      ...(leftover?.warnings ?? []),
+      ...placeless.map(
+        ({ name }) =>
+          `${qualified(name)} is empty and has no CHECK that gives its range, so it is left as a table of its own.`,
+      ),
+    ],
+  });
+}
+
+/** A partition needs an index like each of the table's, behind a constraint where that one is. */
+function fitIndexes(
+  undertaking: Undertaking,
+  member: Member,
+  renamed?: QualifiedName,
+): { builds: Step[]; promotions: string[] } {
+  const table = renamed ?? member.name;
+  const current = (name: string): string =>
+    renamed && undertaking.twins.some(({ source }) => source.name === name && !name.endsWith("_ix"))
+      ? fitName(`${renamed.name}_${name}`)
+      : name;
+  const primary = member.shape.constraints.find(({ kind }) => kind === "primary key")?.name;
+  // Two of the table's indexes may be alike, and each needs one of its own.
+  const unused = new Set(member.shape.indexes);
+  const parts = undertaking.twins.map(({ source, definition, constraint }: Twin) => {
+    const kind = constraint?.startsWith("PRIMARY KEY") ? "PRIMARY KEY" : "UNIQUE";
+    const matches = [...unused].filter(
+      (each) =>
+        each.valid &&
+        each.unique === source.unique &&
+        each.definition === definition &&
+        (!each.constraint ||
+          (constraint !== undefined && (each.name === primary) === (kind === "PRIMARY KEY"))),
+    );
+    const leaf = { ...leafIndex("key", source.unique, `${source.name} ${definition}`), definition };
+    const found = matches.find((each) => each.constraint) ?? matches[0];
+    if (found) unused.delete(found);
+    const rival = member.shape.constraints.find((each) =>
+      kind === "PRIMARY KEY" ? each.kind === "primary key" : renamed && each.name === source.name,
+    );
+    const index = found ? current(found.name) : leafIndexName(member.name, leaf).name;
+    const promote = [
+      ...(rival ? [dropIndexSql({ name: current(rival.name), constraint: true }, table)] : []),
+      `ALTER TABLE ${qualified(table)} ADD ${kind} USING INDEX ${identifier(index)}${/ DEFERRABLE.*$/.exec(constraint ?? "")?.[0] ?? ""}`,
+    ];
+    return {
+      builds: found
+        ? []
+        : [
+            {
+              ...buildLeafIndex(undertaking, plannedPartition(member.name, ""), leaf),
+              gist: "build the keys and indexes that are lacking",
+            },
+          ],
+      promotions: constraint && !found?.constraint ? promote : [],
+    };
+  });
+  return {
+    builds: parts.flatMap(({ builds }) => builds),
+    promotions: parts.flatMap(({ promotions }) => promotions),
+  };
+}
+
+/**
+ * Validated checks spare each attach its scan. They lapse by themselves, so that an abandoned attempt
+ * rejects no write: the function claims to be immutable, which lets ATTACH take it as false till then.
+ */
+function boundaryChecks(
+  { table, server }: Undertaking,
+  members: readonly Member[],
+  key: PartitionKey,
+  windowMs: number,
+): { checks: Step[]; undo: Step[] } {
+  const lapsed = lapseFunction(table);
+  const deadline = toDate(server.now + microseconds(windowMs)).toISOString();
+  const define = [
+    `CREATE OR REPLACE FUNCTION ${lapsed}(timestamptz) RETURNS boolean LANGUAGE plpgsql IMMUTABLE AS 'BEGIN RETURN pg_catalog.clock_timestamp() > $1; END'`,
+    `GRANT EXECUTE ON FUNCTION ${lapsed} TO PUBLIC`,
+  ];
+  const undo = members.map(({ name }) => dropBoundary(name));
+  const gist = "check that the rows lie within their bounds";
+  const checks = members.flatMap((member, at) => {
+    const alter = `ALTER TABLE ${qualified(member.name)}`;
+    const predicate = boundPredicate([key.column], formatBound(key.type, member));
+    const summary = `check that each row of ${qualified(member.name)} has a key within its bounds`;
+    return [
+      convertStep(summary, {
+        gist,
+        preparation: at === 0 ? define : undefined,
+        locks: [{ table: member.name, mode: "ACCESS EXCLUSIVE" }],
+        statements: [
+          `${alter} DROP CONSTRAINT IF EXISTS ${BOUNDARY_CHECK}, ADD CONSTRAINT ${BOUNDARY_CHECK} CHECK (${predicate} OR ${lapsed}(${literal(deadline)})) NOT VALID`,
+        ],
+        undo,
+      }),
+      convertStep(summary, {
+        gist,
+        locks: [{ table: member.name, mode: "SHARE UPDATE EXCLUSIVE" }],
+        statements: [`${alter} VALIDATE CONSTRAINT ${BOUNDARY_CHECK}`],
+        undo,
+      }),
+    ];
+  });
+  return { checks, undo };
+}
+
+export function dropBoundary(table: QualifiedName): Step {
+  return convertStep(`drop the check on ${qualified(table)}`, {
+    gist: "",
+    locks: [{ table, mode: "ACCESS EXCLUSIVE" }],
+    statements: [
+      `ALTER TABLE ONLY ${qualified(table)} DROP CONSTRAINT IF EXISTS ${BOUNDARY_CHECK}`,
+    ],
+  });
+}
+
+/** Rows in the parent itself move into the table, but for any whose key a child has too. */
+function leftoverRows(
+  { table, shape, ask, relation }: Undertaking,
+  oldName: QualifiedName,
+): { statements: string[]; pauseMs: number; warnings: string[] } {
+  const key = rowKeyOf(shape);
+  const columns = key
+    ? identifierList(key)
+    : shape.columns.map(({ name }) => `${identifier(name)}::text`).join(", ");
+  const inChild = `(${columns}) IN (SELECT ${columns} FROM ${qualified(table)} WHERE tableoid <> ${relation.oid})`;
+  const counting = (where: string): Question<number> => ({
+    sql: `SELECT count(*) FROM ONLY ${qualified(table)} WHERE ${where}`,
+  });
+  const rows = ask(counting("true")) ?? 0;
+  const duplicates = rows > 0 ? (ask(counting(inChild)) ?? 0) : 0;
+  const fate = key
+    ? `They stay in ${qualified(oldName)}, since the key cannot be there twice`
+    : "The table keeps both";
+  const unmatched = `NOT EXISTS (SELECT FROM ${qualified(table)} child WHERE ${(key ?? []).map((name) => `child.${identifier(name)} = ${qualified(oldName)}.${identifier(name)}`).join(" AND ")})`;
+  return {
+    statements: [
+      call("take_rows", oldName, key && duplicates > 0 ? unmatched : "true"),
+      call("put_rows", table),
+    ],
+    pauseMs: moveMs(rows, relation),
+    warnings:
+      duplicates > 0
+        ? [
+            `Of the rows in ${qualified(table)} itself, ${duplicates} ${key ? "duplicate the key of" : "duplicate"} a row in a child. ${fate}.`,
+          ]
+        : [],
+  };
+}

@@ -1,0 +1,214 @@
+import { createHash } from "node:crypto";
+import {
+  holdTable,
+  releasePolicy,
+  releaseSpec,
+  saveSpec,
+  setUndeclared,
+  startUndoWindow,
+} from "../catalog/bookkeeping";
+import { PgPartitionError } from "../error";
+import type { Meanings } from "../inspect/read-meanings";
+import type { Relation, Snapshot } from "../inspect/snapshot";
+import type { Claimant } from "../plan/claim";
+import { existingTable } from "../plan/existing-table";
+import { structureConflict } from "../plan/layout/check-layout";
+import { combine, type Work } from "../plan/plan";
+import { rewriteReason } from "../plan/shape/plan-columns";
+import { undeclaredIn } from "../plan/shape/plan-shape";
+import { recordStep } from "../plan/steps/step";
+import { describeConversion } from "../report/describe-conversion";
+import { isRolling, keyColumnsOf, levelsOf } from "../spec/layout-spec";
+import type { TableSpec, Timeouts } from "../spec/table-spec";
+import { qualified } from "../sql/quote";
+import { dependentsOf } from "./dependents";
+import { assertConvertible, consequences, retyped } from "./obstacles";
+import { BUILT_FOR_ATTACH, planAttach } from "./plan-attach";
+import { planCopy } from "./plan-copy";
+import { planEnd, planFinish } from "./plan-finish";
+import { twinsOf } from "./twin-indexes";
+import { nameBeside, type Undertaking } from "./undertaking";
+
+type Existing = Snapshot & { readonly relation: Relation };
+
+export interface ConversionFacts {
+  /** The table that is not in use. */
+  readonly other?: Relation;
+  readonly meanings?: Meanings;
+}
+
+const UNPARTITIONING = "plain";
+
+/** The work of converting a table, or nothing when it can be brought to its spec in place. */
+export function planConversion(
+  spec: TableSpec,
+  snapshot: Existing,
+  facts: ConversionFacts,
+  claimant: Claimant,
+): Work | undefined {
+  const { convert: options, table } = spec;
+  const { record, relation } = snapshot;
+  const conversion = record?.conversion;
+  if (conversion?.phase === "swapped")
+    return combine({ steps: planFinish(snapshot, conversion, options?.keepOriginal ?? false) });
+  const needed = options !== undefined && needsConversion(spec, snapshot, facts.meanings);
+  if (conversion?.phase === "keeping") {
+    return options?.keepOriginal && !needed
+      ? undefined
+      : combine({ steps: planEnd(snapshot, conversion, "drop the original, which is a copy") });
+  }
+  const signature = signatureOf(spec);
+  const lost = conversion?.method === "copy" && !conversion.target;
+  if (conversion && (!needed || lost || conversion.signature !== signature)) {
+    return combine({
+      steps: planEnd(
+        snapshot,
+        conversion,
+        needed ? "cancel the conversion, to start it afresh" : "cancel the conversion",
+      ),
+    });
+  }
+  if (!needed) {
+    const cancelled = relation.kind === "table" && record?.specHolder !== undefined && !record.spec;
+    return cancelled
+      ? combine({
+          warnings: [
+            `${qualified(table)} is not partitioned, so nothing is managed. Add convert, or remove the resource.`,
+          ],
+        })
+      : undefined;
+  }
+
+  const undeclared =
+    spec.shape && relation.shape ? undeclaredIn(spec.shape, relation.shape, record) : [];
+  const bookkeeping = {
+    start: [holdTable(table, claimant)],
+    // What is past retention in the new partitions gets the undo window.
+    swap: [...saveSpec(spec, claimant), setUndeclared(table, undeclared), startUndoWindow(table)],
+  };
+  const work = carryOut(snapshot, facts, { spec, options, timeouts: spec, signature, bookkeeping });
+  const reclaim =
+    conversion &&
+    record.specHolder !== claimant.holder &&
+    work.steps.length === 0 &&
+    claimant.holder !== undefined;
+  return combine(
+    { steps: reclaim ? [recordStep("record the resource", bookkeeping.start)] : [] },
+    work,
+    {
+      warnings:
+        options.cutover === "hold"
+          ? [
+              `The conversion of ${qualified(table)} is held before its cutover. Set convert.cutover to "auto" to finish it.`,
+            ]
+          : [],
+    },
+  );
+}
+
+/** Back to a plain table: by way of the original if that is still in step, or else by a copy. */
+export function planUnpartition(
+  snapshot: Existing,
+  facts: ConversionFacts,
+  timeouts: Timeouts,
+): Work {
+  const { table, relation, record } = snapshot;
+  const conversion = record?.conversion;
+  if (conversion?.phase === "swapped")
+    return combine({ steps: planFinish(snapshot, conversion, false) });
+  const wayBack =
+    conversion?.phase === "keeping" && !conversion.columnsChanged && facts.other?.kind === "table";
+  if (conversion && !wayBack && (conversion.signature !== UNPARTITIONING || !conversion.target)) {
+    return combine({
+      steps: planEnd(snapshot, conversion, "drop what an earlier conversion left"),
+    });
+  }
+  if (!relation.partitioning) return combine();
+  const options = {
+    method: "copy",
+    cutover: "auto",
+    keepOriginal: false,
+    widenUniqueKeys: false,
+    parallel: 2,
+  } as const;
+  const bookkeeping = { start: [], swap: [releasePolicy(table), releaseSpec(table)] };
+  return carryOut(snapshot, facts, { options, timeouts, signature: UNPARTITIONING, bookkeeping });
+}
+
+function carryOut(
+  snapshot: Existing,
+  { other, meanings }: ConversionFacts,
+  aim: Pick<Undertaking, "spec" | "options" | "timeouts" | "signature" | "bookkeeping">,
+): Work {
+  const { relation, record, server, ask, table } = snapshot;
+  const [conversion, shape, dependents] = [
+    record?.conversion,
+    relation.shape,
+    ask(dependentsOf(relation.oid, server)),
+  ];
+  if (!shape || !dependents) return combine();
+  if (conversion?.columnsChanged && conversion.method === "copy") {
+    throw new PgPartitionError(
+      "refused",
+      `The conversion of ${qualified(table)} has stopped: ${describeConversion(conversion)}. The table is untouched. Remove convert and run \`pulumi up\` to cancel, then start again.`,
+    );
+  }
+  const layout = aim.spec?.layout;
+  const own = {
+    ...shape,
+    indexes: shape.indexes.filter(({ name }) => !BUILT_FOR_ATTACH.test(name)),
+  };
+  const undertaking: Undertaking = {
+    ...snapshot,
+    ...aim,
+    shape,
+    dependents,
+    meanings,
+    conversion,
+    twins: twinsOf(own, levelsOf(layout).flatMap(keyColumnsOf)),
+    targetName: conversion?.target ?? nameBeside(snapshot, "converting"),
+    target: other,
+  };
+  assertConvertible(undertaking);
+  const work =
+    aim.options.method === "attach" && isRolling(layout)
+      ? planAttach(undertaking, layout)
+      : { steps: planCopy(undertaking) };
+  return combine(work, { warnings: consequences(undertaking) });
+}
+
+function needsConversion(
+  spec: TableSpec,
+  snapshot: Existing,
+  meanings: Meanings | undefined,
+): boolean {
+  const { relation } = snapshot;
+  const { shape } = relation;
+  if (!relation.partitioning) return relation.kind === "table";
+  if (structureConflict(existingTable(snapshot, spec.layout, spec))) return true;
+  if (!shape || !meanings) return false;
+  const keys = levelsOf(spec.layout).flatMap(keyColumnsOf);
+  return (
+    (spec.shape?.columns ?? []).some((column) =>
+      rewriteReason({ actual: shape, meanings }, column),
+    ) || retyped({ spec, shape, meanings }).some(({ name }) => keys.includes(name))
+  );
+}
+
+function signatureOf({
+  layout,
+  shape,
+  convert,
+  partitionSchema,
+  partitionName,
+}: TableSpec): string {
+  const levels = levelsOf(layout).map((level) => ({
+    ...level,
+    premake: undefined,
+    subpartitionBy: undefined,
+  }));
+  const columns = shape?.columns.map(({ name, type, generated }) => [name, type, generated]);
+  return createHash("sha256")
+    .update(JSON.stringify([convert?.method, levels, columns, partitionSchema, partitionName]))
+    .digest("hex");
+}

@@ -1,0 +1,18 @@
+import { z } from "zod";
+import { strictObject, wholeNumber } from "./fields";
+
+export const convertSchema = strictObject({
+  method: z.enum(["attach", "copy"]),
+  cutover: z.enum(["auto", "hold"]).default("auto"),
+  keepOriginal: z.boolean().default(false),
+  widenUniqueKeys: z.boolean().default(false),
+  parallel: wholeNumber(1)
+    .refine((count) => count <= 32, "must be 32 or less.")
+    .default(2),
+  rowsPerSecond: wholeNumber(1).optional(),
+}).refine(({ method, keepOriginal }) => method === "copy" || !keepOriginal, {
+  path: ["keepOriginal"],
+  message: `needs method: "copy". With "attach" the original is a partition, and stays in any case.`,
+});
+
+export type ConvertSpec = z.output<typeof convertSchema>;
