@@ -10,3 +10,4 @@ export const MaintenanceSchedule: dynamic.ResourceProvider = createProvider(
   KINDS.MaintenanceSchedule,
 );
 export const SqlTask: dynamic.ResourceProvider = createProvider(KINDS.SqlTask);
+export const Rollup: dynamic.ResourceProvider = createProvider(KINDS.Rollup);

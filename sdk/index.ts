@@ -19,11 +19,14 @@ export { PartitionedTable } from "./partitioned-table";
 export type { PartitionedTableArgs, PartitionInfo } from "./partitioned-table";
 export { RetentionPolicy } from "./retention-policy";
 export type {
+  ArchiveArgs,
   HoldArgs,
   OverrideArgs,
   RetentionPolicyArgs,
-  TableNameArgs,
+  TierArgs,
 } from "./retention-policy";
+export { Rollup } from "./rollup";
+export type { RollupArgs } from "./rollup";
 export type {
   CheckArgs,
   ColumnArgs,
@@ -36,3 +39,4 @@ export type {
 } from "./shape-args";
 export { SqlTask } from "./sql-task";
 export type { SqlTaskArgs } from "./sql-task";
+export type { TableNameArgs } from "./table-link";

@@ -1,6 +1,8 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { ManagedBy } from "../provider/resources/resource-state";
+import type { ConnectionArgs } from "./connection-args";
 import { settle } from "./settle";
+import { sslModeOf } from "./ssl-mode";
 
 export interface Declaration {
   readonly type: string;
@@ -12,6 +14,8 @@ export interface Declaration {
   readonly connection: unknown;
   readonly hasDependencies: pulumi.Input<boolean>;
   readonly levels?: pulumi.Input<ManagedBy["levels"]>;
+  readonly keyed?: pulumi.Input<boolean | undefined>;
+  readonly sslmode: pulumi.Input<string | undefined>;
 }
 
 // By deployment, since an Automation API process runs many programs.
@@ -22,6 +26,8 @@ export function managedBy(declaration: Declaration): Partial<Record<keyof Manage
     stack: [pulumi.getOrganization(), pulumi.getProject(), pulumi.getStack()].join("/"),
     hasDependencies: declaration.hasDependencies,
     levels: declaration.levels,
+    keyed: declaration.keyed,
+    sslmode: declaration.sslmode,
     duplicateOf: earlierDeclaration(declaration),
   };
 }
@@ -50,7 +56,7 @@ async function earlierDeclaration(declaration: Declaration): Promise<string | un
 export function namedInputs(
   type: string,
   name: string,
-  args: { readonly connection?: unknown },
+  args: { readonly connection?: pulumi.Input<string | ConnectionArgs> },
   opts: pulumi.CustomResourceOptions,
 ): Record<string, unknown> {
   const connection = args.connection === undefined ? undefined : pulumi.secret(args.connection);
@@ -60,6 +66,7 @@ export function namedInputs(
     table: { name },
     connection,
     hasDependencies: hasDependsOn(opts),
+    sslmode: sslModeOf(args.connection),
   };
   return { ...args, connection, managedBy: { ...managedBy(declaration), name } };
 }

@@ -14,6 +14,7 @@ import type {
   PartitionTemplateArgs,
 } from "./shape-args";
 import { CHANGE_MARKER, showPlan } from "./show-plan";
+import { sslModeOf } from "./ssl-mode";
 import { tableLinks } from "./table-link";
 
 export interface PartitionedTableArgs {
@@ -105,6 +106,7 @@ export class PartitionedTable extends pulumi.dynamic.Resource {
   constructor(name: string, args: PartitionedTableArgs, opts: pulumi.CustomResourceOptions = {}) {
     const table = { schema: args.schema ?? "public", name: args.name ?? name };
     const connection = args.connection === undefined ? undefined : pulumi.secret(args.connection);
+    const sslmode = sslModeOf(args.connection);
     const inputs = {
       ...args,
       ...table,
@@ -115,6 +117,7 @@ export class PartitionedTable extends pulumi.dynamic.Resource {
         table,
         connection,
         hasDependencies: hasDependsOn(opts),
+        sslmode,
       }),
     };
     const outputs = {
@@ -125,8 +128,19 @@ export class PartitionedTable extends pulumi.dynamic.Resource {
       coveredUntil: undefined,
     };
     super(provider, name, { ...outputs, ...inputs }, opts, "pgpartition", "PartitionedTable");
-    const { partitionBy, takeOver } = args;
-    tableLinks.set(this, { ...table, partitionBy, connection, takeOver });
+    const { partitionBy, takeOver, primaryKey, indexes, foreignKeys } = args;
+    const keyed = pulumi.output({ primaryKey, indexes, foreignKeys }).apply(declaresKeys);
+    tableLinks.set(this, { ...table, partitionBy, connection, takeOver, keyed, sslmode });
     showPlan(this, "PartitionedTable", inputs);
   }
+}
+
+// The arguments have not been checked yet, and may be anything.
+function declaresKeys({ primaryKey, indexes, foreignKeys }: Record<string, unknown>): boolean {
+  const entries = (list: unknown): ({ unique?: boolean } | null)[] =>
+    Array.isArray(list) ? (list as []) : [];
+  return (
+    [...entries(primaryKey), ...entries(foreignKeys)].length > 0 ||
+    entries(indexes).some((index) => index?.unique)
+  );
 }

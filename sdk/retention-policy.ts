@@ -3,16 +3,10 @@ import type { ManagedBy } from "../provider/resources/resource-state";
 import type { ConnectionArgs } from "./connection-args";
 import type { LayoutArgs } from "./layout-args";
 import { hasDependsOn, managedBy } from "./managed-by";
-import { PartitionedTable } from "./partitioned-table";
+import type { PartitionedTable } from "./partitioned-table";
 import { providerStub } from "./provider-stub";
 import { CHANGE_MARKER, showPlan } from "./show-plan";
-import { type TableLink, tableLinks } from "./table-link";
-
-export interface TableNameArgs {
-  /** Default: `"public"`. */
-  schema?: pulumi.Input<string>;
-  name: pulumi.Input<string>;
-}
+import { TableReference, type TableNameArgs } from "./table-link";
 
 export interface HoldArgs {
   /** A date, a time, or an integer key. Default: no lower end. */
@@ -24,6 +18,29 @@ export interface HoldArgs {
 
 export interface OverrideArgs {
   keep: pulumi.Input<string | number>;
+}
+
+/** Give `schema` or `url`. */
+export interface ArchiveArgs {
+  /** With the action `"detach"`: where detached tables move to. Created if it is missing. */
+  schema?: pulumi.Input<string>;
+  /** With the action `"drop"`: `file:///folder` or `s3://bucket/prefix`, for an export that is verified first. */
+  url?: pulumi.Input<string>;
+  /** The URL of an S3-compatible server. Default: AWS. */
+  endpoint?: pulumi.Input<string>;
+  /** Default: that of whatever runs maintenance. */
+  region?: pulumi.Input<string>;
+}
+
+/** Give `tablespace` or `server`. */
+export interface TierArgs {
+  /** The age at which a partition moves, written like `keep`. */
+  after: pulumi.Input<string | number>;
+  tablespace?: pulumi.Input<string>;
+  /** The name of a postgres_fdw foreign server. */
+  server?: pulumi.Input<string>;
+  /** The schema on that server. Default: the name of the partition's. */
+  schema?: pulumi.Input<string>;
 }
 
 export interface RetentionPolicyArgs {
@@ -48,6 +65,9 @@ export interface RetentionPolicyArgs {
   undoWindow?: pulumi.Input<string>;
   /** The same delay for routine expiry. Default: none. */
   grace?: pulumi.Input<string>;
+  archive?: pulumi.Input<ArchiveArgs>;
+  /** Where ageing partitions move to, youngest first. They stay part of the table. */
+  tiers?: pulumi.Input<pulumi.Input<TierArgs>[]>;
   /** Default: the table's, or `"50 ms"`. */
   lockTimeout?: pulumi.Input<string>;
   /** Default: the table's, or `"1 minute"`. */
@@ -78,27 +98,23 @@ export class RetentionPolicy extends pulumi.dynamic.Resource {
   declare readonly qualifiedName: pulumi.Output<string>;
 
   constructor(name: string, args: RetentionPolicyArgs, opts: pulumi.CustomResourceOptions = {}) {
-    const given = pulumi.output(args.table) as pulumi.Output<PartitionedTable | TableNameArgs>;
-    const shared = <Key extends keyof TableLink>(
-      key: Key,
-    ): pulumi.Output<TableLink[Key] | undefined> =>
-      given.apply((table) => tableLinks.get(table)?.[key]);
-    const table = given.apply(nameOf);
-    const connection =
-      args.connection === undefined ? shared("connection") : pulumi.secret(args.connection);
+    const given = new TableReference(args.table);
+    const [table, { connection, sslmode }] = [given.name, given.connection(args.connection)];
     const inputs = {
       ...args,
       table,
       connection,
-      takeOver: args.takeOver ?? shared("takeOver"),
+      takeOver: args.takeOver ?? given.shared("takeOver"),
       managedBy: managedBy({
         type: "RetentionPolicy",
         resourceName: name,
         table,
         connection,
-        hasDependencies: given.apply((each) => tableLinks.has(each) || hasDependsOn(opts)),
+        sslmode,
+        hasDependencies: given.isResource.apply((linked) => linked || hasDependsOn(opts)),
+        keyed: args.tiers && pulumi.output(given.shared("keyed")),
         levels: pulumi
-          .output(shared("partitionBy"))
+          .output(given.shared("partitionBy"))
           .apply((layout) => layout && declaredLevels(layout, args.overrides !== undefined)),
       }),
     };
@@ -112,13 +128,6 @@ export class RetentionPolicy extends pulumi.dynamic.Resource {
     );
     showPlan(this, "RetentionPolicy", inputs);
   }
-}
-
-function nameOf(table: PartitionedTable | TableNameArgs): pulumi.Output<TableNameArgs> {
-  const link = tableLinks.get(table);
-  if (!link || !(table instanceof PartitionedTable)) return pulumi.output(table);
-  // Going through the URN makes the policy depend on the table.
-  return table.urn.apply(() => pulumi.output({ schema: link.schema, name: link.name }));
 }
 
 /** Any more of the layout would show each change to the table as a change to its policy too. */

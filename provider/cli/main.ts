@@ -7,6 +7,8 @@ import { historyCommand } from "./history";
 import { importCommand } from "./import";
 import { maintainCommand } from "./maintain";
 import { printError } from "./output";
+import { reportCommand } from "./report";
+import { restoreCommand } from "./restore";
 import { statusCommand } from "./status";
 import { unpartitionCommand } from "./unpartition";
 import { workerCommand } from "./worker";
@@ -28,6 +30,8 @@ withoutEchoedUrls(new Command("pgpartition"))
   .addCommand(checkCommand())
   .addCommand(historyCommand())
   .addCommand(importCommand())
+  .addCommand(reportCommand())
+  .addCommand(restoreCommand())
   .addCommand(unpartitionCommand())
   .parseAsync()
   .catch((error: unknown) => {

@@ -9,6 +9,7 @@
  * - `refused`: the work would lose data, pass a limit, or touch another stack's table
  * - `blocked`: a lock could not be had in time
  * - `busy`: another run is working on the table
+ * - `storage`: an archive could not be written or read
  * - `database`: any other error from PostgreSQL
  */
 export type ErrorCode =
@@ -20,6 +21,7 @@ export type ErrorCode =
   | "refused"
   | "blocked"
   | "busy"
+  | "storage"
   | "database";
 
 /** A failure whose message gives the cause and the remedy. It never holds a password. */

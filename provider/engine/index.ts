@@ -13,6 +13,7 @@ export type {
   JournalRun,
   MaintainOptions,
   MaintainResult,
+  RestoreOptions,
   StatusOptions,
   StatusResult,
   TableMaintenance,
@@ -21,5 +22,6 @@ export type {
   TableStatus,
   Timeline,
 } from "./operations/public-types";
+export { restore } from "./operations/restore";
 export { status } from "./operations/status";
 export { unpartition } from "./operations/unpartition";

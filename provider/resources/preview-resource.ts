@@ -1,9 +1,10 @@
 import { PgPartitionError } from "../engine/error";
+import { MissingTable } from "../engine/plan/existing-table";
 import { printable } from "../engine/report/format";
 import { assess } from "./assess";
 import type { StackConfig } from "./current-config";
 import { KINDS, type ResourceType } from "./kinds";
-import { askerOf, type Properties, splitInputs } from "./resource-state";
+import { askerOf, splitInputs, type Properties } from "./resource-state";
 import { databaseFor } from "./stack-database";
 
 export interface PreviewRequest {
@@ -63,9 +64,10 @@ async function describe({
         }
       : { plan: `${why}, so the plan is made when it is applied.`, warnings };
   if (found.state === "database unknown") return assuming("The database is not known yet");
-  return found.reason.code === "missing" && inputs.managedBy.levels !== undefined
+  const note = found.reason instanceof MissingTable ? kind.beforeItsTable?.(inputs) : undefined;
+  return note !== undefined
     ? {
-        plan: `${forecast.render(hideSql)}; the table is not there yet, so no rows expire`,
+        plan: `${forecast.render(hideSql)}; ${note}`,
         warnings: [],
       }
     : assuming(

@@ -34,6 +34,8 @@ export interface ResourceKind<Spec> {
   review(database: Database, spec: Spec, request: ReviewRequest): Promise<Verdict>;
   /** What is expected when there is no database or no table to look at yet. */
   forecast(spec: Spec, request: ReviewRequest): Verdict;
+  /** What to add to the forecast, in place of a warning, when its table is one that the program will create. */
+  beforeItsTable?(inputs: Inputs): string | undefined;
   apply(
     database: Database,
     spec: Spec,

@@ -18,6 +18,10 @@ export interface ManagedBy {
   readonly duplicateOf?: string;
   /** For a policy on a `PartitionedTable`: as much of that table's layout as the policy turns on. */
   readonly levels?: readonly DeclaredLevel[];
+  /** For such a policy with tiers: whether the table declares a unique or a foreign key. */
+  readonly keyed?: boolean;
+  /** For policy packs, which see neither the stack's config nor into a connection that is partly unknown. */
+  readonly sslmode?: string;
 }
 
 export const STATE_VERSION = 1;

@@ -1,4 +1,6 @@
 import { converge } from "../engine/apply/converge";
+import { openStore } from "../engine/archive/store";
+import { PgPartitionError } from "../engine/error";
 import {
   applyPolicy,
   policyPlanner,
@@ -7,6 +9,8 @@ import {
 } from "../engine/operations/policy-planner";
 import { readHeldTable } from "../engine/operations/read-held-table";
 import { review } from "../engine/operations/review";
+import { placeOf } from "../engine/spec/archive-spec";
+import { InvalidArguments } from "../engine/spec/parse-args";
 import {
   assertKeepFitsKey,
   describePolicy,
@@ -15,13 +19,17 @@ import {
 } from "../engine/spec/policy-spec";
 import { parseTableName } from "../engine/spec/table-spec";
 import { qualified } from "../engine/sql/quote";
+import { NO_UNIQUE_KEYS } from "../engine/tiers/tier-problems";
 import type { ResourceKind } from "./resource-kind";
 import type { Inputs } from "./resource-state";
 import { hasUnknown } from "./unknown-values";
 import { verdictInWords, verdictOfPlan } from "./verdicts";
 
-function parse({ args, managedBy: { levels } }: Inputs): PolicySpec {
+function parse({ args, managedBy: { levels, keyed } }: Inputs): PolicySpec {
   const spec = parsePolicySpec(args);
+  const remote = spec.policy.tiers.findIndex(({ server }) => server !== undefined);
+  if (keyed === true && remote >= 0)
+    throw new InvalidArguments([{ path: ["tiers", remote], message: NO_UNIQUE_KEYS }]);
   if (!levels || hasUnknown(levels)) return spec;
   assertKeepFitsKey(
     spec.policy.keep,
@@ -35,9 +43,14 @@ export const retentionPolicyKind: ResourceKind<PolicySpec> = {
   parse,
   async review(database, spec, { asker, preview }) {
     const planner = (preview ? policyPreviewPlanner : policyPlanner)(spec, asker);
-    return verdictOfPlan(await review(database, planner, { sizes: preview?.changing }));
+    const found = await review(database, planner, { sizes: preview?.changing });
+    const advice = preview?.changing ? await archiveAdvice(spec) : [];
+    return verdictOfPlan({ ...found, warnings: [...found.warnings, ...advice] });
   },
   forecast: ({ table, policy }) => verdictInWords(`${qualified(table)}: ${describePolicy(policy)}`),
+  beforeItsTable: ({ managedBy }) =>
+    managedBy.levels && "the table is not there yet, so no rows expire",
+
   apply: applyPolicy,
   remove: (database, { args }, { holder }, options) =>
     converge(database, policyRemovalPlanner(parseTableName(args.table), holder), options),
@@ -47,3 +60,15 @@ export const retentionPolicyKind: ResourceKind<PolicySpec> = {
     })),
   identify: ({ args }) => ({ qualifiedName: qualified(parseTableName(args.table)) }),
 };
+
+/** Only a warning: the machine that previews need not be the one that exports. */
+async function archiveAdvice({ policy }: PolicySpec): Promise<string[]> {
+  const place = placeOf(policy.archive);
+  try {
+    if (place) (await openStore(place)).close();
+    return [];
+  } catch (error) {
+    if (error instanceof PgPartitionError) return [error.message];
+    throw error;
+  }
+}

@@ -1,10 +1,10 @@
 import { CONNECTION_KEYS, readSource } from "../engine/connection/connection-source";
 import { Database } from "../engine/connection/database";
 import {
-  type ConnectionSettings,
   resolveConnection,
-  type SourceReader,
   withOtherPasswords,
+  type ConnectionSettings,
+  type SourceReader,
 } from "../engine/connection/resolve-connection";
 import { PgPartitionError } from "../engine/error";
 import { currentConfig, type StackConfig } from "./current-config";
@@ -90,5 +90,15 @@ function parseObject(value: unknown): unknown {
     return typeof value === "string" ? JSON.parse(value) : value;
   } catch {
     return value;
+  }
+}
+
+/** Nothing if the connection is wrong in itself, which `check` reports. */
+export function sslModeFor(connection: unknown, config: StackConfig): string | undefined {
+  try {
+    return resolveConnection(sources(connection, config)).sslmode;
+  } catch (error) {
+    if (error instanceof PgPartitionError) return undefined;
+    throw error;
   }
 }

@@ -21,7 +21,7 @@ export function writeProgram(project: PulumiProject, body: string) {
   project.write(
     "index.js",
     `const pulumi = require("@pulumi/pulumi");
-     const { MaintenanceSchedule, PartitionedTable, RetentionPolicy, SqlTask } = require("pulumi-pgpartition");
+     const { MaintenanceSchedule, PartitionedTable, RetentionPolicy, Rollup, SqlTask } = require("pulumi-pgpartition");
      ${body}`,
   );
 }

@@ -35,7 +35,10 @@ export class PulumiProject {
   linkPackages() {
     for (const [name, target] of [
       ["pulumi-pgpartition", CHECKOUT],
-      ["@pulumi/pulumi", path.join(CHECKOUT, "node_modules/@pulumi/pulumi")],
+      ...["@pulumi/pulumi", "@pulumi/policy"].map((name) => [
+        name,
+        path.join(CHECKOUT, "node_modules", name),
+      ]),
     ]) {
       const link = path.join(this.folder, "node_modules", name);
       fs.mkdirSync(path.dirname(link), { recursive: true });

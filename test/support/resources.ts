@@ -96,6 +96,13 @@ export const policyResource = (db, stack = STACK) =>
     stack,
   );
 
+export const rollupResource = (db, stack = STACK) =>
+  new Resource(
+    "Rollup",
+    { source: { name: "events" }, into: { name: "totals" }, connection: db.url },
+    stack,
+  );
+
 export const scheduleResource = (db) =>
   new Resource("MaintenanceSchedule", { resourceName: "often", connection: db.url }, STACK);
 

@@ -6,7 +6,8 @@ export function cleanEnvironment() {
   const inherited = Object.entries(process.env);
   return Object.fromEntries(
     inherited.filter(
-      ([name]) => !/^(PG|PULUMI_|DATABASE_URL$|NODE_PATH$|npm_(?!config_registry))/i.test(name),
+      ([name]) =>
+        !/^(PG|PULUMI_|AWS_|DATABASE_URL$|NODE_PATH$|npm_(?!config_registry))/i.test(name),
     ),
   );
 }

@@ -61,3 +61,22 @@ export async function installStepGate(db) {
     remove: () => db.query("DROP FUNCTION pgpartition.gate CASCADE; DROP TABLE pgpartition.gate"),
   };
 }
+
+/** Cuts a run off in each of its steps in turn, each time with `between` before the next try. Returns the cuts. */
+export async function cutAtEachStep(
+  db,
+  start: () => Promise<unknown>,
+  between: () => unknown = () => undefined,
+) {
+  const gate = await installStepGate(db);
+  for (let cuts = 0; ; cuts += 1) {
+    // Some work is planned afresh each time, so every few tries the run is let one step further.
+    await gate.closeAfter(Math.floor((cuts + 3) / 4));
+    const run = start();
+    const stopped = await gate.reached(run);
+    if (stopped) await gate.cutConnections(run);
+    await gate.open();
+    if (!stopped) return (await gate.remove(), cuts);
+    await between();
+  }
+}

@@ -11,6 +11,7 @@ export async function createDatabase(serverUrl: string = inject("serverUrl")) {
   const name = unique("pgpartition_test");
   const clients: pg.Client[] = [];
   const roles: string[] = [];
+  const tablespaces: string[] = [];
 
   const urlOf = (user?: string, password?: string) =>
     Object.assign(new URL(serverUrl), { pathname: name }, user && { username: user, password })
@@ -36,6 +37,7 @@ export async function createDatabase(serverUrl: string = inject("serverUrl")) {
     // On a server of the test's own, it goes with the server.
     if (serverUrl === inject("serverUrl")) {
       await server.query(`DROP DATABASE IF EXISTS ${name} WITH (FORCE)`);
+      for (const each of tablespaces) await server.query(`DROP TABLESPACE ${each}`);
       await server.query(`DROP ROLE ${roles.join(", ")}`);
     }
     await Promise.all(clients.map((client) => client.end()));
@@ -59,6 +61,13 @@ export async function createDatabase(serverUrl: string = inject("serverUrl")) {
     superuserUrl: urlOf(),
     version: Math.floor(Number((await column("SHOW server_version_num"))[0]) / 10_000),
     createRole,
+    async createTablespace() {
+      const space = unique("space");
+      await server.query("SET allow_in_place_tablespaces = on");
+      await server.query(`CREATE TABLESPACE ${space} OWNER ${owner.name} LOCATION ''`);
+      tablespaces.push(space);
+      return space;
+    },
     /** Another connection, as the owner unless a URL is given. */
     connect: (url = owner.url) => connect(url),
     query,

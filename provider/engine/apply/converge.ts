@@ -4,7 +4,7 @@ import { PgPartitionError } from "../error";
 import type { Reading } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
 import type { Snapshot } from "../inspect/snapshot";
-import { type Plan, sqlOf, type Step } from "../plan/plan";
+import { sqlOf, type Plan, type Step } from "../plan/plan";
 import { cannotReadCatalog, missingPrivilege } from "../plan/privileges";
 import type { QualifiedName } from "../sql/quote";
 import { Journal } from "./journal";
@@ -88,7 +88,9 @@ class Run {
       const { plan, denied } = current;
       const steps = this.withoutFailed(plan.steps);
       if (rounds === MAX_ROUNDS || steps.every(({ routine }) => clean && routine)) {
-        const standing = plan.steps.flatMap((step) => this.failures.get(identify(step)) ?? []);
+        const standing = plan.steps
+          .filter(({ mayStay }) => !mayStay || this.options.unattended)
+          .flatMap((step) => this.failures.get(identify(step)) ?? []);
         throwAll([...standing, ...plan.obstacles]);
         return current;
       }

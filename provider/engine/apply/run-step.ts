@@ -9,6 +9,7 @@ import { regclass, searchPathFor } from "../sql/quote";
 import { explainBlocked, explainTooSlow } from "./explain-blocked";
 import type { Attempt, Journal } from "./journal";
 import { runJob } from "./run-job";
+import { runTransfer } from "./run-transfer";
 import { beginStep, stepScript } from "./step-script";
 
 const STALE_PLAN = "PP001";
@@ -63,8 +64,10 @@ async function runWithRetries(
       throw new PgPartitionError("busy", "The run was stopped. The next one carries on.");
     const attempt = { number, firstStartedAt };
     try {
-      if (!step.standalone && !step.job) return await runTransaction(context, step, attempt);
-      await (step.job ? runJob : runStandalone)(context, step, attempt);
+      if (step.transfer) await runTransfer(context, step, step.transfer, attempt);
+      else if (step.job) await runJob(context, step, attempt);
+      else if (step.standalone) await runStandalone(context, step, attempt);
+      else return await runTransaction(context, step, attempt);
       return false;
     } catch (error) {
       if (!(error instanceof PgPartitionError) || isStale(error) || error.code === "unreachable") {

@@ -1,7 +1,8 @@
+import type { KeyRange } from "../keys/key-range";
 import type { KeyType } from "../keys/key-type";
 import type { Policy } from "../spec/policy-spec";
 import type { TableSpec } from "../spec/table-spec";
-import { literal, type QualifiedName, regclass } from "../sql/quote";
+import { literal, regclass, type QualifiedName } from "../sql/quote";
 
 // The statements with which a step records itself in the catalog, in its own transaction.
 
@@ -68,9 +69,16 @@ export function releasePolicy(table: QualifiedName): string {
   return update(table, `${NO_POLICY}, ${stackWhileHeldBy("spec_holder")}`);
 }
 
-/** The other stack's policy goes, so that it cannot expire rows here. Its layout stays. */
-export function evictOtherStack(table: QualifiedName): string {
-  return update(table, `${NO_POLICY}, spec_holder = NULL`);
+/**
+ * The other stack's policy goes, so that it cannot expire rows here, and so does the right to drop
+ * its tables on other servers. Its layout stays.
+ */
+export function evictOtherStack(table: QualifiedName): string[] {
+  return [
+    update(table, `${NO_POLICY}, spec_holder = NULL`),
+    `DELETE FROM pgpartition.remote_table WHERE table_id = ${idOf(table)}`,
+    `UPDATE pgpartition.rollup SET holder = 'released ' || id WHERE table_id = ${idOf(table)}`,
+  ];
 }
 
 export function startUndoWindow(table: QualifiedName): string {
@@ -106,7 +114,9 @@ export function forgetRelation(table: QualifiedName): string[] {
 
 export function forgetTable(table: QualifiedName): string[] {
   return [
-    `DELETE FROM pgpartition.expired_partition WHERE table_id = ${idOf(table)}`,
+    ...["expired_partition", "restored_range", "rollup"].map(
+      (rows) => `DELETE FROM pgpartition.${rows} WHERE table_id = ${idOf(table)}`,
+    ),
     ...forgetRelation(table),
     update(table, `${NO_SPEC}, ${NO_POLICY}, stack = NULL`),
   ];
@@ -200,4 +210,14 @@ export function forgetExpiryIfAttached(table: QualifiedName, partition: Qualifie
 /** Returns a row while late rows for `partition` may be left in the default partition. */
 export function sweepGoesOn(table: QualifiedName, partition: QualifiedName): string {
   return `SELECT true AS again FROM pgpartition.expired_partition WHERE ${expiredRow(table, partition)} AND swept_to IS NOT NULL`;
+}
+
+export function keepRestored(
+  table: QualifiedName,
+  parent: QualifiedName,
+  { from, to }: KeyRange,
+  until: Date,
+): string {
+  return `INSERT INTO pgpartition.restored_range VALUES (${idOf(table)}, ${regclass(parent)}, ${from}, ${to}, ${literal(until.toISOString())})
+    ON CONFLICT (table_id, parent, low) DO UPDATE SET high = excluded.high, kept_until = excluded.kept_until`;
 }

@@ -1,4 +1,4 @@
-import { type Pool, type PoolClient, Query, type QueryResult } from "pg";
+import { Query, type Pool, type PoolClient, type QueryResult } from "pg";
 import { PgPartitionError } from "../error";
 import { identifier } from "../sql/quote";
 import { explainConnectError } from "./explain-connect-error";
@@ -72,6 +72,23 @@ export class Database {
       };
       await this.prepare(session, "SESSION");
       return await work(session);
+    } finally {
+      client.release(true);
+    }
+  }
+
+  /** One transaction for COPY. A stream that fails leaves its connection unusable, so that ends with it. */
+  async streaming<Result>(
+    work: (session: Session, client: PoolClient) => Promise<Result>,
+  ): Promise<Result> {
+    const client = await this.connect();
+    try {
+      const session = sessionOn(client);
+      await this.prepare(session, "LOCAL", "BEGIN ISOLATION LEVEL READ COMMITTED");
+      await session.query("SET LOCAL idle_in_transaction_session_timeout = 0");
+      const result = await work(session, client);
+      await session.query("COMMIT");
+      return result;
     } finally {
       client.release(true);
     }

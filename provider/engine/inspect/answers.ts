@@ -93,7 +93,7 @@ export class Answers {
       }
     } catch (error) {
       const state = sqlState(error);
-      if (!UNANSWERABLE.includes(state ?? "")) {
+      if (declared ? state !== "42501" : !UNANSWERABLE.includes(state ?? "")) {
         if (!declared || !/^(22|42)/.test(state ?? "")) throw error;
         throw declared.blame(((error as Error).cause as Error).message);
       }

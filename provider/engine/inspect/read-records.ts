@@ -19,6 +19,7 @@ const EXPIRED = `
   SELECT json_build_object('schema', e.schema_name, 'name', e.partition_name) AS name,
          e.relation::oid::bigint AS oid, e.parent::oid::bigint AS parent,
          e.key_type AS "keyType", e.bound, e.action, e.undoable, e.restoring,
+    e.home_schema AS "homeSchema", part.relkind IS NOT DISTINCT FROM 'f' AS "foreign",
          ${microsecondsOf("e.expired_at")} AS "expiredAt",
          CASE WHEN part.oid IS NULL THEN 'gone'
               WHEN i.inhparent IS NULL THEN 'detached'
@@ -53,6 +54,17 @@ const CONVERSION = `
          source_columns IS DISTINCT FROM (${readSqlFile("queries", "column-fingerprint.sql")}) AS "columnsChanged"
     FROM pgpartition.conversion v WHERE v.table_id = m.id`;
 
+const OLD_DATA = `
+  ARRAY(SELECT json_build_object('parent', parent::oid::bigint, 'from', low::text, 'to', high::text, 'keptUntil', ${microsecondsOf("kept_until")})
+        FROM pgpartition.restored_range WHERE table_id = m.id) AS restored,
+  ARRAY(SELECT json_build_object('source', source::oid::bigint, 'destination', destination)
+        FROM pgpartition.move WHERE table_id = m.id) AS moves,
+  ARRAY(SELECT json_build_object('relation', r.relation::oid::bigint, 'lacksColumns', EXISTS (
+          SELECT FROM pg_attribute WHERE attrelid = r.relation AND attnum > 0 AND NOT attisdropped AND attfdwoptions IS NULL))
+        FROM pgpartition.remote_table r WHERE table_id = m.id) AS "remoteTables",
+  ARRAY(SELECT json_build_object('holder', holder, 'target', target::oid::bigint, 'spec', r.spec)
+        FROM pgpartition.rollup r WHERE table_id = m.id) AS rollups`;
+
 const LAST_RUN = `
   SELECT ${microsecondsOf("started_at")} AS "startedAt", runner, outcome, error
     FROM pgpartition.journal_run WHERE table_id = m.id ORDER BY id DESC LIMIT 1`;
@@ -70,7 +82,7 @@ export async function readRecords(
             m.spec, m.spec_holder AS "specHolder", m.policy, m.policy_holder AS "policyHolder",
             ${microsecondsOf("m.tightened_at")} AS "tightenedAt",
             ${microsecondsOf("m.maintained_at")} AS "maintainedAt",
-            m.undeclared, m.relayout,
+            m.undeclared, m.relayout, ${OLD_DATA},
             (SELECT to_json(conversion) FROM (${CONVERSION}) conversion) AS conversion,
             ARRAY(SELECT to_json(level) FROM (${LEVELS}) level) AS levels,
             ARRAY(SELECT to_json(expired) FROM (${EXPIRED}) expired) AS expired,
@@ -97,6 +109,12 @@ export async function readRecords(
             lastPresent: toBigInt(level.lastPresent),
           })),
           maintainedAt: toBigInt(row.maintainedAt),
+          restored: row.restored.map(({ parent, from, to, keptUntil }) => ({
+            parent,
+            from: BigInt(from),
+            to: BigInt(to),
+            keptUntil: BigInt(keptUntil),
+          })),
           expired: row.expired.map((each) => ({ ...each, expiredAt: BigInt(each.expiredAt) })),
           lastRun: lastRun && { ...lastRun, startedAt: BigInt(lastRun.startedAt) },
         },
@@ -109,7 +127,7 @@ const RECORD_NAMES = `SELECT schema_name AS schema, table_name AS name FROM pgpa
 export async function listManagedTables({ session, server }: Reading): Promise<QualifiedName[]> {
   if (server.catalog.version === 0) return [];
   return session.query<QualifiedName>(`${RECORD_NAMES}
-    WHERE spec IS NOT NULL OR policy IS NOT NULL OR id IN (SELECT table_id FROM pgpartition.conversion)
+    WHERE spec IS NOT NULL OR policy IS NOT NULL OR id IN (SELECT table_id FROM pgpartition.conversion UNION SELECT table_id FROM pgpartition.move)
        OR EXISTS (SELECT FROM pgpartition.expired_partition WHERE table_id = m.id AND restoring)
     ORDER BY 1, 2`);
 }

@@ -1,6 +1,7 @@
 import type { KeyType } from "../keys/key-type";
 import type { Duration } from "../spec/duration";
-import type { Policy } from "../spec/policy-spec";
+import type { Destination, Policy } from "../spec/policy-spec";
+import type { RollupSpec } from "../spec/rollup-spec";
 import type { TableSpec } from "../spec/table-spec";
 import type { QualifiedName } from "../sql/quote";
 import type { Ask } from "./answers";
@@ -125,6 +126,21 @@ export interface TableRecord {
   readonly maintainedAt?: bigint;
   readonly expired: readonly ExpiredPartition[];
   readonly conversion?: Conversion;
+  /** The ranges that `pgpartition restore` has brought back. */
+  readonly restored: readonly {
+    readonly parent: number;
+    readonly from: bigint;
+    readonly to: bigint;
+    readonly keptUntil: bigint;
+  }[];
+  readonly moves: readonly { readonly source: number; readonly destination: Destination }[];
+  /** The foreign tables that tiers have made. One with no `relation` is owed its remote drop. */
+  readonly remoteTables: readonly { readonly relation?: number; readonly lacksColumns: boolean }[];
+  readonly rollups: readonly {
+    readonly holder: string;
+    readonly target: number;
+    readonly spec: RollupSpec;
+  }[];
   readonly lastRun?: {
     readonly startedAt: bigint;
     readonly runner: string;
@@ -175,6 +191,10 @@ export const BLANK_RECORD: TableRecord = {
   undeclared: [],
   relayout: false,
   levels: [],
+  restored: [],
+  moves: [],
+  remoteTables: [],
+  rollups: [],
   expired: [],
 };
 
@@ -188,6 +208,9 @@ export interface ExpiredPartition {
   readonly undoable: boolean;
   readonly expiredAt: bigint;
   readonly restoring: boolean;
+  readonly foreign: boolean;
+  /** Where it was before it moved to the archive's schema. */
+  readonly homeSchema?: string;
   /** `gone` also covers one that was renamed or attached elsewhere: it is someone else's now. */
   readonly state: "attached" | "detaching" | "detached" | "gone";
   readonly shape?: Shape;

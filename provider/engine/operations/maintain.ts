@@ -5,14 +5,15 @@ import type { Database } from "../connection/database";
 import { POOL_SIZE } from "../connection/open-pool";
 import { PgPartitionError } from "../error";
 import { instantOfMoment, parseMoment } from "../keys/calendar";
-import { type Plan, sqlOf, type Step } from "../plan/plan";
+import { sqlOf, type Plan, type Step } from "../plan/plan";
 import { planMaintenance } from "../plan/plan-maintenance";
 import { renderPlan } from "../report/render-plan";
 import { summarize } from "../report/summarize";
 import { milliseconds } from "../spec/fields";
 import { parseArgs } from "../spec/parse-args";
 import { qualified, type QualifiedName } from "../sql/quote";
-import { maintenancePlanner, type MaintenanceSettings, serverAt } from "./maintenance-planner";
+import { referrersFirst } from "./expiry-order";
+import { maintenancePlanner, serverAt, type MaintenanceSettings } from "./maintenance-planner";
 import { asTableFailure, selectTables, survey, type Surveyed } from "./managed-tables";
 import type { MaintainOptions, MaintainResult, TableMaintenance } from "./public-types";
 import { review } from "./review";
@@ -56,7 +57,7 @@ export async function maintainTables(
   const batches = survey(database, selected, (snapshot) =>
     planMaintenance({ ...snapshot, server: serverAt(snapshot.server, settings) }, settings),
   );
-  for await (const batch of batches) {
+  const run = async (batch: readonly Surveyed<Plan>[]): Promise<void> => {
     const results = await Promise.all(
       batch.map((each) => limit(() => maintainTable(database, each, dryRun, settings))),
     );
@@ -65,7 +66,19 @@ export async function maintainTables(
     const failures = dryRun ? [] : await afterMaintenance(database, inOrder).catch(asTableFailure);
     if (Array.isArray(failures)) warnings.push(...failures);
     tables.push(...results);
+  };
+  const referenced: Surveyed<Plan>[] = [];
+  for await (const batch of batches) {
+    const waits = ({ snapshot }: Surveyed<Plan>): boolean =>
+      snapshot?.relation?.referencedBy.some(({ partitioned }) => partitioned) ?? false;
+    referenced.push(...batch.filter(waits));
+    await run(batch.filter((each) => !waits(each)));
   }
+  for (const wave of referrersFirst(referenced)) await run(wave);
+  const positions = new Map(selected.map((table, at) => [qualified(table), at]));
+  tables.sort(
+    (one, other) => (positions.get(qualified(one)) ?? 0) - (positions.get(qualified(other)) ?? 0),
+  );
   if (!dryRun && selected.length > 0) await pruneHistory(database).catch(asTableFailure);
   return { ok: tables.every(({ outcome }) => outcome !== "failed"), tables, warnings };
 }

@@ -168,6 +168,17 @@ export interface TableOptions {
   onProgress?: (progress: string) => void;
 }
 
+export interface RestoreOptions extends TableOptions {
+  /** The name that it had, without its schema. */
+  partition: string;
+  /** How long it is kept from expiring again. Default: `"7 days"`. */
+  keepFor?: string;
+  /** The folder of an archive, as a path or a URL. Default: where this database exported it to. */
+  from?: string;
+  /** For an archived column that the table no longer has: its new name, or null to leave it out. */
+  columns?: Record<string, string | null>;
+}
+
 export interface TableResult {
   schema: string;
   name: string;

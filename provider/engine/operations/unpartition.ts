@@ -1,16 +1,13 @@
-import { converge, planned, type Planner } from "../apply/converge";
+import { planned, type Planner } from "../apply/converge";
 import { planUnpartition } from "../convert/plan-conversion";
 import { inspectOne } from "../inspect/inspect";
 import { assemblePlan, timeoutsFrom } from "../plan/assemble-plan";
 import { existingTable } from "../plan/existing-table";
-import type { Step } from "../plan/plan";
-import { renderPlan } from "../report/render-plan";
-import { summarize } from "../report/summarize";
 import { milliseconds } from "../spec/fields";
 import { parseArgs } from "../spec/parse-args";
+import { changeOneTable } from "./change-one-table";
 import { selectOneTable } from "./managed-tables";
 import type { TableOptions, TableResult } from "./public-types";
-import { review } from "./review";
 import { otherTable } from "./table-planner";
 import { withDatabase } from "./with-database";
 
@@ -32,27 +29,9 @@ export async function unpartition(options: TableOptions): Promise<TableResult> {
         ),
       );
     };
-    if (options.dryRun) {
-      const { plan, sizes, warnings } = await review(database, planner);
-      return {
-        ...table,
-        summary: summarize(plan.steps),
-        preview: renderPlan(plan, sizes),
-        warnings: [...warnings],
-      };
-    }
-    const done: Step[] = [];
-    await converge(database, planner, {
-      runner: "unpartition",
-      onProgress: options.onProgress,
-      onStep: (step) => void done.push(step),
-    });
-    return {
-      ...table,
-      summary: summarize(done),
-      warnings: [
-        `Remove its PartitionedTable and RetentionPolicy from the program, or the next \`pulumi up\` converts or refuses it. Removing them deletes nothing.`,
-      ],
-    };
+    const result = await changeOneTable(database, table, planner, options, "unpartition");
+    const next =
+      "Remove its PartitionedTable and RetentionPolicy from the program, or the next `pulumi up` converts or refuses it. Removing them deletes nothing.";
+    return { ...result, warnings: [...result.warnings, next] };
   });
 }

@@ -1,3 +1,4 @@
+import type { Policy } from "../spec/policy-spec";
 import { identifier, qualified } from "../sql/quote";
 import { descendants, type Tree } from "./level";
 import type { Work } from "./plan";
@@ -42,4 +43,17 @@ export function subscriptionAdvice({ table, relation }: Tree): string[] {
   return [
     `Some partitions of ${qualified(table)} are not part of its subscription yet. Once the publisher has them, run: ALTER SUBSCRIPTION ${identifier(subscription)} REFRESH PUBLICATION. A publication with publish_via_partition_root needs no refresh.`,
   ];
+}
+
+/** The keeper runs inside the database, and leaves exports and moves undone. */
+export function runnerAdvice({ ask, server, table }: Tree, { archive, tiers }: Policy): string[] {
+  if ((archive?.url ?? tiers[0]) === undefined || server.catalog.version === 0) return [];
+  const keeperOnly = ask<boolean | null>({
+    sql: "SELECT bool_and(spec->>'runner' = 'pg_cron') FROM pgpartition.schedule",
+  });
+  return keeperOnly
+    ? [
+        `pg_cron neither exports nor moves the partitions of ${qualified(table)}. Also schedule \`pgpartition maintain\` or a worker.`,
+      ]
+    : [];
 }

@@ -20,7 +20,7 @@ export function planClaim({ table, record }: Snapshot, claimant: Claimant): Step
   if (holder !== undefined && [record.specHolder, record.policyHolder].includes(holder)) return [];
   if (takeOver) {
     const policy = record.policy ? ", removing its retention policy" : "";
-    return [recordStep(`take over from stack ${record.stack}${policy}`, [evictOtherStack(table)])];
+    return [recordStep(`take over from stack ${record.stack}${policy}`, evictOtherStack(table))];
   }
   throw new PgPartitionError(
     "refused",
@@ -34,7 +34,13 @@ export function afterClaim(snapshot: Snapshot, claim: readonly Step[]): Snapshot
   if (!record || claim.length === 0) return snapshot;
   return {
     ...snapshot,
-    record: { ...record, policy: undefined, policyHolder: undefined, specHolder: undefined },
+    record: {
+      ...record,
+      policy: undefined,
+      policyHolder: undefined,
+      specHolder: undefined,
+      remoteTables: [],
+    },
   };
 }
 

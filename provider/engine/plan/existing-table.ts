@@ -4,7 +4,9 @@ import { didYouMean } from "../near-match";
 import type { Layout } from "../spec/layout-spec";
 import type { Timeouts } from "../spec/table-spec";
 import { qualified } from "../sql/quote";
-import { type Level, levelAt, treeOf } from "./level";
+import { levelAt, treeOf, type Level } from "./level";
+
+export class MissingTable extends PgPartitionError {}
 
 /** The top level of a table that has to exist and be partitioned. */
 export function existingTable(
@@ -16,7 +18,7 @@ export function existingTable(
   const { table, relation, otherTables, server } = snapshot;
   const name = qualified(table);
   if (!relation) {
-    throw new PgPartitionError(
+    throw new MissingTable(
       "missing",
       `Table ${name} does not exist in database "${server.database}".${didYouMean(table.name, otherTables)} ${remedyIfMissing}`,
     );

@@ -1,7 +1,9 @@
 import { deleteRecord } from "../catalog/bookkeeping";
 import type { Snapshot } from "../inspect/snapshot";
+import { planRollUps } from "../rollup/roll-up-steps";
 import { assertKeepFitsKey } from "../spec/policy-spec";
 import type { Timeouts } from "../spec/table-spec";
+import { planRemoteColumns, planTiers } from "../tiers/plan-tiers";
 import { subscriptionAdvice } from "./advice";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { awaitsConversion, existingTable } from "./existing-table";
@@ -32,7 +34,7 @@ export function planMaintenance(snapshot: Snapshot, override?: Partial<Timeouts>
   const namer = new Namer(spec);
   const { work, levels } = spec
     ? planLayout({ spec, policy, namer }, top, { fixedLevels: false, relayout })
-    : { work: {}, levels: allLevels(top) };
+    : { work: combine(), levels: allLevels(top) };
   return assemblePlan(
     snapshot,
     combine(
@@ -40,7 +42,9 @@ export function planMaintenance(snapshot: Snapshot, override?: Partial<Timeouts>
       planRestores(top, policy),
       spec && !relayout ? planInheritance(top, !spec.shape) : {},
       { steps: relayout ? [] : planIdentity(top) },
+      { steps: [...planRemoteColumns(top), ...planRollUps(top, work.steps)] },
       planExpiries(top, levels, policy, namer),
+      planTiers(top, policy),
       { warnings: subscriptionAdvice(top) },
     ),
     timeouts,

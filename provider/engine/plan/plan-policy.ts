@@ -2,10 +2,14 @@ import { markRestoring, recordLevel, savePolicy, startUndoWindow } from "../cata
 import { assertSoleManager } from "../import/other-managers";
 import { BLANK_RECORD, type Snapshot, type TableRecord } from "../inspect/snapshot";
 import { isIntegerKey } from "../keys/key-type";
+import { InvalidArguments } from "../spec/parse-args";
 import { describePolicy, type Policy, type PolicySpec } from "../spec/policy-spec";
 import { qualified } from "../sql/quote";
+import { planTiers } from "../tiers/plan-tiers";
+import { tierProblems } from "../tiers/tier-problems";
+import { runnerAdvice } from "./advice";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
-import { afterClaim, type Claimant, isRecorded, planClaim } from "./claim";
+import { afterClaim, isRecorded, planClaim, type Claimant } from "./claim";
 import { awaitsConversion, existingTable } from "./existing-table";
 import { highestKeys } from "./layout/highest-keys";
 import { Namer } from "./layout/namer";
@@ -13,17 +17,17 @@ import { planRanges } from "./layout/plan-ranges";
 import {
   allLevels,
   encodingsIn,
-  type ExpiredRange,
   isRangeLevel,
-  type Level,
   levelAt,
+  type ExpiredRange,
+  type Level,
 } from "./level";
 import { combine, type Plan, type Step, type Work } from "./plan";
 import { planIdentity } from "./plan-identity";
 import { assertPolicyFits } from "./retention/check-policy";
 import { dropTime, heldUntil } from "./retention/holding-time";
 import { isTighter } from "./retention/is-tighter";
-import { type Held, heldTables, planExpiries, planRestores } from "./retention/plan-retention";
+import { heldTables, planExpiries, planRestores, type Held } from "./retention/plan-retention";
 import { isExpired, isOutside, retentionOf } from "./retention/retention";
 import { recordStep } from "./steps/step";
 
@@ -53,6 +57,8 @@ export function planPolicy(
   const encodings = new Map([...found.encodings, ...encodingsIn(declared)]);
   const before = levelAt({ ...found, encodings }, found.relation) ?? found;
   assertPolicyFits(before, policy, declared);
+  const problems = tierProblems(before, policy.tiers);
+  if (problems.length > 0) throw new InvalidArguments(problems);
   const { record } = before;
   const stored = { stack: record?.stack, holder: record?.policyHolder, value: record?.policy };
   const { steps: change, top } = isRecorded(stored, claimant, policy)
@@ -66,7 +72,8 @@ export function planPolicy(
     rangesNowWanted(before, policy, namer),
     { steps: planIdentity(top) },
     planExpiries(top, allLevels(top), policy, namer),
-    { warnings: unreadableKeys(top) },
+    planTiers(top, policy),
+    { warnings: [...unreadableKeys(top), ...runnerAdvice(top, policy)] },
   );
   return assemblePlan(snapshot, work, timeouts);
 }
@@ -148,13 +155,16 @@ function changePolicy(
     ),
     ...bookkeeping,
   ]);
-  return { steps: [save, ...newlyDoomed(top, policy, record.policy)], top };
+  const schema = policy.archive?.schema;
+  const creates = schema === undefined ? undefined : { schema, tables: 0 };
+  return { steps: [{ ...save, creates }, ...newlyDoomed(top, policy, record.policy)], top };
 }
 
 /** Steps that do nothing but show which detached tables were to be kept and now will not be. */
 function newlyDoomed(top: Level, policy: Policy, previous: Policy | undefined): Step[] {
   const doomed = (held: Held | undefined, by: Policy | undefined): boolean =>
     by?.action === "drop" &&
+    (by === policy || by.archive?.url === undefined || policy.archive?.url !== undefined) &&
     held !== undefined &&
     isOutside(held.partition) &&
     isExpired(held.partition, held.retention);
@@ -167,7 +177,12 @@ function newlyDoomed(top: Level, policy: Policy, previous: Policy | undefined): 
     return {
       ...recordStep(`schedule the drop of ${qualified(name)}`, []),
       gist: "schedule the drop of detached partitions",
-      hazard: { kind: "schedules-deletion", table: name, dropAt } as const,
+      hazard: {
+        kind: "schedules-deletion",
+        table: name,
+        dropAt,
+        exportedTo: policy.archive?.url,
+      } as const,
     };
   });
 }

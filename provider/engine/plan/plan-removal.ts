@@ -3,6 +3,7 @@ import { endConversion, stopCapture } from "../convert/conversion-record";
 import { planEnd, planFinish } from "../convert/plan-finish";
 import type { Snapshot } from "../inspect/snapshot";
 import { qualified } from "../sql/quote";
+import { planTiers } from "../tiers/plan-tiers";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { existingTable } from "./existing-table";
 import { combine, type Plan, type Step } from "./plan";
@@ -54,7 +55,11 @@ export function planPolicyRemoval(snapshot: Snapshot, holder: string): Plan {
   const { expired, bookkeeping } = reviseHeld(before, undefined);
   const lift = recordStep("lift the retention policy", [suspendPolicy(table), ...bookkeeping]);
   const recovery = planRestores(withRecord(before, { ...record, expired }), undefined);
-  const work = combine({ steps: record.policy ? [lift] : [] }, recovery);
+  const work = combine(
+    { steps: record.policy ? [lift] : [] },
+    recovery,
+    planTiers(before, undefined),
+  );
   // The resource holds on until every partition is back, so that deleting it again resumes.
   const done = work.steps.length === 0 && work.obstacles.length === 0;
   return assemblePlan(snapshot, done ? combine({ steps: [release] }) : work, timeouts);

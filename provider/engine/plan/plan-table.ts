@@ -5,17 +5,18 @@ import { assertSoleManager } from "../import/other-managers";
 import { isRolling, keyColumnsOf, levelsOf } from "../spec/layout-spec";
 import type { TableSpec } from "../spec/table-spec";
 import { qualified } from "../sql/quote";
+import { planRemoteColumns } from "../tiers/plan-tiers";
 import { advice } from "./advice";
-import { arrive, sourceOf, type TableSituation, withShape } from "./arrive";
+import { arrive, sourceOf, withShape, type TableSituation } from "./arrive";
 import { assemblePlan } from "./assemble-plan";
-import { afterClaim, type Claimant, isRecorded, planClaim } from "./claim";
+import { afterClaim, isRecorded, planClaim, type Claimant } from "./claim";
 import { existingTable } from "./existing-table";
 import { assertKeysFit, assertStructureKept, assertUniqueKeysFit } from "./layout/check-layout";
 import { lookAhead } from "./layout/look-ahead";
 import { Namer } from "./layout/namer";
 import { planRemovals } from "./layout/plan-fixed";
 import { planLayout } from "./layout/plan-layout";
-import { allLevels, isRangeLevel, type Level, levelAt } from "./level";
+import { allLevels, isRangeLevel, levelAt, type Level } from "./level";
 import { combine, type Plan, type Step } from "./plan";
 import { planAccess } from "./plan-access";
 import { planIdentity } from "./plan-identity";
@@ -67,7 +68,16 @@ export function planTable(spec: TableSpec, situation: TableSituation, claimant: 
   // All that turns on the spec of the last deployment comes before this one is recorded.
   const creation = { spec, policy: record?.policy, namer: new Namer(spec) };
   const changes = combine(
-    { steps: [...claim, ...arrival, ...shape.steps, ...access], warnings: shape.warnings },
+    {
+      steps: [
+        ...claim,
+        ...arrival,
+        ...shape.steps,
+        ...planRemoteColumns(top, shape.steps.length > 0),
+        ...access,
+      ],
+      warnings: shape.warnings,
+    },
     settled ? planInheritance(top, !spec.shape) : {},
     { steps: planIdentity(top) },
     { steps: planTemplate(spec, top, shape.steps.length === 0) },

@@ -1,7 +1,8 @@
+import type { Transfer } from "../archive/transfer";
 import type { PgPartitionError } from "../error";
+import type { Server } from "../inspect/snapshot";
 import type { KeyRange } from "../keys/key-range";
 import type { KeyType } from "../keys/key-type";
-import type { Server } from "../inspect/snapshot";
 import type { Timeouts } from "../spec/table-spec";
 import type { QualifiedName } from "../sql/quote";
 
@@ -41,6 +42,9 @@ export type StepKind =
   | "sweep-default"
   | "detach-partition"
   | "drop-partition"
+  | "archive-partition"
+  | "move-partition"
+  | "roll-up"
   | "prepare-restore"
   | "restore-partition";
 
@@ -71,6 +75,10 @@ export interface Step {
    * so many connections, and other runners are not kept out meanwhile.
    */
   readonly job?: { readonly workers: number; readonly rowsPerSecond?: number };
+  /** Rows pass through this process, to or from an archive. Its statements are only shown. */
+  readonly transfer?: Transfer;
+  /** Rows still refer to it. If they still do when it runs, that does not fail a deployment. */
+  readonly mayStay?: boolean;
   /** What follows is shown, but is planned again first: this step takes long, or changes the facts. */
   readonly replans?: boolean;
   /** The statements read rows under the locks, so the budget limits their running time too. */
@@ -108,6 +116,8 @@ export type Hazard = {
   readonly table: QualifiedName;
   /** For rows that are not in `table` yet, and so cannot be measured there. */
   readonly rows?: number;
+  /** Where the rows are exported to before any drop. */
+  readonly exportedTo?: string;
 } & (
   | { readonly kind: "deletes-rows" }
   | { readonly kind: "deletes-column"; readonly column: string }

@@ -1,7 +1,7 @@
 import { CATALOG_VERSION } from "../catalog/install-catalog";
 import { groupBy } from "../inspect/json-rows";
 import type { Size } from "../inspect/measure";
-import { blocksApplication, type Hazard, type Plan, sqlOf, type Step } from "../plan/plan";
+import { blocksApplication, sqlOf, type Hazard, type Plan, type Step } from "../plan/plan";
 import { formatMilliseconds } from "../spec/duration";
 import { identifier, qualified } from "../sql/quote";
 import { count, formatInstant, formatSize, printable, totalSize } from "./format";
@@ -54,19 +54,25 @@ function fold<Item>(
 }
 
 function fate(hazard: Hazard): string {
+  const dropped =
+    hazard.exportedTo === undefined
+      ? "dropped after"
+      : `exported to ${hazard.exportedTo} and removed after`;
   switch (hazard.kind) {
     case "deletes-rows":
-      return "DROPPED FOR GOOD";
+      return hazard.exportedTo === undefined
+        ? "DROPPED FOR GOOD"
+        : `exported to ${hazard.exportedTo}, verified, and removed`;
     case "deletes-column":
       return `column ${identifier(hazard.column)} DROPPED FOR GOOD`;
     case "restores-rows":
       return "back in the table";
     case "schedules-deletion":
-      return `already detached, dropped after ${formatInstant(hazard.dropAt)}`;
+      return `already detached, ${dropped} ${formatInstant(hazard.dropAt)}`;
     case "hides-rows":
       return hazard.dropAt === undefined
         ? "detached and kept as tables"
-        : `detached now, dropped after ${formatInstant(hazard.dropAt)} unless the policy is loosened`;
+        : `detached now, ${dropped} ${formatInstant(hazard.dropAt)} unless the policy is loosened`;
   }
 }
 
@@ -112,11 +118,12 @@ function sqlLines(steps: readonly Step[]): string[] {
   const likenesses = shown.map(likeness);
   const lines: string[] = [];
   for (let start = 0; start < shown.length;) {
-    // Work on each partition in turn repeats one step, or a pair such as build and attach.
-    const period =
-      likenesses[start] === likenesses[start + 1] || likenesses[start] !== likenesses[start + 2]
-        ? 1
-        : 2;
+    // Work on each partition in turn repeats one step, or a few such as build and attach.
+    const recurs = (length: number): boolean =>
+      likenesses
+        .slice(start, start + length)
+        .every((each, offset) => each === likenesses[start + length + offset]);
+    const period = [1, 2, 3, 4, 5].find(recurs) ?? 1;
     const turns: Step[][] = [];
     const repeats = (at: number): boolean =>
       likenesses

@@ -4,7 +4,9 @@ import { parseMoment } from "../keys/calendar";
 import type { Encoding } from "../keys/key-type";
 import { count, formatBytes } from "../report/format";
 import type { QualifiedName } from "../sql/quote";
-import { type Duration, formatDuration, parseDuration, roughMilliseconds } from "./duration";
+import { identifier } from "../sql/quote";
+import { archiveSchema, type ArchiveSpec } from "./archive-spec";
+import { formatDuration, parseDuration, roughMilliseconds, type Duration } from "./duration";
 import {
   duration,
   milliseconds,
@@ -16,9 +18,10 @@ import {
   textOrNumber,
   wholeNumber,
 } from "./fields";
+import type { Problem } from "./parse-args";
 import { InvalidArguments, parseArgs } from "./parse-args";
 import { size } from "./size";
-import { tableNameFields, type Timeouts } from "./table-spec";
+import { schemaName, tableNameFields, type Timeouts } from "./table-spec";
 
 export type Keep =
   | { readonly type: "time"; readonly duration: Duration }
@@ -29,6 +32,17 @@ export interface Hold {
   readonly from?: string;
   readonly to?: string;
   readonly reason?: string;
+}
+
+/** It has a tablespace or a server, and `schema` is on that server. */
+export interface Destination {
+  readonly tablespace?: string;
+  readonly server?: string;
+  readonly schema?: string;
+}
+
+export interface Tier extends Destination {
+  readonly after: Keep;
 }
 
 /** A policy as declared. The catalog stores this as JSON, so a change to it needs a migration. */
@@ -42,6 +56,9 @@ export interface Policy extends Partial<Timeouts> {
   readonly action: "drop" | "detach";
   readonly grace: Duration;
   readonly undoWindow: Duration;
+  readonly archive?: ArchiveSpec;
+  /** Youngest first. */
+  readonly tiers: readonly Tier[];
 }
 
 export interface PolicySpec {
@@ -59,12 +76,16 @@ export interface DeclaredLevel {
   readonly labels?: readonly string[];
 }
 
+/** In milliseconds, or in keys. For comparing only. */
+export function lengthOf(keep: Keep): number {
+  return keep.type === "time" ? roughMilliseconds(keep.duration) : Number(keep.distance);
+}
+
 function parseKeep(value: string | number): Keep {
   const keep: Keep = isIntegerText(String(value))
     ? { type: "integer", distance: parseInteger(value) }
     : { type: "time", duration: parseDuration(String(value)) };
-  const size = keep.type === "time" ? roughMilliseconds(keep.duration) : Number(keep.distance);
-  if (size <= 0) throw new PgPartitionError("invalid", "must be more than zero.");
+  if (lengthOf(keep) <= 0) throw new PgPartitionError("invalid", "must be more than zero.");
   return keep;
 }
 
@@ -79,6 +100,21 @@ const holdEnd = textOrNumber
     ),
   )
   .optional();
+
+const tier = strictObject({
+  after: keep,
+  tablespace: name.optional(),
+  server: name.optional(),
+  schema: schemaName.optional(),
+})
+  .refine(
+    ({ tablespace, server }) => (tablespace === undefined) !== (server === undefined),
+    "needs either tablespace or server. Give one of them.",
+  )
+  .refine(
+    ({ schema, server }) => schema === undefined || server !== undefined,
+    "has a schema, which is for a server. Remove it.",
+  );
 
 const policySchema = strictObject({
   table: strictObject(tableNameFields),
@@ -95,16 +131,16 @@ const policySchema = strictObject({
   action: z.enum(["drop", "detach"]),
   grace: duration.prefault("0 seconds"),
   undoWindow: duration.prefault("24 hours"),
+  archive: archiveSchema.optional(),
+  tiers: z.array(tier).default([]),
   lockTimeout: milliseconds.optional(),
   retryTimeout: milliseconds.optional(),
 });
 
 export function parsePolicySpec(args: unknown): PolicySpec {
   const { table, lockTimeout, retryTimeout, maxSize, ...policy } = parseArgs(policySchema, args);
-  if ((policy.keep ?? policy.keepPartitions ?? maxSize) === undefined) {
-    const message = `is required, unless keepPartitions or maxSize is set. Add it, as in "90 days".`;
-    throw new InvalidArguments([{ path: ["keep"], message }]);
-  }
+  const problems = problemsOf({ ...policy, maxBytes: maxSize });
+  if (problems.length > 0) throw new InvalidArguments(problems);
   return {
     table,
     policy: {
@@ -116,11 +152,61 @@ export function parsePolicySpec(args: unknown): PolicySpec {
   };
 }
 
+function problemsOf({
+  keep: age,
+  keepPartitions,
+  maxBytes,
+  overrides,
+  action,
+  archive,
+  tiers,
+}: Policy): Problem[] {
+  const longest = age && Math.max(...[age, ...Object.values(overrides)].map(lengthOf));
+  const checks: [boolean, PropertyKey[], string][] = [
+    [
+      (age ?? keepPartitions ?? maxBytes ?? tiers[0]) === undefined,
+      ["keep"],
+      `is required, unless keepPartitions, maxSize or tiers is set. Add it, as in "90 days".`,
+    ],
+    [
+      archive?.schema !== undefined && action === "drop",
+      ["archive"],
+      `a schema is for tables that are kept. Set action to "detach", or give a url.`,
+    ],
+    [
+      archive?.url !== undefined && action === "detach",
+      ["archive"],
+      `an export is made before a drop. Set action to "drop", or give a schema.`,
+    ],
+    ...tiers.flatMap(({ after }, at): [boolean, PropertyKey[], string][] => {
+      const earlier = tiers[at - 1];
+      return [
+        [
+          earlier !== undefined && lengthOf(earlier.after) >= lengthOf(after),
+          ["tiers", at, "after"],
+          "must be later than that of the tier before it.",
+        ],
+        [
+          earlier?.server !== undefined,
+          ["tiers", at],
+          "comes after a tier on a server, from which nothing moves on. Put the server last.",
+        ],
+        [
+          age?.type === after.type && lengthOf(after) >= (longest ?? Infinity),
+          ["tiers", at, "after"],
+          "is never reached, as partitions expire first. Make it less than keep.",
+        ],
+      ];
+    }),
+  ];
+  return checks.filter(([wrong]) => wrong).map(([, path, message]) => ({ path, message }));
+}
+
 /** A bare number is a distance between integer keys, never a guess at days or seconds. */
 export function assertKeepFitsKey(
   keep: Keep | undefined,
   kinds: readonly string[],
-  path = ["keep"],
+  path: PropertyKey[] = ["keep"],
 ): void {
   const rolling = kinds.filter((kind) => kind === "time" || kind === "integer");
   if (keep ? rolling.includes(keep.type) : rolling.length > 0) return;
@@ -137,8 +223,24 @@ function describeKeep(keep: Keep): string {
   return keep.type === "time" ? formatDuration(keep.duration) : `the highest ${keep.distance} keys`;
 }
 
+export function describeDestination({ tablespace, server = "" }: Destination): string {
+  return tablespace === undefined
+    ? `the server ${identifier(server)}`
+    : `the tablespace ${identifier(tablespace)}`;
+}
+
 export function describePolicy(policy: Policy): string {
-  const { keep: age, keepPartitions, maxBytes, holds, overrides, action, grace } = policy;
+  const {
+    keep: age,
+    keepPartitions,
+    maxBytes,
+    holds,
+    overrides,
+    action,
+    grace,
+    archive,
+    tiers,
+  } = policy;
   const limits = [
     age && describeKeep(age),
     keepPartitions && `at most ${count(keepPartitions, "partition")}`,
@@ -152,9 +254,16 @@ export function describePolicy(policy: Policy): string {
   ];
   const delay = action === "drop" && roughMilliseconds(grace) > 0;
   return [
-    `keep ${limits.join(", ")}`,
+    ...tiers.map(
+      (each) =>
+        `move to ${describeDestination(each)} after ${each.after.type === "time" ? describeKeep(each.after) : `${each.after.distance} keys`}, `,
+    ),
+    `keep ${limits.join(", ") || "everything"}`,
     exceptions.length > 0 ? ` (${exceptions.join(", ")})` : "",
-    `, then ${action}`,
+    limits.length > 0
+      ? `, then ${archive?.url === undefined ? "" : `export to ${archive.url} and `}${action}`
+      : "",
+    archive?.schema === undefined ? "" : ` to the schema ${identifier(archive.schema)}`,
     delay ? ` after a grace of ${formatDuration(grace)}` : "",
   ].join("");
 }

@@ -75,3 +75,26 @@ export async function readStatement(text: string): Promise<Fragment> {
     return { valid: false, reason: (error as Error).message };
   }
 }
+
+export type Merge = "add" | "least" | "greatest";
+
+const MERGES = new Map<string | undefined, Merge>([
+  ["count", "add"],
+  ["sum", "add"],
+  ["min", "least"],
+  ["max", "greatest"],
+]);
+
+/** How two results of an expression combine, if it is one call of an aggregate that allows that. */
+export async function readAggregate(expression: string): Promise<Merge | undefined> {
+  const parser = await import("libpg-query");
+  const [target] = nodesNamed<Parser.ResTarget>(
+    "ResTarget",
+    await parser.parse(`SELECT (${expression})`),
+  );
+  const call = target?.val && "FuncCall" in target.val ? target.val.FuncCall : undefined;
+  const names = nodesNamed<Parser.String>("String", call?.funcname);
+  return call?.agg_distinct || call?.over || names.length > 1
+    ? undefined
+    : MERGES.get(names[0]?.sval);
+}

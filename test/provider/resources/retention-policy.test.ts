@@ -209,15 +209,17 @@ test("a detached table that someone renames, replaces or attaches elsewhere is n
 });
 
 test("a partition that is still referenced or depended on stays, and the rest expire", async () => {
-  const { db, policy } = await history();
+  const { db, policy, pass } = await history();
   await db.query(`
     CREATE TABLE details (id bigint, at timestamptz, CONSTRAINT of_event FOREIGN KEY (id, at) REFERENCES events ON DELETE CASCADE);
     INSERT INTO details SELECT id, created_at FROM ${partitionOf(-9)};
     CREATE VIEW report AS SELECT * FROM ${partitionOf(-8)}`);
-  const error = await policy
-    .up({ keep: "3 days", undoWindow: "0 seconds" })
-    .catch((thrown) => thrown);
-  expect(error.message).toMatch(/through the foreign key of_event/);
+  const args = { keep: "3 days", undoWindow: "0 seconds" };
+  expect((await policy.preview(args)).warnings.join()).toMatch(
+    /stays for as long as public.details refers to it through the foreign key of_event/,
+  );
+  const error = await policy.up(args).catch((thrown) => thrown);
+  expect((await pass()).tables[0].error).toMatch(/through the foreign key of_event/);
   expect(error.message).toMatch(/view (public.)?report depends on/);
   expect(error.message).not.toMatch(/CASCADE/);
   expect([await db.count("details"), await db.count("report"), await db.count("events")]).toEqual([
@@ -240,3 +242,34 @@ test("works on a table that no PartitionedTable manages, and lets go when pointe
   await policy.up({ table: { name: "other" }, keep: "1 day" });
   expect([await db.count("events"), await db.count("other")]).toEqual([10, 6]);
 });
+
+test.each([
+  ["the engine", async (db) => expect((await maintain({ connection: db.url })).ok).toBe(true)],
+  ["the keeper", (db) => db.query("CALL pgpartition.maintain()")],
+])(
+  "%s expires tables that are linked by foreign keys in one pass, referrers first",
+  async (_, run) => {
+    const db = await createDatabase();
+    const names = ["a", "b", "c"];
+    for (const [at, name] of names.entries()) {
+      const references = { table: names[at - 1], columns: ["id", "created_at"] };
+      const foreignKeys =
+        at === 0
+          ? []
+          : [{ name: "above", columns: references.columns, references, onDelete: "cascade" }];
+      await tableResource(db).up(
+        events({ start: day(-5) }, { name, foreignKeys, lockTimeout: "3 seconds" }),
+      );
+      await fillDays(db, -5, 0, 2, name);
+    }
+    // A deployment may reach the referenced table first, and that does not fail it.
+    await policyResource(db).up({ table: { name: "a" }, keep: "2 days", undoWindow: "0 seconds" });
+    await db.query(
+      "UPDATE pgpartition.managed_table SET policy = (SELECT policy FROM pgpartition.managed_table WHERE table_name = 'a')",
+    );
+    expect(await db.count("a")).toBe(12);
+    await run(db);
+    for (const name of names)
+      expect([await db.count(name), await db.exists(partitionOf(-5, name))]).toEqual([6, false]);
+  },
+);

@@ -69,7 +69,101 @@ CREATE TABLE pgpartition.expired_partition (
   restoring boolean NOT NULL DEFAULT false,
   -- How far the default partition has been searched for late rows of its range.
   swept_to tid,
+  -- Where it was before it moved to the archive's schema.
+  home_schema text,
   PRIMARY KEY (table_id, schema_name, partition_name)
+);
+
+-- An export of a detached table. The row is written first, and outlives the table.
+CREATE TABLE pgpartition.archive (
+  table_id integer NOT NULL REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  id uuid NOT NULL,
+  partition_name text NOT NULL,
+  -- The policy's archive at the time, and the folder below it.
+  place jsonb NOT NULL,
+  folder text NOT NULL,
+  -- The table and a hash of its rows, until it is dropped.
+  relation regclass,
+  fingerprint text,
+  -- Empty until the export has been read back.
+  manifest jsonb,
+  created_at timestamptz NOT NULL DEFAULT now(),
+  -- The same for archives that were loaded into one table.
+  restored_at timestamptz,
+  PRIMARY KEY (table_id, id)
+);
+
+-- What `pgpartition restore` has brought back. It counts as a hold.
+CREATE TABLE pgpartition.restored_range (
+  table_id integer NOT NULL REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  parent regclass NOT NULL,
+  low numeric NOT NULL,
+  high numeric NOT NULL,
+  kept_until timestamptz NOT NULL,
+  PRIMARY KEY (table_id, parent, low)
+);
+
+-- A partition on its way to another tier.
+CREATE TABLE pgpartition.move (
+  id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+  table_id integer NOT NULL REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  source regclass NOT NULL UNIQUE,
+  destination jsonb NOT NULL,
+  target regclass,
+  -- The rows that have come and gone since the copy.
+  log regclass,
+  source_file oid NOT NULL,
+  source_columns text NOT NULL,
+  filled boolean NOT NULL DEFAULT false
+);
+
+-- A table that a tier has made on another server. No other is ever dropped there.
+CREATE TABLE pgpartition.remote_table (
+  table_id integer NOT NULL REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  server name NOT NULL,
+  schema_name text NOT NULL,
+  table_name text NOT NULL,
+  -- Its foreign table. Empty once we have dropped that, when the remote drop is owed.
+  relation regclass,
+  PRIMARY KEY (server, schema_name, table_name)
+);
+
+CREATE TABLE pgpartition.rollup (
+  id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+  table_id integer NOT NULL REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  holder text NOT NULL UNIQUE,
+  target regclass NOT NULL UNIQUE,
+  spec jsonb NOT NULL
+);
+
+CREATE INDEX ON pgpartition.rollup (table_id);
+
+-- What a rollup last saw of a partition. A level goes by its name, or '' for the table itself.
+CREATE TABLE pgpartition.rollup_member (
+  rollup_id integer NOT NULL REFERENCES pgpartition.rollup ON DELETE CASCADE,
+  level text NOT NULL,
+  span numrange NOT NULL,
+  scope text NOT NULL,
+  buckets numrange,
+  signature text,
+  -- The sealed buckets that already count its rows.
+  counted nummultirange NOT NULL DEFAULT '{}',
+  PRIMARY KEY (rollup_id, level, span)
+);
+
+-- Buckets of which some rows are gone, so that they can never be computed again.
+CREATE TABLE pgpartition.rollup_seal (
+  rollup_id integer NOT NULL REFERENCES pgpartition.rollup ON DELETE CASCADE,
+  scope text NOT NULL,
+  buckets nummultirange NOT NULL,
+  PRIMARY KEY (rollup_id, scope)
+);
+
+-- A partition that a rollup reads. `scope` is its level where the groups tell the levels apart, and
+-- `condition` then picks that level's rows of the target.
+CREATE TYPE pgpartition.rollup_source AS (
+  relation regclass, level text, scope text, condition text, span numrange,
+  key_column name, key_type text, for_good boolean
 );
 
 CREATE TABLE pgpartition.journal_run (

@@ -139,6 +139,8 @@ BEGIN
   SELECT coalesce(range_agg(numrange(pgpartition.key_of_moment(hold->>'from', lv.key_type, zone),
                                      pgpartition.key_of_moment(hold->>'to', lv.key_type, zone))), '{}')
     INTO holds FROM jsonb_array_elements(m.policy->'holds') hold;
+  SELECT holds + coalesce(range_agg(numrange(low, high)), '{}') INTO holds FROM pgpartition.restored_range
+  WHERE table_id = m.id AND pgpartition.key_of(kept_until AT TIME ZONE 'UTC') > now AND lv.relation IN (SELECT pg_partition_ancestors(parent));
   -- A list partition's declared name, which comes second, counts before the name of its table.
   keep := coalesce((SELECT m.policy->'overrides'->label FROM unnest(lv.labels) WITH ORDINALITY named (label, at)
                      WHERE m.policy->'overrides' ? label ORDER BY (at + 1) / 2, at DESC LIMIT 1), m.policy->'keep');
@@ -166,6 +168,9 @@ BEGIN
   END IF;
   cutoff := greatest(cutoff, by_count, by_size);
   cutoff := CASE WHEN cutoff <= present THEN cutoff WHEN cutoff > present THEN present END;
+  -- The partitions of a rollup's bucket expire together.
+  SELECT least(cutoff, min((pgpartition.cell_at(pgpartition.rollup_grid(r, lv.key_type), cutoff)).low)) INTO cutoff
+  FROM pgpartition.rollup r WHERE r.table_id = m.id AND pgpartition.is_finite(cutoff);
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.is_expired(span numrange, cutoff numeric, holds nummultirange) RETURNS boolean

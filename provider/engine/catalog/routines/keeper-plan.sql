@@ -1,4 +1,4 @@
--- The keeper's steps for one table: create ahead, empty the default partition, inherit, expire.
+-- The keeper's steps for one table: create ahead, empty the default partition, inherit, roll up, expire.
 
 CREATE OR REPLACE FUNCTION pgpartition.lock_budget_of(m pgpartition.managed_table) RETURNS numeric
 LANGUAGE sql IMMUTABLE AS $$
@@ -109,10 +109,17 @@ LANGUAGE sql AS $$
    WHERE m.id = table_id AND c.oid = record_expiry.relation
 $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.drop_step(e pgpartition.expired_partition) RETURNS pgpartition.keeper_step
+CREATE OR REPLACE FUNCTION pgpartition.roll_up_sql(m pgpartition.managed_table, member text, dropping boolean) RETURNS text[]
+LANGUAGE sql STABLE AS $$
+  SELECT ARRAY(SELECT format('SELECT pgpartition.roll_up(%L, %L, %L)', pgpartition.relation_of(m), member, dropping)
+               FROM pgpartition.rollup WHERE table_id = m.id LIMIT 1)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpartition.drop_step(m pgpartition.managed_table, e pgpartition.expired_partition) RETURNS pgpartition.keeper_step
 LANGUAGE sql STABLE AS $$
   SELECT 'drop-partition', 'drop expired partition ' || e.relation, e.relation::text,
-         ARRAY[format('DELETE FROM pgpartition.level WHERE relation IN (SELECT pgpartition.family(%L))', e.relation),
+         pgpartition.roll_up_sql(m, e.relation::text, true) ||
+    ARRAY[format('DELETE FROM pgpartition.level WHERE relation IN (SELECT pgpartition.family(%L))', e.relation),
                format('DELETE FROM pgpartition.expired_partition WHERE table_id = %s AND relation = %L::regclass', e.table_id, e.relation)],
          ARRAY[e.relation::text],
          ARRAY[format('SELECT pgpartition.assert_detached(%L)', e.relation), 'DROP TABLE ' || e.relation]
@@ -159,8 +166,9 @@ BEGIN
       step := ROW(step.kind, 'finish detaching ' || name, name, '{}', ARRAY[name],
                   ARRAY[format('ALTER TABLE %s DETACH PARTITION %s FINALIZE', lv.relation, name)]);
     ELSIF r.state = 'attached' THEN
-      CONTINUE WHEN pgpartition.must_stay(m, r.relation);
-      step.preparation := step.preparation || format('SELECT pgpartition.assert_detachable(%L)', name);
+      CONTINUE WHEN (SELECT relkind = 'f' FROM pg_class WHERE oid = r.relation);
+      step.preparation := pgpartition.roll_up_sql(m, name, false) || step.preparation
+        || format('SELECT pgpartition.assert_detachable(%L)', name);
       step.locked := array_remove(ARRAY['ONLY ' || lv.relation, fallback::text, name], NULL);
       step.statements := ARRAY[format('ALTER TABLE %s DETACH PARTITION %s', lv.relation, name),
                                format('SELECT pgpartition.drop_keys_to_partitioned_tables(%L)', name)];
@@ -175,9 +183,13 @@ BEGIN
         step := ROW('sweep-default', format('move expired rows from %s to %s', fallback, name), name,
           ARRAY[format('SELECT pgpartition.pick_rows(%L, %L, %L, 300)', fallback, name, (pgpartition.range_sql(lv, r.span)).predicate)], '{}',
           ARRAY[format('SELECT pgpartition.take_rows(%L, pgpartition.picked_rows())', fallback), format('SELECT pgpartition.put_rows(%L)', name)]);
+      ELSIF held.schema_name <> m.policy#>>'{archive,schema}' THEN
+        step := ROW('archive-partition', format('move %s to the schema %I', name, m.policy#>>'{archive,schema}'), name, '{}', ARRAY[name],
+          ARRAY[format('SELECT pgpartition.move_to_schema(%L, %L)', name, m.policy#>>'{archive,schema}')]);
+        CONTINUE WHEN (SELECT relkind = 'f' FROM pg_class WHERE oid = r.relation);
       ELSE
         CONTINUE WHEN NOT coalesce(pgpartition.drop_time(m, held) <= moment, false) OR pgpartition.must_stay(m, r.relation);
-        step := pgpartition.drop_step(held);
+        step := pgpartition.drop_step(m, held);
         step.preparation := step.preparation || pgpartition.note_level_sql(lv, m.id, jsonb_build_object('expired_until', upper(r.span)));
       END IF;
     END IF;
@@ -185,9 +197,10 @@ BEGIN
   END LOOP;
 END $$;
 
--- Whether something that the keeper cannot do has to come before a partition's detach or drop.
+-- Whether a drop needs a client: for an export, or for what a tier has left on another server.
 CREATE OR REPLACE FUNCTION pgpartition.must_stay(m pgpartition.managed_table, member regclass) RETURNS boolean
-LANGUAGE sql STABLE AS $$ SELECT relkind = 'f' FROM pg_class WHERE oid = member $$;
+LANGUAGE sql STABLE AS $$ SELECT m.policy#>'{archive,url}' IS NOT NULL
+    OR EXISTS (SELECT FROM pg_class WHERE oid IN (SELECT pgpartition.family(member)) AND relkind = 'f') $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.keeper_steps(m pgpartition.managed_table, now numeric)
 RETURNS pgpartition.keeper_step[]
@@ -214,10 +227,18 @@ BEGIN
                statements)::pgpartition.keeper_step
       FROM pgpartition.inheritance_gaps(ARRAY[root::oid], ARRAY[root::oid])
      WHERE m.spec IS NOT NULL AND (topic <> 'identity' OR pgpartition.heap_bytes(relation) / 400000 < pgpartition.lock_budget_of(m)))
-  || ARRAY(SELECT step FROM unnest(live) lv, pgpartition.expiry_steps(m, lv, levels, now) step)
+  || ARRAY(
+      SELECT ROW('alter-partition', format('add the new columns to the table behind %s', attrelid::regclass), 'columns of ' || attrelid::regclass,
+        ARRAY[format('SELECT pgpartition.add_remote_columns(%L)', attrelid::regclass)], '{}',
+        ARRAY[format('SELECT pgpartition.link_remote_columns(%L)', attrelid::regclass)])::pgpartition.keeper_step
+      FROM pgpartition.columns_not_remote(m.id) GROUP BY attrelid)
+    || ARRAY(
+      SELECT ROW('roll-up', 'roll up ' || member, 'rollups of ' || member, pgpartition.roll_up_sql(m, member::text, false), '{}', '{}')::pgpartition.keeper_step
+      FROM pgpartition.to_roll_up(root) member WHERE EXISTS (SELECT FROM pgpartition.rollup WHERE table_id = m.id))
+    || ARRAY(SELECT step FROM unnest(live) lv, pgpartition.expiry_steps(m, lv, levels, now) step)
   -- Detached from a level that has since left the table itself.
   || ARRAY(
-    SELECT pgpartition.drop_step(e) FROM pgpartition.expired_partition e
+    SELECT pgpartition.drop_step(m, e) FROM pgpartition.expired_partition e
      WHERE e.table_id = m.id AND e.parent NOT IN (SELECT lv.relation FROM unnest(levels) lv) AND m.policy->'holds' = '[]'
        AND pgpartition.state_of(e) = 'detached' AND NOT pgpartition.must_stay(m, e.relation)
        AND pgpartition.drop_time(m, e) <= pgpartition.timestamp_of(now) AT TIME ZONE 'UTC');

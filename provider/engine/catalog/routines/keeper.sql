@@ -72,7 +72,8 @@ DECLARE
   plan record;
   step pgpartition.keeper_step;
   result record;
-  failed text[] := '{}';
+  -- The subjects that this pass is through with.
+  ended text[] := '{}';
 BEGIN
   errors := '{}';
   -- With partitions a second wide there is always more to do, so a pass must end by itself.
@@ -80,14 +81,14 @@ BEGIN
     SELECT * INTO m FROM pgpartition.managed_table t WHERE t.id = table_id;
     SELECT * INTO plan FROM pgpartition.try_plan(m, moment);
     errors := errors || array_remove(ARRAY[plan.error], NULL);
-    plan.steps := ARRAY(SELECT s FROM unnest(plan.steps) s WHERE s.subject <> ALL (failed));
+    plan.steps := ARRAY(SELECT s FROM unnest(plan.steps) s WHERE s.subject <> ALL (ended));
     IF run_id IS NULL AND (plan.error IS NOT NULL OR cardinality(plan.steps) > 0) THEN
       INSERT INTO pgpartition.journal_run (table_id, runner) VALUES (table_id, 'keeper') RETURNING id INTO run_id;
     END IF;
     COMMIT;
     EXIT WHEN cardinality(plan.steps) = 0;
     FOREACH step IN ARRAY plan.steps LOOP
-      WHILE step.subject <> ALL (failed) LOOP
+      WHILE step.subject <> ALL (ended) LOOP
         SELECT * INTO result FROM pgpartition.try_step(m, step, run_id, attempts);
         COMMIT;
         IF result.state IN ('PP001', 'PP003', '55P03', '40P01') THEN
@@ -95,9 +96,11 @@ BEGIN
           RETURN;
         ELSIF result.state IS NOT NULL THEN
           errors := errors || result.error;
-          failed := failed || step.subject;
+          ended := ended || step.subject;
         ELSE
           m.revision := m.revision + 1;
+          -- A partition that takes writes is always behind again.
+          ended := ended || CASE step.kind WHEN 'roll-up' THEN ARRAY[step.subject] END;
           EXIT WHEN step.kind <> 'sweep-default' OR NOT EXISTS (
             SELECT FROM pgpartition.expired_partition WHERE relation = to_regclass(step.subject) AND swept_to IS NOT NULL);
         END IF;
@@ -136,16 +139,33 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   DELETE FROM pgpartition.task WHERE id IN (
     SELECT id FROM pgpartition.task WHERE coalesce(stop, plan) < now() - interval '30 days' AND state NOT IN ('planned', 'running')
      LIMIT 100000 FOR UPDATE SKIP LOCKED);
+  DELETE FROM pgpartition.restored_range WHERE kept_until < now() - interval '1 day';
   DELETE FROM pgpartition.level WHERE (table_id, relation) IN (
     SELECT table_id, relation FROM pgpartition.level WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation) FOR UPDATE SKIP LOCKED)
 $$;
+
+-- The longest chain of partitioned tables that refer to one. Those have to expire first.
+CREATE OR REPLACE FUNCTION pgpartition.referrer_depth(root regclass) RETURNS integer
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = root AND tgisinternal) THEN
+    RETURN 0;
+  END IF;
+  RETURN (
+    WITH RECURSIVE chain (relation, depth) AS (
+      SELECT root::oid, 0
+      UNION SELECT conrelid, depth + 1 FROM chain JOIN pg_constraint ON confrelid = relation AND conrelid <> relation AND conparentid = 0
+      JOIN pg_partitioned_table ON partrelid = conrelid WHERE depth < 20)
+    SELECT max(depth) FROM chain);
+END $$;
 
 -- A table whose lock is not free is tried again after the others. `moment` replaces the clock.
 CREATE OR REPLACE PROCEDURE pgpartition.keep_all(moment timestamptz)
 LANGUAGE plpgsql AS $$
 DECLARE
   m pgpartition.managed_table;
-  pending integer[] := ARRAY(SELECT id FROM pgpartition.managed_table t WHERE pgpartition.is_managed(t) ORDER BY id);
+  pending integer[] := ARRAY(SELECT id FROM pgpartition.managed_table t WHERE pgpartition.is_managed(t)
+    ORDER BY pgpartition.referrer_depth(pgpartition.relation_of(t)), id);
   in_order integer[] := '{}';
   failures text[] := '{}';
   runs jsonb := '{}';

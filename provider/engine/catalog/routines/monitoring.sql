@@ -41,15 +41,28 @@ BEGIN
   IF lv.key_type IS NOT NULL AND m.policy IS NOT NULL THEN
     kept := pgpartition.retention_of(m, lv, levels, now - extract(epoch FROM patience) * 1000000);
     RETURN QUERY
-      SELECT 'warning', 'overdue-expiry', format('%s of %s should have been %s, the first being %s.',
+      SELECT 'warning', 'overdue-expiry', format('%s of %s should have been %s, the first being %s.%s',
                count(*) || CASE count(*) WHEN 1 THEN ' partition' ELSE ' partitions' END, lv.relation,
-               CASE r.state WHEN 'detached' THEN 'dropped' ELSE 'detached' END, (array_agg(r.relation ORDER BY r.low))[1])
+               CASE r.state WHEN 'detached' THEN 'dropped' ELSE 'detached' END, (array_agg(r.relation ORDER BY r.low))[1],
+        CASE WHEN bool_or(pgpartition.must_stay(m, r.relation)) THEN ' Archives and tiers need `pgpartition maintain` or a worker.' END)
         FROM unnest(lv.ranges) r LEFT JOIN pgpartition.expired_partition e ON (e.table_id, e.relation) = (m.id, r.relation)
        -- Keys have no clock, so an integer partition is overdue when it is a whole width behind.
        WHERE pgpartition.is_expired(numrange(r.low, r.high + CASE WHEN pgpartition.is_integer(lv.key_type) AND r.state = 'attached'
                                                                   AND pgpartition.is_finite(r.low) THEN r.high - r.low ELSE 0 END), kept.cutoff, kept.holds)
          AND (r.state = 'attached' OR r.state = 'detached' AND pgpartition.drop_time(m, e) < now() - patience)
        GROUP BY r.state;
+  END IF;
+
+  IF lv.key_type IS NOT NULL AND m.policy->'tiers' <> '[]' THEN
+    m.policy := jsonb_set(m.policy - '{keepPartitions,maxBytes}'::text[], '{keep}', m.policy#>'{tiers,0,after}') || '{"overrides": {}}';
+    kept := pgpartition.retention_of(m, lv, levels, now - extract(epoch FROM patience) * 1000000);
+    RETURN QUERY
+      SELECT 'warning', 'overdue-tier', format('%s should have moved to a tier. That needs `pgpartition maintain` or a worker.', min(leaf::text))
+      FROM unnest(pgpartition.attached(lv)) r, pgpartition.family(r.relation) leaf JOIN pg_class c ON c.oid = leaf AND c.relkind = 'r'
+      WHERE r.high <= kept.cutoff AND NOT EXISTS (
+        SELECT FROM jsonb_array_elements(m.policy->'tiers') tier JOIN pg_tablespace t ON t.spcname = tier->>'tablespace'
+        WHERE t.oid = coalesce(nullif(c.reltablespace, 0), (SELECT dattablespace FROM pg_database WHERE datname = current_database())))
+      HAVING count(*) > 0;
   END IF;
 END $$;
 

@@ -4,8 +4,8 @@ import { isRolling } from "../../spec/layout-spec";
 import { InvalidArguments } from "../../spec/parse-args";
 import {
   assertKeepFitsKey,
-  type DeclaredLevel,
   isIntegerText,
+  type DeclaredLevel,
   type Policy,
 } from "../../spec/policy-spec";
 import { allLevels, isRangeLevel, type Level } from "../level";
@@ -35,6 +35,8 @@ export function assertPolicyFits(
   ];
   assertKeepFitsKey(policy.keep, kinds);
   const kind = policy.keep?.type ?? kinds[0] ?? "time";
+  for (const [at, { after }] of policy.tiers.entries())
+    assertKeepFitsKey(after, [kind], ["tiers", at, "after"]);
   const refuse = (path: PropertyKey[], message: string): never => {
     throw new InvalidArguments([{ path, message }]);
   };

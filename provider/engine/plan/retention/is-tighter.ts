@@ -17,7 +17,10 @@ export function isTighter(policy: Policy, previous: Policy | undefined): boolean
     (policy.maxBytes ?? Infinity) < (previous.maxBytes ?? Infinity) ||
     ends(previous).some((hold) => !ends(policy).some((other) => isDeepStrictEqual(hold, other))) ||
     roughMilliseconds(policy.grace) < roughMilliseconds(previous.grace) ||
-    (policy.action === "drop" && previous.action === "detach")
+    (policy.action === "drop" && previous.action === "detach") ||
+    (policy.action === "drop" &&
+      policy.archive?.url === undefined &&
+      previous.archive?.url !== undefined)
   );
 }
 

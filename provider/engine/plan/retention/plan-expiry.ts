@@ -2,19 +2,22 @@ import { recordExpiry } from "../../catalog/bookkeeping";
 import { microseconds } from "../../keys/calendar";
 import type { KeyRange } from "../../keys/key-range";
 import { formatBound, isIntegerKey } from "../../keys/key-type";
+import { rollUpStep } from "../../rollup/roll-up-steps";
 import { DAY_MS } from "../../spec/duration";
 import type { Policy } from "../../spec/policy-spec";
-import { qualified, type QualifiedName, sameName } from "../../sql/quote";
+import { qualified, sameName, type QualifiedName } from "../../sql/quote";
 import { likeParentSql } from "../layout/build-partition";
 import { tolerance } from "../layout/look-ahead";
 import type { Namer } from "../layout/namer";
 import { gridOf, rowsIn, strayRanges, waitingRows } from "../layout/waiting-rows";
 import type { ExpiredRange, RangeLevel, RangePartition } from "../level";
 import { combine, type Hazard, type Step, type Work } from "../plan";
-import { detachPartition, dropPartition, sweepRows } from "../steps/expire-partition";
+import { dropPartition, isOurs, moveToSchema } from "../steps/drop-expired";
+import { detachPartition, sweepRows } from "../steps/expire-partition";
 import { predicateOf } from "../steps/prove-bound";
 import { call, step } from "../steps/step";
 import { dropTime, undoWindowEnd } from "./holding-time";
+import { stillReferenced } from "./referrers";
 import { isExpired, isOutside, retentionOf } from "./retention";
 
 type Expiring = KeyRange & { readonly name: QualifiedName; readonly bound: string };
@@ -38,7 +41,7 @@ export function planExpiry(level: RangeLevel, policy: Policy | undefined, namer:
   );
   const exits = [
     ...due
-      .filter(({ foreign }) => !foreign)
+      .filter((each) => isOurs(level, each))
       .map((each) => expirePartition(level, each, policy, cutoff)),
     ...held.map((each) => finishHeld(level, each, policy)),
     ...late.map((range) => {
@@ -49,12 +52,11 @@ export function planExpiry(level: RangeLevel, policy: Policy | undefined, namer:
   ];
   return combine({
     steps: [...exits.flatMap(({ leave }) => leave), ...exits.flatMap(({ drop }) => drop)],
-    warnings: due
-      .filter(({ foreign }) => foreign)
-      .map(
-        ({ name }) =>
-          `${qualified(name)} is past retention, but is a foreign table. Detach it yourself.`,
-      ),
+    warnings: due.flatMap((each) =>
+      isOurs(level, each)
+        ? stillReferenced(level, each)
+        : `${qualified(each.name)} is past retention, but is a foreign table that no tier made. Detach it yourself.`,
+    ),
   });
 }
 
@@ -83,7 +85,7 @@ function verdict(
     intent: recordExpiry(level.table, expiry),
     byChange,
     dropNow: dropAt !== undefined && dropAt <= now,
-    hazard: { kind: "hides-rows", table: partition, dropAt },
+    hazard: { kind: "hides-rows", table: partition, dropAt, exportedTo: policy.archive?.url },
   };
 }
 
@@ -96,10 +98,28 @@ function expirePartition(
   const { intent, byChange, dropNow, hazard } = verdict(level, partition, policy);
   const begun = level.expired.some(({ name }) => sameName(name, partition.name));
   const routine = !byChange && !begun && cutoff - partition.to < keyTolerance(level, partition);
-  const detach = { ...detachPartition(level, partition, intent), routine };
-  return dropNow
-    ? { leave: [detach], drop: [{ ...dropPartition(level, partition), routine }] }
-    : { leave: [{ ...detach, hazard }], drop: [] };
+  const mayStay = stillReferenced(level, partition).length > 0;
+  const marked = (steps: readonly Step[]): Step[] =>
+    steps.map((each) => ({ ...each, routine, mayStay }));
+  const rollUp = level.record?.rollups.length
+    ? [
+        {
+          ...rollUpStep(level.table, qualified(partition.name)),
+          gist: "",
+          subject: qualified(partition.name),
+        },
+      ]
+    : [];
+  const detach = {
+    ...detachPartition(level, partition, intent),
+    hazard: dropNow ? undefined : hazard,
+  };
+  return {
+    leave: marked([...rollUp, detach]),
+    drop: marked(
+      dropNow ? dropPartition(level, partition, policy) : shelve(level, partition, policy),
+    ),
+  };
 }
 
 /** Late rows go to a table of their own, which then has the life of any expired partition. */
@@ -117,25 +137,37 @@ function expireLateRows(level: RangeLevel, range: Expiring, policy: Policy): Exi
     creates: { schema: range.name.schema, tables: 1 },
     hazard: dropNow ? undefined : { ...hazard, rows },
   });
-  const drop: Step = {
-    ...dropPartition(level, range),
-    hazard: { kind: "deletes-rows", table: range.name, rows },
-  };
+  const drop = dropPartition(level, range, policy).map((each) => ({
+    ...each,
+    hazard: each.hazard && { ...each.hazard, rows },
+  }));
   const routine = (each: Step): Step => ({ ...each, routine: true });
   return {
     leave: [create, ...sweep(level, range)].map(routine),
-    drop: dropNow ? [routine(drop)] : [],
+    drop: (dropNow ? drop : shelve(level, range, policy)).map(routine),
   };
 }
 
 function finishHeld(level: RangeLevel, partition: ExpiredRange, policy: Policy): Exit {
   const leave = partition.state === "detached" ? sweep(level, partition) : [];
   const late = level.server.now - dropTime(level, partition, policy);
-  if (policy.action !== "drop" || late < 0n) return { leave, drop: [] };
+  if (policy.action !== "drop" || late < 0n)
+    return { leave, drop: shelve(level, partition, policy) };
   const allowed = isIntegerKey(level.key.type)
     ? microseconds(DAY_MS)
     : keyTolerance(level, partition);
-  return { leave, drop: [{ ...dropPartition(level, partition), routine: late < allowed }] };
+  return {
+    leave,
+    drop: dropPartition(level, partition, policy).map((each) => ({
+      ...each,
+      routine: late < allowed,
+    })),
+  };
+}
+
+function shelve(level: RangeLevel, table: Expiring, { archive }: Policy): Step[] {
+  const schema = archive?.schema ?? table.name.schema;
+  return schema === table.name.schema ? [] : [moveToSchema(level, table, schema)];
 }
 
 function sweep(level: RangeLevel, target: Expiring): Step[] {

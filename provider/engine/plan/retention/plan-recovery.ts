@@ -4,6 +4,7 @@ import { qualified } from "../../sql/quote";
 import { planArrivals } from "../layout/plan-arrivals";
 import type { RangeLevel } from "../level";
 import { combine, type Work } from "../plan";
+import { moveToSchema } from "../steps/drop-expired";
 import { finalizeDetach, markExpiredUntil } from "../steps/expire-partition";
 import { prepareRestore, restoration, restoreObstacle } from "../steps/restore-partition";
 import { recordStep } from "../steps/step";
@@ -34,19 +35,29 @@ export function planRecovery(level: RangeLevel, policy: Policy | undefined): Wor
 
   const owed = level.expired.filter((each) => each.restoring && isOutside(each));
   const obstacles = owed.map((partition) => restoreObstacle(level, partition));
-  const restorable = owed.filter((_, at) => !obstacles[at]).reverse();
+  const possible = owed.filter((_, at) => !obstacles[at]).reverse();
+  const restorable = possible.map((each) => ({
+    ...each,
+    name: { ...each.name, schema: each.homeSchema ?? each.name.schema },
+  }));
+  const homecomings = possible.flatMap((each) =>
+    each.homeSchema === undefined
+      ? []
+      : { ...moveToSchema(level, each, each.homeSchema), gist: "", subject: undefined },
+  );
   return combine(
     {
       steps: [
         ...finalizations,
         ...forgotten,
+        ...homecomings,
         ...restorable.flatMap((each) => prepareRestore(level, each)),
       ],
       obstacles: obstacles.filter((obstacle) => obstacle !== undefined),
     },
     planArrivals(
       level,
-      restorable.map((each) => restoration(level, each)),
+      restorable.map((each, at) => restoration(level, each, possible[at]?.name)),
       true,
     ),
   );

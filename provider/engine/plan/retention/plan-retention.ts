@@ -4,14 +4,14 @@ import { isIntegerKey, keyKind, parseBound } from "../../keys/key-type";
 import type { Policy } from "../../spec/policy-spec";
 import { qualified } from "../../sql/quote";
 import type { Namer } from "../layout/namer";
-import { allLevels, type ExpiredRange, isRangeLevel, type Level } from "../level";
+import { allLevels, isRangeLevel, type ExpiredRange, type Level } from "../level";
 import { combine, type Step, type Work } from "../plan";
-import { dropDetached } from "../steps/expire-partition";
+import { dropDetached } from "../steps/drop-expired";
 import { recordStep } from "../steps/step";
 import { dropTime } from "./holding-time";
 import { planExpiry } from "./plan-expiry";
 import { planRecovery } from "./plan-recovery";
-import { ageCutoff, holdsOf, isExpired, isOutside, type Retention, retentionOf } from "./retention";
+import { ageCutoff, holdsOf, isExpired, isOutside, retentionOf, type Retention } from "./retention";
 
 /** A detached table, and what a policy means for it. */
 export interface Held {
@@ -110,5 +110,10 @@ function finishOrphan(
     !partition.restoring &&
     isExpired(partition, retention) &&
     dropTime(top, partition, policy) <= top.server.now;
-  return due ? [{ ...dropDetached(top, name), routine: true }] : [];
+  return due
+    ? dropDetached(top, partition, { keyType: partition.keyType }, policy).map((each) => ({
+        ...each,
+        routine: true,
+      }))
+    : [];
 }

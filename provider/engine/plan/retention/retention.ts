@@ -1,29 +1,31 @@
 import { totalBytes } from "../../inspect/catalog-questions";
 import { groupBy } from "../../inspect/json-rows";
 import { earlier } from "../../keys/calendar";
+import { timeGrid } from "../../keys/grid";
 import { highestTrustedKey } from "../../keys/highest-key";
 import {
   ascending,
   compareKeys,
   highest,
   isFiniteKey,
-  type KeyRange,
   lowest,
   MAXVALUE,
   MINVALUE,
   overlap,
+  type KeyRange,
 } from "../../keys/key-range";
-import { isIntegerKey, keyKind, type KeyType } from "../../keys/key-type";
+import { holdsWallClock, isIntegerKey, keyKind, type KeyType } from "../../keys/key-type";
 import { isRolling } from "../../spec/layout-spec";
 import type { Keep, Policy } from "../../spec/policy-spec";
 import { highestKeys } from "../layout/highest-keys";
 import { keyAtInstant, keyOfMoment } from "../layout/look-ahead";
 import {
   allLevels,
-  type ExpiredRange,
+  descendants,
   isRangeLevel,
-  type Level,
   levelsBelow,
+  type ExpiredRange,
+  type Level,
   type RangeLevel,
   type Tree,
 } from "../level";
@@ -67,10 +69,10 @@ export function retentionOf(level: RangeLevel, policy: Policy | undefined): Rete
   const { type } = level.key;
   const keep = keepFor(level, policy);
   const present = presentKey(level, keep);
-  const holds = holdsOf(level, type, policy);
+  const holds = [...holdsOf(level, type, policy), ...restoredRanges(level)];
   if (present === undefined) return { holds };
   const [first, ...others] = [
-    keep && (keep.type === "time" ? ageCutoff(level, type, keep) : present - BigInt(keep.distance)),
+    keep && cutoffAt(level, keep),
     policy.keepPartitions === undefined
       ? undefined
       : countCutoff(level, policy.keepPartitions, present),
@@ -79,9 +81,36 @@ export function retentionOf(level: RangeLevel, policy: Policy | undefined): Rete
       : sizeCutoff(topOf(level), level.key.column, policy.maxBytes),
   ].filter((cutoff) => cutoff !== undefined);
   return {
-    cutoff: first === undefined ? undefined : lowest(highest(first, ...others), present),
+    cutoff:
+      first === undefined
+        ? undefined
+        : toWholeBuckets(level, lowest(highest(first, ...others), present)),
     holds,
   };
+}
+
+function restoredRanges({ record, branch, server }: Level): KeyRange[] {
+  return (record?.restored ?? []).filter(
+    ({ parent, keptUntil }) =>
+      keptUntil > server.now && [branch, ...descendants(branch)].some(({ oid }) => oid === parent),
+  );
+}
+
+/** The partitions of a rollup's bucket expire together. */
+function toWholeBuckets(level: RangeLevel, cutoff: bigint): bigint {
+  const zone = holdsWallClock(level.key.type) ? "UTC" : timeZoneOf(level);
+  const rollups = isFiniteKey(cutoff) ? (level.record?.rollups ?? []) : [];
+  return lowest(
+    cutoff,
+    ...rollups.map(({ spec }) => timeGrid(spec.bucket, zone).cellAt(cutoff).from),
+  );
+}
+
+/** Keys below this are older than `age`. */
+export function cutoffAt(level: RangeLevel, age: Keep): bigint | undefined {
+  if (age.type === "time") return ageCutoff(level, level.key.type, age);
+  const present = presentKey(level, age);
+  return present === undefined ? undefined : present - BigInt(age.distance);
 }
 
 export function ageCutoff(

@@ -1,11 +1,11 @@
-import { forgetExpiry, forgetLevels, recordLevel, sweepGoesOn } from "../../catalog/bookkeeping";
+import { recordLevel, sweepGoesOn } from "../../catalog/bookkeeping";
 import { hasUserTriggers } from "../../inspect/catalog-questions";
 import type { Partition } from "../../inspect/snapshot";
 import type { KeyRange } from "../../keys/key-range";
 import { literal, qualified, type QualifiedName } from "../../sql/quote";
-import type { RangeLevel, RangePartition, Tree } from "../level";
+import type { RangeLevel, RangePartition } from "../level";
 import type { Step } from "../plan";
-import { detachLocks, implicitLocks, lockOn } from "./locks";
+import { detachLocks, lockOn } from "./locks";
 import { assertDetachable, detachSql } from "./remove-partition";
 import { call, step } from "./step";
 
@@ -26,7 +26,8 @@ export function detachPartition(
   if (
     !level.defaultPartition &&
     references.length + referencedBy.length === 0 &&
-    level.server.direct
+    level.server.direct &&
+    !partition.foreign
   ) {
     return { ...common, standalone: "concurrent", statements: [`${detach} CONCURRENTLY`] };
   }
@@ -50,33 +51,6 @@ export function finalizeDetach(level: RangeLevel, partition: RangePartition): St
     summary: `finish detaching ${qualified(partition.name)}`,
     standalone: level.server.direct ? "budgeted" : undefined,
     statements: [`${detachSql(level, partition.name)} FINALIZE`],
-  };
-}
-
-/** Drops a detached table. */
-export function dropDetached({ table, relation, layouts }: Tree, name: QualifiedName): Step {
-  return step("drop-partition", `drop expired partition ${qualified(name)}`, {
-    gist: "drop {partitions}",
-    subject: qualified(name),
-    locks: [
-      { table: name, mode: "ACCESS EXCLUSIVE", subtree: layouts.length > 1 },
-      ...implicitLocks(
-        relation.references.filter(({ partitioned }) => !partitioned),
-        "ACCESS EXCLUSIVE",
-      ),
-    ],
-    statements: [call("assert_detached", name), `DROP TABLE ${qualified(name)}`],
-    bookkeeping: [forgetLevels(name), forgetExpiry(table, name)],
-    hazard: { kind: "deletes-rows", table: name },
-  });
-}
-
-export function dropPartition(level: RangeLevel, partition: NamedRange): Step {
-  const drop = dropDetached(level, partition.name);
-  return {
-    ...drop,
-    bookkeeping: [...drop.bookkeeping, markExpiredUntil(level, partition)],
-    range: spanOf(level, partition),
   };
 }
 

@@ -3,7 +3,7 @@ import { PgPartitionError } from "../../error";
 import type { Column, Constraint, Shape } from "../../inspect/shape";
 import { overlap } from "../../keys/key-range";
 import { identifier, identifierList, qualified, sameName } from "../../sql/quote";
-import { type Arrival, arrivalOfRange } from "../layout/plan-arrivals";
+import { arrivalOfRange, type Arrival } from "../layout/plan-arrivals";
 import type { ExpiredRange, RangeLevel } from "../level";
 import type { Step } from "../plan";
 import { implicitLocks } from "./locks";
@@ -68,7 +68,7 @@ export function prepareRestore(level: RangeLevel, partition: ExpiredRange): Step
       .map((each) => alter(`DROP CONSTRAINT ${identifier(each.name)}`)),
     ...constraints.filter((each) => !isForeignKey(each)).map((each) => alter(addConstraint(each))),
     ...lacking(
-      wanted.indexes.filter(({ constraint }) => !constraint),
+      wanted.indexes.filter(({ constraint }) => !constraint && !partition.foreign),
       has.indexes,
       (index) => `${index.unique} ${index.definition}`,
     ).map(
@@ -97,7 +97,12 @@ export function prepareRestore(level: RangeLevel, partition: ExpiredRange): Step
   ];
 }
 
-export function restoration(level: RangeLevel, partition: ExpiredRange): Arrival {
+/** `foundAs` is its name when the plan is made, by which its rows are counted. */
+export function restoration(
+  level: RangeLevel,
+  partition: ExpiredRange,
+  foundAs = partition.name,
+): Arrival {
   const { name, bound } = partition;
   const arrival = arrivalOfRange(level, name, partition, bound);
   return {
@@ -111,12 +116,13 @@ export function restoration(level: RangeLevel, partition: ExpiredRange): Arrival
           table: name,
           mode: "ACCESS EXCLUSIVE",
           subtree: level.layouts.length > level.path.length + 1,
+          implicit: partition.foreign,
         },
         // The partition's own foreign keys merge into the parent's, which drops their triggers.
         ...implicitLocks(level.relation.references, "ACCESS EXCLUSIVE"),
       ],
       bookkeeping: [forgetExpiry(level.table, name)],
-      hazard: { kind: "restores-rows", table: name },
+      hazard: { kind: "restores-rows", table: foundAs },
     }),
     afterAttach: [dropBoundCheck(name)],
   };

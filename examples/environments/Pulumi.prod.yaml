@@ -1,0 +1,4 @@
+config:
+  environments:keep: 400 days
+  environments:archive: s3://example-archive/events
+  pgpartition:sslmode: verify-full

@@ -1,0 +1,2 @@
+description: The development rules for partitioned tables
+runtime: nodejs

@@ -1,0 +1,3 @@
+import { partitionPolicyPack } from "pulumi-pgpartition/policy";
+
+partitionPolicyPack({ preset: "development" });

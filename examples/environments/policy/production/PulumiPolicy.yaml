@@ -1,0 +1,2 @@
+description: The production rules for partitioned tables
+runtime: nodejs

@@ -1,0 +1,60 @@
+-- Work that holds no lock on a table shuts out other runners by this, until its transaction ends.
+CREATE OR REPLACE FUNCTION pgpartition.claim(target regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT pg_try_advisory_xact_lock((1885827188::bigint << 32) + target::oid::bigint) THEN
+    RAISE 'another run is working on %', target USING ERRCODE = 'PP003';
+  END IF;
+END $$;
+
+-- The number of rows, a hash of them all, and the columns.
+CREATE OR REPLACE FUNCTION pgpartition.content_fingerprint(source regclass) RETURNS text
+LANGUAGE plpgsql
+\i exact-text.sql
+AS $$
+DECLARE
+  contents text;
+BEGIN
+  EXECUTE format('SELECT concat_ws('' '', count(*), sum(hashtextextended((r.*)::text, 0))) FROM %s r', source) INTO contents;
+  RETURN contents || ' ' || pgpartition.column_fingerprint(source);
+END $$;
+
+-- Runs in the transaction of the drop, and holds off writers until then.
+CREATE OR REPLACE FUNCTION pgpartition.assert_archived(detached regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  contents text;
+BEGIN
+  PERFORM pgpartition.run_all(ARRAY(
+    SELECT format('LOCK TABLE %s IN SHARE MODE', detached) FROM pg_class WHERE oid = detached AND relkind <> 'f'));
+  contents := pgpartition.content_fingerprint(detached);
+  UPDATE pgpartition.archive SET relation = NULL, fingerprint = NULL
+  WHERE relation = detached AND manifest IS NOT NULL AND fingerprint = contents;
+  IF NOT FOUND THEN
+    RAISE '% has changed since it was exported, so it was not dropped', detached
+      USING ERRCODE = 'PP002', HINT = 'The next run exports it again.';
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.drop_foreign_keys(detached regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT pgpartition.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', conrelid::regclass, conname) FROM pg_constraint
+    WHERE conrelid IN (SELECT pgpartition.family(detached)) AND contype = 'f' AND conparentid = 0))
+$$;
+
+-- Moves a detached table, and the partitions below it, to the archive's schema or back.
+CREATE OR REPLACE FUNCTION pgpartition.move_to_schema(detached regclass, destination text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF to_regnamespace(quote_ident(destination)) IS NULL THEN
+    EXECUTE (SELECT format('CREATE SCHEMA %I AUTHORIZATION %s', destination, relowner::regrole) FROM pg_class WHERE oid = detached);
+  END IF;
+  PERFORM pgpartition.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s SET SCHEMA %I', member, destination) FROM pgpartition.family(detached) member));
+  UPDATE pgpartition.expired_partition
+  SET schema_name = destination, home_schema = nullif(coalesce(home_schema, schema_name), destination)
+  WHERE relation = detached;
+EXCEPTION WHEN duplicate_table OR duplicate_object THEN
+  RAISE '%', SQLERRM USING ERRCODE = 'PP002', HINT = 'Rename or drop that, or choose another archive.schema.';
+END $$;

@@ -1,0 +1,237 @@
+-- Moves a partition by copying it while it is in use, and swapping the two. A trigger logs each row
+-- that comes or goes meanwhile, as text, so no key is needed.
+
+CREATE OR REPLACE FUNCTION pgpartition.claim_move(source regclass) RETURNS pgpartition.move
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  v pgpartition.move;
+BEGIN
+  PERFORM pgpartition.claim(source);
+  SELECT * INTO v FROM pgpartition.move t WHERE t.source = claim_move.source;
+  IF NOT FOUND THEN
+    RAISE 'another run has ended the move' USING ERRCODE = 'PP001';
+  END IF;
+  EXECUTE format('LOCK TABLE %s IN ACCESS SHARE MODE', source);
+  IF (v.source_file, v.source_columns) <> (pg_relation_filenode(source), pgpartition.column_fingerprint(source)) THEN
+    RAISE '% was altered or truncated while it was being copied', source
+      USING ERRCODE = 'PP002', HINT = 'It stays where it is, and a later run starts again.';
+  END IF;
+  RETURN v;
+END $$;
+
+-- The statement that adds to the target, or takes from it, the row whose text is $1.
+CREATE OR REPLACE FUNCTION pgpartition.change_sql(v pgpartition.move, adds boolean) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format(CASE WHEN adds THEN 'INSERT INTO %1$s (%2$s) SELECT %2$s FROM CAST($1 AS %3$s) r'
+    ELSE 'DELETE FROM %1$s WHERE ctid = (SELECT ctid FROM %1$s t
+            WHERE %4$s ROW(%2$s)::text = (SELECT ROW(%2$s)::text FROM CAST($1 AS %3$s) r) LIMIT 1)' END,
+    v.target, pgpartition.column_list(v.source), v.source,
+    -- These let an index find it.
+    (SELECT string_agg(format('t.%1$I = (SELECT (CAST($1 AS %2$s)).%1$I) AND ', attname, v.source), '')
+     FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
+     WHERE attrelid = v.source AND attnotnull AND attgenerated = '' AND typnamespace = 'pg_catalog'::regnamespace AND attnum IN (
+       SELECT unnest((indkey::int2[])[0:indnkeyatts - 1]) FROM pg_index JOIN pg_class x ON x.oid = indexrelid JOIN pg_am am ON am.oid = x.relam
+       WHERE indrelid = v.source AND amname = 'btree')))
+$$;
+
+-- With `mirror`, each write is also made in the target at once, and is logged only if that fails.
+-- The trigger runs as the application's role, hence SECURITY DEFINER, beside the partition.
+CREATE OR REPLACE FUNCTION pgpartition.follow_move(v pgpartition.move, mirror boolean) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format($function$CREATE OR REPLACE FUNCTION %s() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
+\i exact-text.sql
+    AS %L$function$, v.log, concat('DECLARE gone bigint; BEGIN ',
+    CASE WHEN mirror THEN format($mirror$
+      BEGIN
+        IF TG_OP <> 'INSERT' THEN
+          EXECUTE %L USING OLD::text;
+          GET DIAGNOSTICS gone = ROW_COUNT;
+          IF gone = 0 THEN RAISE no_data_found; END IF;
+        END IF;
+        IF TG_OP <> 'DELETE' THEN EXECUTE %L USING NEW::text; END IF;
+        RETURN NULL;
+      EXCEPTION WHEN OTHERS THEN NULL;
+      END;$mirror$, pgpartition.change_sql(v, false), pgpartition.change_sql(v, true)) END,
+    format($log$
+      IF TG_OP <> 'INSERT' THEN INSERT INTO %1$s VALUES (-1, OLD::text); END IF;
+      IF TG_OP <> 'DELETE' THEN INSERT INTO %1$s VALUES (1, NEW::text); END IF;
+      RETURN NULL;
+    END$log$, v.log)));
+END $$;
+
+-- Makes the empty target and the log. `destination` has a tablespace or a server.
+CREATE OR REPLACE FUNCTION pgpartition.begin_move(source regclass, destination jsonb) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  c pg_class := (SELECT t FROM pg_class t WHERE t.oid = source);
+  root regclass := pg_partition_root(source);
+  v pgpartition.move;
+  name text;
+BEGIN
+  SELECT min(pg_describe_object(classid, objid, 0)) INTO name FROM pg_depend
+  WHERE (refclassid, refobjid) = ('pg_class'::regclass, source) AND (
+    classid = ANY ('{pg_rewrite,pg_proc,pg_publication_rel}'::regclass[])
+    OR classid = 'pg_constraint'::regclass AND EXISTS (SELECT FROM pg_constraint WHERE oid = objid AND confrelid = source));
+  IF name IS NOT NULL THEN
+    RAISE '% depends on %', name, source USING ERRCODE = 'PP002', HINT = 'Point it at the partitioned table, or drop it.';
+  END IF;
+  INSERT INTO pgpartition.move (table_id, source, destination, source_file, source_columns)
+  SELECT m.id, source, destination, pg_relation_filenode(source), pgpartition.column_fingerprint(source)
+  FROM pgpartition.managed_table m WHERE m.relation = root AND pgpartition.relation_of(m) = root RETURNING * INTO v;
+
+  name := format('%s.pgpartition_moving_%s', c.relnamespace::regnamespace, v.id);
+  IF destination ? 'server' THEN
+    PERFORM pgpartition.create_foreign_target(v, name);
+  ELSE
+    EXECUTE format('CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING INDEXES EXCLUDING IDENTITY) %s TABLESPACE %I', name, source,
+      'WITH (' || nullif(array_to_string(c.reloptions || ARRAY(
+        SELECT 'toast.' || unnest(reloptions) FROM pg_class WHERE oid = c.reltoastrelid), ', '), '') || ')',
+      destination->>'tablespace');
+  END IF;
+  -- This spares ATTACH its scan.
+  EXECUTE format('ALTER TABLE %s ADD CONSTRAINT pgpartition_bound CHECK (%s)', name, coalesce(pg_get_partition_constraintdef(source), 'true'));
+  EXECUTE format('CREATE TABLE %s_log (sign integer, entry text)', name);
+  UPDATE pgpartition.move SET target = name::regclass, log = (name || '_log')::regclass WHERE id = v.id RETURNING * INTO v;
+  PERFORM pgpartition.inherit(v.target, root), pgpartition.follow_move(v, false);
+  EXECUTE format('ALTER TABLE %1$s OWNER TO %2$s; ALTER FUNCTION %1$s OWNER TO %2$s; REVOKE ALL ON FUNCTION %1$s FROM PUBLIC',
+    v.log, c.relowner::regrole);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.capture_move(source regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format('CREATE TRIGGER pgpartition_capture_move AFTER INSERT OR UPDATE OR DELETE ON %1$s FOR EACH ROW EXECUTE FUNCTION %2$s();
+    ALTER TABLE %1$s ENABLE ALWAYS TRIGGER pgpartition_capture_move', source, (pgpartition.claim_move(source)).log);
+END $$;
+
+-- One statement copies the rows and forgets the writes that its snapshot has seen.
+CREATE OR REPLACE FUNCTION pgpartition.fill_move(source regclass) RETURNS void
+LANGUAGE plpgsql
+\i exact-text.sql
+AS $$
+DECLARE
+  v pgpartition.move := pgpartition.claim_move(source);
+BEGIN
+  IF NOT v.filled THEN
+    PERFORM pgpartition.create_remote_table(v.target);
+    EXECUTE format('WITH seen AS (DELETE FROM %1$s) INSERT INTO %2$s (%3$s) SELECT %3$s FROM %4$s',
+      v.log, v.target, pgpartition.column_list(source), source);
+    UPDATE pgpartition.move SET filled = true WHERE id = v.id;
+  END IF;
+END $$;
+
+-- Gives the target each index that it lacks. A local one is named for the oid of the source's.
+CREATE OR REPLACE FUNCTION pgpartition.index_move(source regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET default_tablespace = '' AS $$
+DECLARE
+  v pgpartition.move := pgpartition.claim_move(source);
+  remote pgpartition.remote_table := (SELECT r FROM pgpartition.remote_table r WHERE r.relation = v.target);
+  wanted record;
+BEGIN
+  PERFORM set_config('default_tablespace', coalesce(v.destination->>'tablespace', ''), true);
+  FOR wanted IN
+    SELECT 'pgpartition_index_' || x.oid AS name, x.oid, x.relnamespace, CASE WHEN indisunique THEN 'UNIQUE' END AS kind,
+      substr(pg_get_indexdef(x.oid), length(format('CREATE %sINDEX %I ON %s ', CASE WHEN indisunique THEN 'UNIQUE ' END, x.relname, source))) AS definition,
+      (SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE conrelid = source AND conindid = x.oid AND contype <> 'f') AS behind
+    FROM pg_index JOIN pg_class x ON x.oid = indexrelid WHERE indrelid = source AND indisvalid
+  LOOP
+    IF remote.server IS NOT NULL THEN
+      PERFORM pgpartition.run_remotely(remote.server, format('CREATE %s INDEX IF NOT EXISTS %I ON %I.%I %s', wanted.kind,
+        pgpartition.fit_name(concat(remote.table_name, '_', wanted.oid)), remote.schema_name, remote.table_name, wanted.definition));
+    ELSIF to_regclass(format('%s.%s', wanted.relnamespace::regnamespace, wanted.name)) IS NULL THEN
+      EXECUTE coalesce(format('ALTER TABLE %s ADD CONSTRAINT %s ', v.target, wanted.name) || wanted.behind,
+        format('CREATE %s INDEX %s ON %s %s', wanted.kind, wanted.name, v.target, wanted.definition));
+    END IF;
+  END LOOP;
+  PERFORM pgpartition.run_remotely(remote.server, format('ANALYZE %I.%I', remote.schema_name, remote.table_name)) WHERE remote.server IS NOT NULL;
+  EXECUTE format('ANALYZE %s', v.target);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.catch_up_move(source regclass) RETURNS void
+LANGUAGE plpgsql
+\i exact-text.sql
+AS $$
+DECLARE
+  v pgpartition.move := pgpartition.claim_move(source);
+  adding text := pgpartition.change_sql(v, true);
+  taking text := pgpartition.change_sql(v, false);
+  change record;
+  changed bigint;
+BEGIN
+  -- Rows go before others come, so that no unique index objects.
+  FOR change IN EXECUTE format('WITH entries AS (DELETE FROM %s RETURNING *)
+    SELECT entry, net FROM (SELECT entry, sum(sign) AS net FROM entries GROUP BY entry) sums, generate_series(1, abs(net)) ORDER BY net', v.log)
+  LOOP
+    EXECUTE CASE WHEN change.net > 0 THEN adding ELSE taking END USING change.entry;
+    GET DIAGNOSTICS changed = ROW_COUNT;
+    IF changed <> 1 THEN
+      RAISE 'the copy of % has fallen out of step', source USING ERRCODE = 'PP002', HINT = 'It stays where it is, and a later run starts again.';
+    END IF;
+  END LOOP;
+END $$;
+
+-- A row that lingered in the copy would stop the one that it refers to from being deleted, so the
+-- copy follows each write at once from here on.
+CREATE OR REPLACE FUNCTION pgpartition.key_move(source regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  v pgpartition.move := pgpartition.claim_move(source);
+BEGIN
+  PERFORM pgpartition.catch_up_move(source), pgpartition.follow_move(v, true);
+  PERFORM pgpartition.stage_foreign_key(v.target, k.conname, regexp_replace(pg_get_constraintdef(k.oid), ' NOT VALID$', ''))
+  FROM pg_constraint k WHERE k.conrelid = source AND k.contype = 'f'
+    AND NOT EXISTS (SELECT FROM pg_constraint whole WHERE whole.oid = k.conparentid AND whole.conrelid = source);
+END $$;
+
+-- On one snapshot, the source has to be the target plus the log.
+CREATE OR REPLACE FUNCTION pgpartition.compare_move(source regclass) RETURNS void
+LANGUAGE plpgsql
+\i exact-text.sql
+AS $$
+DECLARE
+  v pgpartition.move := pgpartition.claim_move(source);
+  same boolean;
+BEGIN
+  PERFORM pgpartition.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s VALIDATE CONSTRAINT %I', v.target, conname) FROM pg_constraint
+    WHERE conrelid = v.target AND contype = 'f' AND conparentid = 0 AND NOT convalidated));
+  EXECUTE format('SELECT coalesce(sum(sign) = 0 AND sum(sign * hash::numeric) = 0, true) FROM (
+      SELECT -1, %1$s FROM %2$s UNION ALL SELECT 1, %1$s FROM %3$s
+      UNION ALL SELECT log.sign, (SELECT %1$s FROM CAST(log.entry AS %2$s) r) FROM %4$s log) every (sign, hash)',
+    format('hashtextextended(ROW(%s)::text, 0)', pgpartition.column_list(source)), source, v.target, v.log) INTO same;
+  IF NOT same THEN
+    RAISE 'the copy of % differs from it', source USING ERRCODE = 'PP002', HINT = 'It stays where it is, and a later run starts again.';
+  END IF;
+END $$;
+
+-- Under the lock of the swap, once the source is detached: the target takes all its names.
+CREATE OR REPLACE FUNCTION pgpartition.finish_move(source regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  v pgpartition.move := pgpartition.claim_move(source);
+BEGIN
+  PERFORM pgpartition.assert_no_old_snapshot(), pgpartition.catch_up_move(source);
+  DELETE FROM pgpartition.move WHERE id = v.id;
+  PERFORM pgpartition.run_all(ARRAY[format('DROP TABLE %s, %s', source, v.log), format('DROP FUNCTION %s', v.log)]
+    || ARRAY(SELECT format('ALTER INDEX IF EXISTS %s.pgpartition_index_%s RENAME TO %I', relnamespace::regnamespace, oid, relname)
+             FROM pg_index JOIN pg_class ON oid = indexrelid WHERE indrelid = source)
+    || ARRAY(SELECT format('COMMENT ON %s TABLE %s IS %L', CASE WHEN v.destination ? 'server' THEN 'FOREIGN' END, v.target, obj_description(source, 'pg_class')))
+    || ARRAY(SELECT format('ALTER TABLE %s RENAME TO %I', v.target, relname) FROM pg_class WHERE oid = source)
+    || ARRAY(SELECT pg_get_triggerdef(oid) FROM pg_trigger
+             WHERE tgrelid = source AND NOT tgisinternal AND tgenabled <> 'D' AND tgname <> 'pgpartition_capture_move'));
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.cancel_move(source regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  v pgpartition.move;
+BEGIN
+  PERFORM pgpartition.claim(source);
+  DELETE FROM pgpartition.move t WHERE t.source = cancel_move.source RETURNING * INTO v;
+  PERFORM pgpartition.release_remote_tables(v.target), pgpartition.run_all(
+    ARRAY(SELECT format('DROP TRIGGER %I ON %s', tgname, source) FROM pg_trigger WHERE tgrelid = source AND tgname = 'pgpartition_capture_move')
+    || ARRAY(SELECT format('DROP FUNCTION IF EXISTS %s', v.log) FROM pg_class WHERE oid = v.log)
+    || ARRAY(SELECT format('DROP %s TABLE %s', CASE relkind WHEN 'f' THEN 'FOREIGN' END, oid::regclass) FROM pg_class
+             WHERE oid IN (v.target, v.log) AND relname ~ '^pgpartition_moving_'));
+END $$;

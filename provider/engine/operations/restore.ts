@@ -1,0 +1,70 @@
+import { pathToFileURL } from "node:url";
+import { planned, type Planner } from "../apply/converge";
+import { explainStorageError } from "../archive/explain-storage-error";
+import { MANIFEST_FILE } from "../archive/manifest";
+import { planRestore } from "../archive/plan-restore";
+import { readManifest } from "../archive/read-archive";
+import { withStore } from "../archive/store";
+import type { StoredArchive } from "../archive/transfer";
+import { PgPartitionError } from "../error";
+import { inspectOne } from "../inspect/inspect";
+import { later, microseconds, toDate } from "../keys/calendar";
+import { assemblePlan, timeoutsFrom } from "../plan/assemble-plan";
+import { existingTable } from "../plan/existing-table";
+import { parseArchiveUrl } from "../spec/archive-spec";
+import { duration, milliseconds, name, readWith, text } from "../spec/fields";
+import { parseArgs } from "../spec/parse-args";
+import { changeOneTable } from "./change-one-table";
+import { selectOneTable } from "./managed-tables";
+import type { RestoreOptions, TableResult } from "./public-types";
+import { withDatabase } from "./with-database";
+
+/** Brings a detached or archived partition back, and keeps it from expiring for a while. */
+export async function restore(options: RestoreOptions): Promise<TableResult> {
+  const lockTimeoutMs = parseArgs(milliseconds.optional(), options.lockTimeout, ["lockTimeout"]);
+  const keepFor = parseArgs(duration.prefault("7 days"), options.keepFor, ["keepFor"]);
+  const partition = parseArgs(name, options.partition, ["partition"]);
+  const from = options.from === undefined ? undefined : await archiveAt(options.from, partition);
+  const columns = new Map(Object.entries(options.columns ?? {}));
+  return withDatabase(options.connection, async (database) => {
+    const table = await selectOneTable(database, options.table);
+    let until: bigint | undefined;
+    const planner: Planner = async (reading) => {
+      const snapshot = await inspectOne(reading, table, { shapes: true });
+      until ??= later(microseconds(toDate(reading.server.now).getTime()), keepFor);
+      const request = { partition, until, from, columns };
+      const timeouts = timeoutsFrom(
+        { lockTimeoutMs },
+        snapshot.record?.policy,
+        snapshot.record?.spec,
+      );
+      const top = existingTable(snapshot, snapshot.record?.spec?.layout, timeouts);
+      return planned(reading, snapshot, () =>
+        assemblePlan(snapshot, planRestore(top, request), timeouts),
+      );
+    };
+    return changeOneTable(database, table, planner, options, "restore");
+  });
+}
+
+async function archiveAt(given: string, partition: string): Promise<StoredArchive> {
+  const folder = given.endsWith(`/${MANIFEST_FILE}`)
+    ? given.slice(0, -MANIFEST_FILE.length)
+    : given;
+  const url = parseArgs(
+    text.transform(readWith(parseArchiveUrl)),
+    /^\w\w+:/.test(folder) ? folder : pathToFileURL(folder).href,
+    ["from"],
+  );
+  const place = { url };
+  const manifest = await withStore(place, (store) =>
+    readManifest(store, "", `${url}/${MANIFEST_FILE}`),
+  ).catch((error: unknown) => {
+    throw explainStorageError(error, place);
+  });
+  if (manifest.partition.name === partition) return { place, folder: "", manifest };
+  throw new PgPartitionError(
+    "invalid",
+    `${url} is an archive of "${manifest.partition.name}", not of "${partition}". Check the two.`,
+  );
+}

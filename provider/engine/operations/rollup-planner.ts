@@ -1,0 +1,37 @@
+import { planned, type Planned, type Planner } from "../apply/converge";
+import { inspect, inspectOne, type Reading } from "../inspect/inspect";
+import type { Snapshot } from "../inspect/snapshot";
+import type { Claimant } from "../plan/claim";
+import { planRollup, planRollupRemoval } from "../rollup/plan-rollup";
+import type { RollupSpec } from "../spec/rollup-spec";
+import type { QualifiedName } from "../sql/quote";
+
+export function rollupPlanner(spec: RollupSpec, claimant: Claimant): Planner {
+  return async (reading): Promise<Planned> => {
+    const [source, target] = (await inspect(reading, [spec.source, spec.into])) as [
+      Snapshot,
+      Snapshot,
+    ];
+    return planned(reading, source, () => planRollup(spec, source, target, claimant));
+  };
+}
+
+export function rollupRemovalPlanner(lastKnownSource: QualifiedName, holder: string): Planner {
+  return async (reading): Promise<Planned> => {
+    const source = await inspectOne(reading, (await sourceOf(reading, holder)) ?? lastKnownSource);
+    return planned(reading, source, () => planRollupRemoval(source, holder));
+  };
+}
+
+async function sourceOf(
+  { session, server }: Reading,
+  holder: string,
+): Promise<QualifiedName | undefined> {
+  if (server.catalog.version === 0) return undefined;
+  const [source] = await session.query<QualifiedName>(
+    `SELECT schema_name AS schema, table_name AS name FROM pgpartition.managed_table
+     WHERE id = (SELECT table_id FROM pgpartition.rollup WHERE holder = $1)`,
+    [holder],
+  );
+  return source;
+}

@@ -1,0 +1,127 @@
+import { forgetExpiry, forgetLevels } from "../../catalog/bookkeeping";
+import type { KeyRange } from "../../keys/key-range";
+import type { KeyType } from "../../keys/key-type";
+import { placeOf } from "../../spec/archive-spec";
+import type { Policy } from "../../spec/policy-spec";
+import { identifier, literal, qualified, type QualifiedName } from "../../sql/quote";
+import { type RangeLevel, type Tree } from "../level";
+import type { Step } from "../plan";
+import { markExpiredUntil, spanOf } from "./expire-partition";
+import { implicitLocks } from "./locks";
+import { call, step } from "./step";
+
+// What becomes of an expired partition once it is out of the table.
+
+interface Detached {
+  readonly name: QualifiedName;
+  readonly bound: string;
+  readonly foreign?: boolean;
+}
+
+/** The last step is the drop. Any before it are its export. */
+export function dropDetached(
+  tree: Tree,
+  { name, bound, foreign = false }: Detached,
+  { parent, keyType }: { readonly parent?: QualifiedName; readonly keyType: KeyType },
+  policy: Policy,
+): Step[] {
+  const { table, relation, layouts, record } = tree;
+  const place = placeOf(policy.archive);
+  const subject = qualified(name);
+  const own = {
+    table: name,
+    mode: "ACCESS EXCLUSIVE",
+    subtree: layouts.length > 1,
+    implicit: foreign,
+  } as const;
+  const referenced = implicitLocks(
+    relation.references.filter(({ partitioned }) => !partitioned),
+    "ACCESS EXCLUSIVE",
+  );
+  const drop = step("drop-partition", `drop expired partition ${subject}`, {
+    gist: "drop {partitions}",
+    subject,
+    preparation: [
+      ...(place ? [call("assert_archived", name)] : []),
+      ...(record?.rollups.length
+        ? [
+            `SELECT pgpartition.roll_up(${literal(qualified(table))}, ${literal(subject)}, dropping => true)`,
+          ]
+        : []),
+    ],
+    locks: [own, ...(place ? [] : referenced)],
+    statements: [
+      call("assert_detached", name),
+      `DROP ${foreign ? "FOREIGN " : ""}TABLE ${subject}`,
+    ],
+    bookkeeping: [
+      ...(record?.remoteTables.length ? [call("release_remote_tables", name)] : []),
+      forgetLevels(name),
+      forgetExpiry(table, name),
+    ],
+    hazard: { kind: "deletes-rows", table: name, exportedTo: place?.url },
+    replans: foreign,
+  });
+  if (!place) return [drop];
+  // A cascade would change the rows during the export, and would have to wait for the last check of them.
+  const unlink = step("archive-partition", `drop the foreign keys of ${subject}`, {
+    gist: "",
+    subject,
+    locks: [own, ...referenced],
+    statements: [call("drop_foreign_keys", name)],
+  });
+  const exporting = step("archive-partition", `export ${subject} to ${place.url}`, {
+    gist: "export and verify {partitions}",
+    subject,
+    statements: [`COPY (TABLE ${subject}) TO STDOUT (FORMAT csv, HEADER)`],
+    transfer: {
+      kind: "export",
+      place,
+      origin: { database: tree.server.database, table, parent, partition: name, keyType, bound },
+    },
+  });
+  return [...(referenced.length > 0 ? [unlink] : []), exporting, drop];
+}
+
+export function dropPartition(
+  level: RangeLevel,
+  partition: Detached & KeyRange,
+  policy: Policy,
+): Step[] {
+  return dropDetached(
+    level,
+    partition,
+    { parent: level.parent, keyType: level.key.type },
+    policy,
+  ).map((each) => ({
+    ...each,
+    bookkeeping: [
+      ...each.bookkeeping,
+      ...(each.kind === "drop-partition" ? [markExpiredUntil(level, partition)] : []),
+    ],
+    range: spanOf(level, partition),
+  }));
+}
+
+export function moveToSchema({ layouts }: Tree, { name, foreign }: Detached, schema: string): Step {
+  return step("archive-partition", `move ${qualified(name)} to the schema ${identifier(schema)}`, {
+    gist: `move {partitions} to the schema ${identifier(schema)}`,
+    subject: qualified(name),
+    locks: [
+      { table: name, mode: "ACCESS EXCLUSIVE", subtree: layouts.length > 1, implicit: foreign },
+    ],
+    statements: [call("move_to_schema", name, schema)],
+    creates: { schema, tables: 0 },
+  });
+}
+
+/** A foreign table that no tier of ours has made is left to its owner. */
+export function isOurs(
+  { record }: Tree,
+  partition: { readonly oid: number; readonly foreign: boolean },
+): boolean {
+  return (
+    !partition.foreign ||
+    (record?.remoteTables ?? []).some(({ relation }) => relation === partition.oid)
+  );
+}
