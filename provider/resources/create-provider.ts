@@ -6,18 +6,18 @@ import { sqlState } from "../engine/connection/explain-sql-error";
 import { PgPartitionError } from "../engine/error";
 import { printable } from "../engine/report/format";
 import { assess } from "./assess";
+import type { StackConfig } from "./current-config";
 import { partialFailure, withoutStackTrace } from "./provider-errors";
 import type { ResourceKind } from "./resource-kind";
 import {
   askerOf,
-  type Inputs,
   inputsIn,
-  type Properties,
   splitInputs,
   toState,
   without,
+  type Inputs,
+  type Properties,
 } from "./resource-state";
-import type { StackConfig } from "./current-config";
 import { databaseFor, withStoredConnection } from "./stack-database";
 
 const NO_SUCH_DATABASE = "3D000";
@@ -86,6 +86,9 @@ export function createProvider<Spec>(
     },
 
     async check(olds, news) {
+      // These inputs have passed before. What has changed in the database since is for `diff` to find.
+      if (isDeepStrictEqual(without(olds, ["__provider"]), without(news, ["__provider"])))
+        return { inputs: news };
       try {
         const inputs = splitInputs(news);
         const former = olds.managedBy ? splitInputs(olds) : undefined;
@@ -116,7 +119,7 @@ export function createProvider<Spec>(
       if (!isDeepStrictEqual(inputsIn(olds), inputs)) return {};
       // A refresh also calls this, with the connection from state.
       const found = await withStoredConnection(splitInputs(inputs), config, async (database) => {
-        await database.read(() => Promise.resolve());
+        await database.open();
         return drift(id, splitInputs(inputs), () => database);
       }).catch(unlessOutOfReach);
       return { changes: found !== undefined };

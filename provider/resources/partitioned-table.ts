@@ -87,11 +87,15 @@ export const partitionedTableKind: ResourceKind<TableSpec> = {
   identify: (inputs) => ({ qualifiedName: qualified(tableOf(inputs)) }),
 };
 
+const gapsBySchedule = new Map<unknown, number>();
+
 /** A schedule that is unknown or wrong gets the benefit of the doubt; its own resource reports it. */
 function programGapMs(schedules: readonly unknown[]): number | undefined {
   const gaps = schedules.map((schedule) => {
     try {
-      return longestGapMs(parseCron(String(schedule)));
+      const gap = gapsBySchedule.get(schedule) ?? longestGapMs(parseCron(String(schedule)));
+      gapsBySchedule.set(schedule, gap);
+      return gap;
     } catch {
       return 0;
     }

@@ -7,6 +7,7 @@ import type { Snapshot } from "../inspect/snapshot";
 import { sqlOf, type Plan, type Step } from "../plan/plan";
 import { cannotReadCatalog, missingPrivilege } from "../plan/privileges";
 import type { QualifiedName } from "../sql/quote";
+import { commitInBatches, inRuns } from "./batches";
 import { Journal } from "./journal";
 import { backOff, isStale, runStep } from "./run-step";
 
@@ -49,16 +50,18 @@ const MAX_ROUNDS = 5;
 
 /**
  * Plans and applies until the plan is empty, and returns that last plan. Runners do not queue: when
- * one commits a step, the plans of the others become stale and are made again.
+ * one commits a step, the plans of the others become stale and are made again. `whole` is a
+ * plan that leaves nothing for another to find, so none is made unless it fails.
  */
 export async function converge(
   database: Database,
   planner: Planner,
   options: RunOptions,
+  whole?: Planned,
 ): Promise<Planned> {
   const run = new Run(database, options);
   try {
-    const last = await run.toEnd(planner);
+    const last = whole && (await run.atOnce(whole.plan)) ? whole : await run.toEnd(planner);
     await run.journal?.close("succeeded");
     return last;
   } catch (error) {
@@ -77,6 +80,13 @@ class Run {
     private readonly database: Database,
     private readonly options: RunOptions,
   ) {}
+
+  atOnce(plan: Plan): Promise<boolean> {
+    return this.apply(plan, plan.steps).catch((error: unknown) => {
+      if (isStale(error)) return false;
+      throw error;
+    });
+  }
 
   async toEnd(planner: Planner): Promise<Planned> {
     let [rounds, overtaken, clean] = [0, 0, false];
@@ -132,18 +142,22 @@ class Run {
       revision: plan.record.revision,
     };
     const failedSubjects = new Set<string | undefined>();
-    for (const step of steps) {
-      if (failedSubjects.has(step.subject)) continue;
-      try {
-        await runStep(context, step);
-      } catch (error) {
-        if (step.subject === undefined || !affectsOneStep(error)) throw error;
-        this.failures.set(identify(step), error);
-        failedSubjects.add(step.subject);
-        continue;
+    for (const run of inRuns(steps)) {
+      // After a batch that fails, the steps go one by one, so that the one at fault is known.
+      const committed = failedSubjects.size === 0 ? await commitInBatches(context, run) : 0;
+      for (const [at, step] of run.entries()) {
+        if (failedSubjects.has(step.subject)) continue;
+        try {
+          if (at >= committed) await runStep(context, step);
+        } catch (error) {
+          if (step.subject === undefined || !affectsOneStep(error)) throw error;
+          this.failures.set(identify(step), error);
+          failedSubjects.add(step.subject);
+          continue;
+        }
+        if (step.tentative) this.failures.delete(identify(step));
+        await options.onStep?.(step);
       }
-      if (step.tentative) this.failures.delete(identify(step));
-      await options.onStep?.(step);
     }
     return failedSubjects.size === 0;
   }

@@ -25,6 +25,7 @@ export class Journal {
   ): Promise<Journal> {
     const values = `${literal(schema)}, ${literal(name)}`;
     const [row] = (await database.write<{ id: string; table_id: number }>(() => [
+      "SET LOCAL synchronous_commit = off",
       // ON CONFLICT alone would wait for any step that is updating the row.
       `INSERT INTO pgpartition.managed_table (schema_name, table_name) SELECT ${values}
         WHERE NOT EXISTS (SELECT FROM pgpartition.managed_table WHERE (schema_name, table_name) = (${values}))
@@ -36,19 +37,20 @@ export class Journal {
     return new Journal(database, row.id, row.table_id);
   }
 
-  /** The statement that records a step, to be committed with it. */
-  entry(step: Step, attempt: Attempt, error?: Error): string {
+  /** The statement that records steps, to be committed with them. */
+  entry(steps: Step | readonly Step[], attempt: Attempt, error?: Error): string {
     const waited = `${Math.round(performance.now() - attempt.firstStartedAt)} milliseconds`;
-    const values = [
-      step.kind,
-      step.summary,
-      sqlOf(step).join(";\n"),
-      attempt.number,
-      error?.message,
-    ];
-    return `INSERT INTO pgpartition.journal_step (run_id, kind, summary, sql, attempts, error, rows_moved, started_at)
-            VALUES (${this.runId}, ${values.map(literal).join(", ")},
-                    nullif(current_setting('pgpartition.rows_moved', true), '')::bigint, now() - interval ${literal(waited)})`;
+    const rows = [steps].flat().map((step) => {
+      const values = [
+        step.kind,
+        step.summary,
+        sqlOf(step).join(";\n"),
+        attempt.number,
+        error?.message,
+      ];
+      return `(${this.runId}, ${values.map(literal).join(", ")}, nullif(current_setting('pgpartition.rows_moved', true), '')::bigint, now() - interval ${literal(waited)})`;
+    });
+    return `INSERT INTO pgpartition.journal_step (run_id, kind, summary, sql, attempts, error, rows_moved, started_at) VALUES ${rows.join(", ")}`;
   }
 
   /** In a transaction of its own: the step's has been rolled back. */

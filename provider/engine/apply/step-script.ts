@@ -13,7 +13,10 @@ export function beginStep(tableId: number, revision: number): string[] {
 }
 
 /** The body of a transactional step. Nothing in it can hold up a query until the budget starts. */
-export function stepScript(plan: Plan, step: Step): string[] {
+export function stepScript(
+  plan: Plan,
+  step: Pick<Step, "locks" | "preparation" | "bookkeeping" | "statements" | "readsRows">,
+): string[] {
   const explicit = step.locks.filter(({ implicit }) => !implicit);
   const tablesPath = `SET LOCAL search_path = ${searchPathFor(plan.table.schema)}`;
   const unnoticed = [

@@ -12,6 +12,8 @@ export interface Session {
   query<Row>(sql: string, values?: readonly unknown[]): Promise<Row[]>;
   /** The process id that the server announced at login. A pooler announces a made-up one. */
   readonly announcedPid: number;
+  /** From now on the server keeps the plans of queries that have values. Not for use behind a pooler. */
+  keepPlans(): void;
 }
 
 /** A connection that nothing else shares, for as long as a callback runs. */
@@ -42,7 +44,10 @@ export class Database {
 
   /** Runs `work` on one consistent snapshot, in a transaction that cannot write. */
   read<Result>(work: (session: Session) => Promise<Result>): Promise<Result> {
-    return this.transaction("ISOLATION LEVEL REPEATABLE READ, READ ONLY", async (session) => {
+    // Planning a query of the system catalogs takes longer than running it for one table.
+    const mode =
+      "ISOLATION LEVEL REPEATABLE READ, READ ONLY; SET LOCAL plan_cache_mode = force_generic_plan";
+    return this.transaction(mode, async (session) => {
       const result = await work(session);
       await session.query("COMMIT");
       return result;
@@ -92,6 +97,11 @@ export class Database {
     } finally {
       client.release(true);
     }
+  }
+
+  /** Throws if no connection can be had. */
+  async open(): Promise<void> {
+    (await this.connect()).release();
   }
 
   async close(): Promise<void> {
@@ -144,12 +154,26 @@ export class Database {
   }
 }
 
+const statementNames = new Map<string, string>();
+
+function statementName(sql: string): string {
+  const name = statementNames.get(sql) ?? `pgpartition_${statementNames.size}`;
+  statementNames.set(sql, name);
+  return name;
+}
+
 function sessionOn(client: PoolClient): Session {
+  let keepsPlans = false;
   return {
+    keepPlans: () => void (keepsPlans = true),
     announcedPid: (client as PoolClient & { processID: number }).processID,
     async query<Row>(sql: string, values?: readonly unknown[]): Promise<Row[]> {
       try {
-        const results: QueryResult | QueryResult[] = await client.query(sql, values?.slice());
+        const results: QueryResult | QueryResult[] = await client.query({
+          text: sql,
+          values: values?.slice(),
+          name: keepsPlans && values ? statementName(sql) : undefined,
+        });
         return ([results].flat().findLast(({ rows }) => rows.length > 0)?.rows ?? []) as Row[];
       } catch (error) {
         throw explainSqlError(error);

@@ -1,5 +1,5 @@
 import type { Question } from "../inspect/answers";
-import { familyOf } from "../inspect/catalog-questions";
+import { familyArray } from "../inspect/catalog-questions";
 import { nameOf } from "../inspect/json-rows";
 import type { OwedKey, Server } from "../inspect/snapshot";
 import type { QualifiedName } from "../sql/quote";
@@ -165,7 +165,7 @@ export function estimatedRows(oid: number): Question<number> {
   return {
     sql: `SELECT coalesce(sum(CASE WHEN reltuples > 0 AND relpages > 0 THEN reltuples / relpages * pg_relation_size(oid) / current_setting('block_size')::int
                                    ELSE pg_relation_size(oid) / 100 END), 0)::bigint
-            FROM pg_class WHERE relkind = 'r' AND oid IN ${familyOf(oid)}`,
+            FROM pg_class WHERE relkind = 'r' AND oid = ANY (${familyArray(oid)})`,
   };
 }
 

@@ -26,9 +26,11 @@ const settingsIn = (source: string, where: string): string =>
   `SELECT to_jsonb(s) AS settings FROM ${source} s WHERE ${where}`;
 
 const SETTINGS_TABLES = rowsOf<QualifiedName>(`
-  SELECT nspname AS schema, relname AS name FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-    JOIN pg_attribute ON attrelid = c.oid AND (relname, attname) IN (('part_config', 'parent_table'), ('part_table', 'actif'), ('pmts_tables', 'tbl_name'))
-   WHERE relname IN ('part_config', 'part_table', 'pmts_tables') AND relkind = 'r'`);
+  SELECT nspname AS schema, relname AS name
+  FROM (VALUES ('part_config'::name, 'parent_table'::name), ('part_table', 'actif'), ('pmts_tables', 'tbl_name')) known (name, telltale),
+    LATERAL (SELECT oid, relname, relnamespace FROM pg_class WHERE relname = known.name AND relkind = 'r' OFFSET 0) c
+    JOIN pg_namespace n ON n.oid = relnamespace
+  WHERE EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attname = telltale OFFSET 0)`);
 
 const text = (value: Settings[string]): string | undefined =>
   value === undefined ? undefined : String(value);

@@ -9,8 +9,11 @@ import type { KeyColumn } from "./snapshot";
 
 export const familyOf = (oid: number): string => `(
   WITH RECURSIVE family (oid) AS (
-    SELECT ${oid}::oid UNION ALL SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid)
+    SELECT ${oid}::oid UNION ALL SELECT inhrelid FROM family, LATERAL (SELECT inhrelid FROM pg_inherits WHERE inhparent = family.oid OFFSET 0) below)
   TABLE family)`;
+
+/** For `= ANY`, which an index serves whatever the planner expects of the recursion. */
+export const familyArray = (oid: number): string => `ARRAY${familyOf(oid)}`;
 
 export const relationNamed = ({ schema, name }: QualifiedName): string =>
   `(SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
@@ -48,7 +51,7 @@ export function namesStartingWith(schema: string, stem: string): Question<Set<st
 export function hasUserTriggers(oid: number): Question<boolean> {
   return {
     sql: `SELECT EXISTS (SELECT FROM pg_trigger t LEFT JOIN pg_constraint c ON c.oid = t.tgconstraint
-                          WHERE tgrelid IN ${familyOf(oid)} AND coalesce(c.contype, 't') = 't')`,
+                          WHERE tgrelid = ANY (${familyArray(oid)}) AND coalesce(c.contype, 't') = 't')`,
   };
 }
 
@@ -64,10 +67,10 @@ export interface PartitionIndex {
 export function partitionIndexes(root: number): Question<PartitionIndex[]> {
   return rowsOf(`
     SELECT i.indrelid::bigint AS "table", ${nameOf("x.oid")} AS name, i.indisvalid AS valid, top.relname AS "partOf"
-      FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid
-      LEFT JOIN pg_class top ON x.relispartition AND top.oid = pg_partition_root(x.oid)
-     WHERE i.indrelid IN ${familyOf(root)} AND i.indrelid <> ${root}
-       AND (x.relname ~ ${literal(OUR_INDEX)} OR top.oid IN (SELECT indexrelid FROM pg_index WHERE NOT indisvalid))`);
+      FROM pg_index i, LATERAL (SELECT oid, relname, relispartition FROM pg_class WHERE oid = i.indexrelid OFFSET 0) x
+    LEFT JOIN LATERAL (SELECT oid, relname FROM pg_class WHERE x.relispartition AND oid = (SELECT pg_partition_root(x.oid)) OFFSET 0) top ON true
+     WHERE i.indrelid = ANY (${familyArray(root)}) AND i.indrelid <> ${root}
+       AND (x.relname ~ ${literal(OUR_INDEX)} OR top.oid IN (SELECT indexrelid FROM pg_index WHERE indrelid = ${root} AND NOT indisvalid))`);
 }
 
 /** Foreign keys that are being built on the partitions, one at a time. */
@@ -76,7 +79,7 @@ export function stagedKeys(
 ): Question<{ table: number; name: string; validated: boolean }[]> {
   return rowsOf(`
     SELECT conrelid::bigint AS "table", conname AS name, convalidated AS validated FROM pg_constraint
-     WHERE conname ~ '^pgpartition_key_[0-9a-f]{8}$' AND conparentid = 0 AND conrelid IN ${familyOf(root)}`);
+     WHERE conname ~ '^pgpartition_key_[0-9a-f]{8}$' AND conparentid = 0 AND conrelid = ANY (${familyArray(root)})`);
 }
 
 /** Each partition's storage parameters, as `name=value`. */
@@ -85,7 +88,7 @@ export function storageParameters(root: number): Question<{ table: number; optio
     SELECT c.oid::bigint AS "table",
            c.reloptions || ARRAY(SELECT 'toast.' || unnest(reloptions) FROM pg_class WHERE oid = c.reltoastrelid)
              || CASE WHEN c.reltoastrelid = 0 THEN '{no toast}'::text[] END AS options
-      FROM pg_class c WHERE c.relkind = 'r' AND c.oid IN ${familyOf(root)}`);
+      FROM pg_class c WHERE c.relkind = 'r' AND c.oid = ANY (${familyArray(root)})`);
 }
 
 /** Nothing when the table does not exist; otherwise the columns of each of its unique keys. */

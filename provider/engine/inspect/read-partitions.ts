@@ -18,12 +18,13 @@ interface PartitionRow {
   readonly subscription: string | null;
 }
 
+// OFFSET 0 keeps the planner to index look-ups: it cannot tell how few rows a recursion has.
 const PARTITIONS = `
   WITH RECURSIVE tree AS (
     SELECT 0::oid AS parent, root AS oid, false AS pending, true AS branches FROM unnest($1::oid[]) root
     UNION ALL
     SELECT i.inhparent, i.inhrelid, i.inhdetachpending, i.inhrelid IN (SELECT partrelid FROM pg_partitioned_table)
-      FROM tree JOIN pg_inherits i ON i.inhparent = tree.oid WHERE tree.branches)
+      FROM tree, LATERAL (SELECT * FROM pg_inherits WHERE inhparent = tree.oid OFFSET 0) i WHERE tree.branches)
   SELECT c.oid, tree.parent, n.nspname AS schema, c.relname AS name, tree.pending,
          pg_get_expr(c.relpartbound, 0) AS bound, c.relkind = 'f' AS "foreign",
          has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT')
@@ -34,7 +35,9 @@ const PARTITIONS = `
          CASE WHEN c.oid IN (SELECT srrelid FROM pg_subscription_rel) THEN (
            SELECT min(subname::text) FROM pg_subscription_rel JOIN pg_subscription s ON s.oid = srsubid
             WHERE srrelid = c.oid) END AS subscription
-    FROM tree JOIN pg_class c ON c.oid = tree.oid JOIN pg_namespace n ON n.oid = c.relnamespace
+    FROM tree, LATERAL (SELECT oid, relname, relnamespace, relkind, relpartbound, relrowsecurity, relispartition
+                      FROM pg_class WHERE oid = tree.oid OFFSET 0) c
+  JOIN pg_namespace n ON n.oid = c.relnamespace
    WHERE c.relispartition AND tree.parent <> 0`;
 
 const LEFTOVERS = `
@@ -42,6 +45,7 @@ const LEFTOVERS = `
     FROM pg_constraint JOIN pg_class c ON c.oid = conrelid
    WHERE conname IN ('pgpartition_fence', 'pgpartition_bound') AND coninhcount = 0 AND relispartition`;
 
+const SUSPECTS = readSqlFile("queries", "inheritance-suspects.sql");
 const GAPS = readSqlFile("queries", "inheritance-gaps.sql");
 
 type Below = Pick<Relation, "partitions" | "gaps" | "leftovers">;
@@ -53,8 +57,14 @@ export async function readPartitions(
   roots: readonly number[],
 ): Promise<(root: number) => Below> {
   const rows = await session.query<PartitionRow>(PARTITIONS, [roots]);
-  const leftovers = await session.query<OfRoot<Below["leftovers"][number]>>(LEFTOVERS);
-  const gaps = await session.query<OfRoot<InheritanceGap>>(GAPS, [roots, roots]);
+  const leftovers = await session.query<OfRoot<Below["leftovers"][number]>>(LEFTOVERS, []);
+  const suspects = (await session.query<{ root: number }>(SUSPECTS, [roots, roots])).map(
+    ({ root }) => root,
+  );
+  const gaps =
+    suspects.length === 0
+      ? []
+      : await session.query<OfRoot<InheritanceGap>>(GAPS, [suspects, suspects]);
   const children = groupBy(rows, ({ parent }) => parent);
   const gapsOf = groupBy(gaps, ({ root }) => root);
   const below = (parent: number): Partition[] =>

@@ -47,11 +47,13 @@ export async function readServer(session: Session): Promise<Server> {
       `This server runs PostgreSQL ${facts.version}. Upgrade it to ${OLDEST_VERSION} or later.`,
     );
   }
+  const direct = pid === session.announcedPid;
+  if (direct) session.keepPlans();
   const version = installed && access !== "none" ? await readCatalogVersion(session) : 0;
   return {
     ...facts,
     now: BigInt(now),
-    direct: pid === session.announcedPid,
+    direct,
     catalog: { version, access, owner },
   };
 }

@@ -1,7 +1,7 @@
 import { Temporal } from "@js-temporal/polyfill";
 import { PgPartitionError } from "../error";
 import { didYouMean } from "../near-match";
-import type { Duration } from "../spec/duration";
+import { roughMilliseconds, type Duration } from "../spec/duration";
 import { floorDivide } from "./key-range";
 
 // Instants are microseconds since 1970 UTC. A wall-clock reading is counted the same way, as if
@@ -33,10 +33,14 @@ export function instantAt(wallClock: bigint, zone: string): bigint {
 }
 
 export function later(instant: bigint, duration: Duration, zone = "UTC"): bigint {
+  if (zone === "UTC" && duration.months === 0)
+    return instant + microseconds(roughMilliseconds(duration));
   return instantOf(zoned(instant, zone).add(duration));
 }
 
 export function earlier(instant: bigint, duration: Duration, zone = "UTC"): bigint {
+  if (zone === "UTC" && duration.months === 0)
+    return instant - microseconds(roughMilliseconds(duration));
   return instantOf(zoned(instant, zone).subtract(duration));
 }
 

@@ -1,7 +1,7 @@
 import { literal } from "../sql/quote";
 import { realType } from "../sql/serial-types";
 import { microseconds, toDate } from "./calendar";
-import { floorDivide, highest, INFINITY, type KeyRange, MAXVALUE, MINVALUE } from "./key-range";
+import { floorDivide, highest, INFINITY, MAXVALUE, MINVALUE, type KeyRange } from "./key-range";
 
 export const ENCODINGS = [
   "epoch-seconds",
@@ -135,11 +135,20 @@ function keyLiteral(type: KeyType, key: bigint): string {
 
 const RANGE_BOUND = /^FOR VALUES FROM \('?(.*?)'?\) TO \('?(.*?)'?\)$/;
 
+// One plan reads each bound several times, and tables of one layout share theirs.
+const parsedBounds = new Map<string, KeyRange>();
+const MOST_REMEMBERED = 20_000;
+
 /** Reads the `FOR VALUES` clause of a partition whose parent has one range column. */
 export function parseBound(type: KeyType, bound: string): KeyRange {
+  const known = parsedBounds.get(type + bound);
+  if (known) return known;
   const [, from, to] = RANGE_BOUND.exec(bound) ?? [];
   if (from === undefined || to === undefined) throw new Error(`Not a range bound: ${bound}`);
-  return { from: parseKey(type, from), to: parseKey(type, to) };
+  const range = { from: parseKey(type, from), to: parseKey(type, to) };
+  if (parsedBounds.size === MOST_REMEMBERED) parsedBounds.clear();
+  parsedBounds.set(type + bound, range);
+  return range;
 }
 
 /**

@@ -4,6 +4,7 @@ import { afterMaintenance, pruneHistory } from "../apply/housekeeping";
 import type { Database } from "../connection/database";
 import { POOL_SIZE } from "../connection/open-pool";
 import { PgPartitionError } from "../error";
+import type { Snapshot } from "../inspect/snapshot";
 import { instantOfMoment, parseMoment } from "../keys/calendar";
 import { sqlOf, type Plan, type Step } from "../plan/plan";
 import { planMaintenance } from "../plan/plan-maintenance";
@@ -17,6 +18,7 @@ import { maintenancePlanner, serverAt, type MaintenanceSettings } from "./mainte
 import { asTableFailure, selectTables, survey, type Surveyed } from "./managed-tables";
 import type { MaintainOptions, MaintainResult, TableMaintenance } from "./public-types";
 import { review } from "./review";
+import { settledTables } from "./settled-tables";
 import { withDatabase } from "./with-database";
 
 /**
@@ -54,19 +56,27 @@ export async function maintainTables(
   const limit = pLimit(POOL_SIZE);
   const tables: TableMaintenance[] = [];
   const warnings: string[] = [];
-  const batches = survey(database, selected, (snapshot) =>
-    planMaintenance({ ...snapshot, server: serverAt(snapshot.server, settings) }, settings),
+  const settled = await settledTables(database, selected, settings.at);
+  const batches = survey(
+    database,
+    selected.filter((table) => !settled.has(table)),
+    (snapshot) =>
+      planMaintenance({ ...snapshot, server: serverAt(snapshot.server, settings) }, settings),
   );
-  const run = async (batch: readonly Surveyed<Plan>[]): Promise<void> => {
-    const results = await Promise.all(
-      batch.map((each) => limit(() => maintainTable(database, each, dryRun, settings))),
+  const run = async (batch: readonly Surveyed<Plan>[]): Promise<void> =>
+    conclude(
+      await Promise.all(
+        batch.map((each) => limit(() => maintainTable(database, each, dryRun, settings))),
+      ),
     );
+  const conclude = async (results: readonly TableMaintenance[]): Promise<void> => {
     const inOrder = results.filter(({ error }) => error === undefined);
     // A role that cannot write has already failed on each table that needed it to.
     const failures = dryRun ? [] : await afterMaintenance(database, inOrder).catch(asTableFailure);
     if (Array.isArray(failures)) warnings.push(...failures);
     tables.push(...results);
   };
+  await conclude([...settled].map((table) => report(table, "unchanged", [], [])));
   const referenced: Surveyed<Plan>[] = [];
   for await (const batch of batches) {
     const waits = ({ snapshot }: Surveyed<Plan>): boolean =>
@@ -85,7 +95,7 @@ export async function maintainTables(
 
 async function maintainTable(
   database: Database,
-  { table, finding }: Surveyed<Plan>,
+  { table, snapshot, finding }: Surveyed<Plan>,
   dryRun: boolean,
   settings: MaintenanceSettings,
 ): Promise<TableMaintenance> {
@@ -95,6 +105,10 @@ async function maintainTable(
   ) {
     return report(table, "unchanged", [], finding.warnings);
   }
+  const whole =
+    snapshot && !(finding instanceof PgPartitionError) && isSimple(snapshot, finding)
+      ? { snapshot, plan: finding }
+      : undefined;
   const done: Step[] = [];
   try {
     if (dryRun) {
@@ -110,12 +124,17 @@ async function maintainTable(
         preview: renderPlan(plan, sizes),
       };
     }
-    const { plan } = await converge(database, maintenancePlanner(table, settings), {
-      runner: settings.runner ?? "maintain",
-      signal: settings.signal,
-      unattended: table,
-      onStep: (step) => void done.push(step),
-    });
+    const { plan } = await converge(
+      database,
+      maintenancePlanner(table, settings),
+      {
+        runner: settings.runner ?? "maintain",
+        signal: settings.signal,
+        unattended: table,
+        onStep: (step) => void done.push(step),
+      },
+      whole,
+    );
     return report(table, done.length > 0 ? "changed" : "unchanged", done, plan.warnings);
   } catch (thrown) {
     const error = asTableFailure(thrown);
@@ -124,6 +143,22 @@ async function maintainTable(
       error: error.message,
     };
   }
+}
+
+const SIMPLE_KINDS = ["create-partition", "detach-partition", "drop-partition"];
+
+/** Whether a plan may run as the survey made it, and leaves nothing for a second one to find. */
+function isSimple({ server, relation }: Snapshot, { steps, obstacles }: Plan): boolean {
+  const allowed =
+    server.catalog.access === "write" && !server.readOnly && relation?.actsAsOwner === true;
+  return (
+    allowed &&
+    obstacles.length === 0 &&
+    steps.every(
+      ({ kind, readsRows, replans, creates }) =>
+        SIMPLE_KINDS.includes(kind) && !readsRows && !replans && (creates?.tables ?? 1) === 1,
+    )
+  );
 }
 
 function report(

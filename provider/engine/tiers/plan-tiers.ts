@@ -1,5 +1,5 @@
 import { isStoredAs } from "../catalog/stored-json";
-import { familyOf, rowsOf } from "../inspect/catalog-questions";
+import { familyArray, rowsOf } from "../inspect/catalog-questions";
 import type { Partition } from "../inspect/snapshot";
 import { isIntegerKey } from "../keys/key-type";
 import { tolerance } from "../plan/layout/look-ahead";
@@ -51,7 +51,7 @@ function dueMoves(top: Level, policy: Policy): Move[] {
     rowsOf<{ oid: number; tablespace: string }>(`
       SELECT c.oid::bigint, spcname AS tablespace FROM pg_class c JOIN pg_tablespace t
         ON t.oid = coalesce(nullif(reltablespace, 0), (SELECT dattablespace FROM pg_database WHERE datname = current_database()))
-      WHERE relkind = 'r' AND c.oid IN ${familyOf(top.relation.oid)}`),
+      WHERE relkind = 'r' AND c.oid = ANY (${familyArray(top.relation.oid)})`),
   );
   const tablespaces = new Map(placed?.map(({ oid, tablespace }) => [oid, tablespace]));
   const measured = (level: Level): level is RangeLevel =>

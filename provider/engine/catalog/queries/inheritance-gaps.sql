@@ -2,7 +2,7 @@
 WITH RECURSIVE family (root, relation) AS (
   SELECT * FROM unnest($1::oid[], $2::oid[])
   UNION ALL
-  SELECT root, inhrelid FROM family JOIN pg_inherits ON inhparent = relation
+  SELECT root, inhrelid FROM family, LATERAL (SELECT inhrelid FROM pg_inherits WHERE inhparent = relation OFFSET 0) below
 ),
 parent AS MATERIALIZED (
   SELECT p.oid, p.relowner, p.relacl, p.relrowsecurity, p.relforcerowsecurity, p.relreplident,
@@ -16,8 +16,7 @@ pair AS MATERIALIZED (
          p.relrowsecurity AS secured, c.relrowsecurity AS child_secured,
          p.relforcerowsecurity AS forced, c.relforcerowsecurity AS child_forced,
          p.relreplident AS identity, c.relreplident AS child_identity
-    FROM family JOIN parent p ON p.oid = root JOIN pg_class c ON c.oid = relation
-   WHERE relation <> root
+    FROM family JOIN parent p ON p.oid = root , LATERAL (SELECT * FROM pg_class WHERE oid = relation OFFSET 0) c WHERE relation <> root
 ),
 column_gap AS MATERIALIZED (
   SELECT root, child, is_foreign, c.attname, c.attacl IS NOT NULL AS granted,

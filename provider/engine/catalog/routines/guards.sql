@@ -1,10 +1,11 @@
 -- A table and the partitions below it. Unlike pg_partition_tree, this locks none of them.
 CREATE OR REPLACE FUNCTION pgpartition.family(root regclass) RETURNS SETOF regclass
-LANGUAGE sql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
-  WITH RECURSIVE family (relation) AS (
-    SELECT root::oid UNION ALL SELECT inhrelid FROM family JOIN pg_inherits ON inhparent = relation)
-  SELECT relation::regclass FROM family
-$$;
+LANGUAGE plpgsql STABLE ROWS 10 SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+  RETURN QUERY WITH RECURSIVE family (relation) AS (
+    SELECT root::oid UNION ALL SELECT inhrelid FROM family, LATERAL (SELECT inhrelid FROM pg_inherits WHERE inhparent = relation OFFSET 0) below)
+  SELECT relation::regclass FROM family;
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.assert_empty(target regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
@@ -70,7 +71,8 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpartition.assert_detachable(source regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM pgpartition.assert_unreferenced(source, 'true');
+  PERFORM pgpartition.assert_unreferenced(source, 'true')
+  WHERE EXISTS (SELECT FROM pg_class WHERE oid = source AND (relhastriggers OR relkind = 'p'));
 EXCEPTION WHEN insufficient_privilege THEN
   RETURN;
 END $$;

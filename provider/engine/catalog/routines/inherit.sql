@@ -1,3 +1,9 @@
+CREATE OR REPLACE FUNCTION pgpartition.inheritance_suspects(oid[], oid[]) RETURNS SETOF oid
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_generic_plan AS $query$
+BEGIN RETURN QUERY
+\i inheritance-suspects.sql
+; END $query$;
+
 -- A preview must find these gaps before this schema exists, so the query is a file of its own.
 CREATE OR REPLACE FUNCTION pgpartition.inheritance_gaps(oid[], oid[])
 RETURNS TABLE (root oid, relation oid, topic text, exclusive boolean, statements text[])
@@ -6,6 +12,9 @@ LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off
 SET plan_cache_mode = force_generic_plan AS $query$
 #variable_conflict use_column
 BEGIN
+  IF NOT EXISTS (SELECT FROM pgpartition.inheritance_suspects($1, $2)) THEN
+    RETURN;
+  END IF;
   RETURN QUERY
 \i inheritance-gaps.sql
   ;

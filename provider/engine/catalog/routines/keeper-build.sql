@@ -54,7 +54,8 @@ END $$;
 
 -- The ends of a range as SQL. A UUID bound can lie within a millisecond, so a neighbour's is reused.
 CREATE OR REPLACE FUNCTION pgpartition.range_sql(lv pgpartition.keeper_level, span numrange, OUT bound text, OUT predicate text)
-LANGUAGE sql STABLE AS $$
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
   SELECT format('FOR VALUES FROM (%s) TO (%s)', low, high),
          concat(quote_ident(lv.key_column), ' IS NOT NULL',
                 format(' AND %I >= ', lv.key_column) || nullif(low, 'MINVALUE'), format(' AND %I < ', lv.key_column) || nullif(high, 'MAXVALUE'))
@@ -62,7 +63,8 @@ LANGUAGE sql STABLE AS $$
                   pgpartition.key_literal(lv.key_type, lower(span))) low,
          coalesce((SELECT max(substring(r.bound FROM 'FROM \((.*)\) TO')) FROM unnest(lv.ranges) r WHERE lv.key_type = 'uuidv7' AND r.low = upper(span)),
                   pgpartition.key_literal(lv.key_type, upper(span))) high
-$$;
+  INTO range_sql.bound, predicate;
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.like_parent_sql(name text, parent regclass) RETURNS text
 LANGUAGE sql STABLE AS $$
@@ -135,7 +137,10 @@ DECLARE
   lv pgpartition.keeper_level;
   member regclass;
 BEGIN
-  FOR member IN SELECT relid FROM pg_partition_ancestors(parent) WITH ORDINALITY above (relid, at) ORDER BY at DESC LOOP
+  -- The levels above matter only to those below.
+  FOR member IN SELECT relid FROM pg_partition_ancestors(parent) WITH ORDINALITY above (relid, at)
+    WHERE m.spec->'layout' ? 'subpartitionBy' ORDER BY at DESC
+  LOOP
     lv := pgpartition.level_at(m, member, lv, (SELECT r FROM unnest(lv.ranges) r WHERE r.relation = member));
   END LOOP;
   PERFORM pgpartition.build_partition(m, lv, name, pgpartition.like_parent_sql(name, parent), span, false, now);
@@ -143,14 +148,15 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.note_level(change pgpartition.level) RETURNS void
-LANGUAGE sql AS $$
+LANGUAGE plpgsql AS $$
+BEGIN
   INSERT INTO pgpartition.level SELECT change.* ON CONFLICT (table_id, relation) DO UPDATE
   SET covered_from = least(level.covered_from, excluded.covered_from),
       covered_until = greatest(level.covered_until, excluded.covered_until),
       expired_until = greatest(level.expired_until, excluded.expired_until),
       last_present = coalesce(excluded.last_present, level.last_present),
-      chosen_interval = coalesce(excluded.chosen_interval, level.chosen_interval)
-$$;
+      chosen_interval = coalesce(excluded.chosen_interval, level.chosen_interval);
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.note_level_sql(lv pgpartition.keeper_level, table_id integer, change jsonb) RETURNS text
 LANGUAGE sql STABLE AS $$

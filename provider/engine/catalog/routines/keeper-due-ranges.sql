@@ -195,12 +195,13 @@ $$;
 -- Where gap filling begins, retention aside.
 CREATE OR REPLACE FUNCTION pgpartition.origin_of(lv pgpartition.keeper_level, grid jsonb, start numeric, present numeric)
 RETURNS numeric
-LANGUAGE sql AS $$
-  SELECT CASE WHEN start IS NOT NULL THEN (pgpartition.cell_at(grid, start)).low
-              ELSE least((pgpartition.cell_at(grid, present)).low, coalesce((lv.state).covered_from, (
-                SELECT min(edge) FROM unnest(pgpartition.attached(lv)) r, unnest(ARRAY[r.low, r.high]) edge
-                 WHERE pgpartition.is_finite(edge)))) END
-$$;
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN (SELECT CASE WHEN start IS NOT NULL THEN (pgpartition.cell_at(grid, start)).low
+                ELSE least((pgpartition.cell_at(grid, present)).low, coalesce((lv.state).covered_from, (
+                  SELECT min(edge) FROM unnest(pgpartition.attached(lv)) r, unnest(ARRAY[r.low, r.high]) edge
+                   WHERE pgpartition.is_finite(edge)))) END);
+END $$;
 
 -- Those from the current cell on come first, but in a new level. Past 10,000, history is left to `pulumi up` to explain.
 CREATE OR REPLACE FUNCTION pgpartition.due_ranges(

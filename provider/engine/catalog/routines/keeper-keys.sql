@@ -1,10 +1,11 @@
 -- Keys as numbers, and the grid that cuts them into cells: the keeper's side of keys/.
 
 CREATE OR REPLACE FUNCTION pgpartition.timestamp_of(key numeric) RETURNS timestamp
-LANGUAGE sql IMMUTABLE AS $$
-  SELECT timestamp 'epoch' + make_interval(days => floor(key / 86400e6)::integer)
-         + (key - floor(key / 86400e6) * 86400e6)::float8 * interval '1 microsecond'
-$$;
+LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+  RETURN timestamp 'epoch' + make_interval(days => floor(key / 86400e6)::integer)
+         + (key - floor(key / 86400e6) * 86400e6)::float8 * interval '1 microsecond';
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.key_of(moment timestamp) RETURNS numeric
 LANGUAGE sql IMMUTABLE AS $$ SELECT round(extract(epoch FROM moment) * 1000000) $$;
@@ -183,10 +184,11 @@ END $$;
 -- The parts of a span that none of `taken` covers.
 CREATE OR REPLACE FUNCTION pgpartition.gaps_in(low numeric, high numeric, taken pgpartition.key_range[])
 RETURNS SETOF numrange
-LANGUAGE sql STABLE AS $$
-  SELECT unnest(nummultirange(numrange(gaps_in.low, greatest(gaps_in.low, gaps_in.high))) - coalesce(range_agg(numrange(t.low, t.high)), '{}'))
-    FROM unnest(taken) t
-$$;
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN QUERY SELECT unnest(nummultirange(numrange(gaps_in.low, greatest(gaps_in.low, gaps_in.high))) - coalesce(range_agg(numrange(t.low, t.high)), '{}'))
+    FROM unnest(taken) t;
+END $$;
 
 -- Where the unbroken cover that holds `key` ends. That is `key` itself when nothing holds it.
 CREATE OR REPLACE FUNCTION pgpartition.covered_until(key numeric, taken pgpartition.key_range[]) RETURNS numeric

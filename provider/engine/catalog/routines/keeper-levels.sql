@@ -1,10 +1,12 @@
--- A managed table's levels as the system catalogs have them.
+-- A managed table's levels as the system catalogs have them. What is called for each table is
+-- PL/pgSQL even if it is one query: an SQL function that is not inlined is planned at every call.
 
 CREATE OR REPLACE FUNCTION pgpartition.relation_of(m pgpartition.managed_table) RETURNS regclass
-LANGUAGE sql STABLE AS $$
-  SELECT c.oid::regclass FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-   WHERE n.nspname = m.schema_name::name AND c.relname = m.table_name::name
-$$;
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT c.oid::regclass FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+     WHERE n.nspname = m.schema_name::name AND c.relname = m.table_name::name);
+END $$;
 
 -- A table that a resource holds with no spec is still to be converted.
 CREATE OR REPLACE FUNCTION pgpartition.is_managed(m pgpartition.managed_table) RETURNS boolean
@@ -22,9 +24,10 @@ LANGUAGE sql IMMUTABLE AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.has_column(target regclass, column_name text) RETURNS boolean
-LANGUAGE sql STABLE AS $$
-  SELECT EXISTS (SELECT FROM pg_attribute WHERE attrelid = target AND attname = column_name::name)
-$$;
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT EXISTS (SELECT FROM pg_attribute WHERE attrelid = target AND attname = column_name::name));
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.key_type_of(type_id oid) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
@@ -39,10 +42,13 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.parse_bound(key_type text, bound text, relation regclass, state text)
 RETURNS pgpartition.key_range
-LANGUAGE sql STABLE AS $$
-  SELECT pgpartition.parse_key(key_type, btrim(substr(split_part(bound, ') TO (', 1), 18), '''')),
-         pgpartition.parse_key(key_type, btrim(split_part(bound, ') TO (', 2), ''')')), relation, state, bound
-$$;
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  low text := btrim(substr(split_part(bound, ') TO (', 1), 18), '''');
+  high text := btrim(split_part(bound, ') TO (', 2), ''')');
+BEGIN
+  RETURN ROW(pgpartition.parse_key(key_type, low), pgpartition.parse_key(key_type, high), relation, state, bound)::pgpartition.key_range;
+END $$;
 
 -- 'gone' also covers a table that was renamed or attached elsewhere: it is someone else's now.
 CREATE OR REPLACE FUNCTION pgpartition.state_of(e pgpartition.expired_partition) RETURNS text
@@ -94,8 +100,8 @@ BEGIN
     lv.ranges := ARRAY(
       SELECT pgpartition.parse_bound(lv.key_type, bound, member, state) FROM (
         SELECT pg_get_expr(c.relpartbound, 0), c.oid::regclass, CASE WHEN inhdetachpending THEN 'detaching' ELSE 'attached' END
-          FROM pg_inherits JOIN pg_class c ON c.oid = inhrelid
-         WHERE inhparent = lv.relation AND c.oid IS DISTINCT FROM lv.default_partition
+          FROM pg_inherits, LATERAL (SELECT oid, relpartbound FROM pg_class WHERE oid = inhrelid OFFSET 0) c
+        WHERE inhparent = lv.relation AND inhrelid IS DISTINCT FROM lv.default_partition
         UNION ALL
         SELECT e.bound, e.relation, state FROM pgpartition.expired_partition e, pgpartition.state_of(e) state
          WHERE e.table_id = m.id AND e.parent = lv.relation AND state <> 'attached'
@@ -105,9 +111,10 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.attached(lv pgpartition.keeper_level) RETURNS pgpartition.key_range[]
-LANGUAGE sql IMMUTABLE AS $$
-  SELECT ARRAY(SELECT r FROM unnest(lv.ranges) r WHERE r.state IN ('attached', 'detaching'))
-$$;
+LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+  RETURN (SELECT ARRAY(SELECT r FROM unnest(lv.ranges) r WHERE r.state IN ('attached', 'detaching')));
+END $$;
 
 -- A level and all below it, from the top.
 CREATE OR REPLACE FUNCTION pgpartition.levels_from(m pgpartition.managed_table, lv pgpartition.keeper_level)
@@ -118,8 +125,8 @@ DECLARE
 BEGIN
   RETURN NEXT lv;
   FOR child IN
-    SELECT inhrelid FROM pg_inherits JOIN pg_class c ON c.oid = inhrelid
-     WHERE inhparent = lv.relation AND NOT inhdetachpending AND c.relkind = 'p' ORDER BY inhrelid
+    SELECT inhrelid FROM pg_inherits
+    WHERE inhparent = lv.relation AND NOT inhdetachpending AND (SELECT relkind = 'p' FROM pg_class WHERE oid = inhrelid) ORDER BY inhrelid
   LOOP
     RETURN QUERY SELECT * FROM pgpartition.levels_from(
       m, pgpartition.level_at(m, child, lv, (SELECT r FROM unnest(lv.ranges) r WHERE r.relation = child)));
@@ -145,10 +152,16 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.total_bytes(target regclass) RETURNS numeric
-LANGUAGE sql AS $$ SELECT coalesce(sum(pg_total_relation_size(member)), 0) FROM pgpartition.family(target) member $$;
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN (SELECT coalesce(sum(pg_total_relation_size(member)), 0) FROM pgpartition.family(target) member);
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.heap_bytes(target regclass) RETURNS numeric
-LANGUAGE sql AS $$ SELECT coalesce(sum(pg_relation_size(member)), 0) FROM pgpartition.family(target) member $$;
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN (SELECT coalesce(sum(pg_relation_size(member)), 0) FROM pgpartition.family(target) member);
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.is_readable(target regclass) RETURNS boolean
 LANGUAGE sql STABLE AS $$ SELECT has_table_privilege(target, 'SELECT') AND NOT row_security_active(target) $$;

@@ -100,32 +100,35 @@ $$;
 CREATE OR REPLACE FUNCTION pgpartition.record_expiry(
   table_id integer, relation regclass, parent regclass, key_type text, bound text, undoable boolean)
 RETURNS void
-LANGUAGE sql AS $$
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+BEGIN
   DELETE FROM pgpartition.expired_partition e USING pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
    WHERE c.oid = record_expiry.relation AND (e.table_id, e.schema_name, e.partition_name) = (record_expiry.table_id, n.nspname::text, c.relname::text);
   INSERT INTO pgpartition.expired_partition (table_id, schema_name, partition_name, relation, parent, key_type, bound, action, undoable)
   SELECT m.id, n.nspname, c.relname, c.oid, parent, key_type, bound, m.policy->>'action', undoable
     FROM pgpartition.managed_table m, pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-   WHERE m.id = table_id AND c.oid = record_expiry.relation
-$$;
+   WHERE m.id = table_id AND c.oid = record_expiry.relation;
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.roll_up_sql(m pgpartition.managed_table, member text, dropping boolean) RETURNS text[]
-LANGUAGE sql STABLE AS $$
-  SELECT ARRAY(SELECT format('SELECT pgpartition.roll_up(%L, %L, %L)', pgpartition.relation_of(m), member, dropping)
-               FROM pgpartition.rollup WHERE table_id = m.id LIMIT 1)
-$$;
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT ARRAY(SELECT format('SELECT pgpartition.roll_up(%L, %L, %L)', pgpartition.relation_of(m), member, dropping)
+                 FROM pgpartition.rollup WHERE table_id = m.id LIMIT 1));
+END $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.drop_step(m pgpartition.managed_table, e pgpartition.expired_partition) RETURNS pgpartition.keeper_step
+CREATE OR REPLACE FUNCTION pgpartition.drop_step(m pgpartition.managed_table, e pgpartition.expired_partition, VARIADIC notes text[] DEFAULT '{}')
+RETURNS pgpartition.keeper_step
 LANGUAGE sql STABLE AS $$
   SELECT 'drop-partition', 'drop expired partition ' || e.relation, e.relation::text,
          pgpartition.roll_up_sql(m, e.relation::text, true) ||
     ARRAY[format('DELETE FROM pgpartition.level WHERE relation IN (SELECT pgpartition.family(%L))', e.relation),
-               format('DELETE FROM pgpartition.expired_partition WHERE table_id = %s AND relation = %L::regclass', e.table_id, e.relation)],
+               format('DELETE FROM pgpartition.expired_partition WHERE table_id = %s AND relation = %L::regclass', e.table_id, e.relation)] || notes,
          ARRAY[e.relation::text],
          ARRAY[format('SELECT pgpartition.assert_detached(%L)', e.relation), 'DROP TABLE ' || e.relation]
 $$;
 
--- A table that these steps take out is dropped by those of the next plan.
 CREATE OR REPLACE FUNCTION pgpartition.expiry_steps(
   m pgpartition.managed_table, lv pgpartition.keeper_level, levels pgpartition.keeper_level[], now numeric)
 RETURNS SETOF pgpartition.keeper_step
@@ -135,7 +138,7 @@ DECLARE
   moment timestamptz := pgpartition.timestamp_of(now) AT TIME ZONE 'UTC';
   in_window boolean := coalesce(moment < m.tightened_at + pgpartition.interval_of(m.policy->'undoWindow'), false);
   fallback regclass := lv.default_partition;
-  grid jsonb := pgpartition.fallback_grid(lv);
+  grid jsonb;
   clusters numrange[];
   r record;
   held pgpartition.expired_partition;
@@ -144,7 +147,7 @@ DECLARE
   claimed text[] := '{}';
 BEGIN
   IF kept.cutoff IS NOT NULL AND pgpartition.heap_bytes(fallback) > 0 THEN
-    grid := CASE WHEN lv.layout IS NULL THEN grid ELSE (pgpartition.look_ahead(m, lv, now)).grid END;
+    grid := CASE WHEN lv.layout IS NULL THEN pgpartition.fallback_grid(lv) ELSE (pgpartition.look_ahead(m, lv, now)).grid END;
     clusters := ARRAY(SELECT span FROM pgpartition.waiting_rows(lv, grid));
   END IF;
   FOR r IN
@@ -189,28 +192,38 @@ BEGIN
         CONTINUE WHEN (SELECT relkind = 'f' FROM pg_class WHERE oid = r.relation);
       ELSE
         CONTINUE WHEN NOT coalesce(pgpartition.drop_time(m, held) <= moment, false) OR pgpartition.must_stay(m, r.relation);
-        step := pgpartition.drop_step(m, held);
-        step.preparation := step.preparation || pgpartition.note_level_sql(lv, m.id, jsonb_build_object('expired_until', upper(r.span)));
+        step := pgpartition.drop_step(m, held, pgpartition.note_level_sql(lv, m.id, jsonb_build_object('expired_until', upper(r.span))));
       END IF;
     END IF;
     RETURN NEXT step;
+    IF r.state = 'attached' AND m.policy @> '{"action": "drop", "grace": {"months": 0, "days": 0, "milliseconds": 0}}'
+      AND (m.policy->'undoWindow' = m.policy->'grace' OR NOT in_window AND upper(r.span) > coalesce((lv.state).tightened_cutoff, '-infinity'))
+      AND clusters IS NULL AND NOT pgpartition.must_stay(m, r.relation)
+    THEN
+      held.table_id := m.id;
+      held.relation := r.relation;
+      RETURN NEXT pgpartition.drop_step(m, held, pgpartition.note_level_sql(lv, m.id, jsonb_build_object('expired_until', upper(r.span))));
+    END IF;
   END LOOP;
 END $$;
 
 -- Whether a drop needs a client: for an export, or for what a tier has left on another server.
 CREATE OR REPLACE FUNCTION pgpartition.must_stay(m pgpartition.managed_table, member regclass) RETURNS boolean
-LANGUAGE sql STABLE AS $$ SELECT m.policy#>'{archive,url}' IS NOT NULL
-    OR EXISTS (SELECT FROM pg_class WHERE oid IN (SELECT pgpartition.family(member)) AND relkind = 'f') $$;
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT m.policy#>'{archive,url}' IS NOT NULL
+    OR EXISTS (SELECT FROM pg_class WHERE oid IN (SELECT pgpartition.family(member)) AND relkind = 'f'));
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.keeper_steps(m pgpartition.managed_table, now numeric)
 RETURNS pgpartition.keeper_step[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO, YMD'
-SET standard_conforming_strings = on SET row_security = off SET jit = off AS $$
+SET standard_conforming_strings = on SET row_security = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
   levels pgpartition.keeper_level[] := pgpartition.levels_of(m);
   root regclass := (levels[1]).relation;
   live pgpartition.keeper_level[] := ARRAY(
-    SELECT lv FROM unnest(levels) lv WHERE lv.key_type IS NOT NULL AND NOT pgpartition.leaves_whole(m, lv, levels, now));
+    SELECT lv FROM unnest(levels) lv WHERE lv.key_type IS NOT NULL AND (lv.reach = '{}' OR NOT pgpartition.leaves_whole(m, lv, levels, now)));
 BEGIN
   RETURN ARRAY(
     SELECT ROW('alter-partition', format('drop the check %s that an interrupted run left on %s', conname, conrelid::regclass),

@@ -5,7 +5,8 @@
 CREATE OR REPLACE FUNCTION pgpartition.try_step(
   m pgpartition.managed_table, step pgpartition.keeper_step, run_id bigint, attempts integer, OUT state text, OUT error text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO, YMD'
-SET standard_conforming_strings = on SET jit = off AS $$
+SET standard_conforming_strings = on SET jit = off
+SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
   started timestamptz := clock_timestamp();
   waits integer := 1 + (SELECT count(*) FROM pg_trigger WHERE tgrelid = pgpartition.relation_of(m) AND tgisinternal) / 2;
@@ -85,6 +86,8 @@ BEGIN
     IF run_id IS NULL AND (plan.error IS NOT NULL OR cardinality(plan.steps) > 0) THEN
       INSERT INTO pgpartition.journal_run (table_id, runner) VALUES (table_id, 'keeper') RETURNING id INTO run_id;
     END IF;
+    -- A later commit of the pass waits for this one too.
+    PERFORM set_config('synchronous_commit', 'off', true);
     COMMIT;
     EXIT WHEN cardinality(plan.steps) = 0;
     FOREACH step IN ARRAY plan.steps LOOP
@@ -106,6 +109,11 @@ BEGIN
         END IF;
       END LOOP;
     END LOOP;
+    -- Moved rows and new levels are all that could give a second plan something to do.
+    EXIT WHEN NOT coalesce(m.spec->'layout' ? 'subpartitionBy', true) AND NOT EXISTS (
+      SELECT FROM unnest(plan.steps) s
+      WHERE s.kind NOT IN ('create-partition', 'detach-partition', 'drop-partition') OR s.statements[1] LIKE 'SELECT pgpartition.take\_rows%')
+      AND (SELECT count(*) FILTER (WHERE s.kind = 'detach-partition') <= count(*) FILTER (WHERE s.kind = 'drop-partition') FROM unnest(plan.steps) s);
   END LOOP;
 END $$;
 
@@ -164,9 +172,9 @@ CREATE OR REPLACE PROCEDURE pgpartition.keep_all(moment timestamptz)
 LANGUAGE plpgsql AS $$
 DECLARE
   m pgpartition.managed_table;
-  pending integer[] := ARRAY(SELECT id FROM pgpartition.managed_table t WHERE pgpartition.is_managed(t)
+  in_order integer[] := pgpartition.settled_tables(ARRAY(SELECT id FROM pgpartition.managed_table), moment);
+  pending integer[] := ARRAY(SELECT id FROM pgpartition.managed_table t WHERE pgpartition.is_managed(t) AND id NOT IN (SELECT unnest(in_order))
     ORDER BY pgpartition.referrer_depth(pgpartition.relation_of(t)), id);
-  in_order integer[] := '{}';
   failures text[] := '{}';
   runs jsonb := '{}';
   deadlines jsonb := '{}';
@@ -176,6 +184,8 @@ DECLARE
   waiting text;
   each_id integer;
 BEGIN
+  PERFORM pgpartition.mark_maintained(in_order);
+  COMMIT;
   WHILE cardinality(pending) > 0 LOOP
     PERFORM pg_sleep(least(1, 0.025 * 2 ^ least(attempts, 6)) * (0.5 + random() / 2)) WHERE attempts > 0;
     attempts := attempts + 1;

@@ -1,0 +1,45 @@
+import type { Database } from "../connection/database";
+import { sqlState } from "../connection/explain-sql-error";
+import { POOL_SIZE } from "../connection/open-pool";
+import { groupBy, namesAsValues, WANTED } from "../inspect/json-rows";
+import { toDate } from "../keys/calendar";
+import type { QualifiedName } from "../sql/quote";
+
+const NO_PRIVILEGE = "42501";
+const TABLES_WORTH_A_CONNECTION = 100;
+
+const SETTLED = `
+  WITH asked AS (
+    SELECT position, m.id FROM ${WANTED} JOIN pgpartition.managed_table m
+      ON (m.schema_name, m.table_name) = (wanted.schema::text COLLATE "default", wanted.name::text COLLATE "default")),
+  settled AS MATERIALIZED (SELECT unnest(pgpartition.settled_tables(ARRAY(SELECT id FROM asked), $3)) AS id)
+  SELECT position::int FROM asked JOIN settled USING (id)`;
+
+/** Those of `tables` that need no plan. None, for a role that may not ask. */
+export async function settledTables(
+  database: Database,
+  tables: readonly QualifiedName[],
+  at?: bigint,
+): Promise<Set<QualifiedName>> {
+  const connections = Math.min(POOL_SIZE, Math.ceil(tables.length / TABLES_WORTH_A_CONNECTION));
+  const shares = [
+    ...groupBy([...tables.entries()], ([position]) => position % connections).values(),
+  ];
+  const ask = async (share: readonly QualifiedName[]): Promise<QualifiedName[]> => {
+    const rows = await database
+      .read((session) =>
+        session.query<{ position: number }>(SETTLED, [
+          ...namesAsValues(share),
+          at === undefined ? null : toDate(at),
+        ]),
+      )
+      .catch((error: unknown) => {
+        if (sqlState(error) === NO_PRIVILEGE) return [];
+        throw error;
+      });
+    return rows.flatMap(({ position }) => share[position - 1] ?? []);
+  };
+  return new Set(
+    (await Promise.all(shares.map((share) => ask(share.map(([, table]) => table))))).flat(),
+  );
+}

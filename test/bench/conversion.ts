@@ -1,0 +1,122 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { loadOrders, ORDERS, startLedger } from "../support/ledger";
+import {
+  assertEqual,
+  compare,
+  createApart,
+  createDatabase,
+  day,
+  show,
+  target,
+  timed,
+} from "./harness";
+
+const COLUMNS =
+  "id bigint NOT NULL, created_at timestamptz NOT NULL, a int, b int, c int, d int, e bigint, f text, g text, h numeric";
+const INDEXED = ["created_at", ..."abcdefgh"];
+const indexesSql = (name: string) =>
+  `ALTER TABLE ${name} ADD PRIMARY KEY (id, created_at); ${INDEXED.map((column) => `CREATE INDEX ON ${name} (${column})`).join(";")}`;
+const rowsSql = (
+  name: string,
+  rows: number,
+) => `CREATE TABLE ${name} (${COLUMNS}); INSERT INTO ${name}
+  SELECT n, now() - (1 - n::float8 / ${rows}) * interval '365 days', n % 1000, hashint4(n), n / 7, n % 13, hashint4(-n), md5(n::text), 'kind ' || n % 50, n / 100.0
+  FROM generate_series(1, ${rows}) n`;
+const monthly = { type: "time", column: "created_at", interval: "monthly" };
+
+export async function conversion(server: string) {
+  const fresh = (work) => async () => {
+    const db = await createDatabase(server, "conversion");
+    await db.query(`${rowsSql("source", 1e6)}; ${indexesSql("source")}`);
+    await db.settle();
+    let name;
+    const time = await timed(async () => (name = await work(db)));
+    assertEqual(
+      "rows in partitions",
+      await db.count(`${name} WHERE tableoid::regclass::text ~ '_p\\d'`),
+      1e6,
+    );
+    await db.drop();
+    return time;
+  };
+  const parent = `CREATE TABLE events (${COLUMNS}) PARTITION BY RANGE (created_at)`;
+  const partitions = `SELECT partman.create_parent('public.events', 'created_at', 'native', 'monthly', p_start_partition => '${day(-366)}', p_jobmon => false)`;
+  const times = await compare(3, {
+    "pg_partman partition_data_proc": fresh(async (db) => {
+      await db.query(`${parent}; ${indexesSql("events")}; ${partitions}`);
+      await db.query(
+        "CALL partman.partition_data_proc('public.events', p_source_table => 'public.source', p_wait => 0, p_quiet => true)",
+      );
+      return "events";
+    }),
+    "hand-written, offline": fresh(async (db) => {
+      await db.query(
+        `${parent}; ${partitions}; INSERT INTO events TABLE source; ${indexesSql("events")}`,
+      );
+      return "events";
+    }),
+    "copy, online and verified": fresh(async (db) => {
+      await createApart(db, "PartitionedTable", {
+        name: "source",
+        partitionBy: monthly,
+        convert: { method: "copy" },
+      });
+      return "source";
+    }),
+  });
+  show(times);
+  target(
+    "pg_partman / copy",
+    times["pg_partman partition_data_proc"] / times["copy, online and verified"],
+    ">=",
+    2,
+  );
+}
+
+export async function conversionWaits(server: string) {
+  const under = (method?: string) => async () => {
+    const db = await createDatabase(server, "waits");
+    await db.query(ORDERS);
+    await loadOrders(db, 500_000, 365);
+    await db.settle();
+    const ledger = await startLedger(db);
+    await (method
+      ? createApart(db, "PartitionedTable", {
+          name: "orders",
+          partitionBy: monthly,
+          convert: { method, widenUniqueKeys: true },
+        })
+      : sleep(4000));
+    const { errors, worstMs, differing } = await ledger.stop();
+    assertEqual(
+      "failed writes, and rows that differ from the writers' record",
+      [errors, await differing()],
+      [[], 0],
+    );
+    await db.drop();
+    return worstMs;
+  };
+  const worst = await compare(3, { idle: under(), attach: under("attach"), copy: under("copy") });
+  show(worst);
+  for (const method of ["attach", "copy"])
+    target(`ms over idle, ${method}`, worst[method] - worst.idle, "<=", 100);
+}
+
+export async function conversionMemory(server: string) {
+  const db = await createDatabase(server, "memory");
+  await db.query(ORDERS);
+  await loadOrders(db, 1e7, 365);
+  const { time, megabytes } = await createApart(db, "PartitionedTable", {
+    name: "orders",
+    partitionBy: monthly,
+    convert: { method: "copy", widenUniqueKeys: true },
+  });
+  assertEqual(
+    "rows in partitions",
+    await db.count("orders WHERE tableoid <> 'orders'::regclass"),
+    1e7,
+  );
+  show({ copy: time });
+  target("peak MB", megabytes, "<=", 200);
+  await db.drop();
+}

@@ -1,0 +1,81 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { pulumiFolder } from "../support/pulumi-cli/pulumi-folder";
+import { PulumiProject } from "../support/pulumi-project";
+import { compare, createDatabase, daily, show, target, timed } from "./harness";
+
+async function deployed(url: string, body: string) {
+  const project = new PulumiProject(await pulumiFolder()).linkPackages();
+  process.on("exit", () => project.remove());
+  project
+    .write("Pulumi.yaml", "name: bench\nruntime: nodejs\n")
+    .write("package.json", '{ "name": "bench", "main": "index.js" }')
+    .write("index.js", body);
+  await project.run("stack", "init", "bench");
+  await project.run("config", "set", "pgpartition:url", url);
+  await project.up();
+  return project;
+}
+
+export async function preview(server: string) {
+  const db = await createDatabase(server, "preview");
+  const table = {
+    columns: [
+      { name: "id", type: "bigint" },
+      { name: "created_at", type: "timestamptz", default: "now()" },
+    ],
+    primaryKey: ["id", "created_at"],
+    partitionBy: daily(46),
+  };
+  const tables = await deployed(
+    db.url,
+    `const { MaintenanceSchedule, PartitionedTable } = require("pulumi-pgpartition");
+    for (let at = 0; at < 100; at += 1) new PartitionedTable("t" + at, ${JSON.stringify(table)});
+    new MaintenanceSchedule("hourly", { schedule: "@hourly", runner: "worker" });`,
+  );
+  const empty = await deployed(
+    db.url,
+    `const { dynamic } = require("@pulumi/pulumi");
+    const provider = { create: async () => ({ id: "id" }) };
+    for (let at = 0; at < 100; at += 1) new dynamic.Resource(provider, "r" + at, {});`,
+  );
+  await db.settle();
+
+  let connections = 0;
+  const run = (project) => async () => {
+    let done = false;
+    const watching = (async () => {
+      for (; !done; await sleep(100))
+        connections = Math.max(
+          connections,
+          await db.count(
+            "pg_stat_activity WHERE datname = current_database() AND application_name = 'pgpartition'",
+          ),
+        );
+    })();
+    const time = await timed(() => project.run("preview", "--expect-no-changes")).finally(
+      () => (done = true),
+    );
+    await watching;
+    return time;
+  };
+  const times = await compare(3, {
+    "100 empty dynamic resources": run(empty),
+    "100 tables of 51 partitions": run(tables),
+  });
+  show(times);
+  target(
+    "tables / empty",
+    times["100 tables of 51 partitions"] / times["100 empty dynamic resources"],
+    "<=",
+    1.5,
+  );
+  target("connections", connections, "<=", 8);
+  const { resources } = JSON.parse((await tables.attempt("stack", "export")).stdout).deployment;
+  target(
+    "kB of state for one table",
+    JSON.stringify(resources.find(({ urn }) => urn.endsWith("::t0"))).length / 1024,
+    "<=",
+    20,
+  );
+  await db.drop();
+}

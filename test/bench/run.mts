@@ -1,0 +1,48 @@
+import fs from "node:fs";
+import os from "node:os";
+import { startServer } from "../support/embedded-server";
+import { archive } from "./archive";
+import { conversion, conversionMemory, conversionWaits } from "./conversion";
+import { creation } from "./creation";
+import { expiry } from "./expiry";
+import { maintenance } from "./maintenance";
+import { preview } from "./preview";
+import { scale } from "./scale";
+
+const BENCHMARKS = {
+  expiry: ["Worst insert while a partition expires behind a 5 s reader", expiry],
+  maintenance: ["One maintenance pass over 200 tables of 51 partitions", maintenance],
+  creation: ["Create 1,000 daily partitions with two indexes", creation],
+  preview: ["`pulumi preview` with nothing changed", preview],
+  conversion: ["Move 1M rows into monthly partitions, with 10 indexes", conversion],
+  waits: ["Worst write while 500,000 rows are converted", conversionWaits],
+  memory: ["Convert 10M rows", conversionMemory],
+  archive: ["Archive a 5 GB partition to S3", archive],
+  scale: ["Many tables, with the default max_locks_per_transaction", scale],
+} as const;
+
+function fail(message: string): never {
+  console.error(message);
+  process.exit(1);
+}
+
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
+if (!chosen.every((name) => name in BENCHMARKS))
+  fail(`The benchmarks are ${Object.keys(BENCHMARKS).join(", ")}.`);
+if (!fs.existsSync("/usr/share/postgresql/15/extension/pg_partman.control"))
+  fail("The benchmarks need Debian's postgresql-15-partman. Install it first.");
+
+// Exiting runs the handler that stops the server.
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(130));
+const server = await startServer("/usr/lib/postgresql/15", {
+  settings: { fsync: "on", shared_buffers: "1GB", max_wal_size: "4GB" },
+});
+console.log(
+  `${os.availableParallelism()} cores of ${os.cpus()[0].model}, Node ${process.version}, PostgreSQL 15. Times are medians.`,
+);
+for (const name of chosen) {
+  const [title, run] = BENCHMARKS[name];
+  console.log(`\n${name}: ${title}`);
+  await run(server.url);
+}
+process.exit(0);
