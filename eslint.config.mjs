@@ -12,6 +12,11 @@ export default defineConfig(
   { ignores: ["dist/", "**/node_modules/"] },
   js.configs.recommended,
   ts.configs.recommended,
+  {
+    files: ["test/fixtures/**"],
+    languageOptions: { sourceType: "commonjs" },
+    rules: { "@typescript-eslint/no-require-imports": "off" },
+  },
   { languageOptions: { globals: { console: "readonly", process: "readonly", URL: "readonly" } } },
   {
     files: ["sdk/**/*.ts", "provider/**/*.ts"],

@@ -27,7 +27,7 @@ export class TableReference {
   private readonly given: pulumi.Output<TableNameArgs | pulumi.Resource>;
 
   constructor(table: pulumi.Input<TableNameArgs | pulumi.Resource>) {
-    this.given = pulumi.output(table) as pulumi.Output<TableNameArgs | pulumi.Resource>;
+    this.given = pulumi.output(table);
   }
 
   get name(): pulumi.Output<TableNameArgs> {

@@ -4,6 +4,7 @@ import type { dynamic } from "@pulumi/pulumi";
 import type { Database } from "../engine/connection/database";
 import { sqlState } from "../engine/connection/explain-sql-error";
 import { PgPartitionError } from "../engine/error";
+import { readDatabase } from "../engine/inspect/read-database";
 import { printable } from "../engine/report/format";
 import { assess } from "./assess";
 import type { StackConfig } from "./current-config";
@@ -19,6 +20,7 @@ import {
   type Properties,
 } from "./resource-state";
 import { databaseFor, withStoredConnection } from "./stack-database";
+import { verdictInWords } from "./verdicts";
 
 const NO_SUCH_DATABASE = "3D000";
 
@@ -27,6 +29,11 @@ export function createProvider<Spec>(
   kind: ResourceKind<Spec>,
 ): dynamic.ResourceProvider<Properties, Properties> {
   let config: StackConfig = () => undefined;
+  // For inputs that have passed before. What has happened to the table since is for `diff` to find.
+  const serverOnly: ResourceKind<Spec> = {
+    ...kind,
+    review: (database) => readDatabase(database, () => Promise.resolve(verdictInWords(""))),
+  };
 
   /** What `up` would do although no argument has changed, in words. */
   async function drift(
@@ -86,9 +93,6 @@ export function createProvider<Spec>(
     },
 
     async check(olds, news) {
-      // These inputs have passed before. What has changed in the database since is for `diff` to find.
-      if (isDeepStrictEqual(without(olds, ["__provider"]), without(news, ["__provider"])))
-        return { inputs: news };
       try {
         const inputs = splitInputs(news);
         const former = olds.managedBy ? splitInputs(olds) : undefined;
@@ -96,8 +100,12 @@ export function createProvider<Spec>(
           asker: { ...askerOf(inputs), formerStack: former?.managedBy.stack },
           former,
         };
+        const unchanged = isDeepStrictEqual(
+          without(olds, ["__provider"]),
+          without(news, ["__provider"]),
+        );
         const found = await assess(
-          kind,
+          unchanged ? serverOnly : kind,
           inputs,
           () => databaseFor(inputs.connection, config),
           request,

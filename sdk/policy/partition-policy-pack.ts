@@ -1,7 +1,6 @@
 import {
   PolicyPack,
   type Policies,
-  type PolicyConfigSchema,
   type ResourceValidationPolicy,
   type StackValidationPolicy,
 } from "@pulumi/policy";
@@ -38,7 +37,7 @@ export function partitionPolicyPack({
       "advisory",
       "disabled",
     ]);
-    return policyFor(rule, RULES[rule] as Rule<RuleSettings>, settings);
+    return policyFor(rule, RULES[rule], settings);
   });
   new PolicyPack(name, { policies });
 }
@@ -70,7 +69,7 @@ function policyFor(
     enforcementLevel: defaults.enforcementLevel,
     configSchema: {
       properties: { except: { type: "array", items: { type: "string" } }, ...rule.properties },
-    } as PolicyConfigSchema,
+    },
     validateResource(resource, report) {
       const problem =
         isOurs(resource) &&
@@ -78,12 +77,15 @@ function policyFor(
         judge(resource, resource.getConfig(), (settings) => rule.onResource?.(resource, settings));
       if (problem) report(problem);
     },
-    validateStack({ resources, getConfig }, report) {
+    validateStack(stack, report) {
+      const { resources } = stack;
       for (const pair of rule.onPair ? pairsIn(resources) : []) {
         const resource = pair.table ?? pair.policy;
         const problem =
           resource &&
-          judge(resource, getConfig(), (settings) => rule.onPair?.(pair, settings, resources));
+          judge(resource, stack.getConfig(), (settings) =>
+            rule.onPair?.(pair, settings, resources),
+          );
         if (problem) report(problem, resource.urn);
       }
     },

@@ -74,7 +74,7 @@ test("from `npm pack`, under pnpm: TypeScript with Pulumi's own compiler, ESM, t
   expect([await db.exists("events"), await db.exists("more")]).toEqual([false, true]);
 });
 
-test("from a git URL, under npm, with type checking on", async () => {
+test("from a git URL, under npm, with type checking on, and with the newest Pulumi SDK on Node 24", async () => {
   const project = quickstart();
   const repository = path.join(project.root, "repository");
   const skipped = ["node_modules", "dist", ".git"];
@@ -102,7 +102,8 @@ test("from a git URL, under npm, with type checking on", async () => {
     "install",
     "--prefer-offline",
     "--no-audit",
-    PULUMI,
+    "@pulumi/pulumi@latest",
+    "node@24",
     "typescript@5",
     "@types/node@20",
     `git+file://${repository}`,
@@ -116,5 +117,10 @@ test("from a git URL, under npm, with type checking on", async () => {
   };
   project.write("tsconfig.json", JSON.stringify({ compilerOptions: options, files: ["index.ts"] }));
   await run(project.folder, "npx", "--no-install", "tsc", "--noEmit");
+  project.env.PATH = [path.join(project.folder, "node_modules/.bin"), project.env.PATH].join(
+    path.delimiter,
+  );
+  fs.appendFileSync(path.join(project.folder, "index.ts"), "export const node = process.version;");
   await deploy(project);
+  expect(await project.run("stack", "output", "node")).toMatch(/^v24\./);
 });

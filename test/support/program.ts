@@ -10,7 +10,10 @@ export function emptyProject() {
 /** A JavaScript project with the stack `dev`, whose config points at `url` if one is given. */
 export async function createProject(url?: string) {
   const project = emptyProject().linkPackages();
-  project.write("Pulumi.yaml", "name: app\nruntime: nodejs\n");
+  project.write(
+    "Pulumi.yaml",
+    "name: app\nruntime: { name: nodejs, options: { typescript: false } }\n",
+  );
   project.write("package.json", '{ "name": "app", "main": "index.js" }');
   await project.run("stack", "init", "dev");
   if (url) await project.run("config", "set", "--secret", "pgpartition:url", url);

@@ -44,6 +44,8 @@ export class PulumiProject {
       fs.mkdirSync(path.dirname(link), { recursive: true });
       fs.symlinkSync(target, link, "junction");
     }
+    // Types are checked once, by the test of the docs, and not by every command.
+    this.env.PULUMI_NODEJS_TRANSPILE_ONLY = "true";
     return this;
   }
 

@@ -45,10 +45,8 @@ function timelineOf(level: RangeLevel, policy: Policy | undefined): Timeline {
       const until =
         policy &&
         (policy.action === "drop" ? dropTime(level, each, policy) : heldUntil(each, policy));
-      return {
-        ...each,
-        state: (each.restoring || (until ?? 0n) > server.now ? "held" : "expired") as State,
-      };
+      const state: State = each.restoring || (until ?? 0n) > server.now ? "held" : "expired";
+      return { ...each, state };
     });
   return {
     parent: level.parent.name,

@@ -12,7 +12,7 @@ export const convertSchema = strictObject({
   rowsPerSecond: wholeNumber(1).optional(),
 }).refine(({ method, keepOriginal }) => method === "copy" || !keepOriginal, {
   path: ["keepOriginal"],
-  message: `needs method: "copy". With "attach" the original is a partition, and stays in any case.`,
+  error: `needs method: "copy". With "attach" the original is a partition, and stays in any case.`,
 });
 
 export type ConvertSpec = z.output<typeof convertSchema>;

@@ -44,7 +44,7 @@ const taskSchema = strictObject({
   alerts: taskAlertsSchema,
 }).refine(({ drift, repeat: given }) => !drift || given?.every !== undefined, {
   path: ["drift"],
-  message: "needs repeat to be a duration. Remove it, or set one.",
+  error: "needs repeat to be a duration. Remove it, or set one.",
 });
 
 export type TaskSpec = z.output<typeof taskSchema>;

@@ -15,6 +15,7 @@ const partitions = (db) =>
 async function applyProgram(db) {
   const project = await createProject(db.url);
   project
+    .write("Pulumi.yaml", "name: app\nruntime: nodejs\n")
     .write("package.json", '{ "name": "app" }')
     .write("index.ts", (await cli(db, "import")).stdout);
   return project;

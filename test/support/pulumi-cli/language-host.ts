@@ -48,6 +48,7 @@ function run({ request }, respond) {
   const program = startScript("run", info.getProgramDirectory(), args, {
     stdio: ["ignore", "inherit", "inherit"],
     env: {
+      PULUMI_NODEJS_TYPESCRIPT: String(info.getOptions()?.toJavaScript().typescript ?? true),
       PULUMI_CONFIG: JSON.stringify(Object.fromEntries(request.getConfigMap().toArray())),
       PULUMI_CONFIG_SECRET_KEYS: JSON.stringify(request.getConfigsecretkeysList()),
     },

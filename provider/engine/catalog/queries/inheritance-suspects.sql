@@ -18,7 +18,7 @@ WITH RECURSIVE family (root, relation, branches) AS (
             (SELECT bit_xor(hashtextextended(item::text, 0)) FROM unnest(relacl) item WHERE NOT item = ANY (acldefault('r', relowner))) END, 0)
         # (SELECT bit_xor(hashnameextended(attname, ((coalesce(attstattarget, -1)::int8 * 256 + attstorage::int) * 256 + attcompression::int)
              # CASE WHEN attacl IS NULL AND attoptions IS NULL AND attidentity = '' THEN 0 ELSE coalesce(hashtextextended(nullif(concat(attacl,
-                 CASE WHEN attoptions::text LIKE '%n_distinct%' THEN attoptions END,
+                 (SELECT string_agg(option, ',' ORDER BY option) FROM unnest(attoptions) option WHERE option LIKE 'n\_distinct%'),
                  CASE WHEN (SELECT $1::oid[] = $2::oid[]) AND current_setting('server_version_num')::int >= 170000 THEN attidentity END), ''), 0), 0) END))
            FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped) AS settings
       FROM pg_class WHERE oid = relation OFFSET 0) c

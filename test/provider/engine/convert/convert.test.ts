@@ -69,7 +69,8 @@ test.each([COPY, ATTACH])(
       await installStepGate(db),
       await startLedger(db, { url: writer.url, lockTimeout: "0" }),
     ];
-    let [cuts, table] = [0, tableResource(db)];
+    let cuts = 0;
+    let table;
     // An attach starts its last steps afresh, so each run is let further than the one before.
     for (; ; cuts += 1) {
       await gate.closeAfter(convert === COPY ? 1 + Math.floor(cuts / 6) : 1 + cuts);

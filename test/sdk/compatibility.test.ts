@@ -1,0 +1,73 @@
+import fs from "node:fs";
+import { createRequire } from "node:module";
+import path from "node:path";
+import { gunzipSync } from "node:zlib";
+import { expect, test } from "vitest";
+import { cli } from "../support/cli";
+import { emptyProject } from "../support/program";
+import { CHECKOUT } from "../support/pulumi-project";
+import { createDatabase } from "../support/test-database";
+
+const FIXTURES = path.join(CHECKOUT, "test/fixtures");
+
+test.each(fs.readdirSync(FIXTURES))(
+  "the program, the state, the catalog and the archive of %s open whole",
+  async (format) => {
+    const frozen = (name: string) =>
+      gunzipSync(fs.readFileSync(path.join(FIXTURES, format, name))).toString();
+    const db = await createDatabase();
+    await (await db.connect()).query(frozen("database.sql.gz"));
+    const project = emptyProject().linkPackages();
+    project.env.DATABASE_URL = db.url;
+    project
+      .write("Pulumi.yaml", "name: frozen\nruntime: nodejs\n")
+      .write("package.json", '{ "name": "frozen", "main": "index.js" }')
+      .write("index.js", fs.readFileSync(path.join(FIXTURES, format, "index.js"), "utf8"))
+      .write("state.json", frozen("state.json.gz"));
+    await project.run("stack", "init", "dev");
+    await project.run("stack", "import", "--file", "state.json");
+
+    // Time has passed since, so some maintenance may be due.
+    expect((await cli(db, "maintain")).code).toBe(0);
+    await project.run("preview", "--refresh", "--expect-no-changes");
+    await db.query("CALL pgpartition.maintain()");
+    expect([await db.count("ids"), await db.value("SELECT sum(hits) FROM monthly")]).toEqual([
+      200,
+      "3",
+    ]);
+    expect(
+      (
+        await cli(
+          db,
+          "restore",
+          "--table",
+          "ids",
+          "--partition",
+          "ids_p0",
+          "--from",
+          path.join(FIXTURES, format, "archive"),
+        )
+      ).code,
+    ).toBe(0);
+    // This runs the provider that the state holds. Without its policy, the table gets its detached partition back.
+    await project.run("destroy", "--yes", "--skip-preview");
+    expect([
+      await db.count(`ids WHERE note = 'row "' || id || E'",\\n'`),
+      await db.count("pgpartition.tables"),
+    ]).toEqual([400, 0]);
+  },
+);
+
+test("the entry points export what is public, and nothing else", () => {
+  const names = (entry) =>
+    Object.keys(createRequire(import.meta.url)(path.join(CHECKOUT, "dist", entry)))
+      .sort()
+      .join(" ");
+  const resources = "MaintenanceSchedule PartitionedTable RetentionPolicy Rollup SqlTask";
+  expect(["sdk", "provider", "sdk/policy", "provider/engine"].map(names)).toEqual([
+    resources,
+    resources,
+    "partitionPolicyPack",
+    "PgPartitionError check history maintain restore status unpartition",
+  ]);
+});
