@@ -9,14 +9,10 @@ import {
 } from "../engine/operations/policy-planner";
 import { readHeldTable } from "../engine/operations/read-held-table";
 import { review } from "../engine/operations/review";
+import { describePolicy } from "../engine/report/describe-policy";
 import { placeOf } from "../engine/spec/archive-spec";
 import { InvalidArguments } from "../engine/spec/parse-args";
-import {
-  assertKeepFitsKey,
-  describePolicy,
-  parsePolicySpec,
-  type PolicySpec,
-} from "../engine/spec/policy-spec";
+import { assertKeepFitsKey, parsePolicySpec, type PolicySpec } from "../engine/spec/policy-spec";
 import { parseTableName } from "../engine/spec/table-spec";
 import { qualified } from "../engine/sql/quote";
 import { NO_UNIQUE_KEYS } from "../engine/tiers/tier-problems";

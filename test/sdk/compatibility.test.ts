@@ -3,10 +3,16 @@ import { createRequire } from "node:module";
 import path from "node:path";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
+import { installCatalog } from "../../provider/engine/catalog/install-catalog";
+import { withDatabase } from "../../provider/engine/operations/with-database";
 import { cli } from "../support/cli";
 import { emptyProject } from "../support/program";
 import { CHECKOUT } from "../support/pulumi-project";
 import { createDatabase } from "../support/test-database";
+
+// A dump of an upgraded catalog has to load into a fresh one, so even their order counts.
+const CATALOG_COLUMNS = `SELECT concat_ws(' ', table_name, column_name, udt_name, is_nullable) FROM information_schema.columns
+  WHERE table_schema = 'pgpartition' ORDER BY table_name, ordinal_position`;
 
 const FIXTURES = path.join(CHECKOUT, "test/fixtures");
 
@@ -29,6 +35,9 @@ test.each(fs.readdirSync(FIXTURES))(
 
     // Time has passed since, so some maintenance may be due.
     expect((await cli(db, "maintain")).code).toBe(0);
+    const fresh = await createDatabase();
+    await withDatabase(fresh.url, installCatalog);
+    expect(await db.column(CATALOG_COLUMNS)).toEqual(await fresh.column(CATALOG_COLUMNS));
     await project.run("preview", "--refresh", "--expect-no-changes");
     await db.query("CALL pgpartition.maintain()");
     expect([await db.count("ids"), await db.value("SELECT sum(hits) FROM monthly")]).toEqual([

@@ -1,39 +1,28 @@
+import { PgPartitionError } from "../error";
 import type { Question } from "../inspect/answers";
 import { heapBytes } from "../inspect/catalog-questions";
-import { PgPartitionError } from "../error";
-import { boundPredicate } from "../keys/bound";
-import { microseconds, toDate } from "../keys/calendar";
 import { formatBound, keyTypeOf, type PartitionKey } from "../keys/key-type";
 import { fitName } from "../keys/partition-name";
-import { leafIndexName } from "../plan/layout/build-partition";
 import { assertKeysFit } from "../plan/layout/check-layout";
 import { plannedPartition } from "../plan/level";
 import { moveMs, scanMs } from "../plan/pause";
-import { combine, type Step, type Work } from "../plan/plan";
-import { buildLeafIndex } from "../plan/shape/leaf-index";
+import { combine, type Work } from "../plan/plan";
 import { call } from "../plan/steps/step";
 import { count, shortKey } from "../report/format";
 import { MINUTE_MS } from "../spec/duration";
 import { levelsOf, type RollingLayout } from "../spec/layout-spec";
-import { leafIndex } from "../spec/template-spec";
 import { identifier, identifierList, literal, qualified, type QualifiedName } from "../sql/quote";
+import { BOUNDARY_CHECK, boundaryChecks, lapseFunction } from "./boundary-checks";
 import { beginConversion, updateConversion } from "./conversion-record";
+import { fitIndexes } from "./fit-indexes";
 import { createTargetSql, layOutTarget } from "./make-target";
-import { inheritanceChildren, type Member, wholeTable } from "./members";
+import { inheritanceChildren, wholeTable, type Member } from "./members";
 import { retyped } from "./obstacles";
 import { swapStep } from "./swap";
-import { createTwinSql, dropIndexSql, rowKeyOf, type Twin, twinName } from "./twin-indexes";
+import { createTwinSql, rowKeyOf, twinName } from "./twin-indexes";
 import { convertStep, nameBeside, type Undertaking } from "./undertaking";
 
-export const BOUNDARY_CHECK = "pgpartition_boundary";
-
-/** Matches the names of the indexes that are built for a table before it is attached. */
-export const BUILT_FOR_ATTACH = /_key_[0-9a-f]{8}_ix$/;
-
 const ATTACH_MS = 1;
-
-export const lapseFunction = ({ schema, name }: QualifiedName): string =>
-  qualified({ schema, name: fitName(`${name}_pgpartition_lapsed`) });
 
 /** No row is copied: the table, or each table that inherits from it, becomes a partition. */
 export function planAttach(undertaking: Undertaking, layout: RollingLayout): Work {
@@ -164,112 +153,6 @@ function cutOver(
         ({ name }) =>
           `${qualified(name)} is empty and has no CHECK that gives its range, so it is left as a table of its own.`,
       ),
-    ],
-  });
-}
-
-/** A partition needs an index like each of the table's, behind a constraint where that one is. */
-function fitIndexes(
-  undertaking: Undertaking,
-  member: Member,
-  renamed?: QualifiedName,
-): { builds: Step[]; promotions: string[] } {
-  const table = renamed ?? member.name;
-  const current = (name: string): string =>
-    renamed && undertaking.twins.some(({ source }) => source.name === name && !name.endsWith("_ix"))
-      ? fitName(`${renamed.name}_${name}`)
-      : name;
-  const primary = member.shape.constraints.find(({ kind }) => kind === "primary key")?.name;
-  // Two of the table's indexes may be alike, and each needs one of its own.
-  const unused = new Set(member.shape.indexes);
-  const parts = undertaking.twins.map(({ source, definition, constraint }: Twin) => {
-    const kind = constraint?.startsWith("PRIMARY KEY") ? "PRIMARY KEY" : "UNIQUE";
-    const matches = [...unused].filter(
-      (each) =>
-        each.valid &&
-        each.unique === source.unique &&
-        each.definition === definition &&
-        (!each.constraint ||
-          (constraint !== undefined && (each.name === primary) === (kind === "PRIMARY KEY"))),
-    );
-    const leaf = { ...leafIndex("key", source.unique, `${source.name} ${definition}`), definition };
-    const found = matches.find((each) => each.constraint) ?? matches[0];
-    if (found) unused.delete(found);
-    const rival = member.shape.constraints.find((each) =>
-      kind === "PRIMARY KEY" ? each.kind === "primary key" : renamed && each.name === source.name,
-    );
-    const index = found ? current(found.name) : leafIndexName(member.name, leaf).name;
-    const promote = [
-      ...(rival ? [dropIndexSql({ name: current(rival.name), constraint: true }, table)] : []),
-      `ALTER TABLE ${qualified(table)} ADD ${kind} USING INDEX ${identifier(index)}${/ DEFERRABLE.*$/.exec(constraint ?? "")?.[0] ?? ""}`,
-    ];
-    return {
-      builds: found
-        ? []
-        : [
-            {
-              ...buildLeafIndex(undertaking, plannedPartition(member.name, ""), leaf),
-              gist: "build the keys and indexes that are lacking",
-            },
-          ],
-      promotions: constraint && !found?.constraint ? promote : [],
-    };
-  });
-  return {
-    builds: parts.flatMap(({ builds }) => builds),
-    promotions: parts.flatMap(({ promotions }) => promotions),
-  };
-}
-
-/**
- * Validated checks spare each attach its scan. They lapse by themselves, so that an abandoned attempt
- * rejects no write: the function claims to be immutable, which lets ATTACH take it as false till then.
- */
-function boundaryChecks(
-  { table, server }: Undertaking,
-  members: readonly Member[],
-  key: PartitionKey,
-  windowMs: number,
-): { checks: Step[]; undo: Step[] } {
-  const lapsed = lapseFunction(table);
-  const deadline = toDate(server.now + microseconds(windowMs)).toISOString();
-  const define = [
-    `CREATE OR REPLACE FUNCTION ${lapsed}(timestamptz) RETURNS boolean LANGUAGE plpgsql IMMUTABLE AS 'BEGIN RETURN pg_catalog.clock_timestamp() > $1; END'`,
-    `GRANT EXECUTE ON FUNCTION ${lapsed} TO PUBLIC`,
-  ];
-  const undo = members.map(({ name }) => dropBoundary(name));
-  const gist = "check that the rows lie within their bounds";
-  const checks = members.flatMap((member, at) => {
-    const alter = `ALTER TABLE ${qualified(member.name)}`;
-    const predicate = boundPredicate([key.column], formatBound(key.type, member));
-    const summary = `check that each row of ${qualified(member.name)} has a key within its bounds`;
-    return [
-      convertStep(summary, {
-        gist,
-        preparation: at === 0 ? define : undefined,
-        locks: [{ table: member.name, mode: "ACCESS EXCLUSIVE" }],
-        statements: [
-          `${alter} DROP CONSTRAINT IF EXISTS ${BOUNDARY_CHECK}, ADD CONSTRAINT ${BOUNDARY_CHECK} CHECK (${predicate} OR ${lapsed}(${literal(deadline)})) NOT VALID`,
-        ],
-        undo,
-      }),
-      convertStep(summary, {
-        gist,
-        locks: [{ table: member.name, mode: "SHARE UPDATE EXCLUSIVE" }],
-        statements: [`${alter} VALIDATE CONSTRAINT ${BOUNDARY_CHECK}`],
-        undo,
-      }),
-    ];
-  });
-  return { checks, undo };
-}
-
-export function dropBoundary(table: QualifiedName): Step {
-  return convertStep(`drop the check on ${qualified(table)}`, {
-    gist: "",
-    locks: [{ table, mode: "ACCESS EXCLUSIVE" }],
-    statements: [
-      `ALTER TABLE ONLY ${qualified(table)} DROP CONSTRAINT IF EXISTS ${BOUNDARY_CHECK}`,
     ],
   });
 }

@@ -17,12 +17,13 @@ import {
   identifier,
   literal,
   qualified,
-  type QualifiedName,
   regclass,
   sameName,
+  type QualifiedName,
 } from "../sql/quote";
+import { BOUNDARY_CHECK, dropBoundary, lapseFunction } from "./boundary-checks";
 import { endConversion, enterPhase, stopCapture } from "./conversion-record";
-import { BOUNDARY_CHECK, BUILT_FOR_ATTACH, dropBoundary, lapseFunction } from "./plan-attach";
+import { BUILT_FOR_ATTACH } from "./fit-indexes";
 import { convertStep } from "./undertaking";
 
 type Converted = Snapshot & { readonly relation: Relation };

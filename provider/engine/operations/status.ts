@@ -25,9 +25,10 @@ import {
 import { coverageOf } from "../report/coverage";
 import { describeConversion } from "../report/describe-conversion";
 import { describeLayout } from "../report/describe-layout";
+import { describePolicy } from "../report/describe-policy";
 import { summarize } from "../report/summarize";
 import { timelinesOf } from "../report/timelines";
-import { describePolicy, type Policy } from "../spec/policy-spec";
+import { type Policy } from "../spec/policy-spec";
 import { qualified, type QualifiedName } from "../sql/quote";
 import { asTableFailure, selectTables, survey, type Surveyed } from "./managed-tables";
 import type { StatusOptions, StatusResult, TableStatus } from "./public-types";

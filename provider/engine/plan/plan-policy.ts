@@ -2,8 +2,9 @@ import { markRestoring, recordLevel, savePolicy, startUndoWindow } from "../cata
 import { assertSoleManager } from "../import/other-managers";
 import { BLANK_RECORD, type Snapshot, type TableRecord } from "../inspect/snapshot";
 import { isIntegerKey } from "../keys/key-type";
+import { describePolicy } from "../report/describe-policy";
 import { InvalidArguments } from "../spec/parse-args";
-import { describePolicy, type Policy, type PolicySpec } from "../spec/policy-spec";
+import { type Policy, type PolicySpec } from "../spec/policy-spec";
 import { qualified } from "../sql/quote";
 import { planTiers } from "../tiers/plan-tiers";
 import { tierProblems } from "../tiers/tier-problems";

@@ -2,9 +2,7 @@ import { z } from "zod";
 import { PgPartitionError } from "../error";
 import { parseMoment } from "../keys/calendar";
 import type { Encoding } from "../keys/key-type";
-import { count, formatBytes } from "../report/format";
 import type { QualifiedName } from "../sql/quote";
-import { identifier } from "../sql/quote";
 import { archiveSchema, type ArchiveSpec } from "./archive-spec";
 import { formatDuration, parseDuration, roughMilliseconds, type Duration } from "./duration";
 import {
@@ -215,55 +213,6 @@ export function assertKeepFitsKey(
       ? "the table has no level that is partitioned by time or integer, so nothing can expire. Add one with subpartitionBy, or remove the policy."
       : keep.type === "integer"
         ? `"${keep.distance}" has no unit, and the table is partitioned by time. Add one, as in "${keep.distance} days".`
-        : `"${describeKeep(keep)}" is a duration, but the table is partitioned by integer. Give a distance behind the highest key, as in 1000000.`;
+        : `"${formatDuration(keep.duration)}" is a duration, but the table is partitioned by integer. Give a distance behind the highest key, as in 1000000.`;
   throw new InvalidArguments([{ path, message }]);
-}
-
-function describeKeep(keep: Keep): string {
-  return keep.type === "time" ? formatDuration(keep.duration) : `the highest ${keep.distance} keys`;
-}
-
-export function describeDestination({ tablespace, server = "" }: Destination): string {
-  return tablespace === undefined
-    ? `the server ${identifier(server)}`
-    : `the tablespace ${identifier(tablespace)}`;
-}
-
-export function describePolicy(policy: Policy): string {
-  const {
-    keep: age,
-    keepPartitions,
-    maxBytes,
-    holds,
-    overrides,
-    action,
-    grace,
-    archive,
-    tiers,
-  } = policy;
-  const limits = [
-    age && describeKeep(age),
-    keepPartitions && `at most ${count(keepPartitions, "partition")}`,
-    maxBytes && `at most ${formatBytes(maxBytes)}`,
-  ].filter(Boolean);
-  const exceptions = [
-    ...Object.entries(overrides)
-      .map(([label, each]) => `${label}: ${describeKeep(each)}`)
-      .sort(),
-    ...(holds.length > 0 ? [count(holds.length, "hold")] : []),
-  ];
-  const delay = action === "drop" && roughMilliseconds(grace) > 0;
-  return [
-    ...tiers.map(
-      (each) =>
-        `move to ${describeDestination(each)} after ${each.after.type === "time" ? describeKeep(each.after) : `${each.after.distance} keys`}, `,
-    ),
-    `keep ${limits.join(", ") || "everything"}`,
-    exceptions.length > 0 ? ` (${exceptions.join(", ")})` : "",
-    limits.length > 0
-      ? `, then ${archive?.url === undefined ? "" : `export to ${archive.url} and `}${action}`
-      : "",
-    archive?.schema === undefined ? "" : ` to the schema ${identifier(archive.schema)}`,
-    delay ? ` after a grace of ${formatDuration(grace)}` : "",
-  ].join("");
 }

@@ -7,7 +7,8 @@ import { detachLocks, implicitLocks, lockOn } from "../plan/steps/locks";
 import { dropBoundCheck } from "../plan/steps/prove-bound";
 import { detachSql } from "../plan/steps/remove-partition";
 import { call, step } from "../plan/steps/step";
-import { describeDestination, type Destination } from "../spec/policy-spec";
+import { describeDestination } from "../report/describe-policy";
+import { type Destination } from "../spec/policy-spec";
 import { qualified } from "../sql/quote";
 
 export interface Move {

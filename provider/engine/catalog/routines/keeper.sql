@@ -117,41 +117,6 @@ BEGIN
   END LOOP;
 END $$;
 
--- Autovacuum never analyzes a partitioned table itself.
-CREATE OR REPLACE FUNCTION pgpartition.analysis_is_due(m pgpartition.managed_table) RETURNS boolean
-LANGUAGE sql STABLE AS $$
-  SELECT coalesce(m.analyzed_at, m.created_at) + (m.spec->>'analyzeEveryMs')::float8 * interval '1 millisecond' <= now()
-$$;
-
--- Returns why it failed, if it did. It takes no lock that a query waits for.
-CREATE OR REPLACE FUNCTION pgpartition.analyze_if_due(table_id integer) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' AS $$
-DECLARE
-  m pgpartition.managed_table := (SELECT t FROM pgpartition.managed_table t WHERE t.id = table_id);
-BEGIN
-  IF pgpartition.analysis_is_due(m) AND pg_try_advisory_xact_lock(1885827188, -table_id) THEN
-    -- Before PostgreSQL 18 there is no way to spare the partitions.
-    EXECUTE format('ANALYZE %s %s', CASE WHEN current_setting('server_version_num')::int >= 180000 THEN 'ONLY' END, pgpartition.relation_of(m));
-    UPDATE pgpartition.managed_table SET analyzed_at = now() WHERE id = table_id;
-  END IF;
-  RETURN NULL;
-EXCEPTION WHEN OTHERS THEN
-  RETURN format('Could not analyze %I.%I: %s.', m.schema_name, m.table_name, SQLERRM);
-END $$;
-
--- A part at a time, so that no pass is held up by a long backlog.
-CREATE OR REPLACE FUNCTION pgpartition.prune() RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  DELETE FROM pgpartition.journal_run WHERE id IN (
-    SELECT id FROM pgpartition.journal_run WHERE started_at < now() - interval '30 days' LIMIT 100000 FOR UPDATE SKIP LOCKED);
-  DELETE FROM pgpartition.task WHERE id IN (
-    SELECT id FROM pgpartition.task WHERE coalesce(stop, plan) < now() - interval '30 days' AND state NOT IN ('planned', 'running')
-     LIMIT 100000 FOR UPDATE SKIP LOCKED);
-  DELETE FROM pgpartition.restored_range WHERE kept_until < now() - interval '1 day';
-  DELETE FROM pgpartition.level WHERE (table_id, relation) IN (
-    SELECT table_id, relation FROM pgpartition.level WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation) FOR UPDATE SKIP LOCKED)
-$$;
-
 -- The longest chain of partitioned tables that refer to one. Those have to expire first.
 CREATE OR REPLACE FUNCTION pgpartition.referrer_depth(root regclass) RETURNS integer
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -227,12 +192,6 @@ BEGIN
     RAISE '%', array_to_string(failures, E'\n') USING ERRCODE = 'PP002', HINT = 'All other tables were maintained.';
   END IF;
 END $$;
-
-CREATE OR REPLACE FUNCTION pgpartition.mark_maintained(ids integer[]) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  UPDATE pgpartition.managed_table SET maintained_at = clock_timestamp()
-   WHERE id IN (SELECT id FROM pgpartition.managed_table WHERE id = ANY (ids) FOR NO KEY UPDATE SKIP LOCKED)
-$$;
 
 -- The words, in the server's language, with which COMMIT fails inside a transaction block.
 CREATE OR REPLACE FUNCTION pgpartition.refusal_to_commit() RETURNS text

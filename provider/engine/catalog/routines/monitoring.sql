@@ -110,7 +110,11 @@ BEGIN
       SELECT 'warning', 'leftover-check', format('The check %s on %s rejects writes until maintenance removes it.', conname, conrelid::regclass)
         FROM pg_constraint WHERE conname IN ('pgpartition_fence', 'pgpartition_bound') AND coninhcount = 0
          AND pg_partition_root(conrelid) = (levels[1]).relation;
-  EXCEPTION WHEN OTHERS THEN
+    -- This releases the table's locks, which over thousands of tables would fill the lock table.
+    RAISE SQLSTATE 'PP004';
+  EXCEPTION WHEN SQLSTATE 'PP004' THEN
+    NULL;
+  WHEN OTHERS THEN
     RETURN QUERY VALUES ('critical', 'broken', SQLERRM);
   END;
 END $$;

@@ -1,0 +1,42 @@
+-- What follows a maintenance pass, whichever runner made it.
+
+-- Autovacuum never analyzes a partitioned table itself.
+CREATE OR REPLACE FUNCTION pgpartition.analysis_is_due(m pgpartition.managed_table) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+  SELECT coalesce(m.analyzed_at, m.created_at) + (m.spec->>'analyzeEveryMs')::float8 * interval '1 millisecond' <= now()
+$$;
+
+-- Returns why it failed, if it did. It takes no lock that a query waits for.
+CREATE OR REPLACE FUNCTION pgpartition.analyze_if_due(table_id integer) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' AS $$
+DECLARE
+  m pgpartition.managed_table := (SELECT t FROM pgpartition.managed_table t WHERE t.id = table_id);
+BEGIN
+  IF pgpartition.analysis_is_due(m) AND pg_try_advisory_xact_lock(1885827188, -table_id) THEN
+    -- Before PostgreSQL 18 there is no way to spare the partitions.
+    EXECUTE format('ANALYZE %s %s', CASE WHEN current_setting('server_version_num')::int >= 180000 THEN 'ONLY' END, pgpartition.relation_of(m));
+    UPDATE pgpartition.managed_table SET analyzed_at = now() WHERE id = table_id;
+  END IF;
+  RETURN NULL;
+EXCEPTION WHEN OTHERS THEN
+  RETURN format('Could not analyze %I.%I: %s.', m.schema_name, m.table_name, SQLERRM);
+END $$;
+
+-- A part at a time, so that no pass is held up by a long backlog.
+CREATE OR REPLACE FUNCTION pgpartition.prune() RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  DELETE FROM pgpartition.journal_run WHERE id IN (
+    SELECT id FROM pgpartition.journal_run WHERE started_at < now() - interval '30 days' LIMIT 100000 FOR UPDATE SKIP LOCKED);
+  DELETE FROM pgpartition.task WHERE id IN (
+    SELECT id FROM pgpartition.task WHERE coalesce(stop, plan) < now() - interval '30 days' AND state NOT IN ('planned', 'running')
+     LIMIT 100000 FOR UPDATE SKIP LOCKED);
+  DELETE FROM pgpartition.restored_range WHERE kept_until < now() - interval '1 day';
+  DELETE FROM pgpartition.level WHERE (table_id, relation) IN (
+    SELECT table_id, relation FROM pgpartition.level WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation) FOR UPDATE SKIP LOCKED)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpartition.mark_maintained(ids integer[]) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  UPDATE pgpartition.managed_table SET maintained_at = clock_timestamp()
+   WHERE id IN (SELECT id FROM pgpartition.managed_table WHERE id = ANY (ids) FOR NO KEY UPDATE SKIP LOCKED)
+$$;

@@ -1,0 +1,127 @@
+-- The keeper's steps that detach and drop.
+
+-- Nothing is dropped during its grace, or while a change of policy can still be undone.
+CREATE OR REPLACE FUNCTION pgpartition.drop_time(m pgpartition.managed_table, e pgpartition.expired_partition) RETURNS timestamptz
+LANGUAGE sql STABLE AS $$
+  SELECT greatest(e.expired_at + pgpartition.interval_of(m.policy->'grace'),
+                  greatest(m.tightened_at, CASE WHEN e.undoable THEN e.expired_at END) + pgpartition.interval_of(m.policy->'undoWindow'))
+   WHERE m.policy->>'action' = 'drop' AND NOT e.restoring
+$$;
+
+CREATE OR REPLACE FUNCTION pgpartition.record_expiry(
+  table_id integer, relation regclass, parent regclass, key_type text, bound text, undoable boolean)
+RETURNS void
+LANGUAGE plpgsql AS $$
+#variable_conflict use_variable
+BEGIN
+  DELETE FROM pgpartition.expired_partition e USING pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+   WHERE c.oid = record_expiry.relation AND (e.table_id, e.schema_name, e.partition_name) = (record_expiry.table_id, n.nspname::text, c.relname::text);
+  INSERT INTO pgpartition.expired_partition (table_id, schema_name, partition_name, relation, parent, key_type, bound, action, undoable)
+  SELECT m.id, n.nspname, c.relname, c.oid, parent, key_type, bound, m.policy->>'action', undoable
+    FROM pgpartition.managed_table m, pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+   WHERE m.id = table_id AND c.oid = record_expiry.relation;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.roll_up_sql(m pgpartition.managed_table, member text, dropping boolean) RETURNS text[]
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT ARRAY(SELECT format('SELECT pgpartition.roll_up(%L, %L, %L)', pgpartition.relation_of(m), member, dropping)
+                 FROM pgpartition.rollup WHERE table_id = m.id LIMIT 1));
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.drop_step(m pgpartition.managed_table, e pgpartition.expired_partition, VARIADIC notes text[] DEFAULT '{}')
+RETURNS pgpartition.keeper_step
+LANGUAGE sql STABLE AS $$
+  SELECT 'drop-partition', 'drop expired partition ' || e.relation, e.relation::text,
+         pgpartition.roll_up_sql(m, e.relation::text, true) ||
+    ARRAY[format('DELETE FROM pgpartition.level WHERE relation IN (SELECT pgpartition.family(%L))', e.relation),
+               format('DELETE FROM pgpartition.expired_partition WHERE table_id = %s AND relation = %L::regclass', e.table_id, e.relation)] || notes,
+         ARRAY[e.relation::text],
+         ARRAY[format('SELECT pgpartition.assert_detached(%L)', e.relation), 'DROP TABLE ' || e.relation]
+$$;
+
+CREATE OR REPLACE FUNCTION pgpartition.expiry_steps(
+  m pgpartition.managed_table, lv pgpartition.keeper_level, levels pgpartition.keeper_level[], now numeric)
+RETURNS SETOF pgpartition.keeper_step
+LANGUAGE plpgsql AS $$
+DECLARE
+  kept record := pgpartition.retention_of(m, lv, levels, now);
+  moment timestamptz := pgpartition.timestamp_of(now) AT TIME ZONE 'UTC';
+  in_window boolean := coalesce(moment < m.tightened_at + pgpartition.interval_of(m.policy->'undoWindow'), false);
+  fallback regclass := lv.default_partition;
+  grid jsonb;
+  clusters numrange[];
+  r record;
+  held pgpartition.expired_partition;
+  step pgpartition.keeper_step;
+  name text;
+  claimed text[] := '{}';
+BEGIN
+  IF kept.cutoff IS NOT NULL AND pgpartition.heap_bytes(fallback) > 0 THEN
+    grid := CASE WHEN lv.layout IS NULL THEN pgpartition.fallback_grid(lv) ELSE (pgpartition.look_ahead(m, lv, now)).grid END;
+    clusters := ARRAY(SELECT span FROM pgpartition.waiting_rows(lv, grid));
+  END IF;
+  FOR r IN
+    SELECT * FROM (SELECT relation, state, bound, numrange(low, high) AS span FROM unnest(lv.ranges)
+                   UNION ALL
+                   SELECT NULL, 'late', (pgpartition.range_sql(lv, span)).bound, span
+                     FROM unnest(pgpartition.stray_ranges(lv, grid, clusters, '{}')) span WHERE clusters IS NOT NULL) known
+     WHERE state = 'detaching' OR pgpartition.is_expired(span, kept.cutoff, kept.holds)
+  LOOP
+    name := r.relation;
+    IF r.state = 'late' THEN
+      name := pgpartition.free_name(m, lv.relation, pgpartition.name_fields(grid, lower(r.span)), claimed);
+      claimed := claimed || name;
+    END IF;
+    step := ROW('detach-partition', 'detach expired partition ' || name, name,
+      ARRAY[format('SELECT pgpartition.record_expiry(%s, %L, %L, %L, %L, %L)', m.id, name, lv.relation, lv.key_type, r.bound,
+                   in_window OR coalesce(upper(r.span) <= (lv.state).tightened_cutoff, false))], '{}', '{}');
+    IF r.state = 'detaching' THEN
+      step := ROW(step.kind, 'finish detaching ' || name, name, '{}', ARRAY[name],
+                  ARRAY[format('ALTER TABLE %s DETACH PARTITION %s FINALIZE', lv.relation, name)]);
+    ELSIF r.state = 'attached' THEN
+      CONTINUE WHEN (SELECT relkind = 'f' FROM pg_class WHERE oid = r.relation);
+      step.preparation := pgpartition.roll_up_sql(m, name, false) || step.preparation
+        || format('SELECT pgpartition.assert_detachable(%L)', name);
+      step.locked := array_remove(ARRAY['ONLY ' || lv.relation, fallback::text, name], NULL);
+      step.statements := ARRAY[format('ALTER TABLE %s DETACH PARTITION %s', lv.relation, name),
+                               format('SELECT pgpartition.drop_keys_to_partitioned_tables(%L)', name)];
+    ELSIF r.state = 'late' THEN
+      step := ROW('sweep-default', format('create %s for expired rows', name), name,
+                  ARRAY[pgpartition.like_parent_sql(name, lv.relation),
+                        format('SELECT pgpartition.inherit(%L, %L)', name, (levels[1]).relation)] || step.preparation, '{}', '{}');
+    ELSE
+      SELECT * INTO held FROM pgpartition.expired_partition WHERE table_id = m.id AND relation = r.relation;
+      CONTINUE WHEN r.state = 'gone' OR held.restoring;
+      IF r.span && ANY (clusters) THEN
+        step := ROW('sweep-default', format('move expired rows from %s to %s', fallback, name), name,
+          ARRAY[format('SELECT pgpartition.pick_rows(%L, %L, %L, 300)', fallback, name, (pgpartition.range_sql(lv, r.span)).predicate)], '{}',
+          ARRAY[format('SELECT pgpartition.take_rows(%L, pgpartition.picked_rows())', fallback), format('SELECT pgpartition.put_rows(%L)', name)]);
+      ELSIF held.schema_name <> m.policy#>>'{archive,schema}' THEN
+        step := ROW('archive-partition', format('move %s to the schema %I', name, m.policy#>>'{archive,schema}'), name, '{}', ARRAY[name],
+          ARRAY[format('SELECT pgpartition.move_to_schema(%L, %L)', name, m.policy#>>'{archive,schema}')]);
+        CONTINUE WHEN (SELECT relkind = 'f' FROM pg_class WHERE oid = r.relation);
+      ELSE
+        CONTINUE WHEN NOT coalesce(pgpartition.drop_time(m, held) <= moment, false) OR pgpartition.must_stay(m, r.relation);
+        step := pgpartition.drop_step(m, held, pgpartition.note_level_sql(lv, m.id, jsonb_build_object('expired_until', upper(r.span))));
+      END IF;
+    END IF;
+    RETURN NEXT step;
+    IF r.state = 'attached' AND m.policy @> '{"action": "drop", "grace": {"months": 0, "days": 0, "milliseconds": 0}}'
+      AND (m.policy->'undoWindow' = m.policy->'grace' OR NOT in_window AND upper(r.span) > coalesce((lv.state).tightened_cutoff, '-infinity'))
+      AND clusters IS NULL AND NOT pgpartition.must_stay(m, r.relation)
+    THEN
+      held.table_id := m.id;
+      held.relation := r.relation;
+      RETURN NEXT pgpartition.drop_step(m, held, pgpartition.note_level_sql(lv, m.id, jsonb_build_object('expired_until', upper(r.span))));
+    END IF;
+  END LOOP;
+END $$;
+
+-- Whether a drop needs a client: for an export, or for what a tier has left on another server.
+CREATE OR REPLACE FUNCTION pgpartition.must_stay(m pgpartition.managed_table, member regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (SELECT m.policy#>'{archive,url}' IS NOT NULL
+    OR EXISTS (SELECT FROM pg_class WHERE oid IN (SELECT pgpartition.family(member)) AND relkind = 'f'));
+END $$;

@@ -1,0 +1,79 @@
+-- What a policy means for one level: the keeper's side of plan/retention/retention.ts.
+
+-- Keys below `cutoff` are past retention, but for those in `holds`. `levels` are all of the table's.
+CREATE OR REPLACE FUNCTION pgpartition.retention_of(
+  m pgpartition.managed_table, lv pgpartition.keeper_level, levels pgpartition.keeper_level[], now numeric,
+  OUT cutoff numeric, OUT holds nummultirange)
+LANGUAGE plpgsql AS $$
+DECLARE
+  zone text := pgpartition.zone_of(m);
+  kind text := m.policy#>>'{keep,type}';
+  keep jsonb;
+  measured text;
+  present numeric;
+  by_count numeric;
+  by_size numeric;
+BEGIN
+  holds := '{}';
+  SELECT column_name INTO measured FROM (
+      SELECT layout->>'column', layout->>'type', at FROM unnest(pgpartition.layouts_of(m)) WITH ORDINALITY declared (layout, at)
+       WHERE layout->>'type' IN ('time', 'integer') AND pgpartition.has_column(lv.relation, layout->>'column')
+      UNION ALL
+      SELECT l.key_column, CASE WHEN pgpartition.is_integer(l.key_type) THEN 'integer' ELSE 'time' END, 4 + l.depth
+        FROM unnest(levels || lv) l WHERE l.key_type IS NOT NULL
+    ) candidates (column_name, type, rank) WHERE type = coalesce(kind, type) ORDER BY rank LIMIT 1;
+  -- Retention rests while the table is being copied.
+  IF m.policy IS NULL OR measured IS DISTINCT FROM lv.key_column
+     OR EXISTS (SELECT FROM pgpartition.conversion WHERE table_id = m.id AND phase <> 'keeping') THEN
+    RETURN;
+  END IF;
+  SELECT coalesce(range_agg(numrange(pgpartition.key_of_moment(hold->>'from', lv.key_type, zone),
+                                     pgpartition.key_of_moment(hold->>'to', lv.key_type, zone))), '{}')
+    INTO holds FROM jsonb_array_elements(m.policy->'holds') hold;
+  SELECT holds + coalesce(range_agg(numrange(low, high)), '{}') INTO holds FROM pgpartition.restored_range
+  WHERE table_id = m.id AND pgpartition.key_of(kept_until AT TIME ZONE 'UTC') > now AND lv.relation IN (SELECT pg_partition_ancestors(parent));
+  -- A list partition's declared name, which comes second, counts before the name of its table.
+  keep := coalesce((SELECT m.policy->'overrides'->label FROM unnest(lv.labels) WITH ORDINALITY named (label, at)
+                     WHERE m.policy->'overrides' ? label ORDER BY (at + 1) / 2, at DESC LIMIT 1), m.policy->'keep');
+  IF pgpartition.is_integer(lv.key_type) THEN
+    present := pgpartition.highest_trusted_key(pgpartition.highest_keys(lv), least((keep->>'distance')::numeric, 1e30, (
+      SELECT r.high - r.low FROM unnest(pgpartition.attached(lv)) r
+       WHERE pgpartition.is_finite(r.low) AND pgpartition.is_finite(r.high) ORDER BY r.low DESC LIMIT 1)));
+    cutoff := present - (keep->>'distance')::numeric;
+  ELSE
+    present := pgpartition.key_at(now, lv.key_type, zone);
+    IF keep IS NOT NULL THEN
+      cutoff := pgpartition.key_at(pgpartition.shift(now, keep->'duration', -1, zone), lv.key_type, zone);
+    END IF;
+  END IF;
+  IF m.policy ? 'keepPartitions' THEN
+    SELECT CASE WHEN pgpartition.is_finite(r.low) THEN r.low END INTO by_count FROM unnest(lv.ranges) r
+     WHERE r.state <> 'gone' AND r.low <= present ORDER BY r.low DESC OFFSET (m.policy->>'keepPartitions')::integer - 1 LIMIT 1;
+  END IF;
+  IF m.policy ? 'maxBytes' THEN
+    SELECT max(high) INTO by_size FROM (
+      SELECT r.high, sum(pgpartition.total_bytes(r.relation)) OVER (ORDER BY r.high DESC) AS bytes
+        FROM unnest(levels) l, unnest(l.ranges) r
+       WHERE l.key_column = lv.key_column AND NOT l.reach ? l.key_column AND r.state <> 'gone') running
+     WHERE bytes > (m.policy->>'maxBytes')::numeric;
+  END IF;
+  cutoff := greatest(cutoff, by_count, by_size);
+  cutoff := CASE WHEN cutoff <= present THEN cutoff WHEN cutoff > present THEN present END;
+  -- The partitions of a rollup's bucket expire together.
+  SELECT least(cutoff, min((pgpartition.cell_at(pgpartition.rollup_grid(r, lv.key_type), cutoff)).low)) INTO cutoff
+  FROM pgpartition.rollup r WHERE r.table_id = m.id AND pgpartition.is_finite(cutoff);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.is_expired(span numrange, cutoff numeric, holds nummultirange) RETURNS boolean
+LANGUAGE sql IMMUTABLE AS $$ SELECT coalesce(upper(span) <= cutoff, false) AND NOT span && holds $$;
+
+-- Whether a level lies within a partition that is itself past retention.
+CREATE OR REPLACE FUNCTION pgpartition.leaves_whole(
+  m pgpartition.managed_table, lv pgpartition.keeper_level, levels pgpartition.keeper_level[], now numeric)
+RETURNS boolean
+LANGUAGE sql AS $$
+  SELECT lv.reach <> '{}' AND EXISTS (
+    SELECT FROM unnest(levels) above, unnest(above.ranges) r, pgpartition.retention_of(m, above, levels, now) kept
+     WHERE above.depth < lv.depth AND r.relation IN (SELECT pg_partition_ancestors(lv.relation))
+       AND pgpartition.is_expired(numrange(r.low, r.high), kept.cutoff, kept.holds))
+$$;
