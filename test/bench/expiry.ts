@@ -1,13 +1,14 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import {
   assertEqual,
+  CLI,
   compare,
   create,
   createDatabase,
   daily,
   day,
-  engine,
   eventsSql,
+  measureNode,
   partmanSql,
   show,
   target,
@@ -18,7 +19,7 @@ const ROUNDS = 3;
 
 export async function expiry(server: string) {
   const db = await createDatabase(server, "expiry");
-  const { maintain } = await engine();
+
   for (const name of ["theirs", "by_hand", "ours", "kept", "no_default"])
     await db.query(eventsSql(name));
   for (const name of ["theirs", "by_hand"]) await db.query(partmanSql(name, 10));
@@ -59,8 +60,9 @@ export async function expiry(server: string) {
       );
       await run();
     });
+  // In a process of its own, or its planning would hold up the writer's event loop.
   const byEngine = (name: string) =>
-    ours(name, () => maintain({ connection: db.url, tables: [name] }));
+    ours(name, () => measureNode({ DATABASE_URL: db.url }, CLI, "maintain", "--table", name));
   const worst = await compare(ROUNDS, {
     "nothing expires": behindReader("no_default"),
     pg_partman: behindReader("theirs", (keep) =>
