@@ -24,6 +24,9 @@ import { verdictInWords } from "./verdicts";
 
 const NO_SUCH_DATABASE = "3D000";
 
+// Pulumi checks one resource at a time, so what each check repeats adds up.
+const checkedServers = new WeakSet<Database>();
+
 /** A resource's id is its `holder` in the catalog. No change of arguments ever replaces it. */
 export function createProvider<Spec>(
   kind: ResourceKind<Spec>,
@@ -32,7 +35,11 @@ export function createProvider<Spec>(
   // For inputs that have passed before. What has happened to the table since is for `diff` to find.
   const serverOnly: ResourceKind<Spec> = {
     ...kind,
-    review: (database) => readDatabase(database, () => Promise.resolve(verdictInWords(""))),
+    async review(database) {
+      if (!checkedServers.has(database)) await readDatabase(database, () => Promise.resolve());
+      checkedServers.add(database);
+      return verdictInWords("");
+    },
   };
 
   /** What `up` would do although no argument has changed, in words. */

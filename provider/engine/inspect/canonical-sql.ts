@@ -2,6 +2,7 @@ import type { Session } from "../connection/database";
 import { sqlState } from "../connection/explain-sql-error";
 import { PgPartitionError } from "../error";
 import { identifier, searchPathFor } from "../sql/quote";
+import { readAndUnlock } from "./answers";
 
 export interface Expression {
   readonly sql: string;
@@ -87,13 +88,10 @@ async function explain(
   const slots = variables.map(({ slot, type }) => `c${slot} ${type}`);
   const names = variables.map(({ slot, name }) => `c${slot} AS ${identifier(name)}`);
   const from = `FROM (SELECT ${names.join(", ")} FROM pg_catalog.json_to_record('{}') slots (${slots.join(", ")})) named`;
-  await session.query(`SAVEPOINT trial; SET LOCAL search_path = ${searchPathFor(schema)}`);
-  try {
-    const [row] = await session.query<{ "QUERY PLAN": [{ Plan: QueryPlan }] }>(
-      `EXPLAIN (VERBOSE, COSTS OFF, FORMAT JSON) SELECT ${list} ${variables.length > 0 ? from : ""} ${where}`,
-    );
-    return row?.["QUERY PLAN"][0].Plan ?? {};
-  } finally {
-    await session.query("ROLLBACK TO trial; RELEASE trial");
-  }
+  const [row] = await readAndUnlock<{ "QUERY PLAN": [{ Plan: QueryPlan }] }>(
+    session,
+    `SET LOCAL search_path = ${searchPathFor(schema)};
+     EXPLAIN (VERBOSE, COSTS OFF, FORMAT JSON) SELECT ${list} ${variables.length > 0 ? from : ""} ${where}`,
+  );
+  return row?.["QUERY PLAN"][0].Plan ?? {};
 }
