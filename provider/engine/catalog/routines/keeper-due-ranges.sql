@@ -48,8 +48,9 @@ BEGIN
            WHERE pgpartition.is_finite(r.low) AND r.high <= present AND c.relkind <> 'f' ORDER BY r.low DESC LIMIT 3) complete
   HAVING sum(pgpartition.heap_bytes(relation)) > 0;
   SELECT choice INTO best FROM jsonb_array_elements(lv.layout#>'{targetSize,intervals}') choice
-   ORDER BY abs(ln(pgpartition.rough_width(choice) / ideal)) LIMIT 1;
-  RETURN CASE WHEN abs(ln(pgpartition.rough_width(current) / ideal)) - abs(ln(pgpartition.rough_width(best) / ideal)) > ln(1.5)
+   ORDER BY round(abs(ln(pgpartition.rough_width(choice) / ideal)), 9), pgpartition.rough_width(choice) LIMIT 1;
+  -- Two and three hours are exactly the margin apart, which rounding must not decide.
+  RETURN CASE WHEN abs(ln(pgpartition.rough_width(current) / ideal)) - abs(ln(pgpartition.rough_width(best) / ideal)) > ln(1.5) - 1e-9
               THEN best ELSE current END;
 END $$;
 

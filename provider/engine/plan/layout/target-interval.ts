@@ -1,6 +1,6 @@
 import { heapBytes, totalBytes } from "../../inspect/catalog-questions";
 import { isFiniteKey } from "../../keys/key-range";
-import { type Duration, roughMilliseconds } from "../../spec/duration";
+import { roughMilliseconds, type Duration } from "../../spec/duration";
 import type { TimeLayout } from "../../spec/layout-spec";
 import type { RangeLevel } from "../level";
 
@@ -8,6 +8,9 @@ const MEASURED_PARTITIONS = 3;
 
 /** Another interval must come this many times closer to the target, so that the choice cannot flap. */
 const MARGIN = 1.5;
+
+// Two and three hours are exactly the margin apart, and the keeper rounds logarithms differently.
+const ROUNDING = 1e-9;
 
 /** The width of the partitions last made. */
 export function currentInterval({ state }: RangeLevel, layout: TimeLayout): Duration {
@@ -30,7 +33,7 @@ export function nextInterval(level: RangeLevel, layout: TimeLayout, present: big
   const miss = (interval: Duration): number =>
     Math.abs(Math.log(roughMilliseconds(interval) / ideal));
   const best = layout.targetSize.intervals.reduce((one, other) =>
-    miss(other) < miss(one) ? other : one,
+    miss(other) < miss(one) - ROUNDING ? other : one,
   );
-  return miss(current) - miss(best) > Math.log(MARGIN) ? best : current;
+  return miss(current) - miss(best) > Math.log(MARGIN) - ROUNDING ? best : current;
 }

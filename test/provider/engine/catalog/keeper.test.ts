@@ -85,6 +85,24 @@ const histories = fc.record({
   ),
 });
 
+/** targetSize has to choose between two intervals that are exactly its margin apart. */
+const AT_THE_MARGIN = {
+  key: { type: "timestamptz", interval: "2 hours", timeZone: "America/Havana" },
+  nesting: "list below",
+  first: new Date("2026-10-25T01:43:50Z"),
+  premake: 3,
+  premakeAsDuration: true,
+  start: 0,
+  sized: true,
+  defaultPartition: true,
+  policy: { keep: 4, keepPartitions: 2, maxSize: "100 kB", hold: 1.7, action: "detach" },
+  runs: [
+    { after: 3.6, rows: [] },
+    { after: 3.5, rows: [-1.2, 3.4, 7.6] },
+    { after: 1.7, rows: [] },
+  ],
+};
+
 async function declarationOf({
   key: { type, ...cut },
   nesting,
@@ -190,63 +208,68 @@ async function agreeOnZone(db, timeZone = "UTC", clock) {
   );
 }
 
-test("the keeper and the planner make and expire the same partitions", async () => {
-  const [byPlanner, byKeeper] = [await createDatabase(), await createDatabase()];
-  for (const db of [byPlanner, byKeeper]) await withDatabase(db.url, installCatalog);
-  const outcome = async (db) => [
-    await describeSchema(db),
-    await db.column("SELECT tableoid::regclass || ' ' || k FROM events ORDER BY 1"),
-    await db
-      .column(
-        "SELECT partition_name || bound FROM pgpartition.partitions WHERE NOT attached ORDER BY 1",
-      )
-      .then((rows) => rows.length),
-  ];
-  const property = fc.asyncProperty(histories, async (history) => {
-    const { ddl, spec, policy, at, clock, value } = await declarationOf(history);
-    fc.pre(await agreeOnZone(byKeeper, history.key.timeZone, clock));
-    const both = (work) => Promise.all([byPlanner, byKeeper].map(work));
-    await both(async (db) => {
-      await db.query(
-        `DROP SCHEMA public CASCADE; CREATE SCHEMA public; DELETE FROM pgpartition.managed_table; ${ddl}`,
-      );
-      await db.query(
-        "INSERT INTO pgpartition.managed_table (schema_name, table_name, spec, policy) VALUES ('public', 'events', $1, $2)",
-        [spec, policy],
-      );
-    });
-    let position = 0;
-    for (const { after, rows } of [{ after: 0, rows: [] }, ...history.runs]) {
-      position += after;
-      // Without a default partition, a row that has no home is refused by both alike.
-      for (const offset of [0, ...rows])
-        await both((db) =>
-          db
-            .query(`INSERT INTO events (k) VALUES (${value})`, [at(position + offset)])
-            .catch((error) => expect(error.code).toBe("23514")),
+test(
+  "the keeper and the planner make and expire the same partitions",
+  async () => {
+    const [byPlanner, byKeeper] = [await createDatabase(), await createDatabase()];
+    for (const db of [byPlanner, byKeeper]) await withDatabase(db.url, installCatalog);
+    const outcome = async (db) => [
+      await describeSchema(db),
+      await db.column("SELECT tableoid::regclass || ' ' || k FROM events ORDER BY 1"),
+      await db
+        .column(
+          "SELECT partition_name || bound FROM pgpartition.partitions WHERE NOT attached ORDER BY 1",
+        )
+        .then((rows) => rows.length),
+    ];
+    const property = fc.asyncProperty(histories, async (history) => {
+      const { ddl, spec, policy, at, clock, value } = await declarationOf(history);
+      fc.pre(await agreeOnZone(byKeeper, history.key.timeZone, clock));
+      const both = (work) => Promise.all([byPlanner, byKeeper].map(work));
+      await both(async (db) => {
+        await db.query(
+          `DROP SCHEMA public CASCADE; CREATE SCHEMA public; DELETE FROM pgpartition.managed_table; ${ddl}`,
         );
-      // The catalog dates expiry by the real clock, which a drop must not wait for.
-      for (let pass = 0; pass < 2; pass += 1) {
-        const [planned, kept] = await dueOn(byKeeper, clock(position));
-        expect(kept).toEqual(planned);
-        await Promise.all([
-          maintainAt(byPlanner, clock(position)),
-          keepAt(byKeeper, clock(position)),
-        ]);
-        await both((db) =>
-          db.query("UPDATE pgpartition.expired_partition SET expired_at = '1900-01-01'"),
+        await db.query(
+          "INSERT INTO pgpartition.managed_table (schema_name, table_name, spec, policy) VALUES ('public', 'events', $1, $2)",
+          [spec, policy],
         );
+      });
+      let position = 0;
+      for (const { after, rows } of [{ after: 0, rows: [] }, ...history.runs]) {
+        position += after;
+        // Without a default partition, a row that has no home is refused by both alike.
+        for (const offset of [0, ...rows])
+          await both((db) =>
+            db
+              .query(`INSERT INTO events (k) VALUES (${value})`, [at(position + offset)])
+              .catch((error) => expect(error.code).toBe("23514")),
+          );
+        // The catalog dates expiry by the real clock, which a drop must not wait for.
+        for (let pass = 0; pass < 2; pass += 1) {
+          const [planned, kept] = await dueOn(byKeeper, clock(position));
+          expect(kept).toEqual(planned);
+          await Promise.all([
+            maintainAt(byPlanner, clock(position)),
+            keepAt(byKeeper, clock(position)),
+          ]);
+          await both((db) =>
+            db.query("UPDATE pgpartition.expired_partition SET expired_at = '1900-01-01'"),
+          );
+        }
+        // Sizes, and the reach after a burst, depend on the order in which the work was done.
+        if (policy && (policy.maxBytes || history.key.type === "integer")) continue;
+        expect(await outcome(byKeeper)).toEqual(await outcome(byPlanner));
       }
-      // Sizes, and the reach after a burst, depend on the order in which the work was done.
-      if (policy && (policy.maxBytes || history.key.type === "integer")) continue;
-      expect(await outcome(byKeeper)).toEqual(await outcome(byPlanner));
-    }
-  });
-  await fc.assert(property, {
-    ...seeded(Number(process.env.PGPARTITION_TEST_RUNS ?? 40)),
-    endOnFailure: true,
-  });
-});
+    });
+    await fc.assert(property, {
+      ...seeded(Number(process.env.PGPARTITION_TEST_RUNS ?? 40)),
+      examples: [[AT_THE_MARGIN]],
+      endOnFailure: true,
+    });
+  },
+  process.env.PGPARTITION_TEST_RUNS ? 0 : undefined,
+);
 
 async function dueForBoth(rest = {}, layout = {}) {
   const db = await createDatabase();
