@@ -59,18 +59,19 @@ export interface PartitionIndex {
   readonly table: number;
   readonly name: QualifiedName;
   readonly valid: boolean;
-  /** The index of the table at the top that it is part of. */
+  /** The highest index that it is part of. */
   readonly partOf?: string;
 }
 
-/** The indexes of the partitions that this package named, or that are part of an unfinished one. */
+/** The indexes of the partitions that this package named, or that are part of such a one or of an unfinished one. */
 export function partitionIndexes(root: number): Question<PartitionIndex[]> {
   return rowsOf(`
     SELECT i.indrelid::bigint AS "table", ${nameOf("x.oid")} AS name, i.indisvalid AS valid, top.relname AS "partOf"
       FROM pg_index i, LATERAL (SELECT oid, relname, relispartition FROM pg_class WHERE oid = i.indexrelid OFFSET 0) x
     LEFT JOIN LATERAL (SELECT oid, relname FROM pg_class WHERE x.relispartition AND oid = (SELECT pg_partition_root(x.oid)) OFFSET 0) top ON true
      WHERE i.indrelid = ANY (${familyArray(root)}) AND i.indrelid <> ${root}
-       AND (x.relname ~ ${literal(OUR_INDEX)} OR top.oid IN (SELECT indexrelid FROM pg_index WHERE indrelid = ${root} AND NOT indisvalid))`);
+       AND (x.relname ~ ${literal(OUR_INDEX)} OR top.relname ~ ${literal(OUR_INDEX)}
+            OR top.oid IN (SELECT indexrelid FROM pg_index WHERE indrelid = ${root} AND NOT indisvalid))`);
 }
 
 /** Foreign keys that are being built on the partitions, one at a time. */

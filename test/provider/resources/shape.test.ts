@@ -2,9 +2,17 @@ import { expect, test } from "vitest";
 import { maintain } from "../../../provider/engine";
 import { describeSchema } from "../../support/describe-schema";
 import { behindPgBouncer } from "../../support/pgbouncer";
-import { policyResource, tableResource } from "../../support/resources";
+import { keepAt, policyResource, tableResource } from "../../support/resources";
 import { installStepGate } from "../../support/step-gate";
-import { daily, day, EVENT_COLUMNS, events, fillDays, partitionOf } from "../../support/tables";
+import {
+  daily,
+  day,
+  EVENT_COLUMNS,
+  events,
+  fillDays,
+  inDays,
+  partitionOf,
+} from "../../support/tables";
 import { createDatabase } from "../../support/test-database";
 
 const shaped = (rest = {}) =>
@@ -228,4 +236,32 @@ test("a type change is allowed exactly when PostgreSQL would not rewrite the tab
       (await db.value(file)) !== (await db.value(`ALTER TABLE t${at} ALTER x TYPE ${to}; ${file}`));
     expect([pair, refused]).toEqual([pair, rewritten]);
   }
+});
+
+test("an index build resumes below a level that has gained a partition since it was cut off", async () => {
+  const db = await createDatabase();
+  const partitionBy = {
+    type: "list",
+    column: "note",
+    partitions: { a: ["a"] },
+    subpartitionBy: daily(),
+  };
+  const table = await tableResource(db).up({ columns: EVENT_COLUMNS, partitionBy });
+  const indexed = {
+    columns: EVENT_COLUMNS,
+    partitionBy,
+    indexes: [{ name: "by_id", columns: ["id"] }],
+  };
+  const gate = await installStepGate(db);
+  await gate.closeAfter(3);
+  const running = table.up(indexed);
+  expect(await gate.reached(running)).toBeTruthy();
+  await gate.cutConnections(running);
+  await gate.open();
+  await keepAt(db, inDays(1));
+  await table.up(indexed);
+  expect([await db.count("pg_index WHERE NOT indisvalid"), await table.changes()]).toEqual([
+    0,
+    false,
+  ]);
 });
