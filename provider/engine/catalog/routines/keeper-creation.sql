@@ -1,7 +1,7 @@
 -- The keeper's steps that make partitions, and move rows into them.
 
 CREATE OR REPLACE FUNCTION pgpartition.creation_steps(
-  m pgpartition.managed_table, lv pgpartition.keeper_level, levels pgpartition.keeper_level[], now numeric)
+  m pgpartition.managed_table, lv pgpartition.keeper_level, levels pgpartition.keeper_level[], now numeric, claimed text[])
 RETURNS SETOF pgpartition.keeper_step
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -37,7 +37,7 @@ BEGIN
   FOR candidate IN SELECT unnest(due || pgpartition.stray_ranges(lv, ahead.grid, clusters, due)) LOOP
     CONTINUE WHEN pgpartition.is_expired(candidate, kept.cutoff, kept.holds);
     spans := spans || candidate;
-    names := names || pgpartition.free_name(m, lv.relation, pgpartition.name_fields(ahead.grid, lower(candidate)), names);
+    names := names || pgpartition.free_name(m, lv.relation, pgpartition.name_fields(ahead.grid, lower(candidate)), claimed || names);
   END LOOP;
   FOR arrival IN
     SELECT *, string_agg(format('NOT (%s)', predicate), ' AND ') FILTER (WHERE fenced) OVER () AS excluded,

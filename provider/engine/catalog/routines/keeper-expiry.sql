@@ -41,7 +41,7 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.expiry_steps(
-  m pgpartition.managed_table, lv pgpartition.keeper_level, levels pgpartition.keeper_level[], now numeric)
+  m pgpartition.managed_table, lv pgpartition.keeper_level, levels pgpartition.keeper_level[], now numeric, claimed text[])
 RETURNS SETOF pgpartition.keeper_step
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -55,7 +55,6 @@ DECLARE
   held pgpartition.expired_partition;
   step pgpartition.keeper_step;
   name text;
-  claimed text[] := '{}';
 BEGIN
   IF kept.cutoff IS NOT NULL AND pgpartition.heap_bytes(fallback) > 0 THEN
     grid := CASE WHEN lv.layout IS NULL THEN pgpartition.fallback_grid(lv) ELSE (pgpartition.look_ahead(m, lv, now)).grid END;

@@ -5,6 +5,14 @@ LANGUAGE sql IMMUTABLE AS $$
   SELECT greatest(1, floor(0.7 * coalesce(m.spec->>'lockTimeoutMs', m.policy->>'lockTimeoutMs', '50')::numeric))
 $$;
 
+-- The names that these steps are about to give to new tables.
+CREATE OR REPLACE FUNCTION pgpartition.names_claimed(steps pgpartition.keeper_step[]) RETURNS text[]
+LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+  RETURN ARRAY(SELECT CASE kind WHEN 'sweep-default' THEN subject ELSE substr(summary, 1 + length('create partition ')) END
+                 FROM unnest(steps) WHERE kind IN ('create-partition', 'sweep-default'));
+END $$;
+
 CREATE OR REPLACE FUNCTION pgpartition.keeper_steps(m pgpartition.managed_table, now numeric)
 RETURNS pgpartition.keeper_step[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO, YMD'
@@ -14,14 +22,24 @@ DECLARE
   root regclass := (levels[1]).relation;
   live pgpartition.keeper_level[] := ARRAY(
     SELECT lv FROM unnest(levels) lv WHERE lv.key_type IS NOT NULL AND (lv.reach = '{}' OR NOT pgpartition.leaves_whole(m, lv, levels, now)));
+  each_level pgpartition.keeper_level;
+  creation pgpartition.keeper_step[] := '{}';
+  expiry pgpartition.keeper_step[] := '{}';
 BEGIN
+  FOREACH each_level IN ARRAY live LOOP
+    CONTINUE WHEN each_level.layout IS NULL;
+    creation := creation || ARRAY(SELECT step FROM pgpartition.creation_steps(m, each_level, levels, now, pgpartition.names_claimed(creation)) step);
+  END LOOP;
+  FOREACH each_level IN ARRAY live LOOP
+    expiry := expiry || ARRAY(SELECT step FROM pgpartition.expiry_steps(m, each_level, levels, now, pgpartition.names_claimed(creation || expiry)) step);
+  END LOOP;
   RETURN ARRAY(
     SELECT ROW('alter-partition', format('drop the check %s that an interrupted run left on %s', conname, conrelid::regclass),
                conrelid::regclass, '{}', ARRAY[conrelid::regclass::text],
                ARRAY[format('ALTER TABLE %s DROP CONSTRAINT %I', conrelid::regclass, conname)])::pgpartition.keeper_step
       FROM pg_constraint
      WHERE conname IN ('pgpartition_fence', 'pgpartition_bound') AND coninhcount = 0 AND pg_partition_root(conrelid) = root)
-  || ARRAY(SELECT step FROM unnest(live) lv, pgpartition.creation_steps(m, lv, levels, now) step WHERE lv.layout IS NOT NULL)
+  || creation
   -- Attaching a partition again reads it, so the keeper does that only while it is small.
   || ARRAY(
     SELECT ROW('alter-partition', format('give %s the table''s %s', relation::regclass, topic), 'properties of ' || relation::regclass, '{}',
@@ -38,7 +56,7 @@ BEGIN
     || ARRAY(
       SELECT ROW('roll-up', 'roll up ' || member, 'rollups of ' || member, pgpartition.roll_up_sql(m, member::text, false), '{}', '{}')::pgpartition.keeper_step
       FROM pgpartition.to_roll_up(root) member WHERE EXISTS (SELECT FROM pgpartition.rollup WHERE table_id = m.id))
-    || ARRAY(SELECT step FROM unnest(live) lv, pgpartition.expiry_steps(m, lv, levels, now) step)
+  || expiry
   -- Detached from a level that has since left the table itself.
   || ARRAY(
     SELECT pgpartition.drop_step(m, e) FROM pgpartition.expired_partition e

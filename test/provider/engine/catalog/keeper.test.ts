@@ -409,3 +409,28 @@ test.each([
     ]);
   },
 );
+
+test("it gives each new table of one pass a name of its own, across levels and for expired rows", async () => {
+  const db = await createDatabase();
+  const partitionBy = {
+    type: "list",
+    column: "note",
+    partitions: { a: ["a"], b: ["b"] },
+    subpartitionBy: daily(),
+  };
+  await tableResource(db).up({
+    columns: EVENT_COLUMNS,
+    partitionBy,
+    partitionName: "part_{suffix}",
+  });
+  await policyResource(db).up({ keep: "3 days", action: "detach" });
+  await db.query(
+    "INSERT INTO events (created_at, note) SELECT now() - interval '9 days', unnest('{a,b}'::text[])",
+  );
+  await keepAt(db, inDays(1));
+  expect(await db.count("pgpartition.partitions WHERE NOT attached")).toBe(2);
+  // One under each of the two, and one under the list's default.
+  expect(
+    await db.count(`pgpartition.partitions WHERE partition_name ^@ '${partitionOf(3, "part")}'`),
+  ).toBe(3);
+});
