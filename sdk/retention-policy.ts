@@ -1,7 +1,5 @@
 import * as pulumi from "@pulumi/pulumi";
-import type { ManagedBy } from "../provider/resources/resource-state";
 import type { ConnectionArgs } from "./connection-args";
-import type { LayoutArgs } from "./layout-args";
 import { hasDependsOn, managedBy } from "./managed-by";
 import type { PartitionedTable } from "./partitioned-table";
 import { providerStub } from "./provider-stub";
@@ -113,9 +111,7 @@ export class RetentionPolicy extends pulumi.dynamic.Resource {
         sslmode,
         hasDependencies: given.isResource.apply((linked) => linked || hasDependsOn(opts)),
         keyed: args.tiers && pulumi.output(given.shared("keyed")),
-        levels: pulumi
-          .output(given.shared("partitionBy"))
-          .apply((layout) => layout && declaredLevels(layout, args.overrides !== undefined)),
+        levels: given.levels({ withLabels: args.overrides !== undefined }),
       }),
     };
     super(
@@ -128,22 +124,4 @@ export class RetentionPolicy extends pulumi.dynamic.Resource {
     );
     showPlan(this, "RetentionPolicy", inputs);
   }
-}
-
-/** Any more of the layout would show each change to the table as a change to its policy too. */
-function declaredLevels(
-  layout: pulumi.Unwrap<LayoutArgs> | undefined,
-  withLabels: boolean,
-): ManagedBy["levels"] {
-  if (typeof layout !== "object") return [];
-  const level = {
-    type: layout.type,
-    ...(layout.type === "time" &&
-      layout.encoding && { column: layout.column, encoding: layout.encoding }),
-    ...(layout.type === "list" && withLabels && { labels: Object.keys({ ...layout.partitions }) }),
-  };
-  return [
-    level,
-    ...(declaredLevels(layout.subpartitionBy, withLabels && layout.type !== "time") ?? []),
-  ];
 }

@@ -61,6 +61,7 @@ export class Rollup extends pulumi.dynamic.Resource {
         table: into.name,
         connection,
         sslmode,
+        levels: source.levels(),
         hasDependencies: pulumi
           .all([source.isResource, into.isResource])
           .apply((linked) => linked.includes(true) || hasDependsOn(opts)),

@@ -1,4 +1,5 @@
 import * as pulumi from "@pulumi/pulumi";
+import type { ManagedBy } from "../provider/resources/resource-state";
 import type { ConnectionArgs } from "./connection-args";
 import type { LayoutArgs } from "./layout-args";
 import { sslModeOf } from "./ssl-mode";
@@ -49,6 +50,12 @@ export class TableReference {
     return this.given.apply((table) => tableLinks.get(table)?.[key]);
   }
 
+  levels({ withLabels = false } = {}): pulumi.Output<ManagedBy["levels"]> {
+    return pulumi
+      .output(this.shared("partitionBy"))
+      .apply((layout) => layout && declaredLevels(layout, withLabels));
+  }
+
   /** A resource's `own` connection, or else the table's. */
   connection(own: pulumi.Input<string | ConnectionArgs> | undefined): {
     connection: pulumi.Output<unknown>;
@@ -61,4 +68,22 @@ export class TableReference {
       sslmode: this.given.apply((table) => tableLinks.get(table)?.sslmode ?? fallback),
     };
   }
+}
+
+/** Any more of the layout would show each change to the table as a change to its policy or rollup too. */
+function declaredLevels(
+  layout: pulumi.Unwrap<LayoutArgs> | undefined,
+  withLabels: boolean,
+): ManagedBy["levels"] {
+  if (typeof layout !== "object") return [];
+  const level = {
+    type: layout.type,
+    ...(layout.type === "time" &&
+      layout.encoding && { column: layout.column, encoding: layout.encoding }),
+    ...(layout.type === "list" && withLabels && { labels: Object.keys({ ...layout.partitions }) }),
+  };
+  return [
+    level,
+    ...(declaredLevels(layout.subpartitionBy, withLabels && layout.type !== "time") ?? []),
+  ];
 }

@@ -16,7 +16,7 @@ export interface ManagedBy {
   readonly hasDependencies: boolean;
   /** The name of an earlier resource of the program for the same table. */
   readonly duplicateOf?: string;
-  /** For a policy on a `PartitionedTable`: as much of that table's layout as the policy turns on. */
+  /** For a policy or a rollup of a `PartitionedTable`: as much of that table's layout as it turns on. */
   readonly levels?: readonly DeclaredLevel[];
   /** For such a policy with tiers: whether the table declares a unique or a foreign key. */
   readonly keyed?: boolean;

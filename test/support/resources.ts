@@ -20,11 +20,11 @@ class Resource {
     return PROVIDERS[this.type];
   }
 
-  inputs({ hasDependencies = false, ...args }) {
+  inputs({ hasDependencies = false, levels = undefined, ...args }) {
     const { resourceName: name, ...rest } = { ...this.defaults, ...args };
     return asPulumiSends({
       ...rest,
-      managedBy: { stack: this.stack, name, hasDependencies },
+      managedBy: { stack: this.stack, name, hasDependencies, levels },
     });
   }
 

@@ -2,17 +2,16 @@ import { planned, type Planned, type Planner } from "../apply/converge";
 import { inspect, inspectOne, type Reading } from "../inspect/inspect";
 import type { Snapshot } from "../inspect/snapshot";
 import type { Claimant } from "../plan/claim";
-import { planRollup, planRollupRemoval } from "../rollup/plan-rollup";
-import type { RollupSpec } from "../spec/rollup-spec";
+import { planRollup, planRollupRemoval, type DeclaredRollup } from "../rollup/plan-rollup";
 import type { QualifiedName } from "../sql/quote";
 
-export function rollupPlanner(spec: RollupSpec, claimant: Claimant): Planner {
+export function rollupPlanner(rollup: DeclaredRollup, claimant: Claimant): Planner {
   return async (reading): Promise<Planned> => {
-    const [source, target] = (await inspect(reading, [spec.source, spec.into])) as [
+    const [source, target] = (await inspect(reading, [rollup.spec.source, rollup.spec.into])) as [
       Snapshot,
       Snapshot,
     ];
-    return planned(reading, source, () => planRollup(spec, source, target, claimant));
+    return planned(reading, source, () => planRollup(rollup, source, target, claimant));
   };
 }
 

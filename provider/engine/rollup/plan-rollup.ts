@@ -6,13 +6,21 @@ import type { Snapshot, TableRecord } from "../inspect/snapshot";
 import { holdsWallClock, isIntegerKey } from "../keys/key-type";
 import { assemblePlan, timeoutsFrom } from "../plan/assemble-plan";
 import type { Claimant } from "../plan/claim";
-import { existingTable } from "../plan/existing-table";
+import { awaitsConversion, existingTable } from "../plan/existing-table";
 import { allLevels, isRangeLevel, type Level, type RangeLevel } from "../plan/level";
 import { combine, type Plan, type Step } from "../plan/plan";
 import { recordStep, step } from "../plan/steps/step";
 import { createSchemaSql } from "../plan/steps/whole-table";
+import { levelsOf } from "../spec/layout-spec";
 import { columnsOf, describeRollup, type RollupSpec } from "../spec/rollup-spec";
-import { identifier, identifierList, literal, qualified, regclass } from "../sql/quote";
+import {
+  identifier,
+  identifierList,
+  literal,
+  qualified,
+  regclass,
+  type QualifiedName,
+} from "../sql/quote";
 import { planRollUps } from "./roll-up-steps";
 
 type Stored = TableRecord["rollups"][number];
@@ -21,15 +29,32 @@ function refuse(message: string): never {
   throw new PgPartitionError("invalid", message);
 }
 
+export interface DeclaredRollup {
+  readonly spec: RollupSpec;
+  /** Whether the same program lays the source out by time, which it may not have done yet. */
+  readonly sourceIsDeclared: boolean;
+}
+
+export function notByTime(source: QualifiedName): PgPartitionError {
+  return new PgPartitionError(
+    "invalid",
+    `source: a rollup needs a table that is partitioned by one time column, with only list or hash levels beside it, and ${qualified(source)} is not.`,
+  );
+}
+
 /** Records a rollup, and brings it up to date. `target` is the snapshot of its `into`. */
 export function planRollup(
-  spec: RollupSpec,
+  { spec, sourceIsDeclared }: DeclaredRollup,
   source: Snapshot,
   target: Snapshot,
   claimant: Claimant,
 ): Plan {
   const { table, record, ask } = source;
   const timeouts = timeoutsFrom(record?.spec);
+  if (awaitsConversion(source) || (sourceIsDeclared && isYetToBeConverted(source))) {
+    const warning = `${qualified(table)} is not partitioned by time yet. The deployment that converts it starts the rollup.`;
+    return assemblePlan(source, combine({ warnings: [warning] }), timeouts);
+  }
   const top = existingTable(
     source,
     record?.spec?.layout,
@@ -60,6 +85,16 @@ export function planRollup(
     combine({ steps: [...create, ...save, ...(save.length > 0 ? [] : planRollUps(top))] }),
     timeouts,
   );
+}
+
+function isYetToBeConverted({ relation, record }: Snapshot): boolean {
+  if (relation?.kind !== "partitioned") return relation?.kind === "table";
+  const types = levelsOf(record?.spec?.layout).map(({ type }) => type);
+  return record?.spec !== undefined && !isByTime(types);
+}
+
+export function isByTime(layoutTypes: readonly string[]): boolean {
+  return layoutTypes.includes("time") && !layoutTypes.includes("integer");
 }
 
 export function planRollupRemoval(source: Snapshot, holder: string): Plan {
@@ -97,9 +132,7 @@ function timeLevel(
   const levels = allLevels(top).filter(isRangeLevel);
   const [level] = levels;
   if (!level || levels.some(({ key }) => isIntegerKey(key.type) || key.column !== level.key.column))
-    refuse(
-      `source: a rollup needs a table that is partitioned by one time column, with only list or hash levels beside it, and ${name} is not.`,
-    );
+    throw notByTime(top.table);
   if (level.key.type === "date" && bucket.milliseconds > 0)
     refuse(`bucket: the key is a date, so the least is "1 day".`);
   return level;

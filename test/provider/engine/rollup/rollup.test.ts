@@ -271,3 +271,26 @@ test("bad input is refused at preview; a renamed resource carries on, and remova
   await renamed.destroy();
   expect([await db.count("totals"), await db.count("pgpartition.rollup")]).toEqual([6, 0]);
 });
+
+test.each([
+  ["a plain table", undefined],
+  ["a table that is partitioned by hash", { type: "hash", columns: ["id"], modulus: 2 }],
+])("a rollup of %s waits for the conversion that the program declares", async (_, layout) => {
+  const db = await createDatabase();
+  await db.query(
+    `CREATE TABLE events (id int, created_at timestamptz, PRIMARY KEY (id, created_at)) ${layout ? "PARTITION BY HASH (id)" : ""}`,
+  );
+  const [table, rollup] = [tableResource(db), rollupResource(db)];
+  if (layout) await table.up({ partitionBy: layout });
+  await db.query("INSERT INTO events SELECT n, now() FROM generate_series(1, 7) n");
+  const args = { bucket: "1 day", aggregates: { hits: "count(*)" }, levels: [{ type: "time" }] };
+  expect(await rollup.refusal(args)).toBe("");
+  expect(await rollup.refusal({ ...args, levels: [{ type: "hash" }] })).toMatch(/one time column/);
+
+  await table.up({ partitionBy: daily(), convert: { method: "copy", cutover: "hold" } });
+  await rollup.up(args);
+  expect((await rollup.preview(args)).warnings).toEqual([expect.stringMatching(/by time yet/)]);
+  await table.up({ partitionBy: daily(), convert: { method: "copy" } });
+  await rollup.up(args);
+  expect(await db.column("SELECT hits::int FROM totals")).toEqual([7]);
+});
