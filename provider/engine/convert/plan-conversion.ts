@@ -20,7 +20,7 @@ import { recordStep } from "../plan/steps/step";
 import { describeConversion } from "../report/describe-conversion";
 import { isRolling, keyColumnsOf, levelsOf } from "../spec/layout-spec";
 import type { TableSpec, Timeouts } from "../spec/table-spec";
-import { qualified } from "../sql/quote";
+import { qualified, type QualifiedName } from "../sql/quote";
 import { dependentsOf } from "./dependents";
 import { BUILT_FOR_ATTACH } from "./fit-indexes";
 import { assertConvertible, consequences, retyped } from "./obstacles";
@@ -40,6 +40,9 @@ export interface ConversionFacts {
 
 const UNPARTITIONING = "plain";
 
+const followedBy = (table: QualifiedName, what: string): string =>
+  `In the same run, ${qualified(table)} is then ${what}. Those steps can only be planned after these.`;
+
 /** The work of converting a table, or nothing when it can be brought to its spec in place. */
 export function planConversion(
   spec: TableSpec,
@@ -56,7 +59,10 @@ export function planConversion(
   if (conversion?.phase === "keeping") {
     return options?.keepOriginal && !needed
       ? undefined
-      : combine({ steps: planEnd(snapshot, conversion, "drop the original, which is a copy") });
+      : combine({
+          steps: planEnd(snapshot, conversion, "drop the original, which is a copy"),
+          warnings: needed ? [followedBy(table, "converted")] : [],
+        });
   }
   const signature = signatureOf(spec);
   const lost = conversion?.method === "copy" && !conversion.target;
@@ -67,6 +73,7 @@ export function planConversion(
         conversion,
         needed ? "cancel the conversion, to start it afresh" : "cancel the conversion",
       ),
+      warnings: needed ? [followedBy(table, "converted")] : [],
     });
   }
   if (!needed) {
@@ -122,6 +129,7 @@ export function planUnpartition(
   if (conversion && !wayBack && (conversion.signature !== UNPARTITIONING || !conversion.target)) {
     return combine({
       steps: planEnd(snapshot, conversion, "drop what an earlier conversion left"),
+      warnings: relation.partitioning ? [followedBy(table, "copied into a plain table")] : [],
     });
   }
   if (!relation.partitioning) return combine();

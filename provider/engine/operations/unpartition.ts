@@ -31,7 +31,7 @@ export async function unpartition(options: TableOptions): Promise<TableResult> {
     };
     const result = await changeOneTable(database, table, planner, options, "unpartition");
     const next =
-      "Remove its PartitionedTable and RetentionPolicy from the program, or the next `pulumi up` converts or refuses it. Removing them deletes nothing.";
+      "Remove its PartitionedTable, and any RetentionPolicy or Rollup, from the program, or the next `pulumi up` converts or refuses it. Removing them deletes nothing.";
     return { ...result, warnings: [...result.warnings, next] };
   });
 }

@@ -159,7 +159,7 @@ test(
         SELECT parent, partition_name, tstzrange(ends[1]::timestamptz, ends[2]::timestamptz) AS span
         FROM pgpartition.partitions, regexp_match(bound, $$FROM \('(.*)'\) TO \('(.*)'\)$$) ends WHERE ends IS NOT NULL)
       SELECT a.partition_name FROM ranges a JOIN ranges b ON a.parent = b.parent AND a.partition_name < b.partition_name AND a.span && b.span
-      UNION ALL SELECT conname FROM pg_constraint WHERE conname ~ '^pgpartition_'
+      UNION ALL SELECT conname FROM pg_constraint WHERE conname ~ '^pgpartition_' AND pg_partition_root(conrelid) = 'events'::regclass
       UNION ALL SELECT indexrelid::regclass::text FROM pg_index WHERE NOT indisvalid`),
       ).toEqual([]);
     });

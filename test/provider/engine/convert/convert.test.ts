@@ -366,3 +366,18 @@ test("an inheritance set is attached child by child, with or without CHECKs; its
     false,
   ]);
 });
+
+test("a plan that only cancels says that another conversion follows", async () => {
+  const { db, table } = await orders();
+  await table.up(args({ ...COPY, cutover: "hold" }));
+  const weekly = args(
+    { ...COPY, keepOriginal: true },
+    { partitionBy: daily({ interval: "weekly" }) },
+  );
+  expect((await table.preview(weekly)).warnings.join()).toMatch(/orders is then converted/);
+  expect((await table.preview(args())).warnings.join()).not.toMatch(/is then/);
+  await table.up(weekly);
+  await db.query("ALTER TABLE orders ADD later int");
+  const { warnings } = await unpartition({ connection: db.url, table: "orders", dryRun: true });
+  expect(warnings.join()).toMatch(/orders is then copied into a plain table/);
+});
