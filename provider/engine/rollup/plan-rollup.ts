@@ -159,13 +159,13 @@ function assertTargetFits(
   stored: Stored | undefined,
 ): void {
   const name = qualified(table);
-  const lacking = columnsOf(spec).filter(
-    (wanted) => !relation?.columns.some(({ column }) => column === wanted),
-  );
+  const has = (wanted: string): boolean =>
+    relation?.columns.some(({ column }) => column === wanted) ?? false;
+  const lacking = columnsOf(spec).filter((wanted) => !has(wanted));
   if (lacking.length > 0)
     throw new PgPartitionError(
       "missing",
-      `into: ${name} has no column ${identifierList(lacking)}. Add it, or name it as the table does.`,
+      `into: ${name} has no column ${identifierList(lacking)}. Add or rename it there, or name it as the table does.`,
     );
   const type = relation?.columns.find(({ column }) => column === spec.bucketColumn)?.type ?? "";
   if (!/^(timestamp|date)/.test(type))
@@ -181,11 +181,23 @@ function assertTargetFits(
     refuse(
       `into: another table is rolled up into ${name}, and each would delete the other's rows. Name another.`,
     );
-  const grain = ({ bucket, groupBy }: RollupSpec): unknown => [bucket, groupBy.toSorted()];
-  if (stored && !isStoredAs(grain(stored.spec), grain(spec)))
+  if (stored && !keepsGrain(stored.spec, spec, has))
     refuse(
       `${name} holds buckets of another width or grouping, whose rows may be gone. To change bucket or groupBy, give another table as into.`,
     );
+}
+
+/** A group that neither the rollup nor its target has any more has been renamed in both. */
+function keepsGrain(
+  before: RollupSpec,
+  { bucket, groupBy }: RollupSpec,
+  targetHas: (column: string) => boolean,
+): boolean {
+  return (
+    isStoredAs(before.bucket, bucket) &&
+    before.groupBy.length === groupBy.length &&
+    before.groupBy.every((column) => groupBy.includes(column) || !targetHas(column))
+  );
 }
 
 function createTarget(

@@ -74,6 +74,24 @@ BEGIN
   RETURN numrange((pgpartition.cell_at(grid, low)).low, (pgpartition.cell_at(grid, high)).high);
 END $$;
 
+-- The rows of `sources` as one table with the columns of `root`. A detached one has NULL in the
+-- columns that were added since. If it also has one that `root` lacks, that may be a rename, so what
+-- it lacks is left out: an aggregate that needs it must fail, not count NULL.
+CREATE OR REPLACE FUNCTION pgpartition.rows_sql(root regclass, sources pgpartition.rollup_source[]) RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  WITH altered AS (
+    SELECT DISTINCT member.relation FROM unnest(sources) member JOIN pg_attribute ON attrelid = member.relation
+    WHERE attnum > 0 AND NOT attisdropped AND NOT pgpartition.has_column(root, attname)
+  ), usable AS (
+    SELECT attnum, attname, format_type(atttypid, atttypmod) AS type FROM pg_attribute
+    WHERE attrelid = root AND attnum > 0 AND NOT attisdropped
+      AND NOT EXISTS (SELECT FROM altered WHERE NOT pgpartition.has_column(relation, attname)))
+  SELECT '(' || string_agg(format('SELECT %s FROM %s', (
+    SELECT string_agg(CASE WHEN pgpartition.has_column(member.relation, attname) THEN quote_ident(attname)
+      ELSE format('NULL::%s AS %I', type, attname) END, ', ' ORDER BY attnum) FROM usable), member.relation), ' UNION ALL ') || ')'
+  FROM unnest(sources) member
+$$;
+
 -- Replaces the buckets of `span` by those of `sources`, or with `merging` adds to them.
 CREATE OR REPLACE FUNCTION pgpartition.write_buckets(r pgpartition.rollup, sources pgpartition.rollup_source[], span numrange, merging boolean)
 RETURNS void LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -86,7 +104,7 @@ DECLARE
   groups text[] := ARRAY(SELECT quote_ident(name) FROM jsonb_array_elements_text(r.spec->'groupBy') name);
   matches text := concat(format('t.%1$s = l.%1$s', bucket), (SELECT string_agg(format(' AND t.%1$s IS NOT DISTINCT FROM l.%1$s', name), '') FROM unnest(groups) name));
   totals record;
-  rows text;
+  rows text := pgpartition.rows_sql(pgpartition.relation_of(m), sources);
   edges numeric[];
   query text;
 BEGIN
@@ -94,12 +112,6 @@ BEGIN
     string_agg(format(CASE total->>'merge' WHEN 'add' THEN '%1$I = coalesce(t.%1$I + l.%1$I, t.%1$I, l.%1$I)' ELSE '%1$I = %2$s(t.%1$I, l.%1$I)' END,
       total->>'name', total->>'merge'), ', ') AS merges
   INTO totals FROM jsonb_array_elements(r.spec->'aggregates') total;
-  -- A detached table lacks the columns that were added since.
-  SELECT '(' || string_agg(format('SELECT %s FROM %s', (
-    SELECT string_agg(CASE WHEN pgpartition.has_column(member.relation, attname) THEN quote_ident(attname)
-      ELSE format('NULL::%s AS %I', format_type(atttypid, atttypmod), attname) END, ', ' ORDER BY attnum)
-    FROM pg_attribute WHERE attrelid = pgpartition.relation_of(m) AND attnum > 0 AND NOT attisdropped), member.relation), ' UNION ALL ') || ')'
-  INTO rows FROM unnest(sources) member;
   PERFORM set_config('search_path', format('%I, public, pg_temp', m.schema_name), true);
 
   IF NOT merging THEN

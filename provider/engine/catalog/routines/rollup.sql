@@ -120,6 +120,9 @@ BEGIN
       DELETE FROM pgpartition.rollup_member t WHERE dropping AND (t.rollup_id, t.level, t.span) = (r.id, s.level, s.span);
     END LOOP;
   END LOOP;
+EXCEPTION WHEN undefined_column THEN
+  RAISE '% cannot be rolled up into %: %', member, r.target, SQLERRM USING ERRCODE = 'PP002',
+    HINT = 'A column has been renamed or dropped. Mend the Rollup, and rename the column in its target and in the detached partitions too.';
 END $$;
 
 -- The rows of an archive were counted before it was made.

@@ -294,3 +294,40 @@ test.each([
   await rollup.up(args);
   expect(await db.column("SELECT hits::int FROM totals")).toEqual([7]);
 });
+
+test.each(RUNNERS)(
+  "%s counts no renamed column as NULL, and carries on once the rename is made everywhere",
+  async (_, run) => {
+    const { db, wrong } = await source();
+    const args = { bucket: "1 day", groupBy: ["note"], aggregates: { hits: "count(*)" } };
+    const rollup = await rollupResource(db).up(args);
+    await tableResource(db).up({ partitionBy: daily({ start: day(-5) }) });
+    await policyResource(db).up({ keep: "4 days", undoWindow: "1 hour" });
+    const held = partitionOf(-5);
+    const rename = (table, from, to) => db.query(`ALTER TABLE ${table} RENAME ${from} TO ${to}`);
+    const dropFails = async () => {
+      await run(db, 0.05).catch(() => undefined);
+      expect(await db.exists(held)).toBe(true);
+      const [error] = await db.column(
+        "SELECT error FROM pgpartition.journal_run WHERE error IS NOT NULL ORDER BY id DESC LIMIT 1",
+      );
+      return error;
+    };
+
+    await rename("events", "note", "kind");
+    expect(await dropFails()).toMatch(/cannot be rolled up into public.totals: column "note"/);
+    const renamed = { ...args, groupBy: ["kind"] };
+    expect(await rollup.refusal(renamed)).toMatch(/has no column kind. Add or rename it there/);
+    await rename("totals", "note", "kind");
+    await expect(rollup.up(renamed)).rejects.toThrow(/column "kind".*detached partitions too/s);
+    await rename(held, "note", "kind");
+    await rollup.up(renamed);
+
+    await rename("events", "created_at", "seen_at");
+    expect(await dropFails()).toMatch(/column "seen_at" does not exist/);
+    await rename(held, "created_at", "seen_at");
+    await run(db, 0.05);
+    expect(await db.exists(held)).toBe(false);
+    expect(await wrong("date_trunc('day', created_at)", "note, count(*)")).toEqual([]);
+  },
+);
