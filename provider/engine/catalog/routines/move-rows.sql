@@ -116,6 +116,14 @@ BEGIN
   PERFORM set_config('pgpartition.rows_moved', moved::text, true);
 END $$;
 
+-- The columns of `live` that `detached` lacks, if it also has one that `live` lacks.
+CREATE OR REPLACE FUNCTION pgpartition.maybe_renamed(live regclass, detached regclass) RETURNS SETOF name
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  WITH present AS (SELECT attrelid, attname FROM pg_attribute WHERE attrelid IN (live, detached) AND attnum > 0 AND NOT attisdropped),
+    unshared AS (SELECT attname, bool_and(attrelid = live) AS is_live FROM present GROUP BY attname HAVING count(*) = 1)
+  SELECT attname FROM unshared WHERE is_live AND EXISTS (SELECT FROM unshared WHERE NOT is_live)
+$$;
+
 -- Locks the next batch of a default partition's rows that belong in the expired table `target`,
 -- for `picked_rows`. It holds up no query, so it may search for as long as it takes.
 CREATE OR REPLACE FUNCTION pgpartition.pick_rows(source regclass, target regclass, predicate text, batch integer)
@@ -123,7 +131,13 @@ RETURNS void
 LANGUAGE plpgsql SET row_security = off SET synchronize_seqscans = off SET enable_indexscan = off AS $$
 DECLARE
   picked tid[];
+  unclear text := (SELECT string_agg(quote_ident(name), ', ') FROM pgpartition.maybe_renamed(source, target) name);
 BEGIN
+  -- Adding a renamed column would hide the rename, and a rollup would count its default.
+  IF unclear IS NOT NULL AND EXISTS (SELECT FROM pgpartition.rollups_of(pg_partition_root(source))) THEN
+    RAISE '% has no column %, so late rows cannot be moved there', target, unclear
+      USING ERRCODE = 'PP002', HINT = 'Rename or add that column in it too.';
+  END IF;
   -- The table may have gained columns since `target` was detached.
   PERFORM pgpartition.run_all(ARRAY(
     SELECT format('ALTER TABLE %s ADD %I %s DEFAULT %s', target, a.attname,

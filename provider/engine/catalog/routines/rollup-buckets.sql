@@ -74,18 +74,14 @@ BEGIN
   RETURN numrange((pgpartition.cell_at(grid, low)).low, (pgpartition.cell_at(grid, high)).high);
 END $$;
 
--- The rows of `sources` as one table with the columns of `root`. A detached one has NULL in the
--- columns that were added since. If it also has one that `root` lacks, that may be a rename, so what
--- it lacks is left out: an aggregate that needs it must fail, not count NULL.
+-- The rows of `sources` as one table. A detached one has NULL in the columns that were added since.
+-- One that may have been renamed is left out: an aggregate that needs it must fail, not count NULL.
 CREATE OR REPLACE FUNCTION pgpartition.rows_sql(root regclass, sources pgpartition.rollup_source[]) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  WITH altered AS (
-    SELECT DISTINCT member.relation FROM unnest(sources) member JOIN pg_attribute ON attrelid = member.relation
-    WHERE attnum > 0 AND NOT attisdropped AND NOT pgpartition.has_column(root, attname)
-  ), usable AS (
+  WITH usable AS (
     SELECT attnum, attname, format_type(atttypid, atttypmod) AS type FROM pg_attribute
     WHERE attrelid = root AND attnum > 0 AND NOT attisdropped
-      AND NOT EXISTS (SELECT FROM altered WHERE NOT pgpartition.has_column(relation, attname)))
+      AND attname NOT IN (SELECT pgpartition.maybe_renamed(root, member.relation) FROM unnest(sources) member))
   SELECT '(' || string_agg(format('SELECT %s FROM %s', (
     SELECT string_agg(CASE WHEN pgpartition.has_column(member.relation, attname) THEN quote_ident(attname)
       ELSE format('NULL::%s AS %I', type, attname) END, ', ' ORDER BY attnum) FROM usable), member.relation), ' UNION ALL ') || ')'

@@ -325,6 +325,9 @@ test.each(RUNNERS)(
 
     await rename("events", "created_at", "seen_at");
     expect(await dropFails()).toMatch(/column "seen_at" does not exist/);
+    await db.query(`INSERT INTO events (seen_at) VALUES ('${day(-5)}');
+      INSERT INTO every (created_at) VALUES ('${day(-5)}')`);
+    expect(await dropFails()).toMatch(/has no column seen_at, so late rows cannot be moved/);
     await rename(held, "created_at", "seen_at");
     await run(db, 0.05);
     expect(await db.exists(held)).toBe(false);
