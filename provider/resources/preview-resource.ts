@@ -71,7 +71,9 @@ async function describe({
         warnings: [],
       }
     : assuming(
-        "The database could not be inspected",
+        found.reason.code === "missing"
+          ? "The database is not ready for this yet"
+          : "The database could not be inspected",
         `Not checked against the database. ${found.reason.message}`,
       );
 }

@@ -133,6 +133,7 @@ test("what an earlier resource may yet create is a warning at preview, and an er
   const args = { partitionBy: daily(), hasDependencies: true };
   expect(await table.refusal(args)).toBe("");
   expect((await table.preview(args)).warnings.join()).toMatch(/Not checked.*does not exist/);
+  expect((await table.preview(args)).plan).toMatch(/^The database is not ready for this yet/);
   await expect(table.up(args)).rejects.toThrow(/does not exist/);
 });
 
