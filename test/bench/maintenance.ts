@@ -39,6 +39,8 @@ export async function maintenance(server: string) {
       }
     })(),
   ]);
+  // pg_partman rounds the days that lie ahead, so from noon on it would want one more.
+  await theirs.query("UPDATE partman.part_config SET premake = 3 WHERE localtime >= '12:00'");
   for (const db of [ours, theirs]) await db.settle();
   const { maintain } = await engine();
 
