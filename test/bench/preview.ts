@@ -3,8 +3,9 @@ import { pulumiFolder } from "../support/pulumi-cli/pulumi-folder";
 import { PulumiProject } from "../support/pulumi-project";
 import { compare, createDatabase, daily, show, target, timed } from "./harness";
 
-async function deployed(url: string, body: string) {
+async function deployed(url: string, body: string, env = {}) {
   const project = new PulumiProject(await pulumiFolder()).linkPackages();
+  Object.assign(project.env, env);
   process.on("exit", () => project.remove());
   project
     .write("Pulumi.yaml", "name: bench\nruntime: nodejs\n")
@@ -14,6 +15,19 @@ async function deployed(url: string, body: string) {
   await project.run("config", "set", "pgpartition:url", url);
   await project.up();
   return project;
+}
+
+/** 100 resources that cost only what Pulumi spends on these inputs and outputs. */
+function doingNothing(url: string, inputs = {}, outputs = {}) {
+  const plain = (values) => JSON.stringify({ ...values, __provider: undefined });
+  return deployed(
+    url,
+    `const { dynamic } = require("@pulumi/pulumi");
+    const provider = { create: async () => ({ id: "id", outs: JSON.parse(process.env.OUTPUTS) }) };
+    const declared = Object.fromEntries(Object.keys(${plain(outputs)}).map((key) => [key, undefined]));
+    for (let at = 0; at < 100; at += 1) new dynamic.Resource(provider, "r" + at, { ...declared, ...${plain(inputs)} });`,
+    { OUTPUTS: plain(outputs) },
+  );
 }
 
 export async function preview(server: string) {
@@ -32,12 +46,10 @@ export async function preview(server: string) {
     for (let at = 0; at < 100; at += 1) new PartitionedTable("t" + at, ${JSON.stringify(table)});
     new MaintenanceSchedule("hourly", { schedule: "@hourly", runner: "worker" });`,
   );
-  const empty = await deployed(
-    db.url,
-    `const { dynamic } = require("@pulumi/pulumi");
-    const provider = { create: async () => ({ id: "id" }) };
-    for (let at = 0; at < 100; at += 1) new dynamic.Resource(provider, "r" + at, {});`,
-  );
+  const { resources } = JSON.parse((await tables.attempt("stack", "export")).stdout).deployment;
+  const state = resources.find(({ urn }) => urn.endsWith("::t0"));
+  const empty = await doingNothing(db.url);
+  const lookalikes = await doingNothing(db.url, state.inputs, state.outputs);
   await db.settle();
 
   let connections = 0;
@@ -58,8 +70,9 @@ export async function preview(server: string) {
     await watching;
     return time;
   };
-  const times = await compare(3, {
+  const times = await compare(5, {
     "100 empty dynamic resources": run(empty),
+    "100 with a table's inputs and outputs": run(lookalikes),
     "100 tables of 51 partitions": run(tables),
   });
   show(times);
@@ -70,12 +83,6 @@ export async function preview(server: string) {
     1.5,
   );
   target("connections", connections, "<=", 8);
-  const { resources } = JSON.parse((await tables.attempt("stack", "export")).stdout).deployment;
-  target(
-    "kB of state for one table",
-    JSON.stringify(resources.find(({ urn }) => urn.endsWith("::t0"))).length / 1024,
-    "<=",
-    20,
-  );
+  target("kB of state for one table", JSON.stringify(state).length / 1024, "<=", 20);
   await db.drop();
 }

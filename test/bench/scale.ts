@@ -38,7 +38,7 @@ export async function scale(server: string) {
         megabytes = Math.max(megabytes, run.megabytes);
         return run.time;
       };
-    const times = await compare(3, {
+    const times = await compare(7, {
       maintain: command("maintain"),
       keeper: () => timed(() => db.query("CALL pgpartition.maintain()")),
       "status, which plans every table": command("status"),
