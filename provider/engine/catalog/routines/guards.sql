@@ -7,6 +7,17 @@ BEGIN
   SELECT relation::regclass FROM family;
 END $$;
 
+-- From and to a table. pg_constraint has no index for the latter, and before PostgreSQL 15 a
+-- partitioned table has no triggers to tell by.
+CREATE OR REPLACE FUNCTION pgpartition.foreign_key_count(root regclass) RETURNS integer
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+  RETURN (
+    SELECT count(*) FILTER (WHERE conrelid = root) + count(*) FILTER (WHERE confrelid = root)
+    FROM pg_constraint WHERE contype = 'f' AND conparentid = 0 AND oid = ANY (ARRAY(
+      SELECT objid FROM pg_depend WHERE (refclassid, refobjid, classid) = ('pg_class'::regclass, root, 'pg_constraint'::regclass) AND refobjsubid > 0)));
+END $$;
+
 CREATE OR REPLACE FUNCTION pgpartition.assert_empty(target regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
 DECLARE

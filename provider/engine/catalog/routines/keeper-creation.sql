@@ -31,7 +31,7 @@ BEGIN
   END IF;
   scan_ms := coalesce(pgpartition.heap_bytes(fallback), 0) / 400000;
   row_ms := 0.003 * (1 + (SELECT count(*) FROM pg_index WHERE indrelid = root))
-          + 0.012 * (SELECT count(*) FROM pg_trigger WHERE tgrelid = root AND tgisinternal) / 2;
+          + 0.012 * pgpartition.foreign_key_count(root);
   busy := numrange((pgpartition.cell_at(ahead.grid, ahead.present)).low,
                    ahead.present + 1 + CASE WHEN pgpartition.is_integer(lv.key_type) THEN 0 ELSE 2e6 + 5000 * scan_ms END);
   FOR candidate IN SELECT unnest(due || pgpartition.stray_ranges(lv, ahead.grid, clusters, due)) LOOP

@@ -9,7 +9,7 @@ SET standard_conforming_strings = on SET jit = off
 SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
   started timestamptz := clock_timestamp();
-  waits integer := 1 + (SELECT count(*) FROM pg_trigger WHERE tgrelid = pgpartition.relation_of(m) AND tgisinternal) / 2;
+  waits integer := 1 + pgpartition.foreign_key_count(pgpartition.relation_of(m));
   statement text;
   hint text;
 BEGIN
@@ -121,7 +121,7 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpartition.referrer_depth(root regclass) RETURNS integer
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = root AND tgisinternal) THEN
+  IF pgpartition.foreign_key_count(root) = 0 THEN
     RETURN 0;
   END IF;
   RETURN (

@@ -434,3 +434,14 @@ test("it gives each new table of one pass a name of its own, across levels and f
     await db.count(`pgpartition.partitions WHERE partition_name ^@ '${partitionOf(3, "part")}'`),
   ).toBe(3);
 });
+
+test("it finds the foreign keys from and to a table, which set its order and share its lock budget", async () => {
+  const db = await createDatabase();
+  for (const name of ["a", "b", "c", "d"]) await tableResource(db).up(events({}, { name }));
+  await db.query(`ALTER TABLE b ADD FOREIGN KEY (id, created_at) REFERENCES a;
+    ALTER TABLE c ADD FOREIGN KEY (id, created_at) REFERENCES b`);
+  expect(
+    await db.column(`SELECT concat_ws(' ', pgpartition.foreign_key_count(name), pgpartition.referrer_depth(name))
+      FROM unnest('{a,b,c,d}'::regclass[]) name`),
+  ).toEqual(["1 2", "2 1", "1 0", "0 0"]);
+});
