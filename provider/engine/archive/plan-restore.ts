@@ -213,7 +213,7 @@ function planLoading(
     creates: { schema: name.schema, tables: Number(creating) },
   });
   const discard = step("prepare-restore", `drop the empty ${qualified(name)}`, {
-    preparation: [call("claim", name), call("assert_empty", name)],
+    preparation: [call("await_claim", name), call("assert_empty", name)],
     bookkeeping: [forgetExpiry(table, name)],
     statements: [`DROP TABLE ${qualified(name)}`],
   });

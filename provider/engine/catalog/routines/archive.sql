@@ -7,6 +7,12 @@ BEGIN
   END IF;
 END $$;
 
+-- The same after a transfer has failed, whose session may still be rolling back.
+CREATE OR REPLACE FUNCTION pgpartition.await_claim(target regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT pg_advisory_xact_lock((1885827188::bigint << 32) + target::oid::bigint)
+$$;
+
 -- The number of rows, a hash of them all, and the columns.
 CREATE OR REPLACE FUNCTION pgpartition.content_fingerprint(source regclass) RETURNS text
 LANGUAGE plpgsql

@@ -191,6 +191,30 @@ test("another database restores it with --from, once, and a damaged file restore
   expect(await other.count("events")).toBe(10);
 });
 
+test("a failed restore leaves no table, even if its session is slow to roll back", async () => {
+  const { db, folder, pass } = await due();
+  await pass();
+  const [file] = filesNamed(folder, "rows.csv.gz");
+  fs.truncateSync(file, 30);
+  // Holds the run between its failure and its undo.
+  await db.query(`CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql SET lock_timeout = 0 AS $$
+      BEGIN PERFORM pg_advisory_xact_lock(7); RETURN NEW; END $$;
+    CREATE TRIGGER hold BEFORE INSERT ON pgpartition.journal_step FOR EACH ROW
+      WHEN (NEW.error IS NOT NULL) EXECUTE FUNCTION hold();
+    SELECT pg_advisory_lock(7)`);
+  const failed = expect(
+    restore({ connection: db.url, table: "events", partition: OLD }),
+  ).rejects.toThrow(/damaged/);
+  await expect
+    .poll(() => db.count("pg_locks WHERE objid = 7 AND NOT granted"), { timeout: 60_000 })
+    .toBe(1);
+  await db.query(
+    `SELECT pgpartition.await_claim('${OLD}'); SELECT pg_advisory_unlock(7); SELECT pg_sleep(0.5)`,
+  );
+  await failed;
+  expect(await db.exists(OLD)).toBe(false);
+});
+
 test("nothing is dropped by the keeper, by a failed export, or after a change to the rows", async () => {
   const { db, folder, pass, policy, args } = await due(undefined, {
     table: { alerts: { maxExpiryDelay: "1 second" } },
