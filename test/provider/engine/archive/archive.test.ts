@@ -205,9 +205,7 @@ test("a failed restore leaves no table, even if its session is slow to roll back
   const failed = expect(
     restore({ connection: db.url, table: "events", partition: OLD }),
   ).rejects.toThrow(/damaged/);
-  await expect
-    .poll(() => db.count("pg_locks WHERE objid = 7 AND NOT granted"), { timeout: 60_000 })
-    .toBe(1);
+  await until(async () => (await db.count("pg_locks WHERE objid = 7 AND NOT granted")) === 1);
   await db.query(
     `SELECT pgpartition.await_claim('${OLD}'); SELECT pg_advisory_unlock(7); SELECT pg_sleep(0.5)`,
   );
