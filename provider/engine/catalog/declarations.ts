@@ -2,7 +2,7 @@ import type { Database } from "../connection/database";
 import { PgPartitionError } from "../error";
 import type { Reading } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
-import { isReader } from "../inspect/read-server";
+import { isReader, readServer } from "../inspect/read-server";
 import { cannotReadCatalog, cannotWriteCatalog } from "../plan/privileges";
 import { literal } from "../sql/quote";
 import { CATALOG_VERSION, installCatalog } from "./install-catalog";
@@ -87,4 +87,11 @@ export async function ensureCatalog(database: Database): Promise<void> {
   if (server.catalog.access !== "write")
     throw new PgPartitionError("privilege", cannotWriteCatalog(server));
   if (server.catalog.version < CATALOG_VERSION) await installCatalog(database);
+}
+
+/** The keeper runs the routines that are installed, so even a pass with no work brings them up to date. */
+export async function upgradeCatalog(database: Database): Promise<void> {
+  const { catalog, readOnly } = await database.read(readServer);
+  const outdated = catalog.version > 0 && catalog.version < CATALOG_VERSION;
+  if (outdated && catalog.access === "write" && !readOnly) await installCatalog(database);
 }

@@ -2,12 +2,16 @@ import type { Database, Session } from "../connection/database";
 import { PgPartitionError } from "../error";
 import { listSqlFiles, readSqlFile } from "./sql-files";
 
-/** The first half of every advisory lock's key: "pgpt" in ASCII. The second is a table's id. */
+/** The first half of the key that a table's steps lock; routines/advisory-keys.sql has all kinds. */
 export const ADVISORY_LOCK_CLASS = 1885827188;
 
 const MIGRATIONS = listSqlFiles("migrations");
 
 export const CATALOG_VERSION = MIGRATIONS.length;
+
+const NOTE_OLDER_OBJECTS = `SELECT set_config('pgpartition.older_objects', ARRAY(
+  SELECT oid FROM pg_class WHERE relnamespace = 'pgpartition'::regnamespace
+  UNION ALL SELECT oid FROM pg_proc WHERE pronamespace = 'pgpartition'::regnamespace)::text, true)`;
 
 /** Brings the `pgpartition` schema up to date. Any number of processes may do so at once. */
 export async function installCatalog(database: Database): Promise<void> {
@@ -27,6 +31,7 @@ export async function installCatalog(database: Database): Promise<void> {
     return [
       // IF NOT EXISTS would need CREATE on the database even where an administrator made the schema.
       ...(schema ? [] : ["CREATE SCHEMA pgpartition"]),
+      ...(version > 0 ? [NOTE_OLDER_OBJECTS] : []),
       ...pending,
       // Routines call each other, whatever the order of their files.
       "SET LOCAL check_function_bodies = off",
@@ -35,6 +40,7 @@ export async function installCatalog(database: Database): Promise<void> {
       ...["TABLES", "SEQUENCES", "ROUTINES"].map(
         (objects) => `REVOKE ALL ON ALL ${objects} IN SCHEMA pgpartition FROM PUBLIC`,
       ),
+      ...(version > 0 ? [readSqlFile("queries", "share-upgrade.sql")] : []),
     ];
   });
 }

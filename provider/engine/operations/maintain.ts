@@ -1,12 +1,13 @@
 import pLimit from "p-limit";
 import { converge } from "../apply/converge";
 import { afterMaintenance, pruneHistory } from "../apply/housekeeping";
+import { upgradeCatalog } from "../catalog/declarations";
 import type { Database } from "../connection/database";
 import { POOL_SIZE } from "../connection/open-pool";
 import { PgPartitionError } from "../error";
 import type { Snapshot } from "../inspect/snapshot";
 import { instantOfMoment, parseMoment } from "../keys/calendar";
-import { sqlOf, type Plan, type Step } from "../plan/plan";
+import { type Plan, sqlOf, type Step } from "../plan/plan";
 import { planMaintenance } from "../plan/plan-maintenance";
 import { renderPlan } from "../report/render-plan";
 import { summarize } from "../report/summarize";
@@ -14,7 +15,7 @@ import { milliseconds } from "../spec/fields";
 import { parseArgs } from "../spec/parse-args";
 import { qualified, type QualifiedName } from "../sql/quote";
 import { referrersFirst } from "./expiry-order";
-import { maintenancePlanner, serverAt, type MaintenanceSettings } from "./maintenance-planner";
+import { maintenancePlanner, type MaintenanceSettings, serverAt } from "./maintenance-planner";
 import { asTableFailure, selectTables, survey, type Surveyed } from "./managed-tables";
 import type { MaintainOptions, MaintainResult, TableMaintenance } from "./public-types";
 import { review } from "./review";
@@ -56,6 +57,7 @@ export async function maintainTables(
   const limit = pLimit(POOL_SIZE);
   const tables: TableMaintenance[] = [];
   const warnings: string[] = [];
+  if (!dryRun) await upgradeCatalog(database);
   const settled = await settledTables(database, selected, settings.at);
   const batches = survey(
     database,

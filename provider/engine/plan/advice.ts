@@ -1,3 +1,4 @@
+import { CATALOG_VERSION } from "../catalog/install-catalog";
 import type { Policy } from "../spec/policy-spec";
 import { identifier, qualified } from "../sql/quote";
 import { descendants, type Tree } from "./level";
@@ -30,6 +31,9 @@ export function advice(tree: Tree, { steps }: Work): string[] {
       `PostgreSQL ${server.version}.${server.minorVersion} stops enforcing a foreign key between partitioned tables once a partition of ${name} has been detached. Upgrade to the latest minor release.`,
     record?.conversion?.columnsChanged === true &&
       `The columns of ${name} have changed, so its original is no longer kept in step. Remove keepOriginal to drop it.`,
+    server.catalog.version > 0 &&
+      server.catalog.version < CATALOG_VERSION &&
+      "The pgpartition schema is from an earlier release, and pg_cron runs that release's routines. The next change upgrades it, and so does `pgpartition maintain`.",
     ...subscriptionAdvice(tree),
   ].filter((warning) => warning !== false);
 }

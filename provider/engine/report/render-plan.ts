@@ -1,7 +1,7 @@
 import { CATALOG_VERSION } from "../catalog/install-catalog";
 import { groupBy } from "../inspect/json-rows";
 import type { Size } from "../inspect/measure";
-import { blocksApplication, sqlOf, type Hazard, type Plan, type Step } from "../plan/plan";
+import { blocksApplication, type Hazard, type Plan, sqlOf, type Step } from "../plan/plan";
 import { formatMilliseconds } from "../spec/duration";
 import { identifier, qualified } from "../sql/quote";
 import { count, formatInstant, formatSize, printable, totalSize } from "./format";
@@ -27,7 +27,11 @@ export function renderPlan(
     ...section("Data", dataLines(plan.steps, sizes)),
     ...section("Locks", lockLines(plan)),
     ...section("SQL", [
-      ...(install ? ["-- first, the pgpartition schema is installed"] : []),
+      ...(install
+        ? [
+            `-- first, the pgpartition schema is ${plan.server.catalog.version > 0 ? "upgraded" : "installed"}`,
+          ]
+        : []),
       ...sql,
     ]),
   ].join("\n");

@@ -6,10 +6,10 @@ import { tableResource } from "../../../support/resources";
 import { events } from "../../../support/tables";
 import { createDatabase } from "../../../support/test-database";
 
-test("racing installs all succeed, and the migration runs once", async () => {
+test("racing installs all succeed, and each migration runs once", async () => {
   const db = await createDatabase();
   await Promise.all(Array.from({ length: 8 }, () => withDatabase(db.url, installCatalog)));
-  expect(await db.column("SELECT version FROM pgpartition.migration")).toEqual([1]);
+  expect(await db.column("SELECT version FROM pgpartition.migration")).toEqual([1, 2]);
 });
 
 test("grants nothing to PUBLIC, whatever the default privileges, and defines no SECURITY DEFINER", async () => {

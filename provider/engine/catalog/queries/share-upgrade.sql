@@ -1,0 +1,34 @@
+-- Whoever runs an upgrade, what it adds belongs to the catalog's owner. A role that could use all
+-- the older tables or routines, as after GRANT ... ON ALL, can use the new ones too.
+DO $$
+DECLARE
+  catalog_owner regrole := (
+    SELECT relowner FROM pg_class WHERE oid = 'pgpartition.managed_table'::regclass);
+BEGIN
+  PERFORM pgpartition.run_all(ARRAY(
+    WITH object (kind, name, owner, acl, is_new) AS (
+      SELECT 'TABLE', oid::regclass::text, relowner, relacl,
+             oid <> ALL (current_setting('pgpartition.older_objects')::oid[])
+        FROM pg_class
+       WHERE relnamespace = 'pgpartition'::regnamespace AND relkind = 'r'
+      UNION ALL
+      SELECT CASE prokind WHEN 'p' THEN 'PROCEDURE' ELSE 'FUNCTION' END,
+             oid::regprocedure::text, proowner, proacl,
+             oid <> ALL (current_setting('pgpartition.older_objects')::oid[])
+        FROM pg_proc
+       WHERE pronamespace = 'pgpartition'::regnamespace),
+    general_grant AS (
+      SELECT kind, grantee, privilege_type
+        FROM object, aclexplode(acl)
+       WHERE NOT is_new AND grantee NOT IN (0, owner)
+       GROUP BY kind, grantee, privilege_type
+      HAVING count(DISTINCT name) = (
+        SELECT count(*) FROM object older WHERE older.kind = object.kind AND NOT older.is_new))
+    SELECT format('ALTER %s %s OWNER TO %s', kind, name, catalog_owner)
+      FROM object
+     WHERE is_new AND owner <> catalog_owner
+    UNION ALL
+    SELECT format('GRANT %s ON %s %s TO %s', privilege_type, kind, name, grantee::regrole)
+      FROM object JOIN general_grant USING (kind)
+     WHERE is_new));
+END $$
