@@ -1,11 +1,8 @@
-CREATE OR REPLACE FUNCTION pgpartition.claim_key(target regclass) RETURNS bigint
-LANGUAGE sql IMMUTABLE AS $$ SELECT (1885827188::bigint << 32) + target::oid::bigint $$;
-
 -- Work that holds no lock on a table shuts out other runners by this, until its transaction ends.
 CREATE OR REPLACE FUNCTION pgpartition.claim(target regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF NOT pg_try_advisory_xact_lock(pgpartition.claim_key(target)) THEN
+  IF NOT pg_try_advisory_xact_lock(pgpartition.lock_class('claim'), target::oid::integer) THEN
     RAISE 'another run is working on %', target USING ERRCODE = 'PP003';
   END IF;
 END $$;
@@ -13,7 +10,7 @@ END $$;
 -- The same after a transfer has failed, whose session may still be rolling back.
 CREATE OR REPLACE FUNCTION pgpartition.await_claim(target regclass) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT pg_advisory_xact_lock(pgpartition.claim_key(target))
+  SELECT pg_advisory_xact_lock(pgpartition.lock_class('claim'), target::oid::integer)
 $$;
 
 -- The number of rows, a hash of them all, and the columns.

@@ -111,7 +111,7 @@ DECLARE
   entries bigint;
   truncated boolean;
 BEGIN
-  PERFORM pg_advisory_xact_lock(1885827188, -c.table_id), set_config('search_path', pgpartition.key_path(c), true);
+  PERFORM pg_advisory_xact_lock(pgpartition.lock_class('catch-up'), c.table_id), set_config('search_path', pgpartition.key_path(c), true);
   -- With this held, no TRUNCATE can come between the two statements.
   EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE', source);
   EXECUTE format('SELECT count(*), bool_or(entry IS NULL) FROM %s entry', c.log) INTO entries, truncated;

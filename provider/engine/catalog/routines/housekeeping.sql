@@ -12,7 +12,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' A
 DECLARE
   m pgpartition.managed_table := (SELECT t FROM pgpartition.managed_table t WHERE t.id = table_id);
 BEGIN
-  IF pgpartition.analysis_is_due(m) AND pg_try_advisory_xact_lock(1885827188, -table_id) THEN
+  IF pgpartition.analysis_is_due(m) AND pg_try_advisory_xact_lock(pgpartition.lock_class('analyze'), table_id) THEN
     -- Before PostgreSQL 18 there is no way to spare the partitions.
     EXECUTE format('ANALYZE %s %s', CASE WHEN current_setting('server_version_num')::int >= 180000 THEN 'ONLY' END, pgpartition.relation_of(m));
     UPDATE pgpartition.managed_table SET analyzed_at = now() WHERE id = table_id;

@@ -14,7 +14,7 @@ DECLARE
   hint text;
 BEGIN
   BEGIN
-    IF NOT pg_try_advisory_xact_lock(1885827188, m.id) THEN
+    IF NOT pg_try_advisory_xact_lock(pgpartition.lock_class('step'), m.id) THEN
       RAISE 'another run is working on the table' USING ERRCODE = 'PP003';
     END IF;
     PERFORM set_config('lock_timeout', '2s', true), pgpartition.begin_step(m.id, m.revision),
@@ -60,7 +60,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
       FROM pg_locks l LEFT JOIN pg_stat_activity a USING (pid)
      WHERE l.granted AND l.pid <> pg_backend_pid() AND l.database = (SELECT oid FROM pg_database WHERE datname = current_database())
        AND (l.relation IN (SELECT pgpartition.family(pgpartition.relation_of(m))::oid)
-            OR (l.locktype, l.classid, l.objid) = ('advisory', 1885827188::oid, m.id::oid))
+            OR (l.locktype, l.classid, l.objid, l.objsubid) = ('advisory', pgpartition.lock_class('step')::oid, m.id::oid, 2::int2))
      ORDER BY a.xact_start LIMIT 3) holders (holder)
 $$;
 

@@ -2,7 +2,7 @@
 CREATE OR REPLACE FUNCTION pgpartition.begin_step(table_id integer, planned_revision bigint) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM pg_advisory_xact_lock(1885827188, table_id);
+  PERFORM pg_advisory_xact_lock(pgpartition.lock_class('step'), table_id);
   UPDATE pgpartition.managed_table m
      SET revision = m.revision + 1,
          relation = coalesce(to_regclass(format('%I.%I', schema_name, table_name)), m.relation)

@@ -1,14 +1,11 @@
 -- The task queue. A running task is one whose advisory lock a worker's session holds.
 
-CREATE OR REPLACE FUNCTION pgpartition.task_lock(task_id bigint) RETURNS bigint
-LANGUAGE sql IMMUTABLE AS $$ SELECT (1885827188::bigint << 32) + task_id $$;
-
 -- Starts the next task that may run, and takes its lock for the session.
 CREATE OR REPLACE FUNCTION pgpartition.claim_task(remotes text[], OUT claimed pgpartition.task, OUT run_id bigint)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   -- One claim at a time, so that the limits of a group hold across workers.
-  PERFORM pg_advisory_xact_lock(pgpartition.task_lock(0));
+  PERFORM pg_advisory_xact_lock(pgpartition.lock_class('task queue'), 0);
   UPDATE pgpartition.task SET state = 'planned' WHERE id IN (
     SELECT id FROM (SELECT id FROM pgpartition.task WHERE state = 'running' OFFSET 0) running
      WHERE pg_try_advisory_xact_lock(pgpartition.task_lock(id))) AND state = 'running';
