@@ -2,9 +2,9 @@ import { boundPredicate } from "../keys/bound";
 import { microseconds, toDate } from "../keys/calendar";
 import { formatBound, type PartitionKey } from "../keys/key-type";
 import { fitName } from "../keys/partition-name";
-import { type Step } from "../plan/plan";
+import type { Step } from "../plan/plan";
 import { literal, qualified, type QualifiedName } from "../sql/quote";
-import { type Member } from "./members";
+import type { Member } from "./members";
 import { convertStep, type Undertaking } from "./undertaking";
 
 export const BOUNDARY_CHECK = "pgpartition_boundary";
@@ -32,7 +32,7 @@ export function boundaryChecks(
   const gist = "check that the rows lie within their bounds";
   const checks = members.flatMap((member, at) => {
     const alter = `ALTER TABLE ${qualified(member.name)}`;
-    const predicate = boundPredicate([key.column], formatBound(key.type, member));
+    const predicate = boundPredicate([key], formatBound(key.type, member));
     const summary = `check that each row of ${qualified(member.name)} has a key within its bounds`;
     return [
       convertStep(summary, {

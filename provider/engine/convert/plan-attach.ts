@@ -1,6 +1,7 @@
 import { PgPartitionError } from "../error";
 import type { Question } from "../inspect/answers";
 import { heapBytes } from "../inspect/catalog-questions";
+import { operatorOf } from "../keys/bound";
 import { formatBound, keyTypeOf, type PartitionKey } from "../keys/key-type";
 import { fitName } from "../keys/partition-name";
 import { assertKeysFit } from "../plan/layout/check-layout";
@@ -11,12 +12,12 @@ import { call } from "../plan/steps/step";
 import { count, shortKey } from "../report/format";
 import { MINUTE_MS } from "../spec/duration";
 import { levelsOf, type RollingLayout } from "../spec/layout-spec";
-import { identifier, identifierList, literal, qualified, type QualifiedName } from "../sql/quote";
+import { identifier, literal, qualified, type QualifiedName } from "../sql/quote";
 import { BOUNDARY_CHECK, boundaryChecks, lapseFunction } from "./boundary-checks";
 import { beginConversion, updateConversion } from "./conversion-record";
 import { fitIndexes } from "./fit-indexes";
 import { createTargetSql, layOutTarget } from "./make-target";
-import { inheritanceChildren, wholeTable, type Member } from "./members";
+import { inheritanceChildren, type Member, wholeTable } from "./members";
 import { retyped } from "./obstacles";
 import { swapStep } from "./swap";
 import { createTwinSql, rowKeyOf, twinName } from "./twin-indexes";
@@ -163,19 +164,30 @@ function leftoverRows(
   oldName: QualifiedName,
 ): { statements: string[]; pauseMs: number; warnings: string[] } {
   const key = rowKeyOf(shape);
-  const columns = key
-    ? identifierList(key)
-    : shape.columns.map(({ name }) => `${identifier(name)}::text`).join(", ");
-  const inChild = `(${columns}) IN (SELECT ${columns} FROM ${qualified(table)} WHERE tableoid <> ${relation.oid})`;
+  const sameKey = (row: string): string =>
+    (key ?? [])
+      .map((name) => {
+        const equals = operatorOf(
+          relation.columns.find(({ column }) => column === name) ?? {},
+          "=",
+        );
+        return `child.${identifier(name)} ${equals} ${row}.${identifier(name)}`;
+      })
+      .join(" AND ");
+  const texts = shape.columns.map(({ name }) => `${identifier(name)}::text`).join(", ");
+  const children = `${qualified(table)} child WHERE child.tableoid <> ${relation.oid}`;
+  const inChild = key
+    ? `EXISTS (SELECT FROM ${children} AND ${sameKey("own")})`
+    : `(${texts}) IN (SELECT ${texts} FROM ${children})`;
   const counting = (where: string): Question<number> => ({
-    sql: `SELECT count(*) FROM ONLY ${qualified(table)} WHERE ${where}`,
+    sql: `SELECT count(*) FROM ONLY ${qualified(table)} own WHERE ${where}`,
   });
   const rows = ask(counting("true")) ?? 0;
   const duplicates = rows > 0 ? (ask(counting(inChild)) ?? 0) : 0;
   const fate = key
     ? `They stay in ${qualified(oldName)}, since the key cannot be there twice`
     : "The table keeps both";
-  const unmatched = `NOT EXISTS (SELECT FROM ${qualified(table)} child WHERE ${(key ?? []).map((name) => `child.${identifier(name)} = ${qualified(oldName)}.${identifier(name)}`).join(" AND ")})`;
+  const unmatched = `NOT EXISTS (SELECT FROM ${qualified(table)} child WHERE ${sameKey(qualified(oldName))})`;
   return {
     statements: [
       call("take_rows", oldName, key && duplicates > 0 ? unmatched : "true"),

@@ -7,21 +7,43 @@ type Found = Pick<Snapshot, "schema" | "otherTables"> & {
   readonly relation?: Omit<Relation, "partitions" | "gaps" | "leftovers">;
 };
 
+/** SQL for the `operators` of the operator class that `condition` picks, if it is a B-tree's. */
+const operatorsOf = (condition: string): string => `(
+  SELECT json_agg(format('OPERATOR(%s.%s)', oprnamespace::regnamespace, oprname) ORDER BY amopstrategy)
+    FROM pg_opclass class
+    JOIN pg_amop ON (amopfamily, amoplefttype, amoprighttype) = (opcfamily, opcintype, opcintype)
+    JOIN pg_operator o ON o.oid = amopopr
+   WHERE ${condition} AND opcmethod = (SELECT oid FROM pg_am WHERE amname = 'btree')
+     AND NOT (opcdefault AND opcnamespace = 'pg_catalog'::regnamespace))`;
+
+const BASE_TYPE = `(
+  WITH RECURSIVE beneath AS (
+    SELECT oid, typbasetype FROM pg_type WHERE oid = a.atttypid
+    UNION ALL SELECT t.oid, t.typbasetype FROM pg_type t JOIN beneath ON t.oid = beneath.typbasetype)
+  SELECT oid FROM beneath WHERE typbasetype = 0)`;
+
 // bpchar and bit are spelt so that a cast to them cuts nothing off.
-const KEY_COLUMN = `json_build_object('column', a.attname,
-  'collation', (SELECT a.attcollation::regcollation::text WHERE a.attcollation NOT IN (0, 100)),
-  'type', coalesce((
-    WITH RECURSIVE beneath AS (
-      SELECT oid, typbasetype FROM pg_type WHERE oid = a.atttypid
-      UNION ALL SELECT t.oid, t.typbasetype FROM pg_type t JOIN beneath ON t.oid = beneath.typbasetype)
-    SELECT format_type(oid, -1) FROM beneath WHERE typbasetype = 0), 'expression'))`;
+const keyColumn = (
+  collation: string,
+  operators: string,
+): string => `json_build_object('column', a.attname,
+  'collation', (SELECT ${collation}::regcollation::text WHERE ${collation} NOT IN (0, 100) OR ${collation} <> a.attcollation),
+  'operators', ${operators},
+  'type', coalesce(format_type(${BASE_TYPE}, -1), 'expression'))`;
+
+// Oids below this are PostgreSQL's own.
+const COLUMN = keyColumn(
+  "a.attcollation",
+  `CASE WHEN a.atttypid >= 16384 THEN ${operatorsOf(`opcdefault AND opcintype = ${BASE_TYPE}`)} END`,
+);
 
 /** SQL for the `Partitioning` of the relation `c`. */
 export const PARTITIONING = `(
   SELECT json_strip_nulls(json_build_object(
            'strategy', CASE p.partstrat WHEN 'r' THEN 'range' WHEN 'l' THEN 'list' ELSE 'hash' END,
-           'key', ARRAY(SELECT ${KEY_COLUMN}
-                          FROM unnest(p.partattrs::int2[]) WITH ORDINALITY part (attnum, position)
+           'key', ARRAY(SELECT ${keyColumn("part.collation_id", operatorsOf("class.oid = part.class_id"))}
+                          FROM unnest(p.partattrs::int2[], p.partclass::oid[], p.partcollation::oid[])
+                               WITH ORDINALITY part (attnum, class_id, collation_id, position)
                           LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = part.attnum
                          ORDER BY part.position)))
     FROM pg_partitioned_table p WHERE p.partrelid = c.oid)`;
@@ -47,7 +69,7 @@ const relationQuery = (server: Server): string => `
            AND NOT row_security_active(c.oid) AS readable,
          (SELECT spcname FROM pg_tablespace WHERE oid = c.reltablespace) AS tablespace,
          ${PARTITIONING} AS partitioning,
-         ARRAY(SELECT ${KEY_COLUMN} FROM pg_attribute a
+         ARRAY(SELECT ${COLUMN} FROM pg_attribute a
                 WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum) AS columns,
          (SELECT count(*) FROM pg_index WHERE indrelid = c.oid) AS "indexCount",
          c.relreplident = 'i' AS "identityIsIndex",

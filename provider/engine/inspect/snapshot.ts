@@ -63,6 +63,8 @@ export interface KeyColumn {
   /** For a domain, the type beneath it. */
   readonly type: string;
   readonly collation?: string;
+  /** Its `<`, `<=`, `=`, `>=` and `>`, where they are not PostgreSQL's usual ones. */
+  readonly operators?: readonly string[];
 }
 
 export interface Relation extends Branch {

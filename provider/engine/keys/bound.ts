@@ -57,25 +57,49 @@ export function valuesOf(bound: Bound): readonly Value[] {
   return bound.kind === "list" ? bound.values : [];
 }
 
+/** A key column, and how its values compare. */
+export interface Comparable {
+  readonly column?: string;
+  readonly collation?: string;
+  readonly operators?: readonly string[];
+}
+
+const OPERATORS = ["<", "<=", "=", ">=", ">"];
+
+/** The key's own operator, which means the same on any search path. */
+export function operatorOf({ operators }: Comparable, usual: string): string {
+  return operators?.[OPERATORS.indexOf(usual)] ?? usual;
+}
+
+const columnSql = ({ column = "" }: Comparable): string => identifier(column);
+const collated = (key: Comparable): string =>
+  columnSql(key) + (key.collation ? ` COLLATE ${key.collation}` : "");
+
 /** The condition that the rows of a list or range partition meet, in the form that spares ATTACH a scan. */
-export function boundPredicate(columns: readonly string[], clause: string): string {
+export function boundPredicate(keys: readonly Comparable[], clause: string): string {
   const bound = readBound(clause);
-  const keys = columns.map(identifier);
-  const present = keys.map((key) => `${key} IS NOT NULL`);
+  const present = keys.map((key) => `${columnSql(key)} IS NOT NULL`);
   if (bound.kind === "range") {
     const ends = [compare(keys, bound.from, ">"), compare(keys, bound.to, "<")];
     return [...present, ...ends.filter((end) => end !== undefined)].join(" AND ");
   }
   const values = valuesOf(bound).filter((value) => value !== "NULL");
-  const [key = ""] = keys;
-  const among = values.length > 0 ? `${key} IN (${valuesSql(values)})` : "false";
+  const [key = {}] = keys;
   return values.length < valuesOf(bound).length
-    ? `(${key} IS NULL OR ${among})`
-    : `${key} IS NOT NULL AND ${among}`;
+    ? `(${columnSql(key)} IS NULL OR ${among(key, values)})`
+    : `${columnSql(key)} IS NOT NULL AND ${among(key, values)}`;
+}
+
+function among(key: Comparable, values: readonly Value[]): string {
+  if (values.length === 0) return "false";
+  // IN takes whichever "=" is on the search path.
+  if (!key.operators) return `${collated(key)} IN (${valuesSql(values)})`;
+  const arms = values.map((value) => `${collated(key)} ${operatorOf(key, "=")} ${valueSql(value)}`);
+  return `(${arms.join(" OR ")})`;
 }
 
 function compare(
-  keys: readonly string[],
+  keys: readonly Comparable[],
   end: readonly Value[],
   side: "<" | ">",
 ): string | undefined {
@@ -88,7 +112,8 @@ function compare(
       .map((value, at) => {
         const operator =
           at < last ? "=" : side + (inclusive && at === finite.length - 1 ? "=" : "");
-        return `${keys[at] ?? ""} ${operator} ${valueSql(value)}`;
+        const key = keys[at] ?? {};
+        return `${collated(key)} ${operatorOf(key, operator)} ${valueSql(value)}`;
       })
       .join(" AND "),
   );

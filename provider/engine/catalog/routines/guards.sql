@@ -49,45 +49,6 @@ BEGIN
   END IF;
 END $$;
 
--- Deleting a row that another refers to would cascade, or fail; detaching it would fail.
-CREATE OR REPLACE FUNCTION pgpartition.assert_unreferenced(source regclass, predicate text) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
-DECLARE
-  foreign_key record;
-  referenced boolean;
-BEGIN
-  FOR foreign_key IN
-    SELECT c.conname, c.conrelid::regclass AS referrer,
-           (SELECT string_agg(format('referrer.%I = moving.%I', ours.attname, theirs.attname), ' AND ')
-              FROM unnest(c.conkey, c.confkey) AS pair (own, other)
-              JOIN pg_attribute ours ON (ours.attrelid, ours.attnum) = (c.conrelid, pair.own)
-              JOIN pg_attribute theirs ON (theirs.attrelid, theirs.attnum) = (c.confrelid, pair.other)
-           ) AS match
-      FROM pg_constraint c
-     WHERE c.contype = 'f' AND c.conparentid = 0
-       AND c.confrelid IN (SELECT pgpartition.family(source) UNION SELECT pg_partition_ancestors(source))
-  LOOP
-    EXECUTE format('SELECT EXISTS (SELECT FROM (SELECT * FROM %s WHERE %s) moving JOIN %s referrer ON %s)',
-                   source, predicate, foreign_key.referrer, foreign_key.match) INTO referenced;
-    IF referenced THEN
-      RAISE 'rows cannot leave %, because % refers to them through the foreign key %',
-        source, foreign_key.referrer, foreign_key.conname
-        USING ERRCODE = 'PP002',
-              HINT = 'Remove the rows that refer to them; or drop that foreign key, run maintenance, and add it again.';
-    END IF;
-  END LOOP;
-END $$;
-
--- DETACH would find this out too, but under its locks, and it names a constraint that nobody wrote.
-CREATE OR REPLACE FUNCTION pgpartition.assert_detachable(source regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  PERFORM pgpartition.assert_unreferenced(source, 'true')
-  WHERE EXISTS (SELECT FROM pg_class WHERE oid = source AND (relhastriggers OR relkind = 'p'));
-EXCEPTION WHEN insufficient_privilege THEN
-  RETURN;
-END $$;
-
 -- With this check validated, ATTACH need not read the partition. Below the top level, it has to
 -- repeat the bounds of the levels above.
 CREATE OR REPLACE FUNCTION pgpartition.add_bound_check(child regclass, parent regclass, predicate text)

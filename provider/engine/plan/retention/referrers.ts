@@ -1,24 +1,23 @@
+import { readSqlFile } from "../../catalog/sql-files";
 import { rowsOf } from "../../inspect/catalog-questions";
 import type { Partition } from "../../inspect/snapshot";
 import { identifier, qualified } from "../../sql/quote";
 import type { Level } from "../level";
+
+const REFERENCE_MATCH = readSqlFile("queries", "reference-match.sql");
 
 /** Names the foreign keys through which rows still refer to a partition, if any do. */
 export function stillReferenced({ relation, ask }: Level, { name }: Partition): string[] {
   if (relation.referencedBy.length === 0) return [];
   const keys = ask(
     rowsOf<{ key: string; referrer: string; matches: string }>(`
-      SELECT conname AS key, conrelid::regclass::text AS referrer,
-        (SELECT string_agg(format('referrer.%I = leaving.%I', ours.attname, theirs.attname), ' AND ')
-         FROM unnest(conkey, confkey) pair (own, other)
-         JOIN pg_attribute ours ON (ours.attrelid, ours.attnum) = (conrelid, pair.own)
-         JOIN pg_attribute theirs ON (theirs.attrelid, theirs.attnum) = (confrelid, pair.other)) AS matches
-      FROM pg_constraint WHERE confrelid = ${relation.oid} AND conrelid <> confrelid AND conparentid = 0`),
+      SELECT conname AS key, conrelid::regclass::text AS referrer, (${REFERENCE_MATCH}) AS matches
+      FROM pg_constraint foreign_key WHERE confrelid = ${relation.oid} AND conrelid <> confrelid AND conparentid = 0`),
   );
   return (keys ?? [])
     .filter(({ referrer, matches }) =>
       ask<boolean>({
-        sql: `SELECT EXISTS (SELECT FROM ${qualified(name)} leaving JOIN ${referrer} referrer ON ${matches})`,
+        sql: `SELECT EXISTS (SELECT FROM ${qualified(name)} referenced JOIN ${referrer} referrer ON ${matches})`,
       }),
     )
     .map(

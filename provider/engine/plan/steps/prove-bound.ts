@@ -7,10 +7,7 @@ import { exclusiveLocks, lockOn } from "./locks";
 import { call, step } from "./step";
 
 export function predicateOf({ partitioning }: Level, bound: string): string {
-  return boundPredicate(
-    partitioning.key.map(({ column = "" }) => column),
-    bound,
-  );
+  return boundPredicate(partitioning.key, bound);
 }
 
 /** Adds and then validates a check that spares ATTACH its scan of the partition. */
