@@ -17,6 +17,7 @@ DECLARE
   -- Estimates as in plan/pause.ts. Nothing can cancel a statement here, so they alone keep the budget.
   scan_ms numeric;
   row_ms numeric;
+  referrers_ms numeric := 0;
   busy numrange;
   arrival record;
   name text;
@@ -30,8 +31,11 @@ BEGIN
     RETURN;
   END IF;
   scan_ms := coalesce(pgpartition.heap_bytes(fallback), 0) / 400000;
+  IF clusters IS NOT NULL AND pgpartition.is_referred_to(fallback) THEN
+    referrers_ms := pgpartition.referrer_scan_ms(fallback);
+  END IF;
   row_ms := 0.003 * (1 + (SELECT count(*) FROM pg_index WHERE indrelid = root))
-          + 0.012 * pgpartition.foreign_key_count(root);
+          + 0.012 * pgpartition.foreign_key_count(root) + referrers_ms;
   busy := numrange((pgpartition.cell_at(ahead.grid, ahead.present)).low,
                    ahead.present + 1 + CASE WHEN pgpartition.is_integer(lv.key_type) THEN 0 ELSE 2e6 + 5000 * scan_ms END);
   FOR candidate IN SELECT unnest(due || pgpartition.stray_ranges(lv, ahead.grid, clusters, due)) LOOP
@@ -50,7 +54,7 @@ BEGIN
            LATERAL (SELECT fallback IS NOT NULL AND NOT fenced AND (span && busy OR waiting IS DISTINCT FROM 0)) moves (moving)
      ORDER BY fenced DESC, waiting <> 0, at
   LOOP
-    IF NOT arrival.fenced AND scan_ms * 3 + coalesce(4 + nullif(arrival.waiting, 0) * row_ms, 0) > budget THEN
+    IF NOT arrival.fenced AND scan_ms * 3 + coalesce(4 + 3 * referrers_ms + nullif(arrival.waiting, 0) * row_ms, 0) > budget THEN
       RAISE WARNING 'A partition of % waits: reading or moving the rows in % would take longer than lockTimeout.', lv.relation, fallback
         USING HINT = 'Run `pgpartition maintain` to see how long it needs.';
       CONTINUE;

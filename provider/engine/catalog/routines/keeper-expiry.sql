@@ -81,7 +81,8 @@ BEGIN
     ELSIF r.state = 'attached' THEN
       CONTINUE WHEN (SELECT relkind = 'f' FROM pg_class WHERE oid = r.relation);
       step.preparation := pgpartition.roll_up_sql(m, name, false) || step.preparation
-        || format('SELECT pgpartition.assert_detachable(%L)', name);
+        || ARRAY(SELECT format('SELECT pgpartition.assert_detachable_within(%L, %s)', name, pgpartition.lock_budget_of(m))
+                  WHERE pgpartition.is_referred_to(r.relation));
       step.locked := array_remove(ARRAY['ONLY ' || lv.relation, fallback::text, name], NULL);
       step.statements := ARRAY[format('ALTER TABLE %s DETACH PARTITION %s', lv.relation, name),
                                format('SELECT pgpartition.drop_keys_to_partitioned_tables(%L)', name)];

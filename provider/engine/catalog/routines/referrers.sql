@@ -16,6 +16,16 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
        SELECT pgpartition.family(source) UNION SELECT pg_partition_ancestors(source))
 $$;
 
+-- Quick where nothing refers to the table, which is the usual case.
+CREATE OR REPLACE FUNCTION pgpartition.is_referred_to(source regclass) RETURNS boolean
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM pg_class WHERE oid = source AND (relhastriggers OR relkind = 'p')) THEN
+    RETURN false;
+  END IF;
+  RETURN EXISTS (SELECT FROM pgpartition.keys_referring_to(source));
+END $$;
+
 -- Deleting a row that another refers to would cascade, or fail; detaching it would fail.
 CREATE OR REPLACE FUNCTION pgpartition.assert_unreferenced(source regclass, predicate text)
 RETURNS void
@@ -43,8 +53,53 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpartition.assert_detachable(source regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM pgpartition.assert_unreferenced(source, 'true')
-  WHERE EXISTS (SELECT FROM pg_class WHERE oid = source AND (relhastriggers OR relkind = 'p'));
+  PERFORM pgpartition.assert_unreferenced(source, 'true') WHERE pgpartition.is_referred_to(source);
 EXCEPTION WHEN insufficient_privilege THEN
   RETURN;
+END $$;
+
+-- The milliseconds that PostgreSQL takes to look for what refers to one row of a table: it reads
+-- the whole of each referring table that has no index for that. The rate is that of plan/pause.ts.
+CREATE OR REPLACE FUNCTION pgpartition.referrer_scan_ms(source regclass) RETURNS numeric
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(sum(pg_relation_size(leaf)), 0) / 400000
+    FROM pgpartition.keys_referring_to(source) foreign_key,
+         pgpartition.family(foreign_key.conrelid) leaf
+   WHERE NOT EXISTS (
+     SELECT FROM pg_index
+       JOIN pg_attribute indexed ON (indexed.attrelid, indexed.attnum) = (indrelid, indkey[0])
+       JOIN pg_attribute referring
+         ON (referring.attrelid, referring.attname) = (foreign_key.conrelid, indexed.attname)
+      WHERE indrelid = leaf AND indisvalid AND indpred IS NULL
+        AND referring.attnum = ANY (foreign_key.conkey))
+$$;
+
+-- DETACH looks for referring rows while it blocks both tables, and the keeper cannot cancel its own
+-- statements. So it times the same search first, when that holds up nobody.
+CREATE OR REPLACE FUNCTION pgpartition.assert_detachable_within(source regclass, budget_ms numeric)
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET max_parallel_workers_per_gather = 0 AS $$
+DECLARE
+  referrers regclass[] := ARRAY(
+    SELECT DISTINCT conrelid::regclass FROM pgpartition.keys_referring_to(source));
+  started timestamptz;
+  needed_ms numeric;
+BEGIN
+  -- The first search may have had to read from the disk.
+  FOR attempt IN 1..2 LOOP
+    started := clock_timestamp();
+    PERFORM pgpartition.assert_detachable(source);
+    SELECT extract(epoch FROM clock_timestamp() - started) * 1000
+           + coalesce(sum(pgpartition.heap_bytes(referrer)), 0) / 400000
+      INTO needed_ms
+      FROM unnest(referrers) referrer
+     WHERE NOT pgpartition.is_readable(referrer);
+    IF needed_ms <= budget_ms THEN
+      RETURN;
+    END IF;
+  END LOOP;
+  RAISE 'PostgreSQL would search % for rows that refer to it, and hold up queries for about % ms',
+    array_to_string(referrers, ', '), ceil(needed_ms)
+    USING ERRCODE = 'PP002',
+          HINT = 'Index the foreign key with the partition key first, or raise lockTimeout.';
 END $$;

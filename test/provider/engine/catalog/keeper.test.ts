@@ -445,3 +445,20 @@ test("it finds the foreign keys from and to a table, which set its order and sha
       FROM unnest('{a,b,c,d}'::regclass[]) name`),
   ).toEqual(["1 2", "2 1", "1 0", "0 0"]);
 });
+
+test("it does not scan a large referring table under lock, and says so", async () => {
+  const db = await dueForBoth({ lockTimeout: "10 ms" });
+  await db.query(`
+    CREATE TABLE notes AS SELECT id, created_at FROM ${partitionOf(0)}, generate_series(1, 100000);
+    ALTER TABLE notes ADD FOREIGN KEY (id, created_at) REFERENCES events; ANALYZE`);
+  await fillDays(db, 9, 9);
+  await expect(keepAt(db, inDays(1))).rejects.toThrow(
+    /would search public.notes for rows that refer to it.*Index the foreign key/,
+  );
+  expect([await db.count("events"), await db.count("events_default")]).toEqual([50, 10]);
+
+  await db.query(`CREATE INDEX ON notes (created_at, id);
+    UPDATE pgpartition.managed_table SET spec = spec || '{"lockTimeoutMs": 1000}'`);
+  await keepAt(db, inDays(1));
+  expect([await db.count("events"), await db.count("events_default")]).toEqual([40, 0]);
+});
