@@ -119,3 +119,9 @@ export function maintainAt(db, time: Date, table = { schema: "public", name: "ev
 export function keepAt(db, time: Date) {
   return db.query(`CALL pgpartition.keep_all('${time.toISOString()}')`);
 }
+
+/** One pass of each runner, now or at `time`. It throws if the table fails. */
+export const RUNNERS = [
+  ["the engine", (db, time = new Date()) => maintainAt(db, time)],
+  ["the keeper", (db, time = new Date()) => keepAt(db, time)],
+] as const;

@@ -1,13 +1,7 @@
 import { describe, expect, test } from "vitest";
-import { maintain } from "../../../provider/engine/operations/maintain";
-import { policyResource, tableResource } from "../../support/resources";
+import { policyResource, RUNNERS, tableResource } from "../../support/resources";
 import { daily, day, partitionOf } from "../../support/tables";
 import { createDatabase } from "../../support/test-database";
-
-const RUNNERS = [
-  ["the engine", (db) => maintain({ connection: db.url })],
-  ["the keeper", (db) => db.query("CALL pgpartition.maintain()").catch(() => undefined)],
-];
 
 /** The types and their operators lie in a schema that is on nobody's path. */
 async function withExtensions() {
@@ -34,7 +28,7 @@ describe.each(RUNNERS)("%s", (_, run) => {
       await db.query(
         `INSERT INTO events VALUES ('Ann', '${day(9)}'); INSERT INTO notes VALUES ('ann', '${day(9)}')`,
       );
-      await run(db);
+      await expect(run(db)).rejects.toThrow(/notes refers to them/);
       expect([await db.count("notes"), await db.count("events_default")]).toEqual([1, 1]);
     },
   );

@@ -1,5 +1,18 @@
 -- What a policy means for one level: the keeper's side of plan/retention/retention.ts.
 
+-- The narrowest ranges of a column, over all levels, that maxSize counts.
+CREATE OR REPLACE FUNCTION pgpartition.ranges_sized(levels pgpartition.keeper_level[], key_name name)
+RETURNS SETOF pgpartition.key_range
+LANGUAGE sql AS $$
+  SELECT counted.*
+    FROM unnest(levels) level, unnest(level.ranges) counted
+   WHERE level.key_column = key_name AND counted.state <> 'gone'
+     AND counted.relation NOT IN (
+       SELECT pg_partition_ancestors(below.relation)
+         FROM unnest(levels) below
+        WHERE below.key_column = key_name)
+$$;
+
 -- Keys below `cutoff` are past retention, but for those in `holds`. `levels` are all of the table's.
 CREATE OR REPLACE FUNCTION pgpartition.retention_of(
   m pgpartition.managed_table, lv pgpartition.keeper_level, levels pgpartition.keeper_level[], now numeric,
@@ -46,15 +59,15 @@ BEGIN
       cutoff := pgpartition.key_at(pgpartition.shift(now, keep->'duration', -1, zone), lv.key_type, zone);
     END IF;
   END IF;
-  IF m.policy ? 'keepPartitions' THEN
+  -- Counted in each month, days would expire from the middle of the months that are kept.
+  IF m.policy ? 'keepPartitions' AND NOT lv.reach ? lv.key_column THEN
     SELECT CASE WHEN pgpartition.is_finite(r.low) THEN r.low END INTO by_count FROM unnest(lv.ranges) r
      WHERE r.state <> 'gone' AND r.low <= present ORDER BY r.low DESC OFFSET (m.policy->>'keepPartitions')::integer - 1 LIMIT 1;
   END IF;
   IF m.policy ? 'maxBytes' THEN
     SELECT max(high) INTO by_size FROM (
       SELECT r.high, sum(pgpartition.total_bytes(r.relation)) OVER (ORDER BY r.high DESC) AS bytes
-        FROM unnest(levels) l, unnest(l.ranges) r
-       WHERE l.key_column = lv.key_column AND NOT l.reach ? l.key_column AND r.state <> 'gone') running
+        FROM pgpartition.ranges_sized(levels, lv.key_column) r) running
      WHERE bytes > (m.policy->>'maxBytes')::numeric;
   END IF;
   cutoff := greatest(cutoff, by_count, by_size);

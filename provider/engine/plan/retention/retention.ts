@@ -8,11 +8,11 @@ import {
   compareKeys,
   highest,
   isFiniteKey,
+  type KeyRange,
   lowest,
   MAXVALUE,
   MINVALUE,
   overlap,
-  type KeyRange,
 } from "../../keys/key-range";
 import { holdsWallClock, isIntegerKey, keyKind, type KeyType } from "../../keys/key-type";
 import { isRolling } from "../../spec/layout-spec";
@@ -22,9 +22,9 @@ import { keyAtInstant, keyOfMoment } from "../layout/look-ahead";
 import {
   allLevels,
   descendants,
-  isRangeLevel,
-  levelsBelow,
   type ExpiredRange,
+  isRangeLevel,
+  keysReaching,
   type Level,
   type RangeLevel,
   type Tree,
@@ -73,7 +73,8 @@ export function retentionOf(level: RangeLevel, policy: Policy | undefined): Rete
   if (present === undefined) return { holds };
   const [first, ...others] = [
     keep && cutoffAt(level, keep),
-    policy.keepPartitions === undefined
+    // Counted in each month, days would expire from the middle of the months that are kept.
+    policy.keepPartitions === undefined || keysReaching(level)
       ? undefined
       : countCutoff(level, policy.keepPartitions, present),
     policy.maxBytes === undefined
@@ -172,6 +173,19 @@ function countCutoff(level: RangeLevel, count: number, present: bigint): bigint 
   return oldest && isFiniteKey(oldest.from) ? oldest.from : undefined;
 }
 
+/** The narrowest ranges of a column, over all levels, that `maxSize` counts. */
+export function rangesSized(top: Level, column: string): (KeyRange & { oid: number })[] {
+  const levels = allLevels(top)
+    .filter(isRangeLevel)
+    .filter(({ key }) => key.column === column);
+  const divided = new Set(levels.flatMap(({ path }) => path.map(({ via }) => via.oid)));
+  return levels.flatMap(rangesCounted).filter(({ oid }) => !divided.has(oid));
+}
+
+export function bytesOf({ ask }: Tree, tables: readonly { oid: number }[]): number {
+  return tables.reduce((sum, { oid }) => sum + (ask(totalBytes(oid)) ?? 0), 0);
+}
+
 const sizeCutoffs = new WeakMap<Level, Map<number, bigint | undefined>>();
 
 /** Counted from the newest keys down, over all levels: the first range that does not fit expires. */
@@ -179,17 +193,10 @@ function sizeCutoff(top: Level, column: string, maxBytes: number): bigint | unde
   const known = sizeCutoffs.get(top) ?? new Map<number, bigint | undefined>();
   sizeCutoffs.set(top, known);
   if (known.has(maxBytes)) return known.get(maxBytes);
-  const measured = (level: Level): RangeLevel[] =>
-    isRangeLevel(level) && level.key.column === column
-      ? [level]
-      : levelsBelow(level).flatMap(measured);
-  const levels = measured(top);
-  const bytesOf = (tables: readonly { oid: number }[]): number =>
-    tables.reduce((sum, { oid }) => sum + (top.ask(totalBytes(oid)) ?? 0), 0);
-  const groups = [...groupBy(levels.flatMap(rangesCounted), ({ to }) => to)].sort(([a], [b]) =>
+  const groups = [...groupBy(rangesSized(top, column), ({ to }) => to)].sort(([a], [b]) =>
     compareKeys(b, a),
   );
-  const sizes = groups.map(([, group]) => bytesOf(group));
+  const sizes = groups.map(([, group]) => bytesOf(top, group));
   let left = maxBytes;
   const [cutoff] = groups[sizes.findIndex((bytes) => (left -= bytes) < 0)] ?? [];
   known.set(maxBytes, cutoff);
