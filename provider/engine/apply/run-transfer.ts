@@ -29,8 +29,10 @@ export async function runTransfer(
       ? import("../archive/export-table.js").then(({ exportTable }) =>
           exportTable(database, transfer, carrier),
         )
-      : import("../archive/load-archive.js").then(({ loadArchive }) =>
-          loadArchive(database, transfer, carrier),
+      : import("../archive/load-archive.js").then(({ loadArchive, verifyArchive }) =>
+          transfer.kind === "load"
+            ? loadArchive(database, transfer, carrier)
+            : verifyArchive(transfer, carrier),
         );
   const rows = await carrying.catch((error: unknown) => {
     throw explainStorageError(

@@ -11,10 +11,12 @@ export function explainStorageError(error: unknown, { url }: Place): PgPartition
   if (name === "AbortError")
     return new PgPartitionError("busy", "The run was stopped. The next one carries on.");
   const remedy = code?.startsWith("Z_")
-    ? "The file is damaged."
-    : /^s3:/i.test(url)
-      ? "Check the bucket, the endpoint and the AWS credentials."
-      : "Check the folder, its permissions and the free space.";
+    ? "The file is damaged. Put back a good copy."
+    : code === "ENOENT" || name === "NoSuchKey"
+      ? "A file of the archive is missing. Put it back."
+      : /^s3:/i.test(url)
+        ? "Check the bucket, the endpoint and the AWS credentials."
+        : "Check the folder, its permissions and the free space.";
   return new PgPartitionError(
     "storage",
     `${url}: ${(message || (code ?? name)).replace(/\.$/, "")}. ${remedy}`,

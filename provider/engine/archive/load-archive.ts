@@ -3,9 +3,9 @@ import type { Database } from "../connection/database";
 import { withConnection } from "../connection/with-connection";
 import { PgPartitionError } from "../error";
 import { identifier, qualified, regclass } from "../sql/quote";
-import { EXACT_TEXT, readRows } from "./read-archive";
+import { EXACT_TEXT, readRows, verifyRows } from "./read-archive";
 import { withStore } from "./store";
-import type { Carrier, Load } from "./transfer";
+import type { Carrier, Load, Verify } from "./transfer";
 
 /**
  * Adds an archive's rows to a detached table, all or none, and never twice. They pass through a
@@ -49,4 +49,12 @@ export function loadArchive(
       }),
     ),
   );
+}
+
+export async function verifyArchive(
+  { archive: { place, folder, manifest } }: Verify,
+  carrier: Carrier,
+): Promise<number> {
+  await withStore(place, (store) => verifyRows(store, folder, manifest, carrier));
+  return 0;
 }

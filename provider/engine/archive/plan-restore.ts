@@ -1,5 +1,6 @@
 import {
   forgetExpiry,
+  forgetRestored,
   idOf,
   keepRestored,
   markRestoring,
@@ -8,7 +9,7 @@ import {
 import { PgPartitionError } from "../error";
 import { relationNamed, rowsOf } from "../inspect/catalog-questions";
 import { toDate } from "../keys/calendar";
-import { highest, lowest, overlap, type KeyRange } from "../keys/key-range";
+import { highest, type KeyRange, lowest, overlap } from "../keys/key-range";
 import { formatBound, parseBound } from "../keys/key-type";
 import { didYouMean } from "../near-match";
 import { likeParentSql } from "../plan/layout/build-partition";
@@ -20,7 +21,7 @@ import { planRestores } from "../plan/retention/plan-retention";
 import { isOutside } from "../plan/retention/retention";
 import { call, recordStep, step } from "../plan/steps/step";
 import { count, formatInstant } from "../report/format";
-import { identifier, literal, qualified, sameName, type QualifiedName } from "../sql/quote";
+import { identifier, literal, qualified, type QualifiedName, sameName } from "../sql/quote";
 import type { Load, StoredArchive } from "./transfer";
 
 export interface RestoreRequest {
@@ -102,6 +103,8 @@ export function planRestore(top: Level, request: RestoreRequest): Work {
   if (!held || loading.length > 0)
     return combine({
       steps: [
+        // Nothing is made or recorded until every file is known to be whole.
+        ...loading.map(verifyStep),
         ...first,
         ...planLoading(
           top,
@@ -123,6 +126,17 @@ export function planRestore(top: Level, request: RestoreRequest): Work {
   };
   const recovery = planRestores(withRecord(top, { ...record, expired }), record.policy);
   return combine({ steps: [...first, ...(held.restoring ? [] : [mark])] }, recovery);
+}
+
+function verifyStep(archive: StoredArchive): Step {
+  return step(
+    "prepare-restore",
+    `read the archive of ${identifier(archive.manifest.partition.name)}`,
+    {
+      gist: "",
+      transfer: { kind: "verify", archive },
+    },
+  );
 }
 
 function locate(
@@ -214,7 +228,7 @@ function planLoading(
   });
   const discard = step("prepare-restore", `drop the empty ${qualified(name)}`, {
     preparation: [call("await_claim", name), call("assert_empty", name)],
-    bookkeeping: [forgetExpiry(table, name)],
+    bookkeeping: [forgetExpiry(table, name), forgetRestored(table, level.parent, wanted)],
     statements: [`DROP TABLE ${qualified(name)}`],
   });
   const loads = archives.map((archive) =>

@@ -5,7 +5,7 @@ import { pipeline } from "node:stream/promises";
 import { createGunzip } from "node:zlib";
 import { readSqlFile } from "../catalog/sql-files";
 import { PgPartitionError } from "../error";
-import { MANIFEST_FILE, parseManifest, ROWS_FILE, type Manifest } from "./manifest";
+import { type Manifest, MANIFEST_FILE, parseManifest, ROWS_FILE } from "./manifest";
 import { pathIn, type Store } from "./store";
 import type { Carrier } from "./transfer";
 
@@ -49,13 +49,11 @@ export async function readRows(
   { signal, onBytes }: Carrier,
 ): Promise<void> {
   const checksum = new Checksum(onBytes);
-  await pipeline(
-    await store.read(pathIn(folder, ROWS_FILE)),
-    checksum,
-    createGunzip(STREAM_CHUNK),
-    sink,
-    { signal },
-  );
+  // The sink is in the pipeline before the file is opened, so that no failure of its own goes unheard.
+  const file = async function* (): AsyncGenerator {
+    yield* await store.read(pathIn(folder, ROWS_FILE));
+  };
+  await pipeline(file, checksum, createGunzip(STREAM_CHUNK), sink, { signal });
   if (checksum.sha256 !== manifest.sha256)
     throw new PgPartitionError(
       "refused",
@@ -87,6 +85,6 @@ export async function verifyRows(
   if (rows !== manifest.rows)
     throw new PgPartitionError(
       "refused",
-      `The export has ${rows} rows, and the table has ${manifest.rows}. The next run exports it again.`,
+      `${pathIn(folder, ROWS_FILE)} has ${rows} rows, and should have ${manifest.rows}. Check the storage.`,
     );
 }

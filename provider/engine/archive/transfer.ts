@@ -23,7 +23,13 @@ export interface Load {
   readonly columns: readonly ({ readonly name: string; readonly type: string } | undefined)[];
 }
 
-export type Transfer = Export | Load;
+/** Reads an archive to its end, and changes nothing. */
+export interface Verify {
+  readonly kind: "verify";
+  readonly archive: StoredArchive;
+}
+
+export type Transfer = Export | Load | Verify;
 
 /** What a transfer is told by the run. */
 export interface Carrier {

@@ -2,7 +2,7 @@ import type { KeyRange } from "../keys/key-range";
 import type { KeyType } from "../keys/key-type";
 import type { Policy } from "../spec/policy-spec";
 import type { TableSpec } from "../spec/table-spec";
-import { literal, regclass, type QualifiedName } from "../sql/quote";
+import { literal, type QualifiedName, regclass } from "../sql/quote";
 
 // The statements with which a step records itself in the catalog, in its own transaction.
 
@@ -220,4 +220,12 @@ export function keepRestored(
 ): string {
   return `INSERT INTO pgpartition.restored_range VALUES (${idOf(table)}, ${regclass(parent)}, ${from}, ${to}, ${literal(until.toISOString())})
     ON CONFLICT (table_id, parent, low) DO UPDATE SET high = excluded.high, kept_until = excluded.kept_until`;
+}
+
+export function forgetRestored(
+  table: QualifiedName,
+  parent: QualifiedName,
+  { from }: KeyRange,
+): string {
+  return `DELETE FROM pgpartition.restored_range WHERE (table_id, parent, low) = (${idOf(table)}, ${regclass(parent)}, ${from})`;
 }

@@ -192,10 +192,9 @@ test("another database restores it with --from, once, and a damaged file restore
 });
 
 test("a failed restore leaves no table, even if its session is slow to roll back", async () => {
-  const { db, folder, pass } = await due();
+  const { db, pass } = await due();
   await pass();
-  const [file] = filesNamed(folder, "rows.csv.gz");
-  fs.truncateSync(file, 30);
+  await db.query("ALTER TABLE events ALTER note TYPE uuid USING NULL");
   // Holds the run between its failure and its undo.
   await db.query(`CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql SET lock_timeout = 0 AS $$
       BEGIN PERFORM pg_advisory_xact_lock(7); RETURN NEW; END $$;
@@ -204,13 +203,13 @@ test("a failed restore leaves no table, even if its session is slow to roll back
     SELECT pg_advisory_lock(7)`);
   const failed = expect(
     restore({ connection: db.url, table: "events", partition: OLD }),
-  ).rejects.toThrow(/damaged/);
+  ).rejects.toThrow(/invalid input syntax for type uuid/);
   await until(async () => (await db.count("pg_locks WHERE objid = 7 AND NOT granted")) === 1);
   await db.query(
     `SELECT pgpartition.await_claim('${OLD}'); SELECT pg_advisory_unlock(7); SELECT pg_sleep(0.5)`,
   );
   await failed;
-  expect(await db.exists(OLD)).toBe(false);
+  expect([await db.exists(OLD), await db.count("pgpartition.restored_range")]).toEqual([false, 0]);
 });
 
 test("nothing is dropped by the keeper, by a failed export, or after a change to the rows", async () => {
