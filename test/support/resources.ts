@@ -1,5 +1,6 @@
 import * as PROVIDERS from "../../provider";
 import { converge } from "../../provider/engine/apply/converge";
+import { idOf } from "../../provider/engine/catalog/bookkeeping";
 import { maintenancePlanner } from "../../provider/engine/operations/maintenance-planner";
 import { withDatabase } from "../../provider/engine/operations/with-database";
 import { previewResource } from "../../provider/resources/preview-resource";
@@ -112,7 +113,13 @@ export const taskResource = (db) =>
 /** Real maintenance of one table, planned as if the server's clock showed `time`. */
 export function maintainAt(db, time: Date, table = { schema: "public", name: "events" }) {
   const planner = maintenancePlanner(table, { at: BigInt(time.getTime()) * 1000n });
-  return withDatabase(db.url, (database) => converge(database, planner, { runner: "test" }));
+  return withDatabase(db.url, async (database) => {
+    const last = await converge(database, planner, { runner: "test" });
+    await database.write(() => [
+      `SELECT pgpartition.rehearse('${time.toISOString()}'), pgpartition.mark_maintained(ARRAY[${idOf(table)}])`,
+    ]);
+    return last;
+  });
 }
 
 /** The same by the keeper, for every table. */

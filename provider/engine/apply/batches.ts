@@ -90,11 +90,7 @@ async function commit(
       [...settings.map((each) => `SET LOCAL ${each}`), ...all("preparation")].join(";\n"),
     );
     await turn;
-    return [
-      ...beginStep(journal.tableId, context.revision),
-      ...stepScript(plan, attaching),
-      journal.entry(steps, attempt),
-    ];
+    return [...beginStep(context), ...stepScript(plan, attaching), journal.entry(steps, attempt)];
   });
   context.revision += 1;
 }

@@ -106,7 +106,7 @@ async function runTransaction(
 ): Promise<boolean> {
   const { database, journal, plan } = context;
   const [last] = await database.write<{ again?: boolean }>(() => [
-    ...beginStep(journal.tableId, context.revision),
+    ...beginStep(context),
     ...stepScript(plan, step),
     journal.entry(step, attempt),
   ]);
@@ -123,9 +123,7 @@ async function runStandalone(context: StepContext, step: Step, attempt: Attempt)
   const concurrent = step.standalone === "concurrent";
   await database.exclusiveSession(async (session) => {
     const commit = async (statements: readonly string[]): Promise<void> => {
-      await session.query(
-        [...beginStep(journal.tableId, context.revision), ...statements].join(";"),
-      );
+      await session.query([...beginStep(context), ...statements].join(";"));
       context.revision += 1;
     };
     await session.query(`SELECT pg_advisory_lock(${ADVISORY_LOCK_CLASS}, ${journal.tableId})`);

@@ -1,14 +1,19 @@
+import { toDate } from "../keys/calendar";
 import { usableBudgetMs } from "../plan/pause";
 import { blocksApplication, type Lock, type Plan, type Step } from "../plan/plan";
+import { call } from "../plan/steps/step";
 import { literal, qualified, searchPathFor } from "../sql/quote";
+import type { StepContext } from "./run-step";
 
 // Longer than deadlock_timeout's default, after which PostgreSQL cancels a routine autovacuum.
 const PATIENT_WAIT = "2s";
 
-export function beginStep(tableId: number, revision: number): string[] {
+export function beginStep({ plan, journal, revision }: StepContext): string[] {
+  const { rehearsedAt } = plan;
   return [
     `SET LOCAL lock_timeout = ${literal(PATIENT_WAIT)}`,
-    `SELECT pgpartition.begin_step(${tableId}, ${revision})`,
+    `SELECT pgpartition.begin_step(${journal.tableId}, ${revision})`,
+    ...(rehearsedAt === undefined ? [] : [call("rehearse", toDate(rehearsedAt).toISOString())]),
   ];
 }
 

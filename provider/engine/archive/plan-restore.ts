@@ -4,7 +4,6 @@ import {
   idOf,
   keepRestored,
   markRestoring,
-  recordExpiry,
 } from "../catalog/bookkeeping";
 import { PgPartitionError } from "../error";
 import { relationNamed, rowsOf } from "../inspect/catalog-questions";
@@ -14,9 +13,8 @@ import { formatBound, parseBound } from "../keys/key-type";
 import { didYouMean } from "../near-match";
 import { likeParentSql } from "../plan/layout/build-partition";
 import { Namer } from "../plan/layout/namer";
-import { allLevels, isRangeLevel, type Level, type RangeLevel } from "../plan/level";
+import { allLevels, isRangeLevel, type Level, type RangeLevel, withRecord } from "../plan/level";
 import { combine, type Step, type Work } from "../plan/plan";
-import { withRecord } from "../plan/plan-policy";
 import { planRestores } from "../plan/retention/plan-retention";
 import { isOutside } from "../plan/retention/retention";
 import { call, recordStep, step } from "../plan/steps/step";
@@ -193,7 +191,7 @@ function planLoading(
   request: RestoreRequest,
   creating: boolean,
 ): Step[] {
-  const { table, record } = top;
+  const { table } = top;
   const { level, name } = wanted;
   const bound = formatBound(level.key.type, wanted, level.ranges);
   const registered = archives.map(({ place, folder, manifest }) => {
@@ -209,19 +207,13 @@ function planLoading(
     return `INSERT INTO pgpartition.archive (table_id, id, partition_name, place, folder, manifest) VALUES (${idOf(table)}, ${values})
       ON CONFLICT (table_id, id) DO ${creating ? "UPDATE SET restored_at = NULL" : "NOTHING"}`;
   });
-  const expiry = {
-    partition: name,
-    parent: level.parent,
-    keyType: level.key.type,
-    bound,
-    action: record?.policy?.action ?? "detach",
-    undoable: false,
-  } as const;
   const prepare = step("prepare-restore", `prepare ${qualified(name)} for the archived rows`, {
     gist: "",
     preparation: creating ? [likeParentSql(name, level.parent), call("inherit", name, table)] : [],
     bookkeeping: [
-      ...(creating ? [...recordExpiry(table, expiry), call("mark_counted", table, name)] : []),
+      ...(creating
+        ? [call("record_loading", name, level.parent, bound), call("mark_counted", table, name)]
+        : []),
       ...registered,
     ],
     creates: { schema: name.schema, tables: Number(creating) },

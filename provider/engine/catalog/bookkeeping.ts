@@ -1,5 +1,4 @@
 import type { KeyRange } from "../keys/key-range";
-import type { KeyType } from "../keys/key-type";
 import type { Policy } from "../spec/policy-spec";
 import type { TableSpec } from "../spec/table-spec";
 import { literal, type QualifiedName, regclass } from "../sql/quote";
@@ -33,7 +32,7 @@ export interface Holding {
 export function saveSpec(spec: TableSpec, { stack, holder }: Holding): string[] {
   return [
     `UPDATE pgpartition.managed_table SET ${NO_SPEC}, ${stackWhileHeldBy("policy_holder")}
-      WHERE spec_holder = ${literal(holder)}`,
+      WHERE spec_holder = ${literal(holder)} AND NOT ${named(spec.table)}`,
     update(
       spec.table,
       `stack = ${literal(stack)}, spec = ${json(spec)}, spec_holder = ${literal(holder)}`,
@@ -82,7 +81,11 @@ export function evictOtherStack(table: QualifiedName): string[] {
 }
 
 export function startUndoWindow(table: QualifiedName): string {
-  return update(table, "tightened_at = now()");
+  return `SELECT pgpartition.restart_undo_window(${idOf(table)})`;
+}
+
+export function notePace(table: QualifiedName): string {
+  return `SELECT pgpartition.note_pace(${idOf(table)})`;
 }
 
 export function setUndeclared(table: QualifiedName, names: readonly string[]): string {
@@ -130,13 +133,7 @@ export interface LevelChange {
 }
 
 type LevelColumn =
-  | "label"
-  | "covered_from"
-  | "covered_until"
-  | "expired_until"
-  | "tightened_cutoff"
-  | "last_present"
-  | "chosen_interval";
+  "label" | "covered_from" | "covered_until" | "expired_until" | "last_present" | "chosen_interval";
 
 export function recordLevel(
   table: QualifiedName,
@@ -167,26 +164,6 @@ export function recordLevel(
 /** Goes before the table itself, whose oid may be used again. */
 export function forgetLevels(dropped: QualifiedName): string {
   return `DELETE FROM pgpartition.level WHERE relation IN (SELECT pgpartition.family(${regclass(dropped)}))`;
-}
-
-export interface Expiry {
-  readonly partition: QualifiedName;
-  readonly parent: QualifiedName;
-  readonly keyType: KeyType;
-  readonly bound: string;
-  readonly action: Policy["action"];
-  readonly undoable: boolean;
-}
-
-export function recordExpiry(table: QualifiedName, expiry: Expiry): string[] {
-  const { partition, parent, keyType, bound, action, undoable } = expiry;
-  const values = [partition.schema, partition.name, keyType, bound, action, undoable];
-  return [
-    forgetExpiry(table, partition),
-    `INSERT INTO pgpartition.expired_partition
-       (table_id, relation, parent, schema_name, partition_name, key_type, bound, action, undoable)
-     VALUES (${idOf(table)}, ${regclass(partition)}, ${regclass(parent)}, ${values.map(literal).join(", ")})`,
-  ];
 }
 
 export function markRestoring(

@@ -15,10 +15,23 @@ type AsJson<Value> = Value extends bigint
 const toBigInt = (text: string | undefined): bigint | undefined =>
   text === undefined ? undefined : BigInt(text);
 
-const EXPIRED = `
+// A preview writes nothing, so it also reads a catalog that has not been upgraded yet.
+const SINCE_CATALOG_2 = {
+  table: `m.cutoffs_owed AS "cutoffsOwed", ${microsecondsOf("m.jumped_at")} AS "jumpedAt",
+    ${microsecondsOf("m.clock_seen")} AS "clockSeen", m.clock_stride::text AS "clockStride",
+    ARRAY(SELECT json_build_object('relation', relation::oid::bigint, 'gauge', gauge, 'reading', reading::text, 'allowance', allowance::text)
+          FROM pgpartition.pace WHERE table_id = m.id) AS pace`,
+  expired: `e.key_column AS "keyColumn"`,
+};
+const IN_CATALOG_1: typeof SINCE_CATALOG_2 = {
+  table: `false AS "cutoffsOwed", ${microsecondsOf("m.maintained_at")} AS "clockSeen", '0' AS "clockStride", '[]'::json AS pace`,
+  expired: `NULL AS "keyColumn"`,
+};
+
+const expiredSql = (newer: string): string => `
   SELECT json_build_object('schema', e.schema_name, 'name', e.partition_name) AS name,
          e.relation::oid::bigint AS oid, e.parent::oid::bigint AS parent,
-         e.key_type AS "keyType", e.bound, e.action, e.undoable, e.restoring,
+         e.key_type AS "keyType", e.bound, e.action, e.undoable, e.restoring, ${newer},
     e.home_schema AS "homeSchema", part.relkind IS NOT DISTINCT FROM 'f' AS "foreign",
          ${microsecondsOf("e.expired_at")} AS "expiredAt",
          CASE WHEN part.oid IS NULL THEN 'gone'
@@ -76,16 +89,17 @@ export async function readRecords(
   tables: readonly QualifiedName[],
 ): Promise<(TableRecord | undefined)[]> {
   if (server.catalog.version === 0) return [];
+  const newer = server.catalog.version === 1 ? IN_CATALOG_1 : SINCE_CATALOG_2;
   const rows = await jsonRows<AsJson<Omit<TableRecord, "revision">> & { revision?: number }>(
     session,
     `SELECT m.revision, m.relation::oid::bigint AS relation, m.stack,
             m.spec, m.spec_holder AS "specHolder", m.policy, m.policy_holder AS "policyHolder",
             ${microsecondsOf("m.tightened_at")} AS "tightenedAt",
             ${microsecondsOf("m.maintained_at")} AS "maintainedAt",
-            m.undeclared, m.relayout, ${OLD_DATA},
+            m.undeclared, m.relayout, ${OLD_DATA}, ${newer.table},
             (SELECT to_json(conversion) FROM (${CONVERSION}) conversion) AS conversion,
             ARRAY(SELECT to_json(level) FROM (${LEVELS}) level) AS levels,
-            ARRAY(SELECT to_json(expired) FROM (${EXPIRED}) expired) AS expired,
+            ARRAY(SELECT to_json(expired) FROM (${expiredSql(newer.expired)}) expired) AS expired,
             (SELECT to_json(run) FROM (${LAST_RUN}) run) AS "lastRun"
        FROM ${WANTED}
        LEFT JOIN pgpartition.managed_table m
@@ -100,6 +114,14 @@ export async function readRecords(
           ...row,
           revision,
           tightenedAt: toBigInt(row.tightenedAt),
+          jumpedAt: toBigInt(row.jumpedAt),
+          clockSeen: toBigInt(row.clockSeen),
+          clockStride: BigInt(row.clockStride),
+          pace: row.pace.map((each) => ({
+            ...each,
+            reading: BigInt(each.reading),
+            allowance: BigInt(each.allowance),
+          })),
           levels: row.levels.map((level) => ({
             ...level,
             coveredFrom: toBigInt(level.coveredFrom),

@@ -122,6 +122,11 @@ export interface TableRecord {
   readonly policy?: Policy;
   readonly policyHolder?: string;
   readonly tightenedAt?: bigint;
+  readonly cutoffsOwed: boolean;
+  readonly jumpedAt?: bigint;
+  readonly clockSeen?: bigint;
+  readonly clockStride: bigint;
+  readonly pace: readonly Pace[];
   readonly undeclared: readonly string[];
   readonly relayout: boolean;
   readonly levels: readonly LevelRecord[];
@@ -149,6 +154,13 @@ export interface TableRecord {
     readonly outcome?: "succeeded" | "failed" | "blocked" | "skipped";
     readonly error?: string;
   };
+}
+
+export interface Pace {
+  readonly relation: number;
+  readonly gauge: "key" | "size";
+  readonly reading: bigint;
+  readonly allowance: bigint;
 }
 
 export interface Conversion {
@@ -190,6 +202,9 @@ export interface LevelRecord {
 
 export const BLANK_RECORD: TableRecord = {
   revision: 0,
+  cutoffsOwed: false,
+  clockStride: 0n,
+  pace: [],
   undeclared: [],
   relayout: false,
   levels: [],
@@ -205,6 +220,7 @@ export interface ExpiredPartition {
   readonly oid: number;
   readonly parent: number;
   readonly keyType: KeyType;
+  readonly keyColumn?: string;
   readonly bound: string;
   readonly action: Policy["action"];
   readonly undoable: boolean;

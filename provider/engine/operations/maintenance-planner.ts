@@ -26,6 +26,9 @@ export function maintenancePlanner(
       { ...reading, server: serverAt(reading.server, settings) },
       table,
     );
-    return planned(reading, snapshot, () => planMaintenance(snapshot, settings));
+    return planned(reading, snapshot, () => ({
+      ...planMaintenance(snapshot, settings),
+      rehearsedAt: settings.at,
+    }));
   };
 }

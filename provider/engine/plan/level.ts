@@ -6,6 +6,7 @@ import type {
   Partitioning,
   Relation,
   Snapshot,
+  TableRecord,
 } from "../inspect/snapshot";
 import { readBound } from "../keys/bound";
 import { ascending, type KeyRange } from "../keys/key-range";
@@ -178,6 +179,11 @@ export function withPartitions<Kind extends Level>(
   partitions: readonly Partition[],
 ): Kind {
   return levelAt(level, { ...level.branch, partitions }, level.path) as Kind;
+}
+
+/** The same table under another record. */
+export function withRecord(top: Level, record: TableRecord): Level {
+  return levelAt({ ...top, record }, top.relation) ?? top;
 }
 
 /** A partition that a plan is about to make. */

@@ -1,16 +1,16 @@
-import { markRestoring, recordLevel, savePolicy, startUndoWindow } from "../catalog/bookkeeping";
+import { markRestoring, notePace, savePolicy, startUndoWindow } from "../catalog/bookkeeping";
 import { assertSoleManager } from "../import/other-managers";
-import { BLANK_RECORD, type Snapshot, type TableRecord } from "../inspect/snapshot";
+import { BLANK_RECORD, type Snapshot } from "../inspect/snapshot";
 import { isIntegerKey } from "../keys/key-type";
 import { describePolicy } from "../report/describe-policy";
 import { InvalidArguments } from "../spec/parse-args";
-import { type Policy, type PolicySpec } from "../spec/policy-spec";
+import type { Policy, PolicySpec } from "../spec/policy-spec";
 import { qualified } from "../sql/quote";
 import { planTiers } from "../tiers/plan-tiers";
 import { tierProblems } from "../tiers/tier-problems";
 import { runnerAdvice } from "./advice";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
-import { afterClaim, isRecorded, planClaim, type Claimant } from "./claim";
+import { afterClaim, type Claimant, isRecorded, planClaim } from "./claim";
 import { awaitsConversion, existingTable } from "./existing-table";
 import { highestKeys } from "./layout/highest-keys";
 import { Namer } from "./layout/namer";
@@ -18,17 +18,18 @@ import { planRanges } from "./layout/plan-ranges";
 import {
   allLevels,
   encodingsIn,
-  isRangeLevel,
-  levelAt,
   type ExpiredRange,
+  isRangeLevel,
   type Level,
+  levelAt,
+  withRecord,
 } from "./level";
 import { combine, type Plan, type Step, type Work } from "./plan";
 import { planIdentity } from "./plan-identity";
 import { assertPolicyFits } from "./retention/check-policy";
-import { dropTime, heldUntil } from "./retention/holding-time";
+import { dropTime, isReversible } from "./retention/holding-time";
 import { isTighter } from "./retention/is-tighter";
-import { heldTables, planExpiries, planRestores, type Held } from "./retention/plan-retention";
+import { type Held, heldTables, planExpiries, planRestores } from "./retention/plan-retention";
 import { isExpired, isOutside, retentionOf } from "./retention/retention";
 import { recordStep } from "./steps/step";
 
@@ -88,16 +89,16 @@ function untilConverted(
   return {
     steps: isRecorded(stored, claimant, policy)
       ? []
-      : [recordStep(describePolicy(policy), [savePolicy(table, policy, claimant)])],
+      : [
+          recordStep(describePolicy(policy), [
+            savePolicy(table, policy, claimant),
+            startUndoWindow(table),
+          ]),
+        ],
     warnings: [
       `${qualified(table)} is not partitioned yet. Once it is, partitions that are past retention expire, after the undo window.`,
     ],
   };
-}
-
-/** The same table under another record. */
-export function withRecord(top: Level, record: TableRecord): Level {
-  return levelAt({ ...top, record }, top.relation) ?? top;
 }
 
 /** Marks the detached partitions that `policy` wants back, and those that it no longer does. */
@@ -106,15 +107,12 @@ export function reviseHeld(
   policy: Policy | undefined,
 ): { readonly expired: ExpiredRange[]; readonly bookkeeping: string[] } {
   const previous = top.record?.policy;
-  // One that awaits its drop can always come back. One that was detached for good is the user's.
-  const reversible = (held: ExpiredRange): boolean =>
-    previous !== undefined &&
-    ((held.action === "drop" && previous.action === "drop") ||
-      top.server.now < heldUntil(held, previous));
   const held = heldTables(top, policy);
   const expired = held.map(({ partition, retention }) => ({
     ...partition,
-    restoring: !isExpired(partition, retention) && (partition.restoring || reversible(partition)),
+    restoring:
+      !isExpired(partition, retention) &&
+      (partition.restoring || isReversible(top, partition, previous)),
   }));
   const bookkeeping = expired
     .filter(({ restoring }, at) => restoring !== held[at]?.partition.restoring)
@@ -130,30 +128,17 @@ function changePolicy(
   const { table, server, record = BLANK_RECORD } = before;
   const tightened = isTighter(policy, record.policy);
   const { expired, bookkeeping } = reviseHeld(before, policy);
-  const cutoffs = (tightened ? allLevels(before).filter(isRangeLevel) : []).map((level) => ({
-    level,
-    cutoff: retentionOf(level, policy).cutoff,
-  }));
   const top = withRecord(before, {
     ...record,
     policy,
     expired,
     tightenedAt: tightened ? server.now : record.tightenedAt,
-    levels: [
-      ...cutoffs.map(({ level, cutoff }) => ({
-        ...level.state,
-        relation: level.branch.oid,
-        tightenedCutoff: cutoff,
-      })),
-      ...record.levels,
-    ],
+    cutoffsOwed: tightened || record.cutoffsOwed,
   });
   const save = recordStep(describePolicy(policy), [
     savePolicy(table, policy, claimant),
     ...(tightened ? [startUndoWindow(table)] : []),
-    ...cutoffs.map(({ level, cutoff }) =>
-      recordLevel(table, level.parent, { set: { tightened_cutoff: cutoff ?? null } }),
-    ),
+    notePace(table),
     ...bookkeeping,
   ]);
   const schema = policy.archive?.schema;

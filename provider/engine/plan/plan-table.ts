@@ -1,4 +1,10 @@
-import { recordLevel, saveSpec, setRelayout, setUndeclared } from "../catalog/bookkeeping";
+import {
+  notePace,
+  recordLevel,
+  saveSpec,
+  setRelayout,
+  setUndeclared,
+} from "../catalog/bookkeeping";
 import { isStoredAs } from "../catalog/stored-json";
 import { planConversion } from "../convert/plan-conversion";
 import { assertSoleManager } from "../import/other-managers";
@@ -7,16 +13,16 @@ import type { TableSpec } from "../spec/table-spec";
 import { qualified } from "../sql/quote";
 import { planRemoteColumns } from "../tiers/plan-tiers";
 import { advice } from "./advice";
-import { arrive, sourceOf, withShape, type TableSituation } from "./arrive";
+import { arrive, sourceOf, type TableSituation, withShape } from "./arrive";
 import { assemblePlan } from "./assemble-plan";
-import { afterClaim, isRecorded, planClaim, type Claimant } from "./claim";
+import { afterClaim, type Claimant, isRecorded, planClaim } from "./claim";
 import { existingTable } from "./existing-table";
 import { assertKeysFit, assertStructureKept, assertUniqueKeysFit } from "./layout/check-layout";
 import { lookAhead } from "./layout/look-ahead";
 import { Namer } from "./layout/namer";
 import { planRemovals } from "./layout/plan-fixed";
 import { planLayout } from "./layout/plan-layout";
-import { allLevels, isRangeLevel, levelAt, type Level } from "./level";
+import { allLevels, isRangeLevel, type Level, levelAt } from "./level";
 import { combine, type Plan, type Step } from "./plan";
 import { planAccess } from "./plan-access";
 import { planIdentity } from "./plan-identity";
@@ -106,7 +112,15 @@ export function planTable(spec: TableSpec, situation: TableSituation, claimant: 
     ]),
     gist: !adopting && changes.steps.length + layout.steps.length > 0 ? "" : undefined,
   };
-  const work = combine(changes, { steps: recorded ? [] : [save] }, layout);
+  const noting =
+    record?.policy && record.cutoffsOwed && !record.conversion && layout.steps.length === 0;
+  const note = {
+    ...recordStep("note the cutoffs of the new layout", [notePace(spec.table)]),
+    gist: "",
+  };
+  const work = combine(changes, { steps: recorded ? [] : [save] }, layout, {
+    steps: noting ? [note] : [],
+  });
   const plan = assemblePlan(source, combine(work, { warnings: advice(top, work) }), spec);
   return { ...plan, table: spec.table, owner };
 }

@@ -12,6 +12,8 @@ export interface Plan extends Work {
   /** The catalog record, as it was when the plan was made. Every step checks that it still is. */
   readonly record: { readonly name: QualifiedName; readonly revision: number };
   readonly timeouts: Timeouts;
+  /** The time that stands in for the server's clock, in its routines too. */
+  readonly rehearsedAt?: bigint;
   /** Whether the last run on this table was killed or failed. */
   readonly resuming: boolean;
   /** Who owns the table when the plan has run. */

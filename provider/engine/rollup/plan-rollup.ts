@@ -1,4 +1,4 @@
-import { idOf } from "../catalog/bookkeeping";
+import { idOf, startUndoWindow } from "../catalog/bookkeeping";
 import { isStoredAs } from "../catalog/stored-json";
 import { PgPartitionError } from "../error";
 import { relationNamed, rowsOf } from "../inspect/catalog-questions";
@@ -18,8 +18,8 @@ import {
   identifierList,
   literal,
   qualified,
-  regclass,
   type QualifiedName,
+  regclass,
 } from "../sql/quote";
 import { planRollUps } from "./roll-up-steps";
 
@@ -101,6 +101,8 @@ export function planRollupRemoval(source: Snapshot, holder: string): Plan {
   const held = source.record?.rollups.some((each) => each.holder === holder);
   const remove = recordStep("remove the rollup", [
     `DELETE FROM pgpartition.rollup WHERE holder = ${literal(holder)}`,
+    // Partitions no longer wait for the rest of their bucket.
+    startUndoWindow(source.table),
   ]);
   return assemblePlan(
     source,

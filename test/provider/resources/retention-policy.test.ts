@@ -125,6 +125,8 @@ test("routine expiry drops at once, or after the grace", async () => {
   await maintainAt(db, inDays(2));
   expect([await db.count("events"), await db.count(partitionOf(-9))]).toEqual([90, 10]);
   await maintainAt(db, inDays(6));
+  expect(await db.exists(partitionOf(-9))).toBe(true);
+  await maintainAt(db, inDays(8));
   expect(await db.exists(partitionOf(-9))).toBe(false);
 });
 

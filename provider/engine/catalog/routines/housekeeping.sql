@@ -31,12 +31,30 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     SELECT id FROM pgpartition.task WHERE coalesce(stop, plan) < now() - interval '30 days' AND state NOT IN ('planned', 'running')
      LIMIT 100000 FOR UPDATE SKIP LOCKED);
   DELETE FROM pgpartition.restored_range WHERE kept_until < now() - interval '1 day';
+  DELETE FROM pgpartition.pace WHERE (table_id, relation, gauge) IN (
+    SELECT table_id, relation, gauge FROM pgpartition.pace WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation) FOR UPDATE SKIP LOCKED);
   DELETE FROM pgpartition.level WHERE (table_id, relation) IN (
     SELECT table_id, relation FROM pgpartition.level WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation) FOR UPDATE SKIP LOCKED)
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.mark_maintained(ids integer[]) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  UPDATE pgpartition.managed_table SET maintained_at = clock_timestamp()
-   WHERE id IN (SELECT id FROM pgpartition.managed_table WHERE id = ANY (ids) FOR NO KEY UPDATE SKIP LOCKED)
-$$;
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '100ms' AS $$
+DECLARE
+  free_ids integer[] := ARRAY(
+    SELECT id FROM pgpartition.managed_table WHERE id = ANY (ids) FOR NO KEY UPDATE SKIP LOCKED);
+  gauged_id integer;
+BEGIN
+  UPDATE pgpartition.managed_table SET maintained_at = clock_timestamp() WHERE id = ANY (free_ids);
+  PERFORM pgpartition.note_clock(free_ids);
+  FOR gauged_id IN
+    SELECT id FROM pgpartition.managed_table managed
+     WHERE id = ANY (free_ids) AND pgpartition.has_gauges(managed)
+  LOOP
+    BEGIN
+      PERFORM pgpartition.note_gauges(gauged_id);
+    EXCEPTION WHEN OTHERS THEN
+      -- An older reading only makes the next pass more careful.
+      NULL;
+    END;
+  END LOOP;
+END $$;

@@ -1,27 +1,5 @@
 -- The keeper's steps that detach and drop.
 
--- Nothing is dropped during its grace, or while a change of policy can still be undone.
-CREATE OR REPLACE FUNCTION pgpartition.drop_time(m pgpartition.managed_table, e pgpartition.expired_partition) RETURNS timestamptz
-LANGUAGE sql STABLE AS $$
-  SELECT greatest(e.expired_at + pgpartition.interval_of(m.policy->'grace'),
-                  greatest(m.tightened_at, CASE WHEN e.undoable THEN e.expired_at END) + pgpartition.interval_of(m.policy->'undoWindow'))
-   WHERE m.policy->>'action' = 'drop' AND NOT e.restoring
-$$;
-
-CREATE OR REPLACE FUNCTION pgpartition.record_expiry(
-  table_id integer, relation regclass, parent regclass, key_type text, bound text, undoable boolean)
-RETURNS void
-LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
-BEGIN
-  DELETE FROM pgpartition.expired_partition e USING pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-   WHERE c.oid = record_expiry.relation AND (e.table_id, e.schema_name, e.partition_name) = (record_expiry.table_id, n.nspname::text, c.relname::text);
-  INSERT INTO pgpartition.expired_partition (table_id, schema_name, partition_name, relation, parent, key_type, bound, action, undoable)
-  SELECT m.id, n.nspname, c.relname, c.oid, parent, key_type, bound, m.policy->>'action', undoable
-    FROM pgpartition.managed_table m, pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-   WHERE m.id = table_id AND c.oid = record_expiry.relation;
-END $$;
-
 CREATE OR REPLACE FUNCTION pgpartition.roll_up_sql(m pgpartition.managed_table, member text, dropping boolean) RETURNS text[]
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -47,7 +25,6 @@ LANGUAGE plpgsql AS $$
 DECLARE
   kept record := pgpartition.retention_of(m, lv, levels, now);
   moment timestamptz := pgpartition.timestamp_of(now) AT TIME ZONE 'UTC';
-  in_window boolean := coalesce(moment < m.tightened_at + pgpartition.interval_of(m.policy->'undoWindow'), false);
   fallback regclass := lv.default_partition;
   grid jsonb;
   clusters numrange[];
@@ -73,8 +50,7 @@ BEGIN
       claimed := claimed || name;
     END IF;
     step := ROW('detach-partition', 'detach expired partition ' || name, name,
-      ARRAY[format('SELECT pgpartition.record_expiry(%s, %L, %L, %L, %L, %L)', m.id, name, lv.relation, lv.key_type, r.bound,
-                   in_window OR coalesce(upper(r.span) <= (lv.state).tightened_cutoff, false))], '{}', '{}');
+      ARRAY[format('SELECT pgpartition.record_expiry(%L, false)', name)], '{}', '{}');
     IF r.state = 'detaching' THEN
       step := ROW(step.kind, 'finish detaching ' || name, name, '{}', ARRAY[name],
                   ARRAY[format('ALTER TABLE %s DETACH PARTITION %s FINALIZE', lv.relation, name)]);
@@ -89,7 +65,8 @@ BEGIN
     ELSIF r.state = 'late' THEN
       step := ROW('sweep-default', format('create %s for expired rows', name), name,
                   ARRAY[pgpartition.like_parent_sql(name, lv.relation),
-                        format('SELECT pgpartition.inherit(%L, %L)', name, (levels[1]).relation)] || step.preparation, '{}', '{}');
+                        format('SELECT pgpartition.inherit(%L, %L)', name, (levels[1]).relation),
+                        format('SELECT pgpartition.record_late_rows(%L, %L, %L)', name, lv.relation, r.bound)], '{}', '{}');
     ELSE
       SELECT * INTO held FROM pgpartition.expired_partition WHERE table_id = m.id AND relation = r.relation;
       CONTINUE WHEN r.state = 'gone' OR held.restoring;
@@ -108,7 +85,7 @@ BEGIN
     END IF;
     RETURN NEXT step;
     IF r.state = 'attached' AND m.policy @> '{"action": "drop", "grace": {"months": 0, "days": 0, "milliseconds": 0}}'
-      AND (m.policy->'undoWindow' = m.policy->'grace' OR NOT in_window AND upper(r.span) > coalesce((lv.state).tightened_cutoff, '-infinity'))
+      AND (m.policy->'undoWindow' = m.policy->'grace' OR NOT pgpartition.must_hold(m, upper(r.span), (lv.state).tightened_cutoff, moment))
       AND clusters IS NULL AND NOT pgpartition.must_stay(m, r.relation)
     THEN
       held.table_id := m.id;

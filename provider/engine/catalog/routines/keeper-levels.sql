@@ -61,7 +61,8 @@ $$;
 
 -- `above` is the level that `relation` is a partition of, if any, and `via` its range there.
 CREATE OR REPLACE FUNCTION pgpartition.level_at(
-  m pgpartition.managed_table, relation regclass, above pgpartition.keeper_level, via pgpartition.key_range)
+  m pgpartition.managed_table, relation regclass, above pgpartition.keeper_level, via pgpartition.key_range,
+  with_ranges boolean DEFAULT true)
 RETURNS pgpartition.keeper_level
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -97,6 +98,8 @@ BEGIN
   END IF;
   IF lv.key_type IS NOT NULL THEN
     lv.key_column := key.attname;
+  END IF;
+  IF lv.key_type IS NOT NULL AND with_ranges THEN
     lv.ranges := ARRAY(
       SELECT pgpartition.parse_bound(lv.key_type, bound, member, state) FROM (
         SELECT pg_get_expr(c.relpartbound, 0), c.oid::regclass, CASE WHEN inhdetachpending THEN 'detaching' ELSE 'attached' END

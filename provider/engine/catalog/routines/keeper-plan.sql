@@ -60,7 +60,7 @@ BEGIN
   -- Detached from a level that has since left the table itself.
   || ARRAY(
     SELECT pgpartition.drop_step(m, e) FROM pgpartition.expired_partition e
-     WHERE e.table_id = m.id AND e.parent NOT IN (SELECT lv.relation FROM unnest(levels) lv) AND m.policy->'holds' = '[]'
-       AND pgpartition.state_of(e) = 'detached' AND NOT pgpartition.must_stay(m, e.relation)
-       AND pgpartition.drop_time(m, e) <= pgpartition.timestamp_of(now) AT TIME ZONE 'UTC');
+     WHERE e.table_id = m.id AND e.parent NOT IN (SELECT lv.relation FROM unnest(levels) lv) AND pgpartition.state_of(e) = 'detached' AND NOT pgpartition.must_stay(m, e.relation)
+       AND pgpartition.drop_time(m, e) <= pgpartition.timestamp_of(now) AT TIME ZONE 'UTC'
+       AND pgpartition.is_past_retention(m, e));
 END $$;

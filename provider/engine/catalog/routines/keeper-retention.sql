@@ -14,9 +14,10 @@ LANGUAGE sql AS $$
 $$;
 
 -- Keys below `cutoff` are past retention, but for those in `holds`. `levels` are all of the table's.
+-- `kept_for` is empty if the policy does not measure this level, and `newest` if it has no key to go by.
 CREATE OR REPLACE FUNCTION pgpartition.retention_of(
   m pgpartition.managed_table, lv pgpartition.keeper_level, levels pgpartition.keeper_level[], now numeric,
-  OUT cutoff numeric, OUT holds nummultirange)
+  OUT cutoff numeric, OUT holds nummultirange, OUT kept_for jsonb, OUT newest numeric)
 LANGUAGE plpgsql AS $$
 DECLARE
   zone text := pgpartition.zone_of(m);
@@ -48,6 +49,7 @@ BEGIN
   -- A list partition's declared name, which comes second, counts before the name of its table.
   keep := coalesce((SELECT m.policy->'overrides'->label FROM unnest(lv.labels) WITH ORDINALITY named (label, at)
                      WHERE m.policy->'overrides' ? label ORDER BY (at + 1) / 2, at DESC LIMIT 1), m.policy->'keep');
+  kept_for := coalesce(keep, '{}');
   IF pgpartition.is_integer(lv.key_type) THEN
     present := pgpartition.highest_trusted_key(pgpartition.highest_keys(lv), least((keep->>'distance')::numeric, 1e30, (
       SELECT r.high - r.low FROM unnest(pgpartition.attached(lv)) r
@@ -70,6 +72,7 @@ BEGIN
         FROM pgpartition.ranges_sized(levels, lv.key_column) r) running
      WHERE bytes > (m.policy->>'maxBytes')::numeric;
   END IF;
+  newest := present;
   cutoff := greatest(cutoff, by_count, by_size);
   cutoff := CASE WHEN cutoff <= present THEN cutoff WHEN cutoff > present THEN present END;
   -- The partitions of a rollup's bucket expire together.

@@ -45,6 +45,12 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '5s' A
 DECLARE
   hint text;
 BEGIN
+  -- If another run has the record, this plan is stale anyway.
+  PERFORM FROM pgpartition.managed_table WHERE id = m.id FOR NO KEY UPDATE SKIP LOCKED;
+  IF FOUND THEN
+    PERFORM pgpartition.note_pace(m.id);
+    SELECT * INTO m FROM pgpartition.managed_table WHERE id = m.id;
+  END IF;
   steps := pgpartition.keeper_steps(m, pgpartition.key_of(coalesce(moment, clock_timestamp()) AT TIME ZONE 'UTC'));
 EXCEPTION WHEN OTHERS THEN
   GET STACKED DIAGNOSTICS error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
@@ -80,6 +86,7 @@ BEGIN
   -- With partitions a second wide there is always more to do, so a pass must end by itself.
   FOR round IN 1..6 LOOP
     SELECT * INTO m FROM pgpartition.managed_table t WHERE t.id = table_id;
+    PERFORM pgpartition.rehearse(moment);
     SELECT * INTO plan FROM pgpartition.try_plan(m, moment);
     errors := errors || array_remove(ARRAY[plan.error], NULL);
     plan.steps := ARRAY(SELECT s FROM unnest(plan.steps) s WHERE s.subject <> ALL (ended));
@@ -92,6 +99,7 @@ BEGIN
     EXIT WHEN cardinality(plan.steps) = 0;
     FOREACH step IN ARRAY plan.steps LOOP
       WHILE step.subject <> ALL (ended) LOOP
+        PERFORM pgpartition.rehearse(moment);
         SELECT * INTO result FROM pgpartition.try_step(m, step, run_id, attempts);
         COMMIT;
         IF result.state IN ('PP001', 'PP003', '55P03', '40P01') THEN
@@ -140,6 +148,7 @@ DECLARE
   in_order integer[] := pgpartition.settled_tables(ARRAY(SELECT id FROM pgpartition.managed_table), moment);
   pending integer[] := ARRAY(SELECT id FROM pgpartition.managed_table t WHERE pgpartition.is_managed(t) AND id NOT IN (SELECT unnest(in_order))
     ORDER BY pgpartition.referrer_depth(pgpartition.relation_of(t)), id);
+  just_served integer[] := '{}';
   failures text[] := '{}';
   runs jsonb := '{}';
   deadlines jsonb := '{}';
@@ -149,7 +158,7 @@ DECLARE
   waiting text;
   each_id integer;
 BEGIN
-  PERFORM pgpartition.mark_maintained(in_order);
+  PERFORM pgpartition.rehearse(moment), pgpartition.mark_maintained(in_order);
   COMMIT;
   WHILE cardinality(pending) > 0 LOOP
     PERFORM pg_sleep(least(1, 0.025 * 2 ^ least(attempts, 6)) * (0.5 + random() / 2)) WHERE attempts > 0;
@@ -173,12 +182,14 @@ BEGIN
                             WHEN errors = '{}' THEN 'succeeded' ELSE 'failed' END
        WHERE id = run_id;
       IF errors = '{}' THEN
-        in_order := in_order || each_id;
+        just_served := just_served || each_id;
       ELSE
         failures := failures || format('%I.%I: %s', m.schema_name, m.table_name, errors[1]);
       END IF;
     END LOOP;
-    PERFORM pgpartition.mark_maintained(in_order);
+    PERFORM pgpartition.rehearse(moment), pgpartition.mark_maintained(just_served);
+    in_order := in_order || just_served;
+    just_served := '{}';
     COMMIT;
   END LOOP;
 

@@ -53,6 +53,16 @@ BEGIN
        GROUP BY r.state;
   END IF;
 
+  IF m.policy IS NOT NULL AND EXISTS (SELECT FROM unnest(lv.ranges) r WHERE r.state = 'detached') THEN
+    kept := pgpartition.retention_of(m, lv, levels, now);
+    RETURN QUERY
+      SELECT 'warning', 'owed-restore', format('%s is detached, and no longer past retention. Run `pgpartition maintain`.', min(e.relation::text))
+        FROM unnest(lv.ranges) r JOIN pgpartition.expired_partition e ON (e.table_id, e.relation) = (m.id, r.relation)
+       WHERE r.state = 'detached' AND NOT e.restoring AND kept.newest IS NOT NULL AND pgpartition.is_reversible(m, e)
+         AND NOT pgpartition.is_expired(numrange(r.low, r.high), kept.cutoff, kept.holds)
+      HAVING count(*) > 0;
+  END IF;
+
   IF lv.key_type IS NOT NULL AND m.policy->'tiers' <> '[]' THEN
     m.policy := jsonb_set(m.policy - '{keepPartitions,maxBytes}'::text[], '{keep}', m.policy#>'{tiers,0,after}') || '{"overrides": {}}';
     kept := pgpartition.retention_of(m, lv, levels, now - extract(epoch FROM patience) * 1000000);
@@ -100,6 +110,16 @@ BEGIN
   RETURN QUERY
     SELECT 'warning', 'owed-restore', format('%s is still to be attached again. Run `pgpartition maintain`.', min(e.relation::text))
       FROM pgpartition.expired_partition e WHERE e.table_id = m.id AND e.restoring HAVING count(*) > 0;
+  RETURN QUERY
+    SELECT 'warning', 'cutoff-jumped', format(
+             'The cutoff jumped, so %s held until %s, the first being %s. Look for far-off ids, a restarted sequence, '
+             'a large load or a wrong clock. Mend that or loosen the policy, and `pgpartition maintain` brings the rows back.',
+             count(*) || CASE count(*) WHEN 1 THEN ' partition is' ELSE ' partitions are' END,
+             date_trunc('second', min(pgpartition.held_until(m, e))), min(e.relation::text))
+      FROM pgpartition.expired_partition e
+     WHERE e.table_id = m.id AND e.jumped AND NOT e.restoring AND pgpartition.state_of(e) = 'detached'
+       AND pgpartition.undo_window(m) > '0' AND pgpartition.clock() < e.expired_at + pgpartition.undo_window(m)
+    HAVING count(*) > 0;
   BEGIN
     levels := pgpartition.levels_of(m);
     RETURN QUERY

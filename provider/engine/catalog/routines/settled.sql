@@ -43,7 +43,8 @@ DECLARE
   roots oid[] := '{}';
 BEGIN
   FOR t IN
-    SELECT m.id, c.oid, layout, layout->>'timeZone' AS zone, m.policy#>'{keep,duration}' AS keep, c.key_type, l.covered_from, l.covered_until, l.expired_until
+    SELECT m.id, c.oid, layout, layout->>'timeZone' AS zone, m.policy#>'{keep,duration}' AS keep, c.key_type, l.covered_from, l.covered_until, l.expired_until,
+      m.id IN (SELECT table_id FROM pgpartition.expired_partition) AS has_detached
     FROM unnest(ids) asked (id), LATERAL (SELECT * FROM pgpartition.managed_table own WHERE own.id = asked.id OFFSET 0) m
     LEFT JOIN pgpartition.level l ON (l.table_id, l.relation) = (m.id, m.relation),
       LATERAL (SELECT m.spec->'layout' OFFSET 0) declared (layout),
@@ -74,6 +75,10 @@ BEGIN
     CONTINUE WHEN cover.high IS NULL OR horizon > cover.high;
     cutoff := CASE WHEN t.keep IS NOT NULL THEN pgpartition.key_at(pgpartition.shift(now, t.keep, -1, t.zone), t.key_type, t.zone) END;
     CONTINUE WHEN cover.first_high <= cutoff;
+    CONTINUE WHEN t.has_detached AND EXISTS (
+      SELECT FROM pgpartition.managed_table own JOIN pgpartition.expired_partition e ON e.table_id = own.id
+      WHERE own.id = t.id AND pgpartition.is_reversible(own, e)
+        AND (e.parent <> t.oid OR upper(pgpartition.span_of(t.key_type, e.bound)) > cutoff));
     start := greatest(coalesce(start, least(present, t.covered_from)), t.expired_until, cutoff);
     CONTINUE WHEN cover.low > (pgpartition.cell_at(grid, start)).low AND cover.low IS DISTINCT FROM t.expired_until;
     found_ids := found_ids || t.id;

@@ -10,6 +10,23 @@ BEGIN
   IF NOT FOUND THEN
     RAISE 'another run has changed this table since the plan was made' USING ERRCODE = 'PP001';
   END IF;
+  PERFORM set_config('pgpartition.table_id', table_id::text, true);
+END $$;
+
+-- The record of the table that this transaction's step is for.
+CREATE OR REPLACE FUNCTION pgpartition.step_table() RETURNS pgpartition.managed_table
+LANGUAGE plpgsql AS $$
+DECLARE
+  managed pgpartition.managed_table;
+BEGIN
+  SELECT * INTO managed
+    FROM pgpartition.managed_table
+   WHERE id = nullif(current_setting('pgpartition.table_id', true), '')::integer;
+  IF NOT FOUND THEN
+    RAISE 'this routine is only for the steps of a run'
+      USING ERRCODE = 'PP002', HINT = 'Use pgpartition.maintain().';
+  END IF;
+  RETURN managed;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.start_lock_budget(milliseconds double precision) RETURNS text

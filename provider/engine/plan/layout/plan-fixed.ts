@@ -1,12 +1,12 @@
-import { recordLevel } from "../../catalog/bookkeeping";
+import { recordLevel, startUndoWindow } from "../../catalog/bookkeeping";
 import { PgPartitionError } from "../../error";
 import { hasRows, rowsWhere } from "../../inspect/row-questions";
 import type { FixedLayout } from "../../spec/layout-spec";
 import { qualified } from "../../sql/quote";
 import { type Level, withPartitions } from "../level";
 import { combine, type Step } from "../plan";
-import { removePartition } from "../steps/remove-partition";
 import { predicateOf } from "../steps/prove-bound";
+import { removePartition } from "../steps/remove-partition";
 import { recordStep } from "../steps/step";
 import type { Creation } from "./build-partition";
 import { type Match, matchPartitions } from "./match-partitions";
@@ -85,6 +85,11 @@ function relabel({ table, record }: Level, matches: readonly Match[]): Step[] {
       : [],
   );
   return statements.length > 0
-    ? [recordStep("record the names of the list partitions", statements)]
+    ? [
+        recordStep("record the names of the list partitions", [
+          ...statements,
+          startUndoWindow(table),
+        ]),
+      ]
     : [];
 }

@@ -1,4 +1,4 @@
-import { forgetLevels } from "../../catalog/bookkeeping";
+import { forgetLevels, startUndoWindow } from "../../catalog/bookkeeping";
 import { PgPartitionError } from "../../error";
 import { heapBytes } from "../../inspect/catalog-questions";
 import { rowsWhere } from "../../inspect/row-questions";
@@ -100,6 +100,8 @@ export function regrouping(level: Level, parts: Regrouping): Arrival {
           ]),
         ],
         bookkeeping: [
+          // Rows that change their partition may change their retention.
+          startUndoWindow(level.table),
           ...absorbed.map(({ name }) => forgetLevels(name)),
           ...created.flatMap((each) => each.step.bookkeeping),
         ],

@@ -1,7 +1,10 @@
+import type { ExpiredPartition } from "../../inspect/snapshot";
 import { later } from "../../keys/calendar";
-import { highest } from "../../keys/key-range";
+import { highest, type KeyRange } from "../../keys/key-range";
 import type { Policy } from "../../spec/policy-spec";
-import type { ExpiredRange, Tree } from "../level";
+import type { ExpiredRange, RangeLevel, Tree } from "../level";
+import { clockHasJumped, hasJumped } from "./jump";
+import { isExpired } from "./retention";
 
 type Held = Pick<ExpiredRange, "expiredAt" | "undoable">;
 
@@ -20,8 +23,39 @@ export function dropTime(tree: Tree, held: Held, policy: Policy): bigint {
   return highest(heldUntil(held, policy), undoWindowEnd(tree, policy));
 }
 
-export function undoWindowEnd({ record }: Tree, policy: Policy): bigint | undefined {
-  return record?.tightenedAt === undefined
-    ? undefined
-    : later(record.tightenedAt, policy.undoWindow);
+/** A clock that jumps ahead would end every wait, so they all begin again. */
+function undoWindowEnd(tree: Tree, policy: Policy): bigint | undefined {
+  const changedAt = clockHasJumped(tree) ? tree.server.now : tree.record?.tightenedAt;
+  return changedAt === undefined ? undefined : later(changedAt, policy.undoWindow);
+}
+
+/** Whether a range is past retention because a declaration changed, or the cutoff jumped, at any time since. */
+export function expiresByChange({ record, state }: RangeLevel, range: KeyRange): boolean {
+  return (
+    record?.cutoffsOwed === true || isExpired(range, { cutoff: state?.tightenedCutoff, holds: [] })
+  );
+}
+
+/** Whether a range that expires now waits out the undo window first. */
+export function mustHold(level: RangeLevel, range: KeyRange, policy: Policy): boolean {
+  const { server, record } = level;
+  const isRecent = (event: bigint | undefined): boolean =>
+    event !== undefined && server.now < later(event, policy.undoWindow);
+  return (
+    expiresByChange(level, range) ||
+    [record?.tightenedAt, record?.jumpedAt].some(isRecent) ||
+    hasJumped(level, policy)
+  );
+}
+
+/** One that awaits its drop can always come back. One that was detached for good is the user's. */
+export function isReversible(
+  { server }: Tree,
+  held: ExpiredPartition,
+  policy: Policy | undefined,
+): boolean {
+  return (
+    policy !== undefined &&
+    ((held.action === "drop" && policy.action === "drop") || server.now < heldUntil(held, policy))
+  );
 }

@@ -1,11 +1,10 @@
-import { recordExpiry } from "../../catalog/bookkeeping";
 import { microseconds } from "../../keys/calendar";
 import type { KeyRange } from "../../keys/key-range";
 import { formatBound, isIntegerKey } from "../../keys/key-type";
 import { rollUpStep } from "../../rollup/roll-up-steps";
 import { DAY_MS } from "../../spec/duration";
 import type { Policy } from "../../spec/policy-spec";
-import { qualified, sameName, type QualifiedName } from "../../sql/quote";
+import { qualified, type QualifiedName, sameName } from "../../sql/quote";
 import { likeParentSql } from "../layout/build-partition";
 import { tolerance } from "../layout/look-ahead";
 import type { Namer } from "../layout/namer";
@@ -16,7 +15,7 @@ import { dropPartition, isOurs, moveToSchema } from "../steps/drop-expired";
 import { detachPartition, sweepRows } from "../steps/expire-partition";
 import { predicateOf } from "../steps/prove-bound";
 import { call, step } from "../steps/step";
-import { dropTime, undoWindowEnd } from "./holding-time";
+import { dropTime, expiresByChange, mustHold } from "./holding-time";
 import { stillReferenced } from "./referrers";
 import { isExpired, isOutside, retentionOf } from "./retention";
 
@@ -60,32 +59,19 @@ export function planExpiry(level: RangeLevel, policy: Policy | undefined, namer:
   });
 }
 
-/** How a range that expires now is recorded, and when it is dropped. */
+/** When a table that is detached now is dropped. */
 function verdict(
   level: RangeLevel,
-  range: Expiring,
+  { name }: Expiring,
   policy: Policy,
-): { intent: string[]; byChange: boolean; dropNow: boolean; hazard: Hazard } {
+  undoable: boolean,
+): { dropNow: boolean; hazard: Hazard } {
   const { now } = level.server;
-  // The cutoff at the time of the change covers a run that was killed and resumed a day later.
-  const byChange = isExpired(range, { cutoff: level.state?.tightenedCutoff, holds: [] });
-  const undoable = byChange || now < (undoWindowEnd(level, policy) ?? now);
   const dropAt =
     policy.action === "drop" ? dropTime(level, { expiredAt: now, undoable }, policy) : undefined;
-  const { name: partition, bound } = range;
-  const expiry = {
-    partition,
-    parent: level.parent,
-    keyType: level.key.type,
-    bound,
-    action: policy.action,
-    undoable,
-  };
   return {
-    intent: recordExpiry(level.table, expiry),
-    byChange,
     dropNow: dropAt !== undefined && dropAt <= now,
-    hazard: { kind: "hides-rows", table: partition, dropAt, exportedTo: policy.archive?.url },
+    hazard: { kind: "hides-rows", table: name, dropAt, exportedTo: policy.archive?.url },
   };
 }
 
@@ -95,7 +81,9 @@ function expirePartition(
   policy: Policy,
   cutoff: bigint,
 ): Exit {
-  const { intent, byChange, dropNow, hazard } = verdict(level, partition, policy);
+  const hold = mustHold(level, partition, policy);
+  const { dropNow, hazard } = verdict(level, partition, policy, hold);
+  const byChange = expiresByChange(level, partition);
   const begun = level.expired.some(({ name }) => sameName(name, partition.name));
   const routine = !byChange && !begun && cutoff - partition.to < keyTolerance(level, partition);
   const mayStay = stillReferenced(level, partition).length > 0;
@@ -111,7 +99,7 @@ function expirePartition(
       ]
     : [];
   const detach = {
-    ...detachPartition(level, partition, intent),
+    ...detachPartition(level, partition, [call("record_expiry", partition.name, hold)]),
     hazard: dropNow ? undefined : hazard,
   };
   return {
@@ -122,9 +110,9 @@ function expirePartition(
   };
 }
 
-/** Late rows go to a table of their own, which then has the life of any expired partition. */
+/** Late rows go to a table of their own, which is held like any partition that did not expire on time. */
 function expireLateRows(level: RangeLevel, range: Expiring, policy: Policy): Exit {
-  const { intent, dropNow, hazard } = verdict(level, range, policy);
+  const { dropNow, hazard } = verdict(level, range, policy, true);
   const rows = rowsIn(waitingRows(level) ?? [], range);
   const create = step("sweep-default", `create ${qualified(range.name)} for expired rows`, {
     gist: "",
@@ -133,7 +121,7 @@ function expireLateRows(level: RangeLevel, range: Expiring, policy: Policy): Exi
       likeParentSql(range.name, level.parent),
       call("inherit", range.name, level.table),
     ],
-    bookkeeping: intent,
+    bookkeeping: [call("record_late_rows", range.name, level.parent, range.bound)],
     creates: { schema: range.name.schema, tables: 1 },
     hazard: dropNow ? undefined : { ...hazard, rows },
   });

@@ -1,17 +1,26 @@
-import { forgetExpiry } from "../../catalog/bookkeeping";
+import { forgetExpiry, markRestoring } from "../../catalog/bookkeeping";
 import type { ExpiredPartition } from "../../inspect/snapshot";
-import { isIntegerKey, keyKind, parseBound } from "../../keys/key-type";
+import { overlap } from "../../keys/key-range";
+import { isIntegerKey, parseBound } from "../../keys/key-type";
 import type { Policy } from "../../spec/policy-spec";
 import { qualified } from "../../sql/quote";
 import type { Namer } from "../layout/namer";
-import { allLevels, isRangeLevel, type ExpiredRange, type Level } from "../level";
+import {
+  allLevels,
+  type ExpiredRange,
+  isRangeLevel,
+  keysReaching,
+  type Level,
+  type RangeLevel,
+  withRecord,
+} from "../level";
 import { combine, type Step, type Work } from "../plan";
 import { dropDetached } from "../steps/drop-expired";
 import { recordStep } from "../steps/step";
-import { dropTime } from "./holding-time";
+import { dropTime, isReversible } from "./holding-time";
 import { planExpiry } from "./plan-expiry";
 import { planRecovery } from "./plan-recovery";
-import { ageCutoff, holdsOf, isExpired, isOutside, retentionOf, type Retention } from "./retention";
+import { isExpired, isOutside, type Retention, retentionOf } from "./retention";
 
 /** A detached table, and what a policy means for it. */
 export interface Held {
@@ -32,33 +41,66 @@ export function heldTables(top: Level, policy: Policy | undefined): Held[] {
       const retention = retentionOf(level, level.expired.length > 0 ? policy : undefined);
       return level.expired.map((partition) => ({ partition, retention, orphan: false }));
     }),
-    ...orphans.map((each) => orphaned(top, each, policy)),
+    ...orphans.map((each) => orphaned(levels, each, policy)),
   ];
 }
 
-function orphaned(top: Level, held: ExpiredPartition, policy: Policy | undefined): Held {
+/** With its level gone, it has to be past retention in each level that is cut by its key now. */
+function orphaned(
+  levels: readonly RangeLevel[],
+  held: ExpiredPartition,
+  policy: Policy | undefined,
+): Held {
   const partition = { ...held, ...parseBound(held.keyType, held.bound) };
-  if (!policy || (policy.keep && policy.keep.type !== keyKind(held.keyType))) {
-    return { partition, retention: { holds: [] }, orphan: true };
-  }
-  const { keep } = policy;
-  // With its level gone, only the clock can still be measured against.
-  const cutoff =
-    keep?.type === "time" && !isIntegerKey(held.keyType)
-      ? ageCutoff(top, held.keyType, keep)
-      : partition.to;
-  return {
-    partition,
-    retention: { cutoff, holds: holdsOf(top, held.keyType, policy) },
-    orphan: true,
-  };
+  const judges = levels.filter(
+    (level) =>
+      level.key.column === (held.keyColumn ?? level.key.column) &&
+      !keysReaching(level) &&
+      (level.key.type === held.keyType || [level.key.type, held.keyType].every(isIntegerKey)),
+  );
+  const retentions = judges.map((level) => retentionOf(level, policy));
+  const retention = retentions.find((each) => !isExpired(partition, each)) ?? retentions[0];
+  return { partition, retention: retention ?? { holds: [] }, orphan: true };
 }
 
-export function planRestores(top: Level, policy: Policy | undefined): Work {
+/** Brings back what has been asked back, and what is no longer past retention, as after a jump. */
+export function planRestores(before: Level, policy: Policy | undefined): Work {
+  const { record, table } = before;
+  const unexpired = heldTables(before, policy)
+    .filter((held) => isUnexpired(before, held, policy))
+    .map(({ partition }) => partition);
+  const expired = (record?.expired ?? []).map((each) => ({
+    ...each,
+    restoring: each.restoring || unexpired.some(({ oid }) => oid === each.oid),
+  }));
+  const top = record && unexpired.length > 0 ? withRecord(before, { ...record, expired }) : before;
+  const marks = unexpired.map(({ name }) => ({
+    ...recordStep(`ask ${qualified(name)} back, which is no longer past retention`, [
+      markRestoring(table, name, true),
+    ]),
+    gist: "",
+  }));
   return combine(
+    { steps: marks },
     ...allLevels(top)
       .filter(isRangeLevel)
       .map((level) => planRecovery(level, policy)),
+  );
+}
+
+function isUnexpired(
+  top: Level,
+  { partition, retention }: Held,
+  policy: Policy | undefined,
+): boolean {
+  return (
+    isOutside(partition) &&
+    !partition.restoring &&
+    retention.newest !== undefined &&
+    !isExpired(partition, retention) &&
+    isReversible(top, partition, policy) &&
+    // `pgpartition restore` may still be loading it.
+    !top.record?.restored.some((each) => overlap(each, partition))
   );
 }
 

@@ -35,6 +35,8 @@ export interface Retention {
   /** Keys below this are past retention. Absent when nothing is. */
   readonly cutoff?: bigint;
   readonly holds: readonly KeyRange[];
+  /** The key that the limits are counted from. Absent while the policy cannot measure the level. */
+  readonly newest?: bigint;
 }
 
 export function isExpired(range: KeyRange, { cutoff, holds }: Retention): boolean {
@@ -49,7 +51,7 @@ export function timeZoneOf({ layouts }: Tree): string {
   return layouts.find((layout) => layout.type === "time")?.timeZone ?? "UTC";
 }
 
-const topOf = (level: Level): Level => level.path[0]?.level ?? level;
+export const topOf = (level: Level): Level => level.path[0]?.level ?? level;
 
 /** The column that a policy measures: that of the highest level of the kind that `keep` has. */
 export function retainedColumn(level: Level, { keep }: Policy): string | undefined {
@@ -87,6 +89,7 @@ export function retentionOf(level: RangeLevel, policy: Policy | undefined): Rete
         ? undefined
         : toWholeBuckets(level, lowest(highest(first, ...others), present)),
     holds,
+    newest: present,
   };
 }
 

@@ -12,7 +12,10 @@ export function recordStep(summary: string, bookkeeping: readonly string[]): Ste
 }
 
 /** A call of one of the catalog's routines. */
-export function call(routine: string, ...args: (QualifiedName | string | number)[]): string {
+export function call(
+  routine: string,
+  ...args: (QualifiedName | string | number | boolean)[]
+): string {
   const values = args.map((each) => literal(typeof each === "object" ? qualified(each) : each));
   return `SELECT pgpartition.${routine}(${values.join(", ")})`;
 }

@@ -1,0 +1,179 @@
+-- A table is recorded as expired only if the catalogs say so, whatever a plan has said.
+
+-- The levels from the top down to `parent`, without their ranges, which take long to read.
+CREATE OR REPLACE FUNCTION pgpartition.outline_of(managed pgpartition.managed_table, parent regclass)
+RETURNS pgpartition.keeper_level[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  member regclass;
+  level pgpartition.keeper_level;
+  outline pgpartition.keeper_level[] := '{}';
+BEGIN
+  IF pg_partition_root(parent) IS DISTINCT FROM pgpartition.relation_of(managed) THEN
+    RETURN NULL;
+  END IF;
+  FOR member IN
+    SELECT relid FROM pg_partition_ancestors(parent) WITH ORDINALITY ORDER BY ordinality DESC
+  LOOP
+    level := pgpartition.level_at(managed, member, level, NULL, with_ranges => false);
+    outline := outline || level;
+  END LOOP;
+  RETURN outline;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.span_of(key_type text, bound text) RETURNS numrange
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  parsed pgpartition.key_range := pgpartition.parse_bound(key_type, bound, NULL, NULL);
+BEGIN
+  RETURN numrange(parsed.low, parsed.high);
+END $$;
+
+-- Whether the policy in force has given up a range. One whose level has left the table has to be
+-- past retention in each level that is cut by its key now.
+CREATE OR REPLACE FUNCTION pgpartition.is_past_retention(
+  managed pgpartition.managed_table, held pgpartition.expired_partition)
+RETURNS boolean
+LANGUAGE plpgsql
+\i plain-settings.sql
+AS $$
+DECLARE
+  levels pgpartition.keeper_level[] := pgpartition.outline_of(managed, held.parent);
+  own pgpartition.keeper_level := levels[cardinality(levels)];
+  by_age pgpartition.managed_table := managed;
+  retention record;
+BEGIN
+  IF own.key_type IS NOT NULL AND managed.policy#>>'{keep,type}' = 'time' THEN
+    by_age.policy := managed.policy - '{keepPartitions,maxBytes}'::text[];
+    retention := pgpartition.retention_of(by_age, own, levels, pgpartition.clock_key());
+    IF pgpartition.is_expired(
+      pgpartition.span_of(own.key_type, held.bound), retention.cutoff, retention.holds)
+    THEN
+      RETURN true;
+    END IF;
+  END IF;
+  levels := pgpartition.levels_of(managed);
+  RETURN (
+    SELECT coalesce(bool_and(pgpartition.is_expired(
+             pgpartition.span_of(level.key_type, held.bound), kept.cutoff, kept.holds)), false)
+      FROM (SELECT * FROM unnest(levels) candidate
+             WHERE candidate.key_type IS NOT NULL AND CASE
+               WHEN own.relation IS NOT NULL THEN candidate.relation = own.relation
+               ELSE candidate.key_column = coalesce(held.key_column, candidate.key_column)
+                 AND NOT candidate.reach ? candidate.key_column
+                 AND (candidate.key_type = held.key_type
+                      OR pgpartition.is_integer(candidate.key_type)
+                         AND pgpartition.is_integer(held.key_type)) END
+            OFFSET 0) level,
+           pgpartition.retention_of(managed, level, levels, pgpartition.clock_key()) kept);
+END $$;
+
+-- The record of a table that holds a range of `parent`, not yet stored.
+CREATE OR REPLACE FUNCTION pgpartition.expiry_of(
+  managed pgpartition.managed_table, member regclass, parent regclass, bound text)
+RETURNS pgpartition.expired_partition
+LANGUAGE plpgsql AS $$
+DECLARE
+  outline pgpartition.keeper_level[] := pgpartition.outline_of(managed, parent);
+  level pgpartition.keeper_level := outline[cardinality(outline)];
+  held pgpartition.expired_partition;
+BEGIN
+  IF level.key_type IS NULL OR bound = 'DEFAULT' THEN
+    RAISE '% is not a time or integer partition of %', member, pgpartition.relation_of(managed)
+      USING ERRCODE = 'PP002', HINT = 'Nothing was changed. Run the command again.';
+  END IF;
+  SELECT nspname, relname INTO held.schema_name, held.partition_name
+    FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
+   WHERE pg_class.oid = member;
+  held.table_id := managed.id;
+  held.relation := member;
+  held.parent := parent;
+  held.key_type := level.key_type;
+  held.key_column := level.key_column;
+  held.bound := bound;
+  held.bound_is_proven := false;
+  held.action := coalesce(managed.policy->>'action', 'detach');
+  held.expired_at := pgpartition.clock();
+  held.restoring := false;
+  held.jumped := coalesce(
+    held.expired_at < managed.jumped_at + pgpartition.undo_window(managed), false);
+  held.undoable := pgpartition.must_hold(
+    managed, upper(pgpartition.span_of(level.key_type, bound)), (level.state).tightened_cutoff,
+    held.expired_at);
+  RETURN held;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.store_expiry(held pgpartition.expired_partition) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  DELETE FROM pgpartition.expired_partition
+   WHERE (table_id, schema_name, partition_name)
+       = (held.table_id, held.schema_name, held.partition_name);
+  INSERT INTO pgpartition.expired_partition SELECT held.*;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.assert_past_retention(
+  managed pgpartition.managed_table, held pgpartition.expired_partition)
+RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF NOT pgpartition.is_past_retention(managed, held) THEN
+    RAISE '% is not past retention under the policy that is in force', held.relation
+      USING ERRCODE = 'PP002', HINT = 'Its rows are untouched. Run the command again.';
+  END IF;
+END $$;
+
+-- For a partition that is about to be detached. A plan may ask for the undo window, and cannot
+-- waive it.
+CREATE OR REPLACE FUNCTION pgpartition.record_expiry(expiring regclass, hold boolean) RETURNS void
+LANGUAGE plpgsql
+\i plain-settings.sql
+AS $$
+DECLARE
+  managed pgpartition.managed_table;
+  held pgpartition.expired_partition;
+BEGIN
+  PERFORM pgpartition.note_pace((pgpartition.step_table()).id);
+  managed := pgpartition.step_table();
+  held := pgpartition.expiry_of(
+    managed, expiring,
+    (SELECT inhparent FROM pg_inherits WHERE inhrelid = expiring AND inhseqno = 1),
+    (SELECT pg_get_expr(relpartbound, 0) FROM pg_class WHERE oid = expiring));
+  held.bound_is_proven := true;
+  held.undoable := held.undoable OR hold;
+  PERFORM pgpartition.assert_past_retention(managed, held), pgpartition.store_expiry(held);
+END $$;
+
+-- For the table that takes rows which came after their partition had gone. No bound has just been
+-- passed, so they are always held. Integer keys that come so late mean a restarted sequence.
+CREATE OR REPLACE FUNCTION pgpartition.record_late_rows(holder regclass, parent regclass, bound text)
+RETURNS void
+LANGUAGE plpgsql
+\i plain-settings.sql
+AS $$
+DECLARE
+  managed pgpartition.managed_table;
+  held pgpartition.expired_partition;
+BEGIN
+  PERFORM pgpartition.note_pace((pgpartition.step_table()).id);
+  managed := pgpartition.step_table();
+  held := pgpartition.expiry_of(managed, holder, parent, bound);
+  held.undoable := true;
+  held.jumped := held.jumped OR pgpartition.is_integer(held.key_type);
+  PERFORM pgpartition.assert_past_retention(managed, held), pgpartition.store_expiry(held);
+END $$;
+
+-- For the table that an archive is about to be loaded into.
+CREATE OR REPLACE FUNCTION pgpartition.record_loading(holder regclass, parent regclass, bound text)
+RETURNS void
+LANGUAGE plpgsql
+\i plain-settings.sql
+AS $$
+DECLARE
+  held pgpartition.expired_partition :=
+    pgpartition.expiry_of(pgpartition.step_table(), holder, parent, bound);
+BEGIN
+  held.undoable := false;
+  held.jumped := false;
+  PERFORM pgpartition.store_expiry(held);
+END $$;

@@ -1,0 +1,205 @@
+-- A cutoff that moves much further in one pass than it usually does is no routine expiry. Each pass
+-- notes what moves the cutoffs: the clock, the highest keys and the size. See retention/jump.ts.
+
+-- A rehearsal of another time sets pgpartition.clock for its transaction.
+CREATE OR REPLACE FUNCTION pgpartition.clock() RETURNS timestamptz
+LANGUAGE sql STABLE AS $$
+  SELECT coalesce(nullif(current_setting('pgpartition.clock', true), '')::timestamptz, now())
+$$;
+
+CREATE OR REPLACE FUNCTION pgpartition.clock_key() RETURNS numeric
+LANGUAGE sql STABLE AS $$ SELECT pgpartition.key_of(pgpartition.clock() AT TIME ZONE 'UTC') $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.rehearse(moment timestamptz) RETURNS void
+LANGUAGE plpgsql SET datestyle = 'ISO, YMD' AS $$
+BEGIN
+  IF moment IS NOT NULL THEN
+    PERFORM set_config('pgpartition.clock', moment::text, true);
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.allowance(stride numeric, at_least numeric) RETURNS numeric
+LANGUAGE sql IMMUTABLE AS $$ SELECT greatest(4 * stride, at_least) $$;
+
+-- A jump teaches no more than was allowed, so one far-off key does not excuse the next. A long
+-- stride fades by half in a week, however many idle passes there are in it.
+CREATE OR REPLACE FUNCTION pgpartition.next_stride(
+  stride numeric, advance numeric, allowance numeric, elapsed interval)
+RETURNS numeric
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT round(greatest(
+    least(advance, allowance),
+    stride * power(0.5, least(60, greatest(0, date_part('epoch', elapsed) / 604800)))::numeric))
+$$;
+
+CREATE OR REPLACE FUNCTION pgpartition.clock_advance(managed pgpartition.managed_table)
+RETURNS numeric
+LANGUAGE sql STABLE AS $$
+  SELECT coalesce(extract(epoch FROM pgpartition.clock() - managed.clock_seen) * 1e6, 0)
+$$;
+
+-- A pause of up to a week is never a jump.
+CREATE OR REPLACE FUNCTION pgpartition.clock_allowance(stride numeric) RETURNS numeric
+LANGUAGE sql IMMUTABLE AS $$ SELECT pgpartition.allowance(stride, 7 * 86400e6) $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.clock_has_jumped(managed pgpartition.managed_table)
+RETURNS boolean
+LANGUAGE sql STABLE AS $$
+  SELECT pgpartition.clock_advance(managed) > pgpartition.clock_allowance(managed.clock_stride)
+$$;
+
+-- A clock that jumps ahead would also end every wait, so they all begin again. One that has been
+-- set back would make them last for years.
+CREATE OR REPLACE FUNCTION pgpartition.note_clock(table_ids integer[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  moment timestamptz := pgpartition.clock();
+  managed pgpartition.managed_table;
+BEGIN
+  FOR managed IN
+    SELECT * FROM pgpartition.managed_table candidate
+     WHERE id = ANY (table_ids)
+       AND (pgpartition.clock_has_jumped(candidate)
+            OR pgpartition.clock_advance(candidate) < -pgpartition.clock_allowance(0))
+  LOOP
+    PERFORM pgpartition.restart_undo_window(managed.id);
+    UPDATE pgpartition.expired_partition
+       SET expired_at = moment
+     WHERE table_id = managed.id AND expired_at > moment;
+    UPDATE pgpartition.managed_table
+       SET jumped_at = CASE WHEN moment > clock_seen THEN moment END,
+           clock_stride = CASE WHEN moment > clock_seen THEN clock_stride ELSE 0 END,
+           clock_seen = least(clock_seen, moment)
+     WHERE id = managed.id;
+  END LOOP;
+  UPDATE pgpartition.managed_table noted
+     SET clock_seen = greatest(clock_seen, moment),
+         clock_stride = pgpartition.next_stride(
+           clock_stride, pgpartition.clock_advance(noted),
+           pgpartition.clock_allowance(clock_stride), moment - clock_seen)
+   WHERE id = ANY (table_ids);
+END $$;
+
+-- Returns whether the reading is a jump from the last.
+CREATE OR REPLACE FUNCTION pgpartition.note_reading(
+  noted_id integer, measured regclass, gauge_name text, new_reading numeric, at_least numeric)
+RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+  last pgpartition.pace;
+  new_stride numeric;
+BEGIN
+  SELECT * INTO last
+    FROM pgpartition.pace
+   WHERE (table_id, relation, gauge) = (noted_id, measured, gauge_name);
+  new_stride := coalesce(pgpartition.next_stride(
+    last.stride, new_reading - last.reading, last.allowance, pgpartition.clock() - last.noted_at), 0);
+  INSERT INTO pgpartition.pace
+  VALUES (noted_id, measured, gauge_name, new_reading, new_stride,
+          ceil(pgpartition.allowance(new_stride, at_least)), pgpartition.clock())
+  ON CONFLICT (table_id, relation, gauge) DO UPDATE
+  SET (reading, stride, allowance, noted_at)
+    = (excluded.reading, excluded.stride, excluded.allowance, excluded.noted_at);
+  RETURN coalesce(new_reading - last.reading > last.allowance, false);
+END $$;
+
+-- What each level that the policy measures says now. An empty table has no pace yet, so its first
+-- load may be as large as the policy keeps.
+CREATE OR REPLACE FUNCTION pgpartition.read_gauges(managed pgpartition.managed_table)
+RETURNS TABLE (relation regclass, gauge text, reading numeric, at_least numeric)
+LANGUAGE plpgsql AS $$
+DECLARE
+  levels pgpartition.keeper_level[] := pgpartition.levels_of(managed);
+  root regclass := (levels[1]).relation;
+  level pgpartition.keeper_level;
+  retention record;
+  measured name;
+BEGIN
+  FOREACH level IN ARRAY levels LOOP
+    CONTINUE WHEN level.key_type IS NULL;
+    retention := pgpartition.retention_of(managed, level, levels, pgpartition.clock_key());
+    CONTINUE WHEN retention.kept_for IS NULL;
+    measured := level.key_column;
+    RETURN QUERY VALUES (level.relation, 'cutoff', retention.cutoff, NULL::numeric);
+    RETURN QUERY
+      SELECT level.relation, 'due', 1::numeric, NULL::numeric
+        FROM unnest(pgpartition.attached(level)) due
+       WHERE pgpartition.is_expired(numrange(due.low, due.high), retention.cutoff, retention.holds)
+       LIMIT 1;
+    CONTINUE WHEN NOT pgpartition.is_integer(level.key_type) OR level.reach ? level.key_column;
+    RETURN QUERY
+      SELECT level.relation, 'key', coalesce(retention.newest, min(own.low), 0),
+             3 * (pgpartition.fallback_grid(level)->>'width')::numeric
+               + CASE WHEN retention.newest IS NULL
+                      THEN coalesce((retention.kept_for->>'distance')::numeric, 0) ELSE 0 END
+        FROM unnest(pgpartition.attached(level)) own
+       WHERE pgpartition.is_finite(own.low);
+  END LOOP;
+  IF managed.policy ? 'maxBytes' AND measured IS NOT NULL THEN
+    RETURN QUERY
+      SELECT root, 'size', coalesce(sum(pgpartition.total_bytes(sized.relation)), 0),
+             (managed.policy->>'maxBytes')::numeric
+               / CASE pgpartition.heap_bytes(root) WHEN 0 THEN 1 ELSE 10 END
+        FROM pgpartition.ranges_sized(levels, measured) sized;
+  END IF;
+END $$;
+
+-- Whether there is more to note than the clock.
+CREATE OR REPLACE FUNCTION pgpartition.has_gauges(managed pgpartition.managed_table) RETURNS boolean
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT managed.policy IS NOT NULL
+     AND (managed.cutoffs_owed OR managed.policy ? 'maxBytes'
+          OR managed.policy#>>'{keep,type}' IS DISTINCT FROM 'time')
+$$;
+
+-- Notes the keys and the size. After a jump or a changed declaration it also notes the cutoffs, so
+-- that all below them is held even if the pass is killed and resumed days later.
+CREATE OR REPLACE FUNCTION pgpartition.note_gauges(noted_id integer) RETURNS void
+LANGUAGE plpgsql
+\i plain-settings.sql
+AS $$
+DECLARE
+  managed pgpartition.managed_table := (
+    SELECT noted FROM pgpartition.managed_table noted WHERE id = noted_id);
+  readings jsonb;
+  has_jumped boolean;
+BEGIN
+  IF NOT pgpartition.has_gauges(managed) OR NOT EXISTS (
+    SELECT FROM pg_partitioned_table WHERE partrelid = pgpartition.relation_of(managed))
+  THEN
+    RETURN;
+  END IF;
+  BEGIN
+    SELECT jsonb_agg(seen) INTO readings FROM pgpartition.read_gauges(managed) seen;
+    -- This releases the table's locks, which over thousands of tables would fill the lock table.
+    RAISE SQLSTATE 'PP004';
+  EXCEPTION WHEN SQLSTATE 'PP004' THEN
+    NULL;
+  END;
+  SELECT coalesce(bool_or(pgpartition.note_reading(noted_id, relation, gauge, reading, at_least))
+                    FILTER (WHERE gauge IN ('key', 'size')), false)
+         AND bool_or(gauge = 'due')
+    INTO has_jumped
+    FROM jsonb_to_recordset(readings)
+         AS seen (relation regclass, gauge text, reading numeric, at_least numeric);
+  INSERT INTO pgpartition.level (table_id, relation, tightened_cutoff)
+  SELECT noted_id, seen.relation, seen.reading
+    FROM jsonb_to_recordset(readings) AS seen (relation regclass, gauge text, reading numeric)
+    LEFT JOIN pgpartition.level known ON (known.table_id, known.relation) = (noted_id, seen.relation)
+   WHERE gauge = 'cutoff'
+     AND (managed.cutoffs_owed OR has_jumped
+          -- The cutoff has come back from a jump.
+          OR known.tightened_cutoff > coalesce(seen.reading, '-infinity'))
+  ON CONFLICT (table_id, relation) DO UPDATE SET tightened_cutoff = excluded.tightened_cutoff;
+  UPDATE pgpartition.managed_table
+     SET cutoffs_owed = false,
+         jumped_at = CASE WHEN has_jumped THEN pgpartition.clock() ELSE jumped_at END
+   WHERE id = noted_id AND readings IS NOT NULL AND (cutoffs_owed OR has_jumped);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.note_pace(noted_id integer) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM pgpartition.note_clock(ARRAY[noted_id]);
+  PERFORM pgpartition.note_gauges(noted_id);
+END $$;

@@ -1,0 +1,44 @@
+import type { Pace, Snapshot } from "../../inspect/snapshot";
+import { microseconds } from "../../keys/calendar";
+import { highest } from "../../keys/key-range";
+import { isIntegerKey } from "../../keys/key-type";
+import { DAY_MS } from "../../spec/duration";
+import type { Policy } from "../../spec/policy-spec";
+import { allLevels, isRangeLevel, type Level, type RangeLevel } from "../level";
+import { bytesOf, rangesSized, retainedColumn, retentionOf, topOf } from "./retention";
+
+// A cutoff that moves much further in one pass than it usually does is no routine expiry. Passes
+// note their readings in the catalog, by routines/jump.sql.
+
+const LONGEST_USUAL_PAUSE = microseconds(7 * DAY_MS);
+const STRIDES_ALLOWED = 4n;
+
+export function clockHasJumped({ server, record }: Snapshot): boolean {
+  if (record?.clockSeen === undefined) return false;
+  const allowance = highest(LONGEST_USUAL_PAUSE, STRIDES_ALLOWED * record.clockStride);
+  return server.now - record.clockSeen > allowance;
+}
+
+const verdicts = new WeakMap<Level, boolean>();
+
+/** Whether the clock, the highest key of any level, or the size of the table has jumped. */
+export function hasJumped(level: RangeLevel, policy: Policy): boolean {
+  const top = topOf(level);
+  const jumped = verdicts.get(top) ?? (clockHasJumped(top) || dataHasJumped(top, policy));
+  verdicts.set(top, jumped);
+  return jumped;
+}
+
+function dataHasJumped(top: Level, policy: Policy): boolean {
+  const pace = top.record?.pace ?? [];
+  const levels = pace.length > 0 ? allLevels(top).filter(isRangeLevel) : [];
+  const read = ({ gauge, relation }: Pace): bigint | undefined => {
+    if (gauge === "key") {
+      const level = levels.find(({ branch }) => branch.oid === relation);
+      return level && isIntegerKey(level.key.type) ? retentionOf(level, policy).newest : undefined;
+    }
+    const column = policy.maxBytes === undefined ? undefined : retainedColumn(top, policy);
+    return column === undefined ? undefined : BigInt(bytesOf(top, rangesSized(top, column)));
+  };
+  return pace.some((last) => (read(last) ?? last.reading) - last.reading > last.allowance);
+}
