@@ -3,7 +3,7 @@ import { OUR_INDEX } from "../spec/template-spec";
 import { literal, type QualifiedName } from "../sql/quote";
 import type { Question } from "./answers";
 import { nameOf } from "./json-rows";
-import type { KeyColumn } from "./snapshot";
+import type { KeyColumn, LinkedTable } from "./snapshot";
 
 // What the system catalogs hold beyond a snapshot.
 
@@ -150,5 +150,14 @@ export function ranksOf(
         : `ARRAY(SELECT dense_rank() OVER (ORDER BY value) FROM (VALUES ${rows.join(", ")}) given (position, value) ORDER BY position)`,
     decode: (ranks: number[]) => new Map(distinct.map((text, at) => [text, ranks[at] ?? 0])),
     declared,
+  };
+}
+
+/** The tables that one has a foreign key to, itself included if it refers to itself. */
+export function tablesReferencedBy(oid: number): Question<LinkedTable[]> {
+  return {
+    sql: `ARRAY(SELECT DISTINCT ${nameOf("confrelid")} || jsonb_build_object('partitioned', relkind = 'p')
+      FROM pg_constraint k JOIN pg_class c ON c.oid = confrelid WHERE conrelid = ${oid}
+        AND NOT EXISTS (SELECT FROM pg_constraint whole WHERE whole.oid = k.conparentid AND whole.conrelid = ${oid}))`,
   };
 }

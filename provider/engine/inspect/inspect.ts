@@ -15,7 +15,7 @@ export interface Reading {
 }
 
 export interface InspectOptions {
-  /** Read every shape, and not only those needed to finish a restore. */
+  /** Read the shape of each table, and of the partitions that are out of it. */
   readonly shapes?: boolean;
 }
 
@@ -32,12 +32,10 @@ export async function inspect(
     found.flatMap(({ relation }) => relation?.oid ?? []),
   );
 
-  const shaped = tables.flatMap((table, at) => {
-    const expired = (records[at]?.expired ?? []).filter(
-      ({ restoring, state }) => (options.shapes ?? restoring) && state !== "gone",
-    );
-    return options.shapes || expired.length > 0 ? [table, ...expired.map(({ name }) => name)] : [];
-  });
+  const shaped = (options.shapes ? tables : []).flatMap((table, at) => [
+    table,
+    ...(records[at]?.expired ?? []).filter(({ state }) => state !== "gone").map(({ name }) => name),
+  ]);
   const shapes = await readShapes(session, shaped);
   const shapeOf = new Map(shaped.map((name, at) => [qualified(name), shapes[at]]));
 

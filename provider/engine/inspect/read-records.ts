@@ -20,12 +20,19 @@ const SINCE_CATALOG_2 = {
   table: `m.cutoffs_owed AS "cutoffsOwed", ${microsecondsOf("m.jumped_at")} AS "jumpedAt",
     ${microsecondsOf("m.clock_seen")} AS "clockSeen", m.clock_stride::text AS "clockStride",
     ARRAY(SELECT json_build_object('relation', relation::oid::bigint, 'gauge', gauge, 'reading', reading::text, 'allowance', allowance::text)
-          FROM pgpartition.pace WHERE table_id = m.id) AS pace`,
-  expired: `e.key_column AS "keyColumn"`,
+          FROM pgpartition.pace WHERE table_id = m.id) AS pace,
+    ARRAY(SELECT json_build_object('name', ${nameOf("k.relation")}, 'oid', k.relation::oid::bigint, 'cause', cause, 'detail', detail,
+                                   'keptAt', ${microsecondsOf("kept_at")}, 'undoWindow', undo_window)
+          FROM pgpartition.kept_table k WHERE table_id = m.id AND ${nameOf("k.relation")} = jsonb_build_object('schema', k.schema_name, 'name', k.table_name)
+            AND NOT (SELECT relispartition FROM pg_class WHERE oid = k.relation) ORDER BY k.relation) AS kept`,
+  expired: `e.key_column AS "keyColumn", e.inert, ARRAY(
+    SELECT DISTINCT referenced FROM pgpartition.held_shape s, jsonb_array_elements(own_foreign_keys) key, LATERAL (
+      SELECT ${nameOf("(key->>'referencedOid')::oid")}) found (referenced)
+    WHERE s.relation = e.relation AND referenced IS NOT NULL) AS "ownReferences"`,
 };
 const IN_CATALOG_1: typeof SINCE_CATALOG_2 = {
-  table: `false AS "cutoffsOwed", ${microsecondsOf("m.maintained_at")} AS "clockSeen", '0' AS "clockStride", '[]'::json AS pace`,
-  expired: `NULL AS "keyColumn"`,
+  table: `false AS "cutoffsOwed", ${microsecondsOf("m.maintained_at")} AS "clockSeen", '0' AS "clockStride", '[]'::json AS pace, '[]'::json AS kept`,
+  expired: `true AS inert, '[]'::json AS "ownReferences"`,
 };
 
 const expiredSql = (newer: string): string => `
@@ -117,6 +124,7 @@ export async function readRecords(
           jumpedAt: toBigInt(row.jumpedAt),
           clockSeen: toBigInt(row.clockSeen),
           clockStride: BigInt(row.clockStride),
+          kept: row.kept.map((each) => ({ ...each, keptAt: BigInt(each.keptAt) })),
           pace: row.pace.map((each) => ({
             ...each,
             reading: BigInt(each.reading),

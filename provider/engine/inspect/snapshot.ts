@@ -127,6 +127,7 @@ export interface TableRecord {
   readonly clockSeen?: bigint;
   readonly clockStride: bigint;
   readonly pace: readonly Pace[];
+  readonly kept: readonly KeptTable[];
   readonly undeclared: readonly string[];
   readonly relayout: boolean;
   readonly levels: readonly LevelRecord[];
@@ -154,6 +155,15 @@ export interface TableRecord {
     readonly outcome?: "succeeded" | "failed" | "blocked" | "skipped";
     readonly error?: string;
   };
+}
+
+export interface KeptTable {
+  readonly name: QualifiedName;
+  readonly oid: number;
+  readonly cause: "replaced" | "removed" | "set aside";
+  readonly detail?: string;
+  readonly keptAt: bigint;
+  readonly undoWindow?: Duration;
 }
 
 export interface Pace {
@@ -205,6 +215,7 @@ export const BLANK_RECORD: TableRecord = {
   cutoffsOwed: false,
   clockStride: 0n,
   pace: [],
+  kept: [],
   undeclared: [],
   relayout: false,
   levels: [],
@@ -226,6 +237,9 @@ export interface ExpiredPartition {
   readonly undoable: boolean;
   readonly expiredAt: bigint;
   readonly restoring: boolean;
+  readonly inert: boolean;
+  /** The tables that it had foreign keys of its own to. */
+  readonly ownReferences: readonly QualifiedName[];
   readonly foreign: boolean;
   /** Where it was before it moved to the archive's schema. */
   readonly homeSchema?: string;

@@ -12,7 +12,7 @@ import { type QualifiedName, sameName } from "../sql/quote";
 
 export function policyPlanner(spec: PolicySpec, claimant: Claimant): Planner {
   return async (reading): Promise<Planned> => {
-    const snapshot = await inspectOne(reading, spec.table, { shapes: true });
+    const snapshot = await inspectOne(reading, spec.table);
     return planned(reading, snapshot, () => planPolicy(spec, snapshot, claimant));
   };
 }
@@ -30,7 +30,7 @@ export function policyPreviewPlanner(spec: PolicySpec, claimant: Claimant): Plan
 export function policyRemovalPlanner(lastKnownName: QualifiedName, holder: string): Planner {
   return async (reading): Promise<Planned> => {
     const table = (await findHeldTable(reading, holder)) ?? lastKnownName;
-    const snapshot = await inspectOne(reading, table, { shapes: true });
+    const snapshot = await inspectOne(reading, table);
     return planned(reading, snapshot, () => planPolicyRemoval(snapshot, holder));
   };
 }

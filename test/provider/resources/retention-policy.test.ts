@@ -102,18 +102,6 @@ test("an undo catches up with migrations that ran meanwhile", async () => {
   expect(await db.count(`pg_index WHERE indrelid = '${partitionOf(-9)}'::regclass`)).toBe(3);
 });
 
-test("a partition that cannot be attached again is kept, and the way out is named", async () => {
-  const { db, policy, pass } = await history();
-  await policy.up({ keep: "9 days" });
-  await db.query("ALTER TABLE events RENAME note TO remark");
-  await expect(policy.destroy()).rejects.toThrow(/no longer has the column note. Rename or drop/);
-  await ageRetention(db, "1 year");
-  expect((await pass()).ok).toBe(false);
-  await db.query(`ALTER TABLE ${partitionOf(-10)} RENAME note TO remark`);
-  await policy.destroy();
-  expect(await db.count("events WHERE remark IS NOT NULL")).toBe(110);
-});
-
 test("routine expiry drops at once, or after the grace", async () => {
   const { db, policy } = await history();
   await policy.up({ keep: "10 days" });

@@ -44,3 +44,62 @@ UPDATE pgpartition.expired_partition
        JOIN pg_attribute above ON (above.attrelid, above.attnum) = (partrelid, partattrs[0])
        JOIN pg_attribute own ON (own.attrelid, own.attname) = (relation, above.attname)
       WHERE partrelid = parent);
+
+DROP FUNCTION IF EXISTS pgpartition.drop_foreign_keys, pgpartition.drop_keys_to_partitioned_tables;
+
+-- It has no foreign key, and nothing else that could stop a write or a migration.
+ALTER TABLE pgpartition.expired_partition ADD inert boolean NOT NULL DEFAULT false;
+
+-- What an earlier release detached for good is the user's, and stays as it is.
+UPDATE pgpartition.expired_partition
+   SET inert = true
+ WHERE action = 'detach' AND expired_at < now() - interval '24 hours';
+
+-- How a table that is out of its parent stood to it, so that it can follow migrations and return.
+CREATE TABLE pgpartition.held_shape (
+  relation regclass PRIMARY KEY,
+  table_id integer NOT NULL REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  -- A dump numbers columns anew. It does not keep plain oids either, so these tell when it has.
+  table_oid oid NOT NULL,
+  own_oid oid NOT NULL,
+  -- Its own number for each of the table's, and the highest that it had then.
+  column_numbers jsonb NOT NULL,
+  last_column integer NOT NULL,
+  has_gained_columns boolean NOT NULL DEFAULT false,
+  -- The constraints and indexes that it had from the table, and not for itself.
+  inherited name[] NOT NULL DEFAULT '{}',
+  -- Those that it had for itself, and gets back.
+  own_foreign_keys jsonb NOT NULL DEFAULT '[]',
+  -- For each leaf, how far its rows have been searched to go back one by one.
+  returned_to jsonb NOT NULL DEFAULT '{}'
+);
+
+-- Where the names leave no doubt, the tables that an earlier release holds can follow too.
+INSERT INTO pgpartition.held_shape
+  (relation, table_id, table_oid, own_oid, column_numbers, last_column)
+SELECT held.relation, held.table_id, managed.relation, held.relation,
+       jsonb_object_agg(live.attnum, own.attnum), max(own.attnum)
+  FROM pgpartition.expired_partition held
+  JOIN pgpartition.managed_table managed ON managed.id = held.table_id
+  JOIN pg_attribute own ON own.attrelid = held.relation AND own.attnum > 0 AND NOT own.attisdropped
+  JOIN pg_attribute live ON (live.attrelid, live.attname) = (managed.relation, own.attname)
+ GROUP BY held.relation, held.table_id, managed.relation
+HAVING count(*) = (
+  SELECT count(*) FROM pg_attribute WHERE attrelid = held.relation AND attnum > 0 AND NOT attisdropped)
+ON CONFLICT DO NOTHING;
+
+-- Rows of a managed table that are neither in it nor in an expired partition. One that is renamed
+-- is the user's.
+CREATE TABLE pgpartition.kept_table (
+  relation regclass PRIMARY KEY,
+  table_id integer NOT NULL REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  schema_name text NOT NULL,
+  table_name text NOT NULL,
+  cause text NOT NULL CHECK (cause IN ('replaced', 'removed', 'set aside')),
+  -- Why rows were set aside, or the name that a removed partition was declared under.
+  detail text,
+  kept_at timestamptz NOT NULL,
+  -- The table's at the time, for when its spec has gone. Rows that were set aside are never dropped.
+  undo_window jsonb
+);
+CREATE INDEX ON pgpartition.kept_table (table_id);

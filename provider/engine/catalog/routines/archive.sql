@@ -42,13 +42,6 @@ BEGIN
   END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.drop_foreign_keys(detached regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT pgpartition.run_all(ARRAY(
-    SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', conrelid::regclass, conname) FROM pg_constraint
-    WHERE conrelid IN (SELECT pgpartition.family(detached)) AND contype = 'f' AND conparentid = 0))
-$$;
-
 -- Moves a detached table, and the partitions below it, to the archive's schema or back.
 CREATE OR REPLACE FUNCTION pgpartition.move_to_schema(detached regclass, destination text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$

@@ -109,7 +109,9 @@ BEGIN
   DELETE FROM pgpartition.expired_partition
    WHERE (table_id, schema_name, partition_name)
        = (held.table_id, held.schema_name, held.partition_name);
+  held.inert := NOT (SELECT relispartition FROM pg_class WHERE oid = held.relation);
   INSERT INTO pgpartition.expired_partition SELECT held.*;
+  PERFORM pgpartition.note_shape(held.relation, pg_partition_root(held.parent));
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.assert_past_retention(

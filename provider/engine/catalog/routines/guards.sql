@@ -59,18 +59,3 @@ BEGIN
     'ALTER TABLE %s DROP CONSTRAINT IF EXISTS pgpartition_bound, ADD CONSTRAINT pgpartition_bound CHECK (%s) NOT VALID',
     child, pg_catalog.concat_ws(' AND ', pg_catalog.pg_get_partition_constraintdef(parent), '(' || predicate || ')'));
 END $$;
-
--- An expired table that kept these would stop the table that it refers to from expiring, and before
--- 14.14, 15.9, 16.5 and 17.1 PostgreSQL no longer enforces them. A restore adds them again.
-CREATE OR REPLACE FUNCTION pgpartition.drop_keys_to_partitioned_tables(detached regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  foreign_key name;
-BEGIN
-  FOR foreign_key IN
-    SELECT conname FROM pg_constraint JOIN pg_partitioned_table ON partrelid = confrelid
-     WHERE conrelid = detached AND contype = 'f' AND conparentid = 0
-  LOOP
-    EXECUTE format('ALTER TABLE %s DROP CONSTRAINT %I', detached, foreign_key);
-  END LOOP;
-END $$;

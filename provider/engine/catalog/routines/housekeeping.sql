@@ -31,6 +31,11 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     SELECT id FROM pgpartition.task WHERE coalesce(stop, plan) < now() - interval '30 days' AND state NOT IN ('planned', 'running')
      LIMIT 100000 FOR UPDATE SKIP LOCKED);
   DELETE FROM pgpartition.restored_range WHERE kept_until < now() - interval '1 day';
+  DELETE FROM pgpartition.kept_table WHERE relation IN (
+    SELECT relation FROM pgpartition.kept_table kept WHERE NOT pgpartition.is_still_ours(kept) FOR UPDATE SKIP LOCKED);
+  DELETE FROM pgpartition.held_shape WHERE relation IN (
+    SELECT relation FROM pgpartition.held_shape WHERE relation NOT IN (
+      SELECT relation FROM pgpartition.expired_partition UNION ALL SELECT relation FROM pgpartition.kept_table) FOR UPDATE SKIP LOCKED);
   DELETE FROM pgpartition.pace WHERE (table_id, relation, gauge) IN (
     SELECT table_id, relation, gauge FROM pgpartition.pace WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation) FOR UPDATE SKIP LOCKED);
   DELETE FROM pgpartition.level WHERE (table_id, relation) IN (

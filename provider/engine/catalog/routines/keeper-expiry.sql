@@ -61,7 +61,7 @@ BEGIN
                   WHERE pgpartition.is_referred_to(r.relation));
       step.locked := array_remove(ARRAY['ONLY ' || lv.relation, fallback::text, name], NULL);
       step.statements := ARRAY[format('ALTER TABLE %s DETACH PARTITION %s', lv.relation, name),
-                               format('SELECT pgpartition.drop_keys_to_partitioned_tables(%L)', name)];
+                               format('SELECT pgpartition.make_inert(%L)', name)];
     ELSIF r.state = 'late' THEN
       step := ROW('sweep-default', format('create %s for expired rows', name), name,
                   ARRAY[pgpartition.like_parent_sql(name, lv.relation),
@@ -70,7 +70,10 @@ BEGIN
     ELSE
       SELECT * INTO held FROM pgpartition.expired_partition WHERE table_id = m.id AND relation = r.relation;
       CONTINUE WHEN r.state = 'gone' OR held.restoring;
-      IF r.span && ANY (clusters) THEN
+      IF NOT held.inert THEN
+        step := ROW('detach-partition', 'drop the foreign keys of ' || name, name, '{}', '{}',
+          ARRAY[format('SELECT pgpartition.make_inert(%L)', name)]);
+      ELSIF r.span && ANY (clusters) THEN
         step := ROW('sweep-default', format('move expired rows from %s to %s', fallback, name), name,
           ARRAY[format('SELECT pgpartition.pick_rows(%L, %L, %L, 300)', fallback, name, (pgpartition.range_sql(lv, r.span)).predicate)], '{}',
           ARRAY[format('SELECT pgpartition.take_rows(%L, pgpartition.picked_rows())', fallback), format('SELECT pgpartition.put_rows(%L)', name)]);

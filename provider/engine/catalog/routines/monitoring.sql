@@ -120,6 +120,11 @@ BEGIN
      WHERE e.table_id = m.id AND e.jumped AND NOT e.restoring AND pgpartition.state_of(e) = 'detached'
        AND pgpartition.undo_window(m) > '0' AND pgpartition.clock() < e.expired_at + pgpartition.undo_window(m)
     HAVING count(*) > 0;
+  RETURN QUERY
+    SELECT 'warning', 'rows-set-aside', string_agg(format('%s has rows that were set aside: %s.', kept.relation, kept.detail), ' ')
+             || ' Take what you need from there, then drop or rename it.'
+      FROM pgpartition.kept_table kept WHERE kept.table_id = m.id AND kept.cause = 'set aside' AND pgpartition.is_still_ours(kept)
+    HAVING count(*) > 0;
   BEGIN
     levels := pgpartition.levels_of(m);
     RETURN QUERY

@@ -131,20 +131,8 @@ RETURNS void
 LANGUAGE plpgsql SET row_security = off SET synchronize_seqscans = off SET enable_indexscan = off AS $$
 DECLARE
   picked tid[];
-  unclear text := (SELECT string_agg(quote_ident(name), ', ') FROM pgpartition.maybe_renamed(source, target) name);
 BEGIN
-  -- Adding a renamed column would hide the rename, and a rollup would count its default.
-  IF unclear IS NOT NULL AND EXISTS (SELECT FROM pgpartition.rollups_of(pg_partition_root(source))) THEN
-    RAISE '% has no column %, so late rows cannot be moved there', target, unclear
-      USING ERRCODE = 'PP002', HINT = 'Rename or add that column in it too.';
-  END IF;
-  -- The table may have gained columns since `target` was detached.
-  PERFORM pgpartition.run_all(ARRAY(
-    SELECT format('ALTER TABLE %s ADD %I %s DEFAULT %s', target, a.attname,
-                  format_type(a.atttypid, a.atttypmod), coalesce(pg_get_expr(d.adbin, d.adrelid), 'NULL'))
-      FROM pg_attribute a LEFT JOIN pg_attrdef d ON (d.adrelid, d.adnum) = (a.attrelid, a.attnum)
-     WHERE a.attrelid = source AND a.attnum > 0 AND NOT a.attisdropped AND a.attgenerated = ''
-       AND a.attname NOT IN (SELECT attname FROM pg_attribute WHERE attrelid = target)));
+  PERFORM pgpartition.follow_table(target);
   EXECUTE format('SELECT ARRAY(SELECT ctid FROM %s WHERE ctid > $1 AND %s LIMIT $2 FOR UPDATE)', source, predicate)
      INTO picked
     USING coalesce((SELECT swept_to FROM pgpartition.expired_partition WHERE relation = target), '(0,0)'), batch;
@@ -152,6 +140,7 @@ BEGIN
      SET swept_to = CASE WHEN cardinality(picked) = batch THEN picked[batch] END
    WHERE relation = target;
   PERFORM set_config('pgpartition.picked', picked::text, true);
+  PERFORM pgpartition.make_way(target, source, pgpartition.picked_rows());
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.picked_rows() RETURNS text

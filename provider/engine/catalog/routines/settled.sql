@@ -59,10 +59,11 @@ BEGIN
       AND (m.spec->'defaultPartition')::boolean = (c.partdefid <> 0) AND array_position(unusual, c.oid) IS NULL
       AND (m.policy IS NULL OR m.policy#>>'{keep,type}' = 'time' AND m.policy->'tiers' = '[]' AND NOT m.policy ?| '{keepPartitions,maxBytes}')
       AND m.id NOT IN (SELECT table_id FROM pgpartition.rollup UNION ALL SELECT table_id FROM pgpartition.move
-                       UNION ALL SELECT table_id FROM pgpartition.remote_table UNION ALL SELECT table_id FROM pgpartition.conversion)
+                       UNION ALL SELECT table_id FROM pgpartition.remote_table UNION ALL SELECT table_id FROM pgpartition.conversion
+                       UNION ALL SELECT table_id FROM pgpartition.kept_table)
       AND NOT EXISTS (
         SELECT FROM pgpartition.managed_table own JOIN pgpartition.expired_partition e ON e.table_id = own.id
-        WHERE own.id = m.id AND (e.restoring OR pgpartition.state_of(e) <> 'detached' OR e.schema_name <> own.policy#>>'{archive,schema}'
+        WHERE own.id = m.id AND (e.restoring OR NOT e.inert OR pgpartition.state_of(e) <> 'detached' OR e.schema_name <> own.policy#>>'{archive,schema}'
           OR pgpartition.key_of(pgpartition.drop_time(own, e) AT TIME ZONE 'UTC') <= now) OFFSET 0)
   LOOP
     CONTINUE WHEN t.key_type IS NULL;

@@ -22,6 +22,8 @@ export interface Arrival {
   readonly busy?: boolean;
   /** All but the attaching. Its statements come first. */
   readonly step: Step;
+  /** Runs under the locks, if rows are to be taken from the default partition. */
+  readonly beforeTaking?: readonly string[];
   readonly afterAttach?: readonly string[];
   /** Rows that its statements take from other partitions, and bytes that attaching has to read. */
   readonly reshuffles?: { readonly rows: number; readonly bytes: number };
@@ -104,7 +106,9 @@ function attachStep(level: Level, arrival: Arrival, scan: number | undefined): S
     range: range && isRangeLevel(level) ? { ...range, type: level.key.type } : undefined,
     locks: parts.locks[0]?.table === parent ? parts.locks : locks,
     statements: [
-      ...(source ? [call("take_rows", source.name, wanted())] : []),
+      ...(source
+        ? [...(arrival.beforeTaking ?? []), call("take_rows", source.name, wanted())]
+        : []),
       ...parts.statements,
       ...partitions.map(
         ({ name, bound }) =>

@@ -14,6 +14,7 @@ import { combine, type Hazard, type Step, type Work } from "../plan";
 import { dropPartition, isOurs, moveToSchema } from "../steps/drop-expired";
 import { detachPartition, sweepRows } from "../steps/expire-partition";
 import { predicateOf } from "../steps/prove-bound";
+import { makeInert } from "../steps/restore-partition";
 import { call, step } from "../steps/step";
 import { dropTime, expiresByChange, mustHold } from "./holding-time";
 import { stillReferenced } from "./referrers";
@@ -103,7 +104,11 @@ function expirePartition(
     hazard: dropNow ? undefined : hazard,
   };
   return {
-    leave: marked([...rollUp, detach]),
+    leave: marked([
+      ...rollUp,
+      detach,
+      ...(detach.standalone && !dropNow ? [makeInert(level, partition)] : []),
+    ]),
     drop: marked(
       dropNow ? dropPartition(level, partition, policy) : shelve(level, partition, policy),
     ),
@@ -137,7 +142,8 @@ function expireLateRows(level: RangeLevel, range: Expiring, policy: Policy): Exi
 }
 
 function finishHeld(level: RangeLevel, partition: ExpiredRange, policy: Policy): Exit {
-  const leave = partition.state === "detached" ? sweep(level, partition) : [];
+  const loosen = partition.inert ? [] : [{ ...makeInert(level, partition), routine: true }];
+  const leave = partition.state === "detached" ? [...loosen, ...sweep(level, partition)] : [];
   const late = level.server.now - dropTime(level, partition, policy);
   if (policy.action !== "drop" || late < 0n)
     return { leave, drop: shelve(level, partition, policy) };

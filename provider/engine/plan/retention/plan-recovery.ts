@@ -1,13 +1,19 @@
 import { forgetExpiry, forgetExpiryIfAttached } from "../../catalog/bookkeeping";
+import { rowsWhere } from "../../inspect/row-questions";
+import { overlap } from "../../keys/key-range";
 import type { Policy } from "../../spec/policy-spec";
 import { qualified } from "../../sql/quote";
 import { planArrivals } from "../layout/plan-arrivals";
-import type { RangeLevel } from "../level";
-import { combine, type Work } from "../plan";
+import type { ExpiredRange, RangeLevel } from "../level";
+import { beyondBudget, moveMs } from "../pause";
+import { combine, type Step, type Work } from "../plan";
 import { moveToSchema } from "../steps/drop-expired";
-import { finalizeDetach, markExpiredUntil } from "../steps/expire-partition";
-import { prepareRestore, restoration, restoreObstacle } from "../steps/restore-partition";
+import { finalizeDetach, markExpiredUntil, sweepRows } from "../steps/expire-partition";
+import { keysAbove, predicateOf } from "../steps/prove-bound";
+import { prepareRestore, restoration } from "../steps/restore-partition";
+import { returnAllRows, returnRows } from "../steps/return-rows";
 import { recordStep } from "../steps/step";
+import { isReversible } from "./holding-time";
 import { isExpired, isOutside, retentionOf } from "./retention";
 
 /** Finishes what earlier runs began, and attaches again what a loosened policy asks back. */
@@ -33,9 +39,11 @@ export function planRecovery(level: RangeLevel, policy: Policy | undefined): Wor
     ]);
   });
 
-  const owed = level.expired.filter((each) => each.restoring && isOutside(each));
-  const obstacles = owed.map((partition) => restoreObstacle(level, partition));
-  const possible = owed.filter((_, at) => !obstacles[at]).reverse();
+  const owed = level.expired.filter((each) => each.restoring && isOutside(each)).reverse();
+  const displaced = owed.filter((partition) =>
+    level.ranges.some((other) => overlap(other, partition) && other.oid !== partition.oid),
+  );
+  const possible = owed.filter((each) => !displaced.includes(each));
   const restorable = possible.map((each) => ({
     ...each,
     name: { ...each.name, schema: each.homeSchema ?? each.name.schema },
@@ -45,20 +53,50 @@ export function planRecovery(level: RangeLevel, policy: Policy | undefined): Wor
       ? []
       : { ...moveToSchema(level, each, each.homeSchema), gist: "", subject: undefined },
   );
+  const arrivals = restorable.map((each, at) => {
+    const arrival = restoration(level, each, possible[at]?.name);
+    // Too many late rows would never fit under the lock of the attach, so they join it first.
+    const crowded = beyondBudget(2 * moveMs(arrival.waiting ?? 0, level.relation), level.timeouts);
+    const sweep =
+      crowded &&
+      level.defaultPartition &&
+      sweepRows(level, level.defaultPartition, each, predicateOf(level, each.bound));
+    return sweep ? { ...arrival, waiting: 0, before: [sweep] } : arrival;
+  });
   return combine(
     {
       steps: [
         ...finalizations,
         ...forgotten,
+        ...displaced.flatMap(({ name }) => returnAllRows(level, name)),
+        ...level.expired.flatMap((each) =>
+          displaced.includes(each) ? [] : returnMisplaced(level, each, policy),
+        ),
         ...homecomings,
         ...restorable.flatMap((each) => prepareRestore(level, each)),
+        // Outside any fence, which would turn away the writes that are still coming.
+        ...arrivals.flatMap(({ before }) => before ?? []),
       ],
-      obstacles: obstacles.filter((obstacle) => obstacle !== undefined),
     },
     planArrivals(
       level,
-      restorable.map((each, at) => restoration(level, each, possible[at]?.name)),
+      arrivals.map((each) => ({ ...each, before: [] })),
       true,
     ),
   );
+}
+
+/** Rows whose list value has moved to another partition, and so perhaps to another retention. */
+function returnMisplaced(
+  level: RangeLevel,
+  held: ExpiredRange,
+  policy: Policy | undefined,
+): Step[] {
+  const changed = (level.record?.tightenedAt ?? 0n) > held.expiredAt;
+  const wanted = held.restoring || isReversible(level, held, policy);
+  const belonging = changed && wanted && held.state === "detached" ? keysAbove(level) : [];
+  if (belonging.length === 0) return [];
+  const misplaced = `(${belonging.join(" AND ")}) IS NOT TRUE`;
+  const rows = level.ask(rowsWhere(held.name, misplaced));
+  return rows ? returnRows(level, held.name, misplaced, rows) : [];
 }

@@ -1,4 +1,5 @@
 import { forgetExpiry, markRestoring } from "../../catalog/bookkeeping";
+import { familyOf } from "../../inspect/catalog-questions";
 import type { ExpiredPartition } from "../../inspect/snapshot";
 import { overlap } from "../../keys/key-range";
 import { isIntegerKey, parseBound } from "../../keys/key-type";
@@ -16,6 +17,7 @@ import {
 } from "../level";
 import { combine, type Step, type Work } from "../plan";
 import { dropDetached } from "../steps/drop-expired";
+import { returnAllRows } from "../steps/return-rows";
 import { recordStep } from "../steps/step";
 import { dropTime, isReversible } from "./holding-time";
 import { planExpiry } from "./plan-expiry";
@@ -85,7 +87,30 @@ export function planRestores(before: Level, policy: Policy | undefined): Work {
     ...allLevels(top)
       .filter(isRangeLevel)
       .map((level) => planRecovery(level, policy)),
+    {
+      steps: heldTables(top, policy)
+        .filter(
+          ({ orphan, partition }) =>
+            orphan && partition.restoring && partition.state === "detached",
+        )
+        // One that lies within another comes back after that.
+        .filter(
+          ({ partition }) =>
+            !expired.some((other) => other.restoring && isAbove(top, other, partition)),
+        )
+        .flatMap(({ partition }) => returnAllRows(top, partition.name)),
+      warnings: (record?.kept ?? [])
+        .filter(({ cause }) => cause === "set aside")
+        .map(
+          ({ name, detail = "" }) =>
+            `${qualified(name)} has rows that were set aside: ${detail}. Take what you need from there, then drop or rename it.`,
+        ),
+    },
   );
+}
+
+function isAbove({ ask }: Level, outer: ExpiredPartition, { parent }: ExpiredPartition): boolean {
+  return ask<boolean>({ sql: `SELECT ${parent}::oid IN ${familyOf(outer.oid)}` }) ?? false;
 }
 
 function isUnexpired(

@@ -4,10 +4,9 @@ import type { KeyType } from "../../keys/key-type";
 import { placeOf } from "../../spec/archive-spec";
 import type { Policy } from "../../spec/policy-spec";
 import { identifier, literal, qualified, type QualifiedName } from "../../sql/quote";
-import { type RangeLevel, type Tree } from "../level";
+import type { RangeLevel, Tree } from "../level";
 import type { Step } from "../plan";
 import { markExpiredUntil, spanOf } from "./expire-partition";
-import { implicitLocks } from "./locks";
 import { call, step } from "./step";
 
 // What becomes of an expired partition once it is out of the table.
@@ -25,7 +24,7 @@ export function dropDetached(
   { parent, keyType }: { readonly parent?: QualifiedName; readonly keyType: KeyType },
   policy: Policy,
 ): Step[] {
-  const { table, relation, layouts, record } = tree;
+  const { table, layouts, record } = tree;
   const place = placeOf(policy.archive);
   const subject = qualified(name);
   const own = {
@@ -34,10 +33,6 @@ export function dropDetached(
     subtree: layouts.length > 1,
     implicit: foreign,
   } as const;
-  const referenced = implicitLocks(
-    relation.references.filter(({ partitioned }) => !partitioned),
-    "ACCESS EXCLUSIVE",
-  );
   const drop = step("drop-partition", `drop expired partition ${subject}`, {
     gist: "drop {partitions}",
     subject,
@@ -49,7 +44,7 @@ export function dropDetached(
           ]
         : []),
     ],
-    locks: [own, ...(place ? [] : referenced)],
+    locks: [own],
     statements: [
       call("assert_detached", name),
       `DROP ${foreign ? "FOREIGN " : ""}TABLE ${subject}`,
@@ -63,13 +58,6 @@ export function dropDetached(
     replans: foreign,
   });
   if (!place) return [drop];
-  // A cascade would change the rows during the export, and would have to wait for the last check of them.
-  const unlink = step("archive-partition", `drop the foreign keys of ${subject}`, {
-    gist: "",
-    subject,
-    locks: [own, ...referenced],
-    statements: [call("drop_foreign_keys", name)],
-  });
   const exporting = step("archive-partition", `export ${subject} to ${place.url}`, {
     gist: "export and verify {partitions}",
     subject,
@@ -80,7 +68,7 @@ export function dropDetached(
       origin: { database: tree.server.database, table, parent, partition: name, keyType, bound },
     },
   });
-  return [...(referenced.length > 0 ? [unlink] : []), exporting, drop];
+  return [exporting, drop];
 }
 
 export function dropPartition(

@@ -31,15 +31,11 @@ export function detachPartition(
   ) {
     return { ...common, standalone: "concurrent", statements: [`${detach} CONCURRENTLY`] };
   }
-  const losesKeys = references.some(({ partitioned }) => partitioned);
   return {
     ...common,
     preparation: assertDetachable(level, partition.name),
-    locks: detachLocks(level, [partition], losesKeys),
-    statements: [
-      detach,
-      ...(losesKeys ? [call("drop_keys_to_partitioned_tables", partition.name)] : []),
-    ],
+    locks: detachLocks(level, [partition], true),
+    statements: [detach, call("make_inert", partition.name)],
     readsRows: referencedBy.length > 0,
   };
 }

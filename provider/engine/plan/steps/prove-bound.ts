@@ -1,7 +1,7 @@
 import type { Partition } from "../../inspect/snapshot";
 import { boundPredicate } from "../../keys/bound";
-import { qualified, type QualifiedName } from "../../sql/quote";
-import type { Level } from "../level";
+import { qualified, type QualifiedName, sameName } from "../../sql/quote";
+import { isRangeLevel, type Level } from "../level";
 import type { Step } from "../plan";
 import { exclusiveLocks, lockOn } from "./locks";
 import { call, step } from "./step";
@@ -48,4 +48,17 @@ export function unprove(partition: Partition): Step {
 
 export function dropBoundCheck(name: QualifiedName): string {
   return `ALTER TABLE ${qualified(name)} DROP CONSTRAINT pgpartition_bound`;
+}
+
+/** The conditions by which the list and explicit range levels above let a row through to this one. */
+export function keysAbove({ path }: Level): string[] {
+  return path.flatMap(({ level, via }) => {
+    const { partitioning, branch } = level;
+    if (isRangeLevel(level) || partitioning.strategy === "hash") return [];
+    const own = branch.partitions.find(({ name }) => sameName(name, via.name))?.bound ?? "DEFAULT";
+    if (own !== "DEFAULT") return `(${predicateOf(level, own)})`;
+    return branch.partitions
+      .filter(({ bound }) => bound !== "DEFAULT")
+      .map(({ bound }) => `NOT (${predicateOf(level, bound)})`);
+  });
 }
