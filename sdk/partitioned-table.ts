@@ -53,6 +53,11 @@ export interface PartitionedTableArgs {
   alerts?: pulumi.Input<TableAlertArgs>;
   /** Default: `"drop-if-empty"` with `columns`, `"keep"` without. */
   onDelete?: pulumi.Input<"drop-if-empty" | "keep" | "drop">;
+  /**
+   * How long a table is held before its drop, once a conversion or a move to a tier has replaced it,
+   * or once its list or range partition is no longer declared. Default: `"24 hours"`.
+   */
+  undoWindow?: pulumi.Input<string>;
   /** The lock budget: the longest that one step may keep a query waiting. Default: `"50 ms"`. */
   lockTimeout?: pulumi.Input<string>;
   /** How long a step goes on trying for its locks. Default: `"1 minute"`. */

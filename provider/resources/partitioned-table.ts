@@ -36,6 +36,8 @@ import { verdictInWords, verdictOfPlan } from "./verdicts";
 const PARTITIONS_IN_STATE = 30;
 const BOUND_CHARACTERS = 120;
 
+const HAS_ROWS = "PP005";
+
 const tableOf = ({ args }: Inputs): QualifiedName =>
   parseTableName({ schema: args.schema, name: args.name });
 
@@ -74,7 +76,7 @@ export const partitionedTableKind: ResourceKind<TableSpec> = {
     try {
       await converge(database, tableRemovalPlanner(table, holder), options);
     } catch (error) {
-      if (sqlState(error) !== "PP002") throw error;
+      if (sqlState(error) !== HAS_ROWS) throw error;
       throw new PgPartitionError(
         "refused",
         `${qualified(table)} has rows, so it was not dropped. Set onDelete to "keep" to leave the table in place, or to "drop" to delete its rows, and run \`pulumi up\` first. To rename a table, change its name and not its resource's.`,

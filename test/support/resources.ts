@@ -1,6 +1,7 @@
 import * as PROVIDERS from "../../provider";
 import { converge } from "../../provider/engine/apply/converge";
 import { idOf } from "../../provider/engine/catalog/bookkeeping";
+import { maintain } from "../../provider/engine/operations/maintain";
 import { maintenancePlanner } from "../../provider/engine/operations/maintenance-planner";
 import { withDatabase } from "../../provider/engine/operations/with-database";
 import { previewResource } from "../../provider/resources/preview-resource";
@@ -131,4 +132,15 @@ export function keepAt(db, time: Date) {
 export const RUNNERS = [
   ["the engine", (db, time = new Date()) => maintainAt(db, time)],
   ["the keeper", (db, time = new Date()) => keepAt(db, time)],
+] as const;
+
+export async function maintainNow(db) {
+  const failed = (await maintain({ connection: db.url })).tables.find(({ error }) => error);
+  if (failed) throw new Error(failed.error);
+}
+
+/** The same through the public entry points, for every table. */
+export const PASSES = [
+  ["the engine", maintainNow],
+  ["the keeper", (db) => db.query("CALL pgpartition.maintain()")],
 ] as const;

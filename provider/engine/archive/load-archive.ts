@@ -44,7 +44,7 @@ export function loadArchive(
         );
         await session.query(`
           INSERT INTO ${qualified(target)} (${taken.map(({ name }) => name).join(", ")}) SELECT ${taken.map(({ value }) => value).join(", ")} FROM ${staging};
-          DROP TABLE ${staging}; ANALYZE ${qualified(target)}`);
+          SELECT pgpartition.drop_table('${staging}', 'scratch'); ANALYZE ${qualified(target)}`);
         return manifest.rows;
       }),
     ),

@@ -1,10 +1,4 @@
-import {
-  forgetExpiry,
-  forgetRestored,
-  idOf,
-  keepRestored,
-  markRestoring,
-} from "../catalog/bookkeeping";
+import { forgetRestored, idOf, keepRestored, markRestoring } from "../catalog/bookkeeping";
 import { PgPartitionError } from "../error";
 import { relationNamed, rowsOf } from "../inspect/catalog-questions";
 import { toDate } from "../keys/calendar";
@@ -17,7 +11,7 @@ import { allLevels, isRangeLevel, type Level, type RangeLevel, withRecord } from
 import { combine, type Step, type Work } from "../plan/plan";
 import { planRestores } from "../plan/retention/plan-retention";
 import { isOutside } from "../plan/retention/retention";
-import { call, recordStep, step } from "../plan/steps/step";
+import { call, recordStep, step, throughGate } from "../plan/steps/step";
 import { count, formatInstant } from "../report/format";
 import { identifier, literal, qualified, type QualifiedName, sameName } from "../sql/quote";
 import type { Load, StoredArchive } from "./transfer";
@@ -219,9 +213,8 @@ function planLoading(
     creates: { schema: name.schema, tables: Number(creating) },
   });
   const discard = step("prepare-restore", `drop the empty ${qualified(name)}`, {
-    preparation: [call("await_claim", name), call("assert_empty", name)],
-    bookkeeping: [forgetExpiry(table, name), forgetRestored(table, level.parent, wanted)],
-    statements: [`DROP TABLE ${qualified(name)}`],
+    preparation: [call("await_claim", name), throughGate(name, "empty")],
+    bookkeeping: [forgetRestored(table, level.parent, wanted)],
   });
   const loads = archives.map((archive) =>
     step(

@@ -161,11 +161,6 @@ export function recordLevel(
           SET ${entries.map(({ column, merged }) => `${column} = ${merged}`).join(", ")}`;
 }
 
-/** Goes before the table itself, whose oid may be used again. */
-export function forgetLevels(dropped: QualifiedName): string {
-  return `DELETE FROM pgpartition.level WHERE relation IN (SELECT pgpartition.family(${regclass(dropped)}))`;
-}
-
 export function markRestoring(
   table: QualifiedName,
   partition: QualifiedName,

@@ -1,5 +1,5 @@
 import { DatabaseError } from "pg";
-import { PgPartitionError, type ErrorCode } from "../error";
+import { type ErrorCode, PgPartitionError } from "../error";
 
 const RECONNECT = "Run the command again: it carries on where it stopped.";
 
@@ -17,6 +17,7 @@ const REMEDIES: Record<string, readonly [ErrorCode, string]> = {
   "57P02": ["unreachable", RECONNECT],
   // Raised by the catalog's own functions, whose hint is the remedy.
   PP002: ["refused", ""],
+  PP005: ["refused", ""],
   PP003: ["busy", "Run the command again when it has ended."],
 };
 

@@ -1,5 +1,7 @@
 import { idOf } from "../catalog/bookkeeping";
 import type { Conversion } from "../inspect/snapshot";
+import { call } from "../plan/steps/step";
+import { type TableSpec, undoWindowOf } from "../spec/table-spec";
 import { literal, type QualifiedName, regclass } from "../sql/quote";
 
 // The statements with which a conversion's steps record themselves.
@@ -32,4 +34,8 @@ export function endConversion(table: QualifiedName): string {
 
 export function stopCapture(table: QualifiedName): string {
   return `SELECT pgpartition.stop_capture(${idOf(table)})`;
+}
+
+export function holdReplaced(old: QualifiedName, spec: TableSpec | undefined): string {
+  return call("hold_table", old, JSON.stringify(undoWindowOf(spec)));
 }

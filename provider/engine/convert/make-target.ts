@@ -12,9 +12,9 @@ import { planLayout } from "../plan/layout/plan-layout";
 import { cellWidth } from "../plan/layout/waiting-rows";
 import { levelAt, treeOf } from "../plan/level";
 import { sqlOf, type Step } from "../plan/plan";
-import { columnSql, partitionBySql } from "../plan/shape/shape-sql";
 import { rewriteReason } from "../plan/shape/plan-columns";
-import { call } from "../plan/steps/step";
+import { columnSql, partitionBySql } from "../plan/shape/shape-sql";
+import { call, throughGate } from "../plan/steps/step";
 import { isRolling, type Layout, type RollingLayout } from "../spec/layout-spec";
 import { identifier, qualified } from "../sql/quote";
 import { realType } from "../sql/serial-types";
@@ -46,7 +46,8 @@ export function createTargetSql(undertaking: Undertaking): string[] {
       ),
   ];
   // The type of a partition key cannot be altered, so that is done on a plain table first.
-  const mould = changes.length > 0 ? qualified(nameBeside(undertaking, "mould")) : undefined;
+  const mouldName = changes.length > 0 ? nameBeside(undertaking, "mould") : undefined;
+  const mould = mouldName && qualified(mouldName);
   const primary = twins.find(({ constraint }) => constraint?.startsWith("PRIMARY KEY"));
   const tablespace = relation.tablespace ? ` TABLESPACE ${identifier(relation.tablespace)}` : "";
   return [
@@ -57,7 +58,7 @@ export function createTargetSql(undertaking: Undertaking): string[] {
         ]
       : []),
     `CREATE TABLE ${qualified(targetName)} (LIKE ${mould ?? qualified(table)} ${COPIED})${spec ? ` ${partitionBySql(spec.layout)}` : ""}${tablespace}`,
-    ...(mould ? [`DROP TABLE ${mould}`] : []),
+    ...(mouldName ? [throughGate(mouldName, "empty")] : []),
     ...[
       ...rewritten
         .filter((column) => regenerated.includes(column) || !counterpart(column, shape))

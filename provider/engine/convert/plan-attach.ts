@@ -8,7 +8,7 @@ import { assertKeysFit } from "../plan/layout/check-layout";
 import { plannedPartition } from "../plan/level";
 import { moveMs, scanMs } from "../plan/pause";
 import { combine, type Work } from "../plan/plan";
-import { call } from "../plan/steps/step";
+import { call, throughGate } from "../plan/steps/step";
 import { count, shortKey } from "../report/format";
 import { MINUTE_MS } from "../spec/duration";
 import { levelsOf, type RollingLayout } from "../spec/layout-spec";
@@ -62,7 +62,7 @@ export function planAttach(undertaking: Undertaking, layout: RollingLayout): Wor
   // Its partitions begin at a boundary that has moved on since.
   if (conversion?.target) {
     const stale = convertStep("drop what an earlier attempt prepared", {
-      preparation: [`DROP TABLE ${qualified(conversion.target)}`],
+      preparation: [throughGate(conversion.target, "empty")],
       bookkeeping: [updateConversion(table, "target = NULL")],
       replans: true,
     });

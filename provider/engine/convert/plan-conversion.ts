@@ -14,12 +14,14 @@ import type { Claimant } from "../plan/claim";
 import { existingTable } from "../plan/existing-table";
 import { structureConflict } from "../plan/layout/check-layout";
 import { combine, type Work } from "../plan/plan";
+import { planKeptDrops } from "../plan/plan-kept-tables";
 import { rewriteReason } from "../plan/shape/plan-columns";
 import { undeclaredIn } from "../plan/shape/plan-shape";
 import { recordStep } from "../plan/steps/step";
 import { describeConversion } from "../report/describe-conversion";
+import { formatDuration } from "../spec/duration";
 import { isRolling, keyColumnsOf, levelsOf } from "../spec/layout-spec";
-import type { TableSpec, Timeouts } from "../spec/table-spec";
+import { type TableSpec, type Timeouts, undoWindowOf } from "../spec/table-spec";
 import { qualified, type QualifiedName } from "../sql/quote";
 import { dependentsOf } from "./dependents";
 import { BUILT_FOR_ATTACH } from "./fit-indexes";
@@ -60,7 +62,11 @@ export function planConversion(
     return options?.keepOriginal && !needed
       ? undefined
       : combine({
-          steps: planEnd(snapshot, conversion, "drop the original, which is a copy"),
+          steps: planEnd(
+            snapshot,
+            conversion,
+            `hold the original for ${formatDuration(undoWindowOf(spec))}`,
+          ),
           warnings: needed ? [followedBy(table, "converted")] : [],
         });
   }
@@ -132,7 +138,7 @@ export function planUnpartition(
       warnings: relation.partitioning ? [followedBy(table, "copied into a plain table")] : [],
     });
   }
-  if (!relation.partitioning) return combine();
+  if (!relation.partitioning) return planKeptDrops(snapshot);
   const options = {
     method: "copy",
     cutover: "auto",

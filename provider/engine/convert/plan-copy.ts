@@ -5,7 +5,7 @@ import type { Lock, Step } from "../plan/plan";
 import { call } from "../plan/steps/step";
 import { count, formatBytes } from "../report/format";
 import { identifier, literal, qualified, regclass } from "../sql/quote";
-import { beginConversion, enterPhase, updateConversion } from "./conversion-record";
+import { beginConversion, enterPhase, holdReplaced, updateConversion } from "./conversion-record";
 import { estimatedRows } from "./dependents";
 import { createTargetSql, layOutTarget } from "./make-target";
 import { swapStep } from "./swap";
@@ -193,7 +193,7 @@ function swap(undertaking: Undertaking, layout: readonly Step[]): Step {
     partitions:
       (target ? descendants(target).length : 0) +
       layout.reduce((sum, { creates }) => sum + (creates?.tables ?? 0), 0),
-    preparation: [call("catch_up", table)],
+    preparation: [call("hand_over_held", table, undertaking.targetName), call("catch_up", table)],
     first: [call("finish_copy", table)],
     indexes: twins.map(({ source, definition }) => ({
       name: source.name,
@@ -203,7 +203,9 @@ function swap(undertaking: Undertaking, layout: readonly Step[]): Step {
     then: [],
     last: [
       updateConversion(table, turned),
-      ...(options.keepOriginal ? [startCapture(qualified(table), [...key, ...added], true)] : []),
+      ...(options.keepOriginal
+        ? [startCapture(qualified(table), [...key, ...added], true)]
+        : [holdReplaced(oldName, undertaking.spec ?? undertaking.record?.spec)]),
     ],
     keepsKeys: false,
   });

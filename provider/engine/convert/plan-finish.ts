@@ -1,4 +1,3 @@
-import { forgetLevels } from "../catalog/bookkeeping";
 import {
   familyOf,
   namesStartingWith,
@@ -13,16 +12,25 @@ import { descendants, plannedPartition } from "../plan/level";
 import type { Step } from "../plan/plan";
 import { dropLeafIndex } from "../plan/shape/leaf-index";
 import { implicitLocks } from "../plan/steps/locks";
+import { call, throughGate } from "../plan/steps/step";
+import { formatDuration } from "../spec/duration";
+import { undoWindowOf } from "../spec/table-spec";
 import {
   identifier,
   literal,
   qualified,
+  type QualifiedName,
   regclass,
   sameName,
-  type QualifiedName,
 } from "../sql/quote";
 import { BOUNDARY_CHECK, dropBoundary, lapseFunction } from "./boundary-checks";
-import { endConversion, enterPhase, stopCapture } from "./conversion-record";
+import {
+  endConversion,
+  enterPhase,
+  holdReplaced,
+  stopCapture,
+  updateConversion,
+} from "./conversion-record";
 import { BUILT_FOR_ATTACH } from "./fit-indexes";
 import { convertStep } from "./undertaking";
 
@@ -44,7 +52,9 @@ export function planFinish(
     ...(old || method === "attach" ? [analyze] : []),
     ...conversion.owedKeys.flatMap((key) => settleKey(snapshot, key)),
   ];
-  if (keepOriginal && old) {
+  // One that the swap has held has missed the writes since.
+  const held = snapshot.record?.kept.some(({ name }) => old && sameName(name, old));
+  if (keepOriginal && old && !held) {
     return [
       ...owed,
       convertStep(`keep ${qualified(old)} in step`, {
@@ -60,12 +70,14 @@ export function planFinish(
     ...planEnd(
       snapshot,
       keeps ? { ...conversion, target: undefined } : conversion,
-      "drop the old table",
+      method === "copy"
+        ? `hold the old table for ${formatDuration(undoWindowOf(snapshot.record?.spec))}`
+        : "drop the old table",
     ),
   ];
 }
 
-/** Drops the table that is not in use, and all that kept it in step. Before the swap, this cancels. */
+/** Gives up the table that is not in use, and all that kept it in step. Before the swap, this cancels. */
 export function planEnd(
   snapshot: Converted,
   { target, method, phase }: Conversion,
@@ -73,14 +85,25 @@ export function planEnd(
 ): Step[] {
   const { table, relation } = snapshot;
   const swapped = phase === "swapped" || phase === "keeping";
+  const replaced = method === "copy" && swapped ? target : undefined;
   const stop = convertStep("stop following the writes", {
     gist: "",
     locks: [{ table, mode: "ACCESS EXCLUSIVE", subtree: relation.partitions.length > 0 }],
-    statements: [stopCapture(table)],
+    statements: [
+      stopCapture(table),
+      ...(replaced ? [holdReplaced(replaced, snapshot.record?.spec)] : []),
+    ],
   });
   const drop = convertStep(summary, {
     gist: target || !swapped ? undefined : "",
-    preparation: target ? [forgetLevels(target), `DROP TABLE ${qualified(target)}`] : [],
+    preparation: replaced
+      ? [
+          call("shelve_table", replaced, table.name),
+          updateConversion(table, "phase = 'swapped', target = NULL"),
+        ]
+      : target
+        ? [throughGate(target, method === "copy" ? "unfinished copy" : "empty")]
+        : [],
   });
   return [
     ...(method === "copy"

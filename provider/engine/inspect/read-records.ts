@@ -17,11 +17,11 @@ const toBigInt = (text: string | undefined): bigint | undefined =>
 
 // A preview writes nothing, so it also reads a catalog that has not been upgraded yet.
 const SINCE_CATALOG_2 = {
-  table: `m.cutoffs_owed AS "cutoffsOwed", ${microsecondsOf("m.jumped_at")} AS "jumpedAt",
+  table: `m.cutoffs_owed AS "cutoffsOwed", m.size_cutoff::text AS "sizeCutoff", ${microsecondsOf("m.jumped_at")} AS "jumpedAt",
     ${microsecondsOf("m.clock_seen")} AS "clockSeen", m.clock_stride::text AS "clockStride",
     ARRAY(SELECT json_build_object('relation', relation::oid::bigint, 'gauge', gauge, 'reading', reading::text, 'allowance', allowance::text)
           FROM pgpartition.pace WHERE table_id = m.id) AS pace,
-    ARRAY(SELECT json_build_object('name', ${nameOf("k.relation")}, 'oid', k.relation::oid::bigint, 'cause', cause, 'detail', detail,
+    ARRAY(SELECT json_build_object('name', ${nameOf("k.relation")}, 'oid', k.relation::oid::bigint, 'cause', cause, 'detail', detail, 'depth', depth,
                                    'keptAt', ${microsecondsOf("kept_at")}, 'undoWindow', undo_window)
           FROM pgpartition.kept_table k WHERE table_id = m.id AND ${nameOf("k.relation")} = jsonb_build_object('schema', k.schema_name, 'name', k.table_name)
             AND NOT (SELECT relispartition FROM pg_class WHERE oid = k.relation) ORDER BY k.relation) AS kept`,
@@ -122,6 +122,7 @@ export async function readRecords(
           revision,
           tightenedAt: toBigInt(row.tightenedAt),
           jumpedAt: toBigInt(row.jumpedAt),
+          sizeCutoff: toBigInt(row.sizeCutoff),
           clockSeen: toBigInt(row.clockSeen),
           clockStride: BigInt(row.clockStride),
           kept: row.kept.map((each) => ({ ...each, keptAt: BigInt(each.keptAt) })),
@@ -153,12 +154,16 @@ export async function readRecords(
 
 const RECORD_NAMES = `SELECT schema_name AS schema, table_name AS name FROM pgpartition.managed_table m`;
 
+const AWAITS_A_DROP = `id IN (SELECT table_id FROM pgpartition.kept_table WHERE cause <> 'set aside') AND EXISTS (
+  SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE (nspname, relname) = (m.schema_name::name, m.table_name::name))`;
+
 /** Every table that maintenance has work for, now or later. */
 export async function listManagedTables({ session, server }: Reading): Promise<QualifiedName[]> {
   if (server.catalog.version === 0) return [];
   return session.query<QualifiedName>(`${RECORD_NAMES}
     WHERE spec IS NOT NULL OR policy IS NOT NULL OR id IN (SELECT table_id FROM pgpartition.conversion UNION SELECT table_id FROM pgpartition.move)
        OR EXISTS (SELECT FROM pgpartition.expired_partition WHERE table_id = m.id AND restoring)
+       ${server.catalog.version > 1 ? `OR ${AWAITS_A_DROP}` : ""}
     ORDER BY 1, 2`);
 }
 

@@ -124,6 +124,7 @@ export interface TableRecord {
   readonly tightenedAt?: bigint;
   readonly cutoffsOwed: boolean;
   readonly jumpedAt?: bigint;
+  readonly sizeCutoff?: bigint;
   readonly clockSeen?: bigint;
   readonly clockStride: bigint;
   readonly pace: readonly Pace[];
@@ -162,6 +163,7 @@ export interface KeptTable {
   readonly oid: number;
   readonly cause: "replaced" | "removed" | "set aside";
   readonly detail?: string;
+  readonly depth?: number;
   readonly keptAt: bigint;
   readonly undoWindow?: Duration;
 }

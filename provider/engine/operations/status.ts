@@ -6,11 +6,12 @@ import { hasRows } from "../inspect/row-questions";
 import type { Snapshot } from "../inspect/snapshot";
 import { later, toDate } from "../keys/calendar";
 import { compareKeys, isFiniteKey, MAXVALUE } from "../keys/key-range";
-import { awaitsConversion, existingTable } from "../plan/existing-table";
+import { existingTable, isUnpartitioned } from "../plan/existing-table";
 import { instantAtKey } from "../plan/layout/look-ahead";
 import { defaultBytes } from "../plan/layout/waiting-rows";
 import { allLevels, descendants, isRangeLevel, type Level } from "../plan/level";
 import { needsAttention } from "../plan/plan";
+import { keptUntil } from "../plan/plan-kept-tables";
 import { planMaintenance } from "../plan/plan-maintenance";
 import { dropTime } from "../plan/retention/holding-time";
 import { heldTables } from "../plan/retention/plan-retention";
@@ -28,7 +29,7 @@ import { describeLayout } from "../report/describe-layout";
 import { describePolicy } from "../report/describe-policy";
 import { summarize } from "../report/summarize";
 import { timelinesOf } from "../report/timelines";
-import { type Policy } from "../spec/policy-spec";
+import type { Policy } from "../spec/policy-spec";
 import { qualified, type QualifiedName } from "../sql/quote";
 import { asTableFailure, selectTables, survey, type Surveyed } from "./managed-tables";
 import type { StatusOptions, StatusResult, TableStatus } from "./public-types";
@@ -117,7 +118,11 @@ function recorded({ record }: Snapshot): Partial<TableStatus> {
 }
 
 function observe(snapshot: Snapshot, timelines: boolean): Observation {
-  if (awaitsConversion(snapshot)) return { detached: [], defaults: [] };
+  const kept = (snapshot.record?.kept ?? []).map((each) => {
+    const until = keptUntil(snapshot, each);
+    return { ...each.name, bytes: 0, dropAt: until === undefined ? undefined : iso(until) };
+  });
+  if (isUnpartitioned(snapshot)) return { detached: kept, defaults: [] };
   const plan = planMaintenance(snapshot);
   const { spec, policy } = snapshot.record ?? {};
   const top = existingTable(snapshot, spec?.layout, plan.timeouts);
@@ -145,7 +150,8 @@ function observe(snapshot: Snapshot, timelines: boolean): Observation {
           policy?.action === "drop" && !partition.restoring && isExpired(partition, retention)
             ? iso(dropTime(top, partition, policy))
             : undefined,
-      })),
+      }))
+      .concat(kept),
     due: plan.steps.length > 0 ? summarize(plan.steps) : undefined,
     overdue: needsAttention(plan),
     warnings: [...plan.warnings, ...plan.obstacles.map(({ message }) => message)],

@@ -4,7 +4,7 @@ import { didYouMean } from "../near-match";
 import type { Layout } from "../spec/layout-spec";
 import type { Timeouts } from "../spec/table-spec";
 import { qualified } from "../sql/quote";
-import { levelAt, treeOf, type Level } from "./level";
+import { type Level, levelAt, treeOf } from "./level";
 
 export class MissingTable extends PgPartitionError {}
 
@@ -39,5 +39,13 @@ export function awaitsConversion({ record, relation }: Snapshot): boolean {
     relation?.kind === "table" &&
     !record?.spec &&
     (record?.specHolder ?? record?.conversion) !== undefined
+  );
+}
+
+/** The same, or a table that has been made plain again, and whose old form is still held. */
+export function isUnpartitioned(snapshot: Snapshot): boolean {
+  const { record, relation } = snapshot;
+  return (
+    awaitsConversion(snapshot) || (relation?.kind === "table" && !record?.spec && !record?.policy)
   );
 }

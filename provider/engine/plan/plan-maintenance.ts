@@ -6,7 +6,7 @@ import type { Timeouts } from "../spec/table-spec";
 import { planRemoteColumns, planTiers } from "../tiers/plan-tiers";
 import { subscriptionAdvice } from "./advice";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
-import { awaitsConversion, existingTable } from "./existing-table";
+import { existingTable, isUnpartitioned } from "./existing-table";
 import { assertKeysFit, assertStructureKept } from "./layout/check-layout";
 import { Namer } from "./layout/namer";
 import { planLayout } from "./layout/plan-layout";
@@ -14,6 +14,7 @@ import { allLevels } from "./level";
 import { combine, type Plan } from "./plan";
 import { planIdentity } from "./plan-identity";
 import { planInheritance } from "./plan-inheritance";
+import { planKeptDrops } from "./plan-kept-tables";
 import { keyKinds } from "./retention/check-policy";
 import { planExpiries, planRestores } from "./retention/plan-retention";
 
@@ -21,7 +22,7 @@ import { planExpiries, planRestores } from "./retention/plan-retention";
 export function planMaintenance(snapshot: Snapshot, override?: Partial<Timeouts>): Plan {
   const { spec, policy, relayout = false } = snapshot.record ?? {};
   const timeouts = timeoutsFrom(override, spec, policy);
-  if (awaitsConversion(snapshot)) return assemblePlan(snapshot, combine(), timeouts);
+  if (isUnpartitioned(snapshot)) return assemblePlan(snapshot, planKeptDrops(snapshot), timeouts);
   const top = existingTable(
     snapshot,
     spec?.layout,
@@ -45,6 +46,7 @@ export function planMaintenance(snapshot: Snapshot, override?: Partial<Timeouts>
       { steps: [...planRemoteColumns(top), ...planRollUps(top, work.steps)] },
       planExpiries(top, levels, policy, namer),
       planTiers(top, policy),
+      planKeptDrops(top),
       { warnings: subscriptionAdvice(top) },
     ),
     timeouts,

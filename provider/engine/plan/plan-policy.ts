@@ -1,4 +1,5 @@
 import { markRestoring, notePace, savePolicy, startUndoWindow } from "../catalog/bookkeeping";
+import { isStoredAs } from "../catalog/stored-json";
 import { assertSoleManager } from "../import/other-managers";
 import { BLANK_RECORD, type Snapshot } from "../inspect/snapshot";
 import { isIntegerKey } from "../keys/key-type";
@@ -26,6 +27,7 @@ import {
 } from "./level";
 import { combine, type Plan, type Step, type Work } from "./plan";
 import { planIdentity } from "./plan-identity";
+import { planKeptDrops } from "./plan-kept-tables";
 import { assertPolicyFits } from "./retention/check-policy";
 import { dropTime, isReversible } from "./retention/holding-time";
 import { isTighter } from "./retention/is-tighter";
@@ -57,7 +59,13 @@ export function planPolicy(
     "Create it first, or name what creates it in dependsOn. Names are case-sensitive.",
   );
   const encodings = new Map([...found.encodings, ...encodingsIn(declared)]);
-  const before = levelAt({ ...found, encodings }, found.relation) ?? found;
+  const unchanged = isStoredAs(found.record?.policy, policy);
+  // What maxSize has begun to drop binds only the policy that began it.
+  const known = found.record && {
+    ...found.record,
+    sizeCutoff: unchanged ? found.record.sizeCutoff : undefined,
+  };
+  const before = levelAt({ ...found, encodings, record: known }, found.relation) ?? found;
   assertPolicyFits(before, policy, declared);
   const problems = tierProblems(before, policy.tiers);
   if (problems.length > 0) throw new InvalidArguments(problems);
@@ -75,6 +83,7 @@ export function planPolicy(
     { steps: planIdentity(top) },
     planExpiries(top, allLevels(top), policy, namer),
     planTiers(top, policy),
+    planKeptDrops(top),
     { warnings: [...unreadableKeys(top), ...runnerAdvice(top, policy)] },
   );
   return assemblePlan(snapshot, work, timeouts);

@@ -39,7 +39,7 @@ export function planTableRemoval(snapshot: Snapshot, holder: string): Plan {
   const { onDelete = "keep" } = record.spec ?? {};
   return onDelete === "keep" || relation.kind !== "partitioned"
     ? plan(recordStep(`stop managing ${qualified(table)}`, [releaseSpec(table)]))
-    : plan(dropTable(table, relation, onDelete === "drop-if-empty"));
+    : plan(dropTable(snapshot, relation, onDelete === "drop" ? holder : undefined));
 }
 
 /** The policy is lifted first, so that nothing more expires even if a restore then fails. */

@@ -27,6 +27,7 @@ import { combine, type Plan, type Step } from "./plan";
 import { planAccess } from "./plan-access";
 import { planIdentity } from "./plan-identity";
 import { planInheritance } from "./plan-inheritance";
+import { planKeptDrops, planKeptReturns } from "./plan-kept-tables";
 import { assertTemplateFits, planTemplate } from "./plan-template";
 import { assertReferencesExist } from "./shape/plan-foreign-keys";
 import { assertMethodsExist } from "./shape/plan-indexes";
@@ -118,9 +119,13 @@ export function planTable(spec: TableSpec, situation: TableSituation, claimant: 
     ...recordStep("note the cutoffs of the new layout", [notePace(spec.table)]),
     gist: "",
   };
-  const work = combine(changes, { steps: recorded ? [] : [save] }, layout, {
-    steps: noting ? [note] : [],
-  });
+  const work = combine(
+    changes,
+    { steps: recorded ? [] : [save] },
+    layout,
+    { steps: [...(noting ? [note] : []), ...planKeptReturns(top, spec)] },
+    planKeptDrops(top, spec),
+  );
   const plan = assemblePlan(source, combine(work, { warnings: advice(top, work) }), spec);
   return { ...plan, table: spec.table, owner };
 }

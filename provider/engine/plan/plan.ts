@@ -123,7 +123,7 @@ export type Hazard = {
 } & (
   | { readonly kind: "deletes-rows" }
   | { readonly kind: "deletes-column"; readonly column: string }
-  | { readonly kind: "hides-rows"; readonly dropAt?: bigint }
+  | { readonly kind: "hides-rows"; readonly dropAt?: bigint; readonly undoneBy?: string }
   | { readonly kind: "schedules-deletion"; readonly dropAt: bigint }
   | { readonly kind: "restores-rows" }
 );

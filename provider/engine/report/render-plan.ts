@@ -76,7 +76,7 @@ function fate(hazard: Hazard): string {
     case "hides-rows":
       return hazard.dropAt === undefined
         ? "detached and kept as tables"
-        : `detached now, ${dropped} ${formatInstant(hazard.dropAt)} unless the policy is loosened`;
+        : `detached now, ${dropped} ${formatInstant(hazard.dropAt)} unless ${hazard.undoneBy ?? "the policy is loosened"}`;
   }
 }
 

@@ -3,9 +3,11 @@ import { DEFAULT_NAME_PATTERN, parseNamePattern } from "../keys/partition-name";
 import type { QualifiedName } from "../sql/quote";
 import { type TableAlerts, tableAlertsSchema } from "./alert-spec";
 import { convertSchema, type ConvertSpec } from "./convert-spec";
+import { type Duration, parseDuration } from "./duration";
 import {
   DEFAULT_LOCK_TIMEOUT_MS,
   DEFAULT_RETRY_TIMEOUT_MS,
+  duration,
   milliseconds,
   name,
   readWith,
@@ -48,6 +50,15 @@ export interface TableSpec extends Timeouts {
   readonly alerts: TableAlerts;
   readonly convert?: ConvertSpec;
   readonly onDelete: OnDelete;
+  /** Absent for the default, as in the specs that earlier releases stored. */
+  readonly undoWindow?: Duration;
+}
+
+const DEFAULT_UNDO_WINDOW = parseDuration("24 hours");
+
+/** How long a table that has been replaced or removed is held before its drop. */
+export function undoWindowOf(spec: TableSpec | undefined): Duration {
+  return spec?.undoWindow ?? DEFAULT_UNDO_WINDOW;
 }
 
 export const schemaName = name.refine(
@@ -76,6 +87,7 @@ const tableSchema = strictObject({
   alerts: tableAlertsSchema,
   convert: convertSchema.optional(),
   onDelete: z.enum(["drop-if-empty", "keep", "drop"]).optional(),
+  undoWindow: duration.optional(),
   lockTimeout: milliseconds.default(DEFAULT_LOCK_TIMEOUT_MS),
   retryTimeout: milliseconds.default(DEFAULT_RETRY_TIMEOUT_MS),
 });
@@ -118,6 +130,7 @@ export async function parseTableSpec(args: unknown): Promise<TableSpec> {
     alerts: parsed.alerts,
     convert: parsed.convert,
     onDelete: parsed.onDelete ?? (shape ? "drop-if-empty" : "keep"),
+    undoWindow: parsed.undoWindow,
     lockTimeoutMs: parsed.lockTimeout,
     retryTimeoutMs: parsed.retryTimeout,
   };

@@ -1,14 +1,15 @@
 import { shapeOf } from "../inspect/read-shapes";
 import type { Partition } from "../inspect/snapshot";
 import { planArrivals } from "../plan/layout/plan-arrivals";
-import { descendants, withPartitions, type Level } from "../plan/level";
+import { descendants, type Level, withPartitions } from "../plan/level";
 import type { Step, Work } from "../plan/plan";
 import { detachLocks, implicitLocks, lockOn } from "../plan/steps/locks";
 import { dropBoundCheck } from "../plan/steps/prove-bound";
 import { detachSql } from "../plan/steps/remove-partition";
 import { call, step } from "../plan/steps/step";
 import { describeDestination } from "../report/describe-policy";
-import { type Destination } from "../spec/policy-spec";
+import type { Destination } from "../spec/policy-spec";
+import { undoWindowOf } from "../spec/table-spec";
 import { qualified } from "../sql/quote";
 
 export interface Move {
@@ -61,7 +62,10 @@ export function planMove({ level, partition, destination, routine }: Move, begun
     gist: `move {partitions} to ${where}`,
     preparation: [call("catch_up_move", name)],
     locks: detachLocks(level, [partition], true),
-    statements: [detachSql(level, name), call("finish_move", name)],
+    statements: [
+      detachSql(level, name),
+      call("finish_move", name, JSON.stringify(undoWindowOf(level.record?.spec))),
+    ],
   });
   const work = planArrivals(
     withPartitions(

@@ -37,7 +37,7 @@ test("rows move into their partition when it is made, and fire no trigger", asyn
   expect(await db.count("fired")).toBe(0);
   expect(
     await db.column(
-      "SELECT DISTINCT tgname || ' ' || tgenabled::text FROM pg_trigger WHERE NOT tgisinternal OR tgname = 'audit' ORDER BY 1",
+      "SELECT DISTINCT tgname || ' ' || tgenabled::text FROM pg_trigger WHERE (NOT tgisinternal OR tgname = 'audit') AND tgrelid::regclass::text !~ '^pgpartition' ORDER BY 1",
     ),
   ).toEqual(["audit O", "own A"]);
 });

@@ -1,6 +1,12 @@
 import { describe, expect, test } from "vitest";
-import { check, maintain } from "../../../provider/engine";
-import { policyResource, RUNNERS, tableResource } from "../../support/resources";
+import { check } from "../../../provider/engine";
+import {
+  maintainNow,
+  PASSES,
+  policyResource,
+  RUNNERS,
+  tableResource,
+} from "../../support/resources";
 import {
   ageRetention,
   daily,
@@ -15,13 +21,6 @@ import { createDatabase } from "../../support/test-database";
 
 const problems = async (db) =>
   (await check({ connection: db.url })).findings.flatMap(({ problem }) => problem ?? []);
-const engine = async (db) =>
-  expect((await maintain({ connection: db.url })).tables[0].error).toBeUndefined();
-const PASSES = [
-  ["the engine", engine],
-  ["the keeper", (db) => db.query("CALL pgpartition.maintain()")],
-] as const;
-
 /** A table whose policy has been in force for a month. */
 async function settled(table, policy) {
   const db = await createDatabase();
@@ -56,7 +55,7 @@ describe.each(PASSES)("for %s", (_, pass) => {
     expect(await db.count("ids WHERE id <= 6000")).toBe(0);
     expect(await problems(db)).toContain("cutoff-jumped");
     await db.query("DELETE FROM ids WHERE id > 6000; INSERT INTO ids VALUES (6001)");
-    await engine(db);
+    await maintainNow(db);
     expect(await db.count("ids")).toBe(3002);
     expect(await problems(db)).not.toContain("cutoff-jumped");
   });
@@ -90,7 +89,7 @@ describe.each(PASSES)("for %s", (_, pass) => {
     ]);
     await db.query("VACUUM FULL events");
     expect(await problems(db)).toContain("owed-restore");
-    await engine(db);
+    await maintainNow(db);
     expect(await db.count("events")).toBe(600);
   });
 
@@ -128,7 +127,7 @@ describe.each(PASSES)("for %s", (_, pass) => {
       await pass(db);
       expect(await db.count("events")).toBeLessThan(48);
       await resource.up(declared(right));
-      await engine(db);
+      await maintainNow(db);
       expect(await db.count("events")).toBe(48);
     },
   );
@@ -141,7 +140,7 @@ describe.each(RUNNERS)("for %s", (_, run) => {
     for (let pass = 0; pass < 2; pass += 1) await run(db, inDays(2000));
     expect(await db.count("events")).toBe(0);
     expect(await problems(db)).toContain("cutoff-jumped");
-    await engine(db);
+    await maintainNow(db);
     expect(await db.count("events")).toBe(100);
 
     // Expiry is routine again afterwards.

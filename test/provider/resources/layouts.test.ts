@@ -192,7 +192,12 @@ test("a list partition with rows is dropped only with allowDataLoss, and never w
     /events_us has rows.*add "us" to allowDataLoss/,
   );
   const allowed = table(tenants({ eu: ["de"] }), { ...keyed, allowDataLoss: ["us"] });
-  expect((await resource.preview(allowed)).plan).toMatch(/1 partition, 1 row, .*DROPPED FOR GOOD/);
+  expect((await resource.preview(allowed)).plan).toMatch(
+    /1 partition, 1 row, .*dropped after .* unless it is declared again/,
+  );
+  expect((await resource.preview({ ...allowed, undoWindow: "0 seconds" })).plan).toMatch(
+    /1 partition, 1 row, .*DROPPED FOR GOOD/,
+  );
   await expect(resource.up(allowed)).rejects.toThrow(/through the foreign key about/);
   await db.query("DELETE FROM notes");
   await resource.up(allowed);

@@ -235,7 +235,7 @@ export const CHANGES = [
     "merge list partitions",
     { ...key(), partitionBy: tenants({ eu: ["de"], fr: ["fr"] }) },
     { ...key(), partitionBy: tenants({ eu: ["de", "fr"] }) },
-    "DROP TABLE public.events_fr",
+    "drop_table('public.events_fr', 'empty')",
   ],
   [
     "add a range",

@@ -208,10 +208,14 @@ test("a partition that is still referenced or depended on stays, and the rest ex
   expect((await policy.preview(args)).warnings.join()).toMatch(
     /stays for as long as public.details refers to it through the foreign key of_event/,
   );
-  const error = await policy.up(args).catch((thrown) => thrown);
-  expect((await pass()).tables[0].error).toMatch(/through the foreign key of_event/);
-  expect(error.message).toMatch(/view (public.)?report depends on/);
-  expect(error.message).not.toMatch(/CASCADE/);
+  expect((await policy.preview(args)).warnings.join()).toMatch(
+    /not dropped for as long as view public.report depends on it/,
+  );
+  await policy.up(args);
+  const { error } = (await pass()).tables[0];
+  expect(error).toMatch(/through the foreign key of_event/);
+  expect(error).toMatch(/view public.report depends on/);
+  expect(error).not.toMatch(/CASCADE/);
   expect([await db.count("details"), await db.count("report"), await db.count("events")]).toEqual([
     10, 10, 50,
   ]);

@@ -96,10 +96,22 @@ CREATE TABLE pgpartition.kept_table (
   schema_name text NOT NULL,
   table_name text NOT NULL,
   cause text NOT NULL CHECK (cause IN ('replaced', 'removed', 'set aside')),
-  -- Why rows were set aside, or the name that a removed partition was declared under.
+  -- Why rows were set aside, or the name that a removed partition was declared under, and where.
   detail text,
+  depth integer,
   kept_at timestamptz NOT NULL,
   -- The table's at the time, for when its spec has gone. Rows that were set aside are never dropped.
   undo_window jsonb
 );
 CREATE INDEX ON pgpartition.kept_table (table_id);
+
+DROP FUNCTION IF EXISTS pgpartition.files_of, pgpartition.finish_move, pgpartition.drop_step, pgpartition.roll_up_sql, pgpartition.release_remote_tables, pgpartition.assert_detached;
+
+-- maxSize has dropped a range that ended here. All that is as old goes too, even if it would now fit.
+ALTER TABLE pgpartition.managed_table ADD size_cutoff numeric;
+
+-- In place of verified_files, which missed a partition that was attached.
+ALTER TABLE pgpartition.conversion DROP verified_files, ADD verified_state text;
+
+-- The state of its capture when the contents were last found equal.
+ALTER TABLE pgpartition.move ADD verified_state text;

@@ -25,23 +25,6 @@ BEGIN
   RETURN contents || ' ' || pgpartition.column_fingerprint(source);
 END $$;
 
--- Runs in the transaction of the drop, and holds off writers until then.
-CREATE OR REPLACE FUNCTION pgpartition.assert_archived(detached regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  contents text;
-BEGIN
-  PERFORM pgpartition.run_all(ARRAY(
-    SELECT format('LOCK TABLE %s IN SHARE MODE', detached) FROM pg_class WHERE oid = detached AND relkind <> 'f'));
-  contents := pgpartition.content_fingerprint(detached);
-  UPDATE pgpartition.archive SET relation = NULL, fingerprint = NULL
-  WHERE relation = detached AND manifest IS NOT NULL AND fingerprint = contents;
-  IF NOT FOUND THEN
-    RAISE '% has changed since it was exported, so it was not dropped', detached
-      USING ERRCODE = 'PP002', HINT = 'The next run exports it again.';
-  END IF;
-END $$;
-
 -- Moves a detached table, and the partitions below it, to the archive's schema or back.
 CREATE OR REPLACE FUNCTION pgpartition.move_to_schema(detached regclass, destination text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$

@@ -43,9 +43,9 @@ BEGIN
     'BEGIN ',
     CASE WHEN mirror THEN format($mirror$
       BEGIN
-        IF TG_OP = 'TRUNCATE' THEN TRUNCATE %1$s; RETURN NULL; END IF;
+        IF TG_OP = 'TRUNCATE' THEN %5$s; RETURN NULL; END IF;
         IF TG_OP <> 'INSERT' THEN
-          DELETE FROM %1$s t WHERE %2$s;
+          %6$s t WHERE %2$s;
           IF NOT FOUND THEN RAISE no_data_found; END IF;
         END IF;
         IF TG_OP <> 'DELETE' THEN INSERT INTO %1$s (%3$s) OVERRIDING SYSTEM VALUE VALUES (%4$s); END IF;
@@ -53,7 +53,8 @@ BEGIN
       EXCEPTION WHEN OTHERS THEN
         NULL;
       END;$mirror$, c.target, pgpartition.for_columns(c, c.log, 't.%1$s = CAST(OLD.%1$s AS %2$s)', ' AND '),
-      pgpartition.for_columns(c, source, '%1$s'), pgpartition.for_columns(c, source, 'CAST(NEW.%1$s AS %3$s)')) END,
+      pgpartition.for_columns(c, source, '%1$s'), pgpartition.for_columns(c, source, 'CAST(NEW.%1$s AS %3$s)'),
+      pgpartition.truncation_of(c.target), pgpartition.deletion_from(c.target)) END,
     -- An entry with no key stands for a TRUNCATE.
     format($log$
       IF TG_OP = 'TRUNCATE' THEN INSERT INTO %1$s DEFAULT VALUES; END IF;
@@ -61,7 +62,7 @@ BEGIN
       IF TG_OP IN ('UPDATE', 'INSERT') THEN INSERT INTO %1$s SELECT (%2$s(NEW)).*; END IF;
       RETURN NULL;
     END$log$, c.log, pgpartition.capture_name(c, 'key'))));
-  UPDATE pgpartition.conversion SET verified_files = NULL WHERE table_id = c.table_id;
+  UPDATE pgpartition.conversion SET verified_state = NULL WHERE table_id = c.table_id;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.start_capture(source regclass, key text[], mirror boolean) RETURNS void
@@ -96,7 +97,8 @@ BEGIN
   IF EXISTS (SELECT FROM pg_class WHERE oid = c.log) THEN
     PERFORM pgpartition.run_all(ARRAY(
       SELECT format('DROP TRIGGER %I ON %s', tgname, c.source) FROM pg_trigger WHERE tgrelid = c.source AND tgname LIKE 'pgpartition\_capture%'));
-    EXECUTE format('DROP FUNCTION IF EXISTS %s, %s; DROP TABLE %s', pgpartition.capture_name(c, 'capture'), pgpartition.capture_name(c, 'key'), c.log);
+    EXECUTE format('DROP FUNCTION IF EXISTS %s, %s', pgpartition.capture_name(c, 'capture'), pgpartition.capture_name(c, 'key'));
+    PERFORM pgpartition.drop_table(c.log, 'scratch');
   END IF;
   UPDATE pgpartition.conversion t SET log = NULL WHERE t.table_id = c.table_id;
 END $$;
@@ -122,11 +124,11 @@ BEGIN
     PERFORM set_config(setting, 'off', true) FROM unnest('{enable_hashjoin,enable_mergejoin}'::text[]) setting;
   END IF;
   EXECUTE format(
-    'WITH entries AS (DELETE FROM %1$s RETURNING *), changed AS MATERIALIZED (SELECT DISTINCT * FROM entries),
-          gone AS (DELETE FROM %2$s t %3$s RETURNING 1)
+    'WITH entries AS (%1$s RETURNING *), changed AS MATERIALIZED (SELECT DISTINCT * FROM entries),
+          gone AS (%8$s t %3$s RETURNING 1)
      INSERT INTO %2$s (%4$s) OVERRIDING SYSTEM VALUE SELECT %5$s FROM changed k JOIN %6$s s ON %7$s WHERE (SELECT count(*) FROM gone) >= 0',
-    c.log, c.target,
+    pgpartition.deletion_from(c.log), c.target,
     CASE WHEN NOT truncated THEN 'USING changed k WHERE ' || pgpartition.for_columns(c, c.log, 't.%1$s = CAST(k.%1$s AS %2$s)', ' AND ') END,
     pgpartition.for_columns(c, source, '%1$s'), pgpartition.for_columns(c, source, 'CAST(s.%1$s AS %3$s)'),
-    source, pgpartition.for_columns(c, c.log, 's.%1$s = k.%1$s', ' AND '));
+    source, pgpartition.for_columns(c, c.log, 's.%1$s = k.%1$s', ' AND '), pgpartition.deletion_from(c.target));
 END $$;

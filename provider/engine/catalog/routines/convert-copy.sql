@@ -14,10 +14,14 @@ BEGIN
   END IF;
 END $$;
 
--- A TRUNCATE or a rewrite gives a table another file, and fires no row trigger.
-CREATE OR REPLACE FUNCTION pgpartition.files_of(source regclass) RETURNS oid[]
+-- Changes when rows may have come or gone with no row trigger firing: by a TRUNCATE or a rewrite,
+-- which give a table another file; with a partition; or while the capture was switched off.
+CREATE OR REPLACE FUNCTION pgpartition.capture_state(source regclass) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT ARRAY(SELECT file FROM pgpartition.family(source) leaf, pg_relation_filenode(leaf) file WHERE file IS NOT NULL)
+  SELECT md5(string_agg(concat_ws(' ', member::oid, pg_relation_filenode(member),
+           (SELECT xmin FROM pg_inherits WHERE inhrelid = member AND inhseqno = 1),
+           (SELECT xmin FROM pg_trigger WHERE tgrelid = member AND tgname = 'pgpartition_capture')), ',' ORDER BY member::oid))
+    FROM pgpartition.family(source) member
 $$;
 
 -- Starts the copy afresh if it has not begun, or if its blocks no longer mean what they did.
@@ -30,7 +34,7 @@ BEGIN
     RETURN;
   END IF;
   DELETE FROM pgpartition.conversion_batch WHERE table_id = c.table_id;
-  EXECUTE format('TRUNCATE %s', c.target);
+  EXECUTE pgpartition.truncation_of(c.target);
   INSERT INTO pgpartition.conversion_batch (table_id, leaf, file, first_block, blocks)
   SELECT c.table_id, leaf, pg_relation_filenode(leaf), first_block, least(512, blocks - first_block)
     FROM pgpartition.family(source) leaf, LATERAL (SELECT pg_relation_size(leaf) / current_setting('block_size')::integer) size (blocks),
@@ -80,7 +84,7 @@ CREATE OR REPLACE FUNCTION pgpartition.compare_contents(source regclass) RETURNS
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off SET extra_float_digits = 3 AS $$
 DECLARE
   c pgpartition.conversion := pgpartition.conversion_of(source);
-  files oid[] := pgpartition.files_of(source);
+  state text := pgpartition.capture_state(source);
   hash text := format('hash_record_extended(ROW(%s), 0)', pgpartition.for_columns(c, source, 'CAST(r.%1$s AS %2$s)%4$s'));
   unlogged text := format('NOT EXISTS (SELECT FROM %s k WHERE %s)', c.log,
                           pgpartition.for_columns(c, c.log, 'CAST(k.%1$s AS %2$s) = CAST(r.%1$s AS %2$s)', ' AND '));
@@ -89,7 +93,7 @@ DECLARE
 BEGIN
   PERFORM pgpartition.assert_same_columns(c), set_config('search_path', pgpartition.key_path(c), true);
   FOR attempt IN 1..2 LOOP
-    EXIT WHEN c.verified_files IS NOT NULL AND c.verified_files <@ files;
+    EXIT WHEN c.verified_state = state;
     EXECUTE format('SELECT (SELECT (count(*), sum(%1$s))::text FROM %2$s r WHERE %4$s) = (SELECT (count(*), sum(%1$s))::text FROM %3$s r WHERE %4$s)',
                    hash, source, c.target, unlogged) INTO same;
     EXIT WHEN same;
@@ -104,7 +108,7 @@ BEGIN
                       FROM pg_attribute WHERE attrelid = c.log AND attnum > 0));
     PERFORM pgpartition.catch_up(source);
   END LOOP;
-  UPDATE pgpartition.conversion SET verified_files = files WHERE table_id = c.table_id;
+  UPDATE pgpartition.conversion SET verified_state = state WHERE table_id = c.table_id;
 END $$;
 
 -- The last of a copy, under the lock of the swap.
@@ -114,7 +118,7 @@ DECLARE
   c pgpartition.conversion := pgpartition.conversion_of(source);
 BEGIN
   PERFORM pgpartition.assert_same_columns(c), pgpartition.assert_no_old_snapshot();
-  IF NOT coalesce(c.verified_files <@ pgpartition.files_of(source), false) THEN
+  IF c.verified_state IS DISTINCT FROM pgpartition.capture_state(source) THEN
     RAISE 'the contents have to be compared again' USING ERRCODE = 'PP001';
   END IF;
   PERFORM pgpartition.catch_up(source), pgpartition.stop_capture(c.table_id);

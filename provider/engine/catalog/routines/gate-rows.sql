@@ -63,3 +63,53 @@ BEGIN
   PERFORM pgpartition.run_all(resume), set_config('pgpartition.rows_moved', cardinality(picked)::text, true);
   RETURN QUERY VALUES (true);
 END $$;
+
+-- The first half of a move: see move-rows.sql.
+CREATE OR REPLACE FUNCTION pgpartition.take_rows(source regclass, predicate text) RETURNS void
+LANGUAGE plpgsql SET row_security = off AS $$
+DECLARE
+  waiting text := 'pgpartition.moving_' || pg_backend_pid();
+  columns text := pgpartition.column_list(source);
+  resume text[];
+  has_rows boolean := row_security_active(source);
+BEGIN
+  IF NOT has_rows THEN
+    EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s)', source, predicate) INTO has_rows;
+  END IF;
+  IF NOT has_rows THEN
+    RETURN;
+  END IF;
+  -- A table with deferred checks pending cannot be altered.
+  SET CONSTRAINTS ALL IMMEDIATE;
+  resume := pgpartition.suspend_rules(source);
+  PERFORM pgpartition.assert_unreferenced(source, predicate);
+  IF to_regclass(waiting) IS NULL THEN
+    EXECUTE format('CREATE UNLOGGED TABLE %s AS SELECT %s FROM %s WITH NO DATA', waiting, columns, source);
+  END IF;
+  EXECUTE format('WITH gone AS (DELETE FROM %1$s WHERE %2$s RETURNING %3$s) INSERT INTO %4$s (%3$s) TABLE gone',
+                 source, predicate, columns, waiting);
+  PERFORM pgpartition.run_all(resume);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.assert_rows_arrived() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF to_regclass('pgpartition.moving_' || pg_backend_pid()) IS NOT NULL THEN
+    RAISE 'rows were taken from a partition and put nowhere, so they stay where they were'
+      USING ERRCODE = 'PP002', HINT = 'Run the command again.';
+  END IF;
+  RETURN NULL;
+END $$;
+
+-- Each step ends with its entry in the journal.
+CREATE OR REPLACE TRIGGER assert_rows_arrived
+BEFORE INSERT ON pgpartition.journal_step
+FOR EACH STATEMENT EXECUTE FUNCTION pgpartition.assert_rows_arrived();
+
+-- How a statement begins that deletes from a copy, a log or the target of a rollup.
+CREATE OR REPLACE FUNCTION pgpartition.deletion_from(derived regclass) RETURNS text
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM pgpartition.prove_derived(derived);
+  RETURN format('DELETE FROM %s', derived);
+END $$;

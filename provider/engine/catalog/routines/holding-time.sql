@@ -20,6 +20,9 @@ $$;
 CREATE OR REPLACE FUNCTION pgpartition.notice_declaration() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+  IF (OLD.policy, pgpartition.expiry_inputs(OLD)) IS DISTINCT FROM (NEW.policy, pgpartition.expiry_inputs(NEW)) THEN
+    NEW.size_cutoff := NULL;
+  END IF;
   IF NEW.policy IS NULL THEN
     RETURN NEW;
   ELSIF OLD.policy IS NULL THEN

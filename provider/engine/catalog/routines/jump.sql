@@ -66,6 +66,7 @@ BEGIN
     UPDATE pgpartition.expired_partition
        SET expired_at = moment
      WHERE table_id = managed.id AND expired_at > moment;
+    UPDATE pgpartition.kept_table SET kept_at = moment WHERE table_id = managed.id;
     UPDATE pgpartition.managed_table
        SET jumped_at = CASE WHEN moment > clock_seen THEN moment END,
            clock_stride = CASE WHEN moment > clock_seen THEN clock_stride ELSE 0 END,

@@ -1,21 +1,17 @@
 -- The keeper's steps that detach and drop.
 
-CREATE OR REPLACE FUNCTION pgpartition.roll_up_sql(m pgpartition.managed_table, member text, dropping boolean) RETURNS text[]
+CREATE OR REPLACE FUNCTION pgpartition.roll_up_sql(m pgpartition.managed_table, member text) RETURNS text[]
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN (SELECT ARRAY(SELECT format('SELECT pgpartition.roll_up(%L, %L, %L)', pgpartition.relation_of(m), member, dropping)
+  RETURN (SELECT ARRAY(SELECT format('SELECT pgpartition.roll_up(%L, %L)', pgpartition.relation_of(m), member)
                  FROM pgpartition.rollup WHERE table_id = m.id LIMIT 1));
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.drop_step(m pgpartition.managed_table, e pgpartition.expired_partition, VARIADIC notes text[] DEFAULT '{}')
+CREATE OR REPLACE FUNCTION pgpartition.drop_step(target regclass, reason text DEFAULT 'expired')
 RETURNS pgpartition.keeper_step
 LANGUAGE sql STABLE AS $$
-  SELECT 'drop-partition', 'drop expired partition ' || e.relation, e.relation::text,
-         pgpartition.roll_up_sql(m, e.relation::text, true) ||
-    ARRAY[format('DELETE FROM pgpartition.level WHERE relation IN (SELECT pgpartition.family(%L))', e.relation),
-               format('DELETE FROM pgpartition.expired_partition WHERE table_id = %s AND relation = %L::regclass', e.table_id, e.relation)] || notes,
-         ARRAY[e.relation::text],
-         ARRAY[format('SELECT pgpartition.assert_detached(%L)', e.relation), 'DROP TABLE ' || e.relation]
+  SELECT 'drop-partition', CASE reason WHEN 'expired' THEN 'drop expired partition ' ELSE 'drop ' END || target,
+         target::text, '{}'::text[], '{}'::text[], ARRAY[format('SELECT pgpartition.drop_table(%L, %L)', target, reason)]
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.expiry_steps(
@@ -56,7 +52,7 @@ BEGIN
                   ARRAY[format('ALTER TABLE %s DETACH PARTITION %s FINALIZE', lv.relation, name)]);
     ELSIF r.state = 'attached' THEN
       CONTINUE WHEN (SELECT relkind = 'f' FROM pg_class WHERE oid = r.relation);
-      step.preparation := pgpartition.roll_up_sql(m, name, false) || step.preparation
+      step.preparation := pgpartition.roll_up_sql(m, name) || step.preparation
         || ARRAY(SELECT format('SELECT pgpartition.assert_detachable_within(%L, %s)', name, pgpartition.lock_budget_of(m))
                   WHERE pgpartition.is_referred_to(r.relation));
       step.locked := array_remove(ARRAY['ONLY ' || lv.relation, fallback::text, name], NULL);
@@ -83,7 +79,7 @@ BEGIN
         CONTINUE WHEN (SELECT relkind = 'f' FROM pg_class WHERE oid = r.relation);
       ELSE
         CONTINUE WHEN NOT coalesce(pgpartition.drop_time(m, held) <= moment, false) OR pgpartition.must_stay(m, r.relation);
-        step := pgpartition.drop_step(m, held, pgpartition.note_level_sql(lv, m.id, jsonb_build_object('expired_until', upper(r.span))));
+        step := pgpartition.drop_step(r.relation);
       END IF;
     END IF;
     RETURN NEXT step;
@@ -91,9 +87,7 @@ BEGIN
       AND (m.policy->'undoWindow' = m.policy->'grace' OR NOT pgpartition.must_hold(m, upper(r.span), (lv.state).tightened_cutoff, moment))
       AND clusters IS NULL AND NOT pgpartition.must_stay(m, r.relation)
     THEN
-      held.table_id := m.id;
-      held.relation := r.relation;
-      RETURN NEXT pgpartition.drop_step(m, held, pgpartition.note_level_sql(lv, m.id, jsonb_build_object('expired_until', upper(r.span))));
+      RETURN NEXT pgpartition.drop_step(r.relation);
     END IF;
   END LOOP;
 END $$;

@@ -13,6 +13,19 @@ BEGIN
                  FROM unnest(steps) WHERE kind IN ('create-partition', 'sweep-default'));
 END $$;
 
+-- These are owed even once the table is no longer managed.
+CREATE OR REPLACE FUNCTION pgpartition.kept_table_steps(m pgpartition.managed_table)
+RETURNS pgpartition.keeper_step[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT pgpartition.drop_step(kept.relation, 'undo window over')
+      FROM pgpartition.kept_table kept
+     WHERE kept.table_id = m.id AND pgpartition.is_due(m, kept)
+       AND NOT EXISTS (SELECT FROM pgpartition.conversion WHERE target = kept.relation)
+       AND NOT EXISTS (SELECT FROM pg_foreign_table WHERE ftrelid IN (SELECT pgpartition.family(kept.relation))));
+END $$;
+
 CREATE OR REPLACE FUNCTION pgpartition.keeper_steps(m pgpartition.managed_table, now numeric)
 RETURNS pgpartition.keeper_step[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO, YMD'
@@ -54,12 +67,12 @@ BEGIN
         ARRAY[format('SELECT pgpartition.link_remote_columns(%L)', attrelid::regclass)])::pgpartition.keeper_step
       FROM pgpartition.columns_not_remote(m.id) GROUP BY attrelid)
     || ARRAY(
-      SELECT ROW('roll-up', 'roll up ' || member, 'rollups of ' || member, pgpartition.roll_up_sql(m, member::text, false), '{}', '{}')::pgpartition.keeper_step
+      SELECT ROW('roll-up', 'roll up ' || member, 'rollups of ' || member, pgpartition.roll_up_sql(m, member::text), '{}', '{}')::pgpartition.keeper_step
       FROM pgpartition.to_roll_up(root) member WHERE EXISTS (SELECT FROM pgpartition.rollup WHERE table_id = m.id))
   || expiry
   -- Detached from a level that has since left the table itself.
   || ARRAY(
-    SELECT pgpartition.drop_step(m, e) FROM pgpartition.expired_partition e
+    SELECT pgpartition.drop_step(e.relation) FROM pgpartition.expired_partition e
      WHERE e.table_id = m.id AND e.parent NOT IN (SELECT lv.relation FROM unnest(levels) lv) AND pgpartition.state_of(e) = 'detached' AND NOT pgpartition.must_stay(m, e.relation)
        AND pgpartition.drop_time(m, e) <= pgpartition.timestamp_of(now) AT TIME ZONE 'UTC'
        AND pgpartition.is_past_retention(m, e));

@@ -13,6 +13,27 @@ LANGUAGE sql AS $$
         WHERE below.key_column = key_name)
 $$;
 
+-- In a small table, the keys that have been detached still count towards the sample. Else each
+-- detach could change which keys look like strays, and so undo itself.
+CREATE OR REPLACE FUNCTION pgpartition.keys_for_retention(level pgpartition.keeper_level)
+RETURNS numeric[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  keys numeric[] := pgpartition.highest_keys(level);
+  lower_keys numeric[];
+BEGIN
+  IF cardinality(keys) BETWEEN 1 AND 199 THEN
+    level.default_partition := NULL;
+    level.ranges := ARRAY(
+      SELECT ROW(low, high, relation, 'attached', bound)::pgpartition.key_range
+        FROM unnest(level.ranges)
+       WHERE state = 'detached' AND high <= keys[1] AND pgpartition.has_column(relation, level.key_column));
+    lower_keys := pgpartition.highest_keys(level);
+    keys := lower_keys[cardinality(lower_keys) + cardinality(keys) - 199:] || keys;
+  END IF;
+  RETURN keys;
+END $$;
+
 -- Keys below `cutoff` are past retention, but for those in `holds`. `levels` are all of the table's.
 -- `kept_for` is empty if the policy does not measure this level, and `newest` if it has no key to go by.
 CREATE OR REPLACE FUNCTION pgpartition.retention_of(
@@ -51,7 +72,7 @@ BEGIN
                      WHERE m.policy->'overrides' ? label ORDER BY (at + 1) / 2, at DESC LIMIT 1), m.policy->'keep');
   kept_for := coalesce(keep, '{}');
   IF pgpartition.is_integer(lv.key_type) THEN
-    present := pgpartition.highest_trusted_key(pgpartition.highest_keys(lv), least((keep->>'distance')::numeric, 1e30, (
+    present := pgpartition.highest_trusted_key(pgpartition.keys_for_retention(lv), least((keep->>'distance')::numeric, 1e30, (
       SELECT r.high - r.low FROM unnest(pgpartition.attached(lv)) r
        WHERE pgpartition.is_finite(r.low) AND pgpartition.is_finite(r.high) ORDER BY r.low DESC LIMIT 1)));
     cutoff := present - (keep->>'distance')::numeric;
@@ -67,7 +88,7 @@ BEGIN
      WHERE r.state <> 'gone' AND r.low <= present ORDER BY r.low DESC OFFSET (m.policy->>'keepPartitions')::integer - 1 LIMIT 1;
   END IF;
   IF m.policy ? 'maxBytes' THEN
-    SELECT max(high) INTO by_size FROM (
+    SELECT greatest(max(high), m.size_cutoff) INTO by_size FROM (
       SELECT r.high, sum(pgpartition.total_bytes(r.relation)) OVER (ORDER BY r.high DESC) AS bytes
         FROM pgpartition.ranges_sized(levels, lv.key_column) r) running
      WHERE bytes > (m.policy->>'maxBytes')::numeric;

@@ -51,7 +51,10 @@ BEGIN
     PERFORM pgpartition.note_pace(m.id);
     SELECT * INTO m FROM pgpartition.managed_table WHERE id = m.id;
   END IF;
-  steps := pgpartition.keeper_steps(m, pgpartition.key_of(coalesce(moment, clock_timestamp()) AT TIME ZONE 'UTC'));
+  steps := pgpartition.kept_table_steps(m);
+  IF pgpartition.is_managed(m) THEN
+    steps := pgpartition.keeper_steps(m, pgpartition.key_of(coalesce(moment, clock_timestamp()) AT TIME ZONE 'UTC')) || steps;
+  END IF;
 EXCEPTION WHEN OTHERS THEN
   GET STACKED DIAGNOSTICS error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
   error := rtrim(error || ' ' || hint);
@@ -81,6 +84,8 @@ DECLARE
   result record;
   -- The subjects that this pass is through with.
   ended text[] := '{}';
+  -- The subject of each of `errors`.
+  failed text[] := '{}';
 BEGIN
   errors := '{}';
   -- With partitions a second wide there is always more to do, so a pass must end by itself.
@@ -88,7 +93,13 @@ BEGIN
     SELECT * INTO m FROM pgpartition.managed_table t WHERE t.id = table_id;
     PERFORM pgpartition.rehearse(moment);
     SELECT * INTO plan FROM pgpartition.try_plan(m, moment);
-    errors := errors || array_remove(ARRAY[plan.error], NULL);
+    IF plan.error IS NOT NULL THEN
+      errors := errors || plan.error;
+    ELSE
+      -- A step that a new plan no longer has was overtaken by events, and is no failure.
+      SELECT coalesce(array_agg(subject), '{}'), coalesce(array_agg(error), '{}') INTO failed, errors
+        FROM unnest(failed, errors) failure (subject, error) WHERE subject IN (SELECT s.subject FROM unnest(plan.steps) s);
+    END IF;
     plan.steps := ARRAY(SELECT s FROM unnest(plan.steps) s WHERE s.subject <> ALL (ended));
     IF run_id IS NULL AND (plan.error IS NOT NULL OR cardinality(plan.steps) > 0) THEN
       INSERT INTO pgpartition.journal_run (table_id, runner) VALUES (table_id, 'keeper') RETURNING id INTO run_id;
@@ -107,6 +118,7 @@ BEGIN
           RETURN;
         ELSIF result.state IS NOT NULL THEN
           errors := errors || result.error;
+          failed := failed || step.subject;
           ended := ended || step.subject;
         ELSE
           m.revision := m.revision + 1;
@@ -118,7 +130,7 @@ BEGIN
       END LOOP;
     END LOOP;
     -- Moved rows and new levels are all that could give a second plan something to do.
-    EXIT WHEN NOT coalesce(m.spec->'layout' ? 'subpartitionBy', true) AND NOT EXISTS (
+    EXIT WHEN failed = '{}' AND NOT coalesce(m.spec->'layout' ? 'subpartitionBy', true) AND NOT EXISTS (
       SELECT FROM unnest(plan.steps) s
       WHERE s.kind NOT IN ('create-partition', 'detach-partition', 'drop-partition') OR s.statements[1] LIKE 'SELECT pgpartition.take\_rows%')
       AND (SELECT count(*) FILTER (WHERE s.kind = 'detach-partition') <= count(*) FILTER (WHERE s.kind = 'drop-partition') FROM unnest(plan.steps) s);
@@ -146,7 +158,9 @@ LANGUAGE plpgsql AS $$
 DECLARE
   m pgpartition.managed_table;
   in_order integer[] := pgpartition.settled_tables(ARRAY(SELECT id FROM pgpartition.managed_table), moment);
-  pending integer[] := ARRAY(SELECT id FROM pgpartition.managed_table t WHERE pgpartition.is_managed(t) AND id NOT IN (SELECT unnest(in_order))
+  pending integer[] := ARRAY(SELECT id FROM pgpartition.managed_table t WHERE id NOT IN (SELECT unnest(in_order))
+      AND (pgpartition.is_managed(t) OR id IN (SELECT table_id FROM pgpartition.kept_table WHERE cause <> 'set aside')
+           AND pgpartition.relation_of(t) IS NOT NULL)
     ORDER BY pgpartition.referrer_depth(pgpartition.relation_of(t)), id);
   just_served integer[] := '{}';
   failures text[] := '{}';

@@ -64,32 +64,6 @@ BEGIN
   END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.take_rows(source regclass, predicate text) RETURNS void
-LANGUAGE plpgsql SET row_security = off AS $$
-DECLARE
-  waiting text := 'pgpartition.moving_' || pg_backend_pid();
-  columns text := pgpartition.column_list(source);
-  resume text[];
-  has_rows boolean := row_security_active(source);
-BEGIN
-  IF NOT has_rows THEN
-    EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s)', source, predicate) INTO has_rows;
-  END IF;
-  IF NOT has_rows THEN
-    RETURN;
-  END IF;
-  -- A table with deferred checks pending cannot be altered.
-  SET CONSTRAINTS ALL IMMEDIATE;
-  resume := pgpartition.suspend_rules(source);
-  PERFORM pgpartition.assert_unreferenced(source, predicate);
-  IF to_regclass(waiting) IS NULL THEN
-    EXECUTE format('CREATE UNLOGGED TABLE %s AS SELECT %s FROM %s WITH NO DATA', waiting, columns, source);
-  END IF;
-  EXECUTE format('WITH gone AS (DELETE FROM %1$s WHERE %2$s RETURNING %3$s) INSERT INTO %4$s (%3$s) TABLE gone',
-                 source, predicate, columns, waiting);
-  PERFORM pgpartition.run_all(resume);
-END $$;
-
 CREATE OR REPLACE FUNCTION pgpartition.put_rows(target regclass) RETURNS void
 LANGUAGE plpgsql SET row_security = off AS $$
 DECLARE
@@ -112,7 +86,7 @@ BEGIN
     RAISE 'only % of % rows reached %, so none were moved', moved, taken, target
       USING ERRCODE = 'PP002', HINT = 'Remove the rule on that table that discards rows.';
   END IF;
-  PERFORM pgpartition.run_all(resume || format('DROP TABLE %s', waiting));
+  PERFORM pgpartition.run_all(resume), pgpartition.drop_table(waiting, 'scratch');
   PERFORM set_config('pgpartition.rows_moved', moved::text, true);
 END $$;
 

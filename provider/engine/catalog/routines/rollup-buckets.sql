@@ -111,7 +111,7 @@ BEGIN
   PERFORM set_config('search_path', format('%I, public, pg_temp', m.schema_name), true);
 
   IF NOT merging THEN
-    EXECUTE format('DELETE FROM %1$s WHERE %2$s >= %3$s AND %2$s < %4$s AND %5$s', target, bucket,
+    EXECUTE format('%1$s WHERE %2$s >= %3$s AND %2$s < %4$s AND %5$s', pgpartition.deletion_from(r.target), bucket,
       pgpartition.bucket_sql(s.key_type, lower(span)), pgpartition.bucket_sql(s.key_type, upper(span)), coalesce(s.condition, 'true'));
   END IF;
   edges := ARRAY[lower(span)];

@@ -108,6 +108,8 @@ DECLARE
   sources pgpartition.rollup_source[];
   s pgpartition.rollup_source;
 BEGIN
+  PERFORM pgpartition.follow_renames(relation, root) FROM pgpartition.held_shape
+  WHERE (table_oid, own_oid) = (root::oid, relation::oid) AND EXISTS (SELECT FROM pgpartition.maybe_renamed(root, relation));
   FOR r IN SELECT * FROM pgpartition.rollups_of(root) LOOP
     IF NOT EXISTS (SELECT FROM pg_class WHERE oid = r.target) THEN
       RAISE 'the table %.% of its rollup does not exist', r.spec#>>'{into,schema}', r.spec#>>'{into,name}'
@@ -122,7 +124,7 @@ BEGIN
   END LOOP;
 EXCEPTION WHEN undefined_column THEN
   RAISE '% cannot be rolled up into %: %', member, r.target, SQLERRM USING ERRCODE = 'PP002',
-    HINT = 'A column has been renamed or dropped. Mend the Rollup, and rename the column in its target and in the detached partitions too.';
+    HINT = 'A column has been renamed or dropped. Mend the Rollup, and rename the column in its target too.';
 END $$;
 
 -- The rows of an archive were counted before it was made.

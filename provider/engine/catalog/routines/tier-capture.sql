@@ -5,7 +5,7 @@
 CREATE OR REPLACE FUNCTION pgpartition.change_sql(v pgpartition.move, adds boolean) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT format(CASE WHEN adds THEN 'INSERT INTO %1$s (%2$s) SELECT %2$s FROM CAST($1 AS %3$s) r'
-    ELSE 'DELETE FROM %1$s WHERE ctid = (SELECT ctid FROM %1$s t
+    ELSE '%5$s WHERE ctid = (SELECT ctid FROM %1$s t
             WHERE %4$s ROW(%2$s)::text = (SELECT ROW(%2$s)::text FROM CAST($1 AS %3$s) r) LIMIT 1)' END,
     v.target, pgpartition.column_list(v.source), v.source,
     -- These let an index find it.
@@ -13,7 +13,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
      FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
      WHERE attrelid = v.source AND attnotnull AND attgenerated = '' AND typnamespace = 'pg_catalog'::regnamespace AND attnum IN (
        SELECT unnest((indkey::int2[])[0:indnkeyatts - 1]) FROM pg_index JOIN pg_class x ON x.oid = indexrelid JOIN pg_am am ON am.oid = x.relam
-       WHERE indrelid = v.source AND amname = 'btree')))
+       WHERE indrelid = v.source AND amname = 'btree')),
+    pgpartition.deletion_from(v.target))
 $$;
 
 -- With `mirror`, each write is also made in the target at once, and is logged only if that fails.
@@ -61,8 +62,8 @@ DECLARE
   changed bigint;
 BEGIN
   -- Rows go before others come, so that no unique index objects.
-  FOR change IN EXECUTE format('WITH entries AS (DELETE FROM %s RETURNING *)
-    SELECT entry, net FROM (SELECT entry, sum(sign) AS net FROM entries GROUP BY entry) sums, generate_series(1, abs(net)) ORDER BY net', v.log)
+  FOR change IN EXECUTE format('WITH entries AS (%s RETURNING *)
+    SELECT entry, net FROM (SELECT entry, sum(sign) AS net FROM entries GROUP BY entry) sums, generate_series(1, abs(net)) ORDER BY net', pgpartition.deletion_from(v.log))
   LOOP
     EXECUTE CASE WHEN change.net > 0 THEN adding ELSE taking END USING change.entry;
     GET DIAGNOSTICS changed = ROW_COUNT;

@@ -66,8 +66,8 @@ DECLARE
 BEGIN
   IF NOT v.filled THEN
     PERFORM pgpartition.create_remote_table(v.target);
-    EXECUTE format('WITH seen AS (DELETE FROM %1$s) INSERT INTO %2$s (%3$s) SELECT %3$s FROM %4$s',
-      v.log, v.target, pgpartition.column_list(source), source);
+    EXECUTE format('WITH seen AS (%1$s) INSERT INTO %2$s (%3$s) SELECT %3$s FROM %4$s',
+      pgpartition.deletion_from(v.log), v.target, pgpartition.column_list(source), source);
     UPDATE pgpartition.move SET filled = true WHERE id = v.id;
   END IF;
 END $$;
@@ -112,6 +112,12 @@ BEGIN
     AND NOT EXISTS (SELECT FROM pg_constraint whole WHERE whole.oid = k.conparentid AND whole.conrelid = source);
 END $$;
 
+-- Changes when the capture is switched off, however briefly.
+CREATE OR REPLACE FUNCTION pgpartition.move_state(source regclass) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT concat_ws(' ', xmin, tgenabled) FROM pg_trigger WHERE tgrelid = source AND tgname = 'pgpartition_capture_move'
+$$;
+
 -- On one snapshot, the source has to be the target plus the log.
 CREATE OR REPLACE FUNCTION pgpartition.compare_move(source regclass) RETURNS void
 LANGUAGE plpgsql
@@ -119,6 +125,7 @@ LANGUAGE plpgsql
 AS $$
 DECLARE
   v pgpartition.move := pgpartition.claim_move(source);
+  state text := pgpartition.move_state(source);
   same boolean;
 BEGIN
   PERFORM pgpartition.run_all(ARRAY(
@@ -131,23 +138,34 @@ BEGIN
   IF NOT same THEN
     RAISE 'the copy of % differs from it', source USING ERRCODE = 'PP002', HINT = 'It stays where it is, and a later run starts again.';
   END IF;
+  UPDATE pgpartition.move SET verified_state = state WHERE id = v.id;
 END $$;
 
--- Under the lock of the swap, once the source is detached: the target takes all its names.
-CREATE OR REPLACE FUNCTION pgpartition.finish_move(source regclass) RETURNS void
+-- Under the lock of the swap, once the source is detached: the target takes all its names, and the
+-- source is held for `waiting`.
+CREATE OR REPLACE FUNCTION pgpartition.finish_move(source regclass, waiting jsonb) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   v pgpartition.move := pgpartition.claim_move(source);
-BEGIN
-  PERFORM pgpartition.assert_no_old_snapshot(), pgpartition.catch_up_move(source);
-  DELETE FROM pgpartition.move WHERE id = v.id;
-  PERFORM pgpartition.run_all(ARRAY[format('DROP TABLE %s, %s', source, v.log), format('DROP FUNCTION %s', v.log)]
-    || ARRAY(SELECT format('ALTER INDEX IF EXISTS %s.pgpartition_index_%s RENAME TO %I', relnamespace::regnamespace, oid, relname)
-             FROM pg_index JOIN pg_class ON oid = indexrelid WHERE indrelid = source)
-    || ARRAY(SELECT format('COMMENT ON %s TABLE %s IS %L', CASE WHEN v.destination ? 'server' THEN 'FOREIGN' END, v.target, obj_description(source, 'pg_class')))
-    || ARRAY(SELECT format('ALTER TABLE %s RENAME TO %I', v.target, relname) FROM pg_class WHERE oid = source)
+  source_name text := (SELECT relname FROM pg_class WHERE oid = source);
+  succession text[] :=
+    ARRAY(SELECT format('ALTER INDEX IF EXISTS %s.pgpartition_index_%s RENAME TO %I', relnamespace::regnamespace, oid, relname)
+          FROM pg_index JOIN pg_class ON oid = indexrelid WHERE indrelid = source)
+    || format('COMMENT ON %s TABLE %s IS %L', CASE WHEN v.destination ? 'server' THEN 'FOREIGN' END, v.target, obj_description(source, 'pg_class'))
+    || format('ALTER TABLE %s RENAME TO %I', v.target, source_name)
     || ARRAY(SELECT pg_get_triggerdef(oid) FROM pg_trigger
-             WHERE tgrelid = source AND NOT tgisinternal AND tgenabled <> 'D' AND tgname <> 'pgpartition_capture_move'));
+             WHERE tgrelid = source AND NOT tgisinternal AND tgenabled <> 'D' AND tgname <> 'pgpartition_capture_move');
+BEGIN
+  IF v.verified_state IS DISTINCT FROM pgpartition.move_state(source) THEN
+    RAISE 'the contents have to be compared again' USING ERRCODE = 'PP001';
+  END IF;
+  PERFORM pgpartition.assert_no_old_snapshot(), pgpartition.catch_up_move(source);
+  EXECUTE format('DROP TRIGGER pgpartition_capture_move ON %s; DROP FUNCTION %s', source, v.log);
+  PERFORM pgpartition.drop_table(v.log, 'scratch');
+  DELETE FROM pgpartition.move WHERE id = v.id;
+  PERFORM pgpartition.hold_table(source, waiting);
+  PERFORM pgpartition.shelve_table(source, source_name);
+  PERFORM pgpartition.run_all(succession);
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.cancel_move(source regclass) RETURNS void
@@ -156,10 +174,12 @@ DECLARE
   v pgpartition.move;
 BEGIN
   PERFORM pgpartition.claim(source);
-  DELETE FROM pgpartition.move t WHERE t.source = cancel_move.source RETURNING * INTO v;
-  PERFORM pgpartition.release_remote_tables(v.target), pgpartition.run_all(
+  SELECT * INTO v FROM pgpartition.move t WHERE t.source = cancel_move.source;
+  PERFORM pgpartition.run_all(
     ARRAY(SELECT format('DROP TRIGGER %I ON %s', tgname, source) FROM pg_trigger WHERE tgrelid = source AND tgname = 'pgpartition_capture_move')
-    || ARRAY(SELECT format('DROP FUNCTION IF EXISTS %s', v.log) FROM pg_class WHERE oid = v.log)
-    || ARRAY(SELECT format('DROP %s TABLE %s', CASE relkind WHEN 'f' THEN 'FOREIGN' END, oid::regclass) FROM pg_class
-             WHERE oid IN (v.target, v.log) AND relname ~ '^pgpartition_moving_'));
+    || ARRAY(SELECT format('DROP FUNCTION IF EXISTS %s', v.log) FROM pg_class WHERE oid = v.log));
+  PERFORM pgpartition.drop_table(made, CASE made WHEN v.log THEN 'scratch' ELSE 'unfinished copy' END)
+  FROM unnest(ARRAY(SELECT oid::regclass FROM pg_class WHERE oid IN (v.target, v.log) AND relname ~ '^pgpartition_moving_')) made;
+  UPDATE pgpartition.remote_table SET relation = NULL WHERE relation = v.target AND NOT EXISTS (SELECT FROM pg_class WHERE oid = relation);
+  DELETE FROM pgpartition.move WHERE id = v.id;
 END $$;

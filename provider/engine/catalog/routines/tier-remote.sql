@@ -45,7 +45,8 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.create_remote_table(target regclass) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT pgpartition.run_remotely(server, format('DO %L; DROP TABLE IF EXISTS %2$I.%3$I; CREATE TABLE %2$I.%3$I (%4$s)',
+  SELECT pgpartition.drop_remote_table(remote) FROM pgpartition.remote_table remote WHERE relation = target;
+  SELECT pgpartition.run_remotely(server, format('DO %L; CREATE TABLE %2$I.%3$I (%4$s)',
     format('BEGIN IF to_regnamespace(%L) IS NULL THEN CREATE SCHEMA %I; END IF; END', quote_ident(schema_name), schema_name),
     schema_name, table_name,
     (SELECT string_agg(quote_ident(attname) || ' ' || pgpartition.remote_column_sql(a), ', ' ORDER BY attnum)
@@ -85,20 +86,16 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
 $$;
 
 -- The local drop is committed first, so that no foreign table is ever left with nothing behind it.
-CREATE OR REPLACE FUNCTION pgpartition.release_remote_tables(dropped regclass) RETURNS void
-LANGUAGE sql AS $$
-  UPDATE pgpartition.remote_table SET relation = NULL WHERE relation IN (SELECT pgpartition.family(dropped))
-$$;
-
 CREATE OR REPLACE FUNCTION pgpartition.drop_remote_tables(root regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   remote pgpartition.remote_table;
 BEGIN
-  FOR remote IN DELETE FROM pgpartition.remote_table r USING pgpartition.managed_table m
-    WHERE m.id = r.table_id AND pgpartition.relation_of(m) = root AND r.relation IS NULL RETURNING r.*
+  FOR remote IN SELECT r.* FROM pgpartition.remote_table r JOIN pgpartition.managed_table m ON m.id = r.table_id
+    WHERE pgpartition.relation_of(m) = root AND r.relation IS NULL
   LOOP
-    PERFORM pgpartition.run_remotely(remote.server,
-      format('SET lock_timeout = ''5s''; DROP TABLE IF EXISTS %I.%I', remote.schema_name, remote.table_name));
+    PERFORM pgpartition.drop_remote_table(remote);
+    DELETE FROM pgpartition.remote_table
+    WHERE (server, schema_name, table_name) = (remote.server, remote.schema_name, remote.table_name);
   END LOOP;
 END $$;

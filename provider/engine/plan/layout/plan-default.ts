@@ -3,7 +3,7 @@ import { qualified } from "../../sql/quote";
 import { isRangeLevel, type Level, plannedPartition, withPartitions } from "../level";
 import { combine, type Step, type Work } from "../plan";
 import { attachLocks } from "../steps/locks";
-import { removePartition } from "../steps/remove-partition";
+import { removeEmptyPartition } from "../steps/remove-partition";
 import type { Creation } from "./build-partition";
 import { createStep } from "./plan-ranges";
 import { defaultBytes } from "./waiting-rows";
@@ -44,7 +44,7 @@ export function planDefault(creation: Creation, level: Level, drained: boolean):
     defaultBytes(level) > 0 && (existing.readable ? level.ask(hasRows(existing.name)) : undefined);
   if (filled === false && !wanted) {
     return {
-      work: { steps: [{ ...removePartition(level, existing, true), tentative: true }] },
+      work: { steps: [{ ...removeEmptyPartition(level, existing), tentative: true }] },
       level: withPartitions(
         level,
         branch.partitions.filter((each) => each !== existing),

@@ -2,11 +2,12 @@ import { recordLevel, startUndoWindow } from "../../catalog/bookkeeping";
 import { PgPartitionError } from "../../error";
 import { hasRows, rowsWhere } from "../../inspect/row-questions";
 import type { FixedLayout } from "../../spec/layout-spec";
+import { undoWindowOf } from "../../spec/table-spec";
 import { qualified } from "../../sql/quote";
 import { type Level, withPartitions } from "../level";
 import { combine, type Step } from "../plan";
 import { predicateOf } from "../steps/prove-bound";
-import { removePartition } from "../steps/remove-partition";
+import { removeEmptyPartition, removePartition } from "../steps/remove-partition";
 import { recordStep } from "../steps/step";
 import type { Creation } from "./build-partition";
 import { type Match, matchPartitions } from "./match-partitions";
@@ -26,7 +27,9 @@ export function planRemovals({ spec }: Creation, level: Level, layout: FixedLayo
         `The partition "${label}" is no longer declared, and ${qualified(partition.name)} has rows. Declare it again, or add "${label}" to allowDataLoss to drop them.`,
       );
     }
-    return { ...removePartition(level, partition, !allowed), subject: undefined };
+    return allowed
+      ? removePartition(level, partition, label, undoWindowOf(spec))
+      : { ...removeEmptyPartition(level, partition), subject: undefined };
   });
 }
 

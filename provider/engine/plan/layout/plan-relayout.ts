@@ -1,6 +1,6 @@
 import { hasRows } from "../../inspect/row-questions";
-import { sameName } from "../../sql/quote";
 import type { RollingLayout } from "../../spec/layout-spec";
+import { sameName } from "../../sql/quote";
 import {
   descendants,
   fitsLayout,
@@ -10,7 +10,7 @@ import {
 } from "../level";
 import { combine } from "../plan";
 import { spanOf } from "../steps/expire-partition";
-import { removePartition } from "../steps/remove-partition";
+import { removeEmptyPartition } from "../steps/remove-partition";
 import type { Creation } from "./build-partition";
 import { lookAhead } from "./look-ahead";
 import { addDefault, type Outcome } from "./plan-default";
@@ -44,7 +44,7 @@ export function planRelayout(
     for (const { name } of [partition, ...descendants(partition)]) creation.namer.free(name);
   }
   const drops = doomed.toReversed().map((partition) => ({
-    ...removePartition(level, partition, true),
+    ...removeEmptyPartition(level, partition),
     gist: "drop {partitions} of the old layout, all empty",
     range: spanOf(level, partition),
     tentative: true,

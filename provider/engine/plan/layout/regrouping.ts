@@ -1,4 +1,4 @@
-import { forgetLevels, startUndoWindow } from "../../catalog/bookkeeping";
+import { startUndoWindow } from "../../catalog/bookkeeping";
 import { PgPartitionError } from "../../error";
 import { heapBytes } from "../../inspect/catalog-questions";
 import { rowsWhere } from "../../inspect/row-questions";
@@ -15,7 +15,7 @@ import {
   unprove,
 } from "../steps/prove-bound";
 import { assertDetachable, detachSql } from "../steps/remove-partition";
-import { call, step } from "../steps/step";
+import { call, step, throughGate } from "../steps/step";
 import type { BoundOrder } from "./bound-order";
 import type { Match } from "./match-partitions";
 import type { Arrival } from "./plan-arrivals";
@@ -94,15 +94,11 @@ export function regrouping(level: Level, parts: Regrouping): Arrival {
             .filter(({ widens }) => !widens)
             .map(({ partition, leaving }) => call("take_rows", partition.name, leaving)),
           ...givers.map(({ partition }) => detachSql(level, partition.name)),
-          ...absorbed.flatMap(({ name }) => [
-            call("assert_empty", name),
-            `DROP TABLE ${qualified(name)}`,
-          ]),
+          ...absorbed.map(({ name }) => throughGate(name, "empty")),
         ],
         bookkeeping: [
           // Rows that change their partition may change their retention.
           startUndoWindow(level.table),
-          ...absorbed.map(({ name }) => forgetLevels(name)),
           ...created.flatMap((each) => each.step.bookkeeping),
         ],
         creates: created[0]?.step.creates,

@@ -17,7 +17,7 @@ import { predicateOf } from "../steps/prove-bound";
 import { makeInert } from "../steps/restore-partition";
 import { call, step } from "../steps/step";
 import { dropTime, expiresByChange, mustHold } from "./holding-time";
-import { stillReferenced } from "./referrers";
+import { stillNeeded, stillReferenced } from "./referrers";
 import { isExpired, isOutside, retentionOf } from "./retention";
 
 type Expiring = KeyRange & { readonly name: QualifiedName; readonly bound: string };
@@ -50,14 +50,22 @@ export function planExpiry(level: RangeLevel, policy: Policy | undefined, namer:
       return expireLateRows(level, { ...range, name, bound }, policy);
     }),
   ];
-  return combine({
-    steps: [...exits.flatMap(({ leave }) => leave), ...exits.flatMap(({ drop }) => drop)],
-    warnings: due.flatMap((each) =>
-      isOurs(level, each)
-        ? stillReferenced(level, each)
-        : `${qualified(each.name)} is past retention, but is a foreign table that no tier made. Detach it yourself.`,
-    ),
-  });
+  return combine(
+    {
+      steps: [...exits.flatMap(({ leave }) => leave), ...exits.flatMap(({ drop }) => drop)],
+      warnings: due.flatMap((each) =>
+        isOurs(level, each)
+          ? stillReferenced(level, each)
+          : `${qualified(each.name)} is past retention, but is a foreign table that no tier made. Detach it yourself.`,
+      ),
+    },
+    {
+      warnings:
+        policy.action === "drop"
+          ? [...due, ...held].flatMap(({ name }) => stillNeeded(level, name))
+          : [],
+    },
+  );
 }
 
 /** When a table that is detached now is dropped. */
@@ -89,7 +97,7 @@ function expirePartition(
   const routine = !byChange && !begun && cutoff - partition.to < keyTolerance(level, partition);
   const mayStay = stillReferenced(level, partition).length > 0;
   const marked = (steps: readonly Step[]): Step[] =>
-    steps.map((each) => ({ ...each, routine, mayStay }));
+    steps.map((each) => ({ ...each, routine, mayStay: mayStay || each.mayStay }));
   const rollUp = level.record?.rollups.length
     ? [
         {

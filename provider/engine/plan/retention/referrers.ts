@@ -1,7 +1,7 @@
 import { readSqlFile } from "../../catalog/sql-files";
-import { rowsOf } from "../../inspect/catalog-questions";
-import type { Partition } from "../../inspect/snapshot";
-import { identifier, qualified } from "../../sql/quote";
+import { relationNamed, rowsOf } from "../../inspect/catalog-questions";
+import type { Partition, Snapshot } from "../../inspect/snapshot";
+import { identifier, qualified, type QualifiedName } from "../../sql/quote";
 import type { Level } from "../level";
 
 const REFERENCE_MATCH = readSqlFile("queries", "reference-match.sql");
@@ -24,4 +24,24 @@ export function stillReferenced({ relation, ask }: Level, { name }: Partition): 
       ({ key, referrer }) =>
         `${qualified(name)} is past retention, and stays for as long as ${referrer} refers to it through the foreign key ${identifier(key)}.`,
     );
+}
+
+const DEPENDENT_OBJECTS = readSqlFile("queries", "dependent-objects.sql");
+
+/** The views and the like that name a table, and so keep it from being dropped. */
+export function dependentsOfPartition({ ask }: Snapshot, name: QualifiedName): string | undefined {
+  return (
+    ask<string | null>({
+      sql: `SELECT (${DEPENDENT_OBJECTS}) FROM ${relationNamed(name)} found (leaving)`,
+    }) ?? undefined
+  );
+}
+
+export function stillNeeded(tree: Snapshot, name: QualifiedName): string[] {
+  const dependents = dependentsOfPartition(tree, name);
+  return dependents === undefined
+    ? []
+    : [
+        `${qualified(name)} is not dropped for as long as ${dependents} depends on it. Point that at ${qualified(tree.table)}, or drop it.`,
+      ];
 }

@@ -1,8 +1,9 @@
 import { totalBytes } from "../../inspect/catalog-questions";
 import { groupBy } from "../../inspect/json-rows";
+import { highestKeysIn } from "../../inspect/row-questions";
 import { earlier } from "../../keys/calendar";
 import { timeGrid } from "../../keys/grid";
-import { highestTrustedKey } from "../../keys/highest-key";
+import { highestTrustedKey, KEY_SAMPLE_SIZE } from "../../keys/highest-key";
 import {
   ascending,
   compareKeys,
@@ -82,6 +83,7 @@ export function retentionOf(level: RangeLevel, policy: Policy | undefined): Rete
     policy.maxBytes === undefined
       ? undefined
       : sizeCutoff(topOf(level), level.key.column, policy.maxBytes),
+    policy.maxBytes === undefined ? undefined : level.record?.sizeCutoff,
   ].filter((cutoff) => cutoff !== undefined);
   return {
     cutoff:
@@ -161,7 +163,19 @@ function presentKey(level: RangeLevel, keep: Keep | undefined): bigint | undefin
     keep?.type === "integer" ? BigInt(keep.distance) : MAXVALUE,
     last && last.to - last.from,
   );
-  return highestTrustedKey(highestKeys(level) ?? [], slack);
+  return highestTrustedKey(keysForRetention(level), slack);
+}
+
+// In a small table, the keys that have been detached still count towards the sample. Else each
+// detach could change which keys look like strays, and so undo itself.
+function keysForRetention(level: RangeLevel): bigint[] {
+  const keys = highestKeys(level) ?? [];
+  const [first] = keys;
+  if (first === undefined || keys.length === KEY_SAMPLE_SIZE) return keys;
+  const lower = level.expired
+    .filter(({ state, to }) => state === "detached" && to <= first)
+    .flatMap(({ name }) => level.ask(highestKeysIn([name], level.key.column)) ?? []);
+  return [...lower, ...keys].sort(compareKeys).slice(-KEY_SAMPLE_SIZE);
 }
 
 // Detached partitions count too, or a loosened limit would find none to bring back.

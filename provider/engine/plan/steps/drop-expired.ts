@@ -1,13 +1,13 @@
-import { forgetExpiry, forgetLevels } from "../../catalog/bookkeeping";
 import type { KeyRange } from "../../keys/key-range";
 import type { KeyType } from "../../keys/key-type";
 import { placeOf } from "../../spec/archive-spec";
 import type { Policy } from "../../spec/policy-spec";
-import { identifier, literal, qualified, type QualifiedName } from "../../sql/quote";
+import { identifier, qualified, type QualifiedName } from "../../sql/quote";
 import type { RangeLevel, Tree } from "../level";
 import type { Step } from "../plan";
-import { markExpiredUntil, spanOf } from "./expire-partition";
-import { call, step } from "./step";
+import { dependentsOfPartition } from "../retention/referrers";
+import { spanOf } from "./expire-partition";
+import { call, step, throughGate } from "./step";
 
 // What becomes of an expired partition once it is out of the table.
 
@@ -24,36 +24,17 @@ export function dropDetached(
   { parent, keyType }: { readonly parent?: QualifiedName; readonly keyType: KeyType },
   policy: Policy,
 ): Step[] {
-  const { table, layouts, record } = tree;
+  const { table, layouts } = tree;
   const place = placeOf(policy.archive);
   const subject = qualified(name);
-  const own = {
-    table: name,
-    mode: "ACCESS EXCLUSIVE",
-    subtree: layouts.length > 1,
-    implicit: foreign,
-  } as const;
+  const dependents = dependentsOfPartition(tree, name);
   const drop = step("drop-partition", `drop expired partition ${subject}`, {
     gist: "drop {partitions}",
     subject,
-    preparation: [
-      ...(place ? [call("assert_archived", name)] : []),
-      ...(record?.rollups.length
-        ? [
-            `SELECT pgpartition.roll_up(${literal(qualified(table))}, ${literal(subject)}, dropping => true)`,
-          ]
-        : []),
-    ],
-    locks: [own],
-    statements: [
-      call("assert_detached", name),
-      `DROP ${foreign ? "FOREIGN " : ""}TABLE ${subject}`,
-    ],
-    bookkeeping: [
-      ...(record?.remoteTables.length ? [call("release_remote_tables", name)] : []),
-      forgetLevels(name),
-      forgetExpiry(table, name),
-    ],
+    // The gate takes this lock last, after all that takes time.
+    locks: [{ table: name, mode: "ACCESS EXCLUSIVE", subtree: layouts.length > 1, implicit: true }],
+    statements: [throughGate(name, "expired")],
+    mayStay: dependents !== undefined,
     hazard: { kind: "deletes-rows", table: name, exportedTo: place?.url },
     replans: foreign,
   });
@@ -83,10 +64,6 @@ export function dropPartition(
     policy,
   ).map((each) => ({
     ...each,
-    bookkeeping: [
-      ...each.bookkeeping,
-      ...(each.kind === "drop-partition" ? [markExpiredUntil(level, partition)] : []),
-    ],
     range: spanOf(level, partition),
   }));
 }

@@ -1,10 +1,11 @@
-import { forgetLevels } from "../../catalog/bookkeeping";
 import type { Partition } from "../../inspect/snapshot";
+import { later } from "../../keys/calendar";
+import type { Duration } from "../../spec/duration";
 import { qualified, type QualifiedName } from "../../sql/quote";
 import type { Level } from "../level";
 import type { Step } from "../plan";
 import { detachLocks } from "./locks";
-import { call, step } from "./step";
+import { call, step, throughGate } from "./step";
 
 export function detachSql({ parent }: Level, name: QualifiedName): string {
   return `ALTER TABLE ${qualified(parent)} DETACH PARTITION ${qualified(name)}`;
@@ -14,24 +15,39 @@ export function assertDetachable({ relation }: Level, name: QualifiedName): stri
   return relation.referencedBy.length > 0 ? [call("assert_detachable", name)] : [];
 }
 
-/** Drops an attached partition at once. PostgreSQL refuses that without a detach if a key refers to it. */
-export function removePartition(level: Level, partition: Partition, onlyIfEmpty: boolean): Step {
+/** PostgreSQL refuses to drop a partition without a detach if a key refers to it. */
+export function removeEmptyPartition(level: Level, partition: Partition): Step {
   const { name } = partition;
-  return step(
-    "remove-partition",
-    `drop ${onlyIfEmpty ? "the empty " : ""}partition ${qualified(name)}`,
-    {
-      subject: qualified(name),
-      preparation: onlyIfEmpty ? [] : assertDetachable(level, name),
-      locks: detachLocks(level, [partition], true),
-      statements: [
-        ...(onlyIfEmpty ? [call("assert_empty", name)] : []),
-        detachSql(level, name),
-        `DROP TABLE ${qualified(name)}`,
-      ],
-      bookkeeping: partition.partitioning ? [forgetLevels(name)] : [],
-      readsRows: onlyIfEmpty || level.relation.referencedBy.length > 0,
-      hazard: onlyIfEmpty ? undefined : { kind: "deletes-rows", table: name },
-    },
-  );
+  return step("remove-partition", `drop the empty partition ${qualified(name)}`, {
+    subject: qualified(name),
+    locks: detachLocks(level, [partition], true),
+    statements: [detachSql(level, name), throughGate(name, "empty")],
+    readsRows: true,
+  });
+}
+
+/** For one that is no longer declared, and whose rows have been given up. It is held first. */
+export function removePartition(
+  level: Level,
+  partition: Partition,
+  label: string,
+  undoWindow: Duration,
+): Step {
+  const { name } = partition;
+  const { now } = level.server;
+  const dropAt = later(now, undoWindow);
+  return step("remove-partition", `remove the partition ${qualified(name)}`, {
+    preparation: [...assertDetachable(level, name), call("note_shape", name, level.table)],
+    locks: detachLocks(level, [partition], true),
+    statements: [
+      detachSql(level, name),
+      call("hold_table", name, JSON.stringify(undoWindow), label, level.path.length),
+      call("shelve_table", name, name.name),
+    ],
+    readsRows: level.relation.referencedBy.length > 0,
+    hazard:
+      dropAt > now
+        ? { kind: "hides-rows", table: name, dropAt, undoneBy: "it is declared again" }
+        : { kind: "deletes-rows", table: name },
+  });
 }

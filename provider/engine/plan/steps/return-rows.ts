@@ -1,9 +1,8 @@
-import { forgetExpiry } from "../../catalog/bookkeeping";
 import { hasUserTriggers } from "../../inspect/catalog-questions";
 import { qualified, type QualifiedName } from "../../sql/quote";
 import type { Tree } from "../level";
 import type { Step } from "../plan";
-import { call, step } from "./step";
+import { call, step, throughGate } from "./step";
 
 // Suspending triggers blocks writes, so those batches must fit the lock budget.
 const BATCH = { free: 5000, withTriggers: 100 };
@@ -51,9 +50,7 @@ export function returnAllRows(tree: Tree, held: QualifiedName): Step[] {
   const drop = step("restore-partition", `drop the emptied ${qualified(held)}`, {
     gist: "",
     subject: qualified(held),
-    preparation: [call("assert_empty", held)],
-    bookkeeping: [forgetExpiry(tree.table, held)],
-    statements: [`DROP TABLE ${qualified(held)}`],
+    preparation: [throughGate(held, "empty")],
   });
   return [...returnRows(tree, held, "true"), drop];
 }

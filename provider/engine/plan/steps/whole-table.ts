@@ -20,6 +20,7 @@ import {
   referencedTable,
 } from "../shape/shape-sql";
 import { implicitLocks } from "./locks";
+import { call, throughGate } from "./step";
 
 export function tablesReferenced(table: QualifiedName, shape: ShapeSpec): QualifiedName[] {
   const others = shape.foreignKeys.map(referencedTable).filter((other) => !sameName(other, table));
@@ -85,20 +86,32 @@ export function renameTable(from: QualifiedName, destination: Snapshot, owner: s
   };
 }
 
-export function dropTable(table: QualifiedName, relation: Relation, onlyIfEmpty: boolean): Step {
-  const name = qualified(table);
-  const guard = onlyIfEmpty ? [`SELECT pgpartition.assert_empty(${literal(name)})`] : [];
+/** With `holder`, its rows go too, and so do the tables that were only waiting for their own drop. */
+export function dropTable(
+  { table, record }: Snapshot,
+  relation: Relation,
+  holder: string | undefined,
+): Step {
+  const kept = (record?.kept ?? [])
+    .filter(({ cause }) => cause !== "set aside")
+    .map(({ name }) => name);
   return {
     kind: "drop-table",
-    summary: `drop table ${name}`,
-    // Checked before locking, so that a table in use is never held up, and again under the lock.
-    preparation: guard,
+    summary: `drop table ${qualified(table)}`,
+    // Checked before locking too, so that a table in use is never held up.
+    preparation: holder === undefined ? [call("assert_empty", table)] : [],
     locks: [
       { table, mode: "ACCESS EXCLUSIVE", subtree: true },
       ...implicitLocks(relation.references, "ACCESS EXCLUSIVE"),
     ],
-    statements: [...guard, `DROP TABLE ${name}`],
-    bookkeeping: forgetTable(table),
+    statements: [
+      ...(holder === undefined
+        ? [throughGate(table, "empty")]
+        : [...kept, table].map((each) => call("drop_table", each, "deleted", holder))),
+      // The gate goes by the record, so that is forgotten last.
+      ...forgetTable(table),
+    ],
+    bookkeeping: [],
     hazard: { kind: "deletes-rows", table },
   };
 }

@@ -7,7 +7,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { check, maintain, restore } from "../../../../provider/engine";
 import { cli, startCli } from "../../../support/cli";
 import { requireTool } from "../../../support/require-tool";
-import { keepAt, policyResource, tableResource } from "../../../support/resources";
+import { policyResource, tableResource } from "../../../support/resources";
 import { startS3Server } from "../../../support/s3-server";
 import { cutAtEachStep, installStepGate } from "../../../support/step-gate";
 import {
@@ -17,7 +17,6 @@ import {
   events,
   fillDays,
   fingerprint,
-  inDays,
   partitionOf,
   until,
 } from "../../../support/tables";
@@ -332,7 +331,10 @@ test("detached tables move to a schema, by either runner, and come home when ask
     undoWindow: "9 days",
   };
   const policy = await policyResource(db).up(args);
-  await keepAt(db, inDays(1));
+  await db.query(
+    `UPDATE pgpartition.managed_table SET policy = jsonb_set(policy, '{keep,duration,days}', '3')`,
+  );
+  await db.query("CALL pgpartition.maintain()");
   expect([
     await db.count(`"Old Data".${OLD}`),
     await db.exists(`"Old Data".${partitionOf(-4)}_h1`),

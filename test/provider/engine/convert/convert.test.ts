@@ -11,6 +11,7 @@ const args = (convert?, rest = {}) => ({
   name: "orders",
   partitionBy: daily(),
   lockTimeout: "2 seconds",
+  undoWindow: "0 seconds",
   convert: convert && { widenUniqueKeys: true, ...convert },
   ...rest,
 });

@@ -296,7 +296,7 @@ test.each([
 });
 
 test.each(RUNNERS)(
-  "%s counts no renamed column as NULL, and carries on once the rename is made everywhere",
+  "%s counts no renamed column as NULL, and carries on once its target has the new name too",
   async (_, run) => {
     const { db, wrong } = await source();
     const args = { bucket: "1 day", groupBy: ["note"], aggregates: { hits: "count(*)" } };
@@ -319,16 +319,11 @@ test.each(RUNNERS)(
     const renamed = { ...args, groupBy: ["kind"] };
     expect(await rollup.refusal(renamed)).toMatch(/has no column kind. Add or rename it there/);
     await rename("totals", "note", "kind");
-    await expect(rollup.up(renamed)).rejects.toThrow(/column "kind".*detached partitions too/s);
-    await rename(held, "note", "kind");
     await rollup.up(renamed);
 
     await rename("events", "created_at", "seen_at");
-    expect(await dropFails()).toMatch(/column "seen_at" does not exist/);
     await db.query(`INSERT INTO events (seen_at) VALUES ('${day(-5)}');
       INSERT INTO every (created_at) VALUES ('${day(-5)}')`);
-    expect(await dropFails()).toMatch(/has no column seen_at, so late rows cannot be moved/);
-    await rename(held, "created_at", "seen_at");
     await run(db, 0.05);
     expect(await db.exists(held)).toBe(false);
     expect(await wrong("date_trunc('day', created_at)", "note, count(*)")).toEqual([]);

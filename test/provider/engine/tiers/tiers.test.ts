@@ -24,7 +24,10 @@ const KEYLESS = { primaryKey: undefined, indexes: [{ name: "by_id", columns: ["i
 
 async function aged(rest = {}, more = "", layout = {}) {
   const db = await createDatabase();
-  const args = events({ start: day(-5), ...layout }, { lockTimeout: "3 seconds", ...rest });
+  const args = events(
+    { start: day(-5), ...layout },
+    { lockTimeout: "3 seconds", undoWindow: "0 seconds", ...rest },
+  );
   const table = await tableResource(db).up(args);
   await fillDays(db, -5, 0, 500);
   await db.query(`${more}; CREATE TABLE twin AS TABLE events`);

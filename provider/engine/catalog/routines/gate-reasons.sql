@@ -1,0 +1,240 @@
+-- The proofs behind each reason for which pgpartition.drop_table lets a table go.
+
+CREATE OR REPLACE FUNCTION pgpartition.assert_empty(target regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
+DECLARE
+  leaf regclass;
+  has_rows boolean;
+BEGIN
+  FOR leaf IN
+    SELECT relation FROM pgpartition.family(target) relation JOIN pg_class c ON c.oid = relation
+     WHERE c.relkind = 'f' OR pg_relation_size(relation) > 0
+  LOOP
+    -- Rows that row security may be hiding count as rows.
+    has_rows := row_security_active(leaf);
+    IF NOT has_rows THEN
+      EXECUTE format('SELECT EXISTS (SELECT FROM %s)', leaf) INTO has_rows;
+    END IF;
+    IF has_rows THEN
+      RAISE '% has rows, so it was not dropped', target
+        USING ERRCODE = 'PP005', HINT = 'Move or delete the rows, then run the command again.';
+    END IF;
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.lock_unless_foreign(target regclass, mode text) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF (SELECT relkind <> 'f' FROM pg_class WHERE oid = target) THEN
+    EXECUTE format('LOCK TABLE %s IN %s MODE', target, mode);
+  END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.prove_empty(target regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM pgpartition.lock_unless_foreign(target, 'ACCESS EXCLUSIVE');
+  PERFORM pgpartition.assert_empty(target);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.assert_archived(detached regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  contents text := pgpartition.content_fingerprint(detached);
+BEGIN
+  UPDATE pgpartition.archive
+     SET relation = NULL, fingerprint = NULL
+   WHERE relation = detached AND manifest IS NOT NULL AND fingerprint = contents;
+  IF NOT FOUND THEN
+    RAISE '% has changed since it was exported, so it was not dropped', detached
+      USING ERRCODE = 'PP002', HINT = 'The next run exports it again.';
+  END IF;
+END $$;
+
+-- Nothing enforces the bound of a table that stands alone, and the list values above may have moved.
+CREATE OR REPLACE FUNCTION pgpartition.assert_within_bound(held pgpartition.expired_partition)
+RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  root regclass := pgpartition.relation_of(pgpartition.step_table());
+  above text := CASE WHEN pg_partition_root(held.parent) = root
+                     THEN pg_get_partition_constraintdef(held.parent) END;
+  key text;
+  has_strays boolean;
+BEGIN
+  IF above IS NOT NULL THEN
+    PERFORM pgpartition.follow_renames(held.relation, root);
+  END IF;
+  SELECT quote_ident(coalesce(key_column, (
+           SELECT min(level.key_column::text)
+             FROM unnest(pgpartition.levels_of(pgpartition.step_table())) level
+            WHERE pgpartition.has_column(held.relation, level.key_column))))
+    INTO key
+    FROM pgpartition.expired_partition
+   WHERE table_id = held.table_id AND relation = held.relation;
+  PERFORM pgpartition.refuse_drop(held.relation, CASE WHEN key IS NULL THEN 'its key is not known' END,
+                                  'Drop it yourself, or rename it to keep it.');
+  PERFORM pgpartition.suspend_rules(held.relation) WHERE row_security_active(held.relation);
+  EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s)', held.relation, concat_ws(' OR ',
+            key || ' IS NULL',
+            key || ' < ' || nullif(substring(held.bound FROM 'FROM \((.*)\) TO'), 'MINVALUE'),
+            key || ' >= ' || nullif(substring(held.bound FROM ' TO \((.*)\)'), 'MAXVALUE'),
+            '(' || above || ') IS NOT TRUE'))
+     INTO has_strays;
+  PERFORM pgpartition.refuse_drop(held.relation,
+    CASE WHEN has_strays THEN 'it has rows that do not belong to the range that expired' END,
+    'If a list value has moved, run `pgpartition maintain`. Else move those rows, or rename it to keep it.');
+END $$;
+
+-- It left this table, the policy in force has given up its range, and every wait is over. Its rows
+-- are then exported and rolled up, as they are now.
+CREATE OR REPLACE FUNCTION pgpartition.prove_expired(target regclass) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '2s' AS $$
+DECLARE
+  managed pgpartition.managed_table := pgpartition.step_table();
+  held pgpartition.expired_partition;
+BEGIN
+  SELECT * INTO held FROM pgpartition.expired_partition WHERE table_id = managed.id AND relation = target;
+  PERFORM pgpartition.refuse_drop(target,
+    CASE WHEN held.relation IS NULL OR pgpartition.state_of(held) <> 'detached'
+         THEN format('it is not a detached partition of %s', pgpartition.relation_of(managed)) END,
+    'Run the command again.');
+  PERFORM pgpartition.lock_unless_foreign(target, 'SHARE');
+  PERFORM pgpartition.refuse_drop(target,
+    CASE WHEN pgpartition.state_of(held) <> 'detached' THEN 'it has been attached again'
+         WHEN held.restoring THEN 'it has been asked back'
+         WHEN pgpartition.drop_time(managed, held) IS NULL THEN 'no policy drops its rows'
+         WHEN pgpartition.drop_time(managed, held) > pgpartition.clock()
+         THEN format('it is held until %s', pgpartition.drop_time(managed, held))
+         WHEN NOT pgpartition.is_past_retention(managed, held)
+         THEN 'it is not past retention under the policy that is in force'
+         WHEN EXISTS (SELECT FROM pg_foreign_table
+                       WHERE ftrelid IN (SELECT pgpartition.family(target))
+                         AND ftrelid NOT IN (SELECT relation FROM pgpartition.remote_table WHERE relation IS NOT NULL))
+         THEN 'it is or has a foreign table that no tier made' END,
+    'Run the command again.');
+  IF managed.policy#>'{archive,url}' IS NOT NULL THEN
+    PERFORM pgpartition.assert_archived(target);
+  END IF;
+  -- A partition that has only just left is not read: that is what partitions are for.
+  IF NOT held.bound_is_proven OR pgpartition.drop_time(managed, held) > held.expired_at
+     OR managed.tightened_at > held.expired_at
+  THEN
+    PERFORM pgpartition.assert_within_bound(held);
+  END IF;
+  IF EXISTS (SELECT FROM pgpartition.rollup WHERE table_id = managed.id) THEN
+    PERFORM pgpartition.roll_up(pgpartition.relation_of(managed), target, dropping => true);
+  END IF;
+  PERFORM pgpartition.note_expired(managed, held);
+END $$;
+
+-- What has to be remembered of a range that is about to be dropped.
+CREATE OR REPLACE FUNCTION pgpartition.note_expired(
+  managed pgpartition.managed_table, held pgpartition.expired_partition)
+RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  outline pgpartition.keeper_level[] := pgpartition.outline_of(managed, held.parent);
+  key_type text := (outline[cardinality(outline)]).key_type;
+  high numeric := upper(pgpartition.span_of(coalesce(key_type, held.key_type), held.bound));
+  by_size pgpartition.managed_table := managed;
+BEGIN
+  IF key_type IS NULL THEN
+    RETURN;
+  END IF;
+  INSERT INTO pgpartition.level (table_id, relation, expired_until)
+  VALUES (managed.id, held.parent, high)
+  ON CONFLICT (table_id, relation) DO UPDATE SET expired_until = greatest(level.expired_until, high);
+  -- Days that left a month before the month did are judged by the level above from now on.
+  UPDATE pgpartition.expired_partition
+     SET parent = held.parent
+   WHERE table_id = managed.id AND key_column = held.key_column
+     AND parent IN (SELECT pgpartition.family(held.relation));
+  by_size.policy := managed.policy - '{keep,keepPartitions}'::text[] || '{"overrides": {}}';
+  IF managed.policy ? 'maxBytes' AND high > coalesce(managed.size_cutoff, '-infinity') THEN
+    UPDATE pgpartition.managed_table
+       SET size_cutoff = high
+     WHERE id = managed.id AND pgpartition.is_past_retention(by_size, held);
+  END IF;
+END $$;
+
+-- A rewrite replaced it, or its values are no longer declared; its undo window is over; and it can
+-- have gained no row since.
+CREATE OR REPLACE FUNCTION pgpartition.prove_given_up(target regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  managed pgpartition.managed_table := pgpartition.step_table();
+  kept pgpartition.kept_table;
+BEGIN
+  SELECT * INTO kept FROM pgpartition.kept_table WHERE table_id = managed.id AND relation = target;
+  PERFORM pgpartition.refuse_drop(target,
+    CASE WHEN kept.cause IS NULL OR kept.cause = 'set aside' OR NOT pgpartition.is_still_ours(kept)
+         THEN format('it is nothing that %s has given up', pgpartition.relation_of(managed)) END,
+    'Run the command again.');
+  PERFORM pgpartition.lock_unless_foreign(target, 'SHARE');
+  PERFORM pgpartition.refuse_drop(target,
+    CASE WHEN pgpartition.kept_until(managed, kept) > pgpartition.clock()
+         THEN format('it is held until %s', pgpartition.kept_until(managed, kept))
+         WHEN pgpartition.is_declared_again(managed, kept) THEN 'its partition is declared'
+         WHEN pgpartition.relation_of(managed) IS NULL THEN 'the table that took its place has gone'
+         WHEN NOT pgpartition.is_sealed(target) THEN 'it may have gained rows since it was set apart' END,
+    'Drop it yourself, or rename it to keep it.');
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.prove_deleted(target regclass, holder text) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  managed pgpartition.managed_table := pgpartition.step_table();
+BEGIN
+  PERFORM pgpartition.refuse_drop(target,
+    CASE WHEN (managed.spec_holder = holder) IS NOT TRUE THEN 'another resource holds the table'
+         WHEN managed.spec->>'onDelete' IS DISTINCT FROM 'drop' THEN 'its onDelete is not "drop"'
+         WHEN target IS DISTINCT FROM pgpartition.relation_of(managed) AND NOT EXISTS (
+           SELECT FROM pgpartition.kept_table kept
+            WHERE (table_id, relation) = (managed.id, target) AND cause <> 'set aside'
+              AND pgpartition.is_still_ours(kept))
+         THEN 'it is not the table of that resource' END,
+    'Run `pulumi refresh`, then the command again.');
+END $$;
+
+-- It was being made from a table that is still the one in use.
+CREATE OR REPLACE FUNCTION pgpartition.prove_copy(target regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  managed pgpartition.managed_table := pgpartition.step_table();
+BEGIN
+  PERFORM pgpartition.refuse_drop(target, 'it is not an unfinished copy of a table that is in use',
+                                  'Drop it yourself, or rename it to keep it.')
+   WHERE EXISTS (SELECT FROM pg_inherits WHERE inhrelid = target) OR NOT EXISTS (
+     SELECT FROM pgpartition.conversion
+      WHERE (table_id, source, conversion.target) = (managed.id, pgpartition.relation_of(managed), prove_copy.target)
+        AND phase NOT IN ('swapped', 'keeping')
+     UNION ALL
+     SELECT FROM pgpartition.move WHERE (table_id, move.target) = (managed.id, prove_copy.target));
+END $$;
+
+-- A log of writes, or a table that rows only pass through within this transaction.
+CREATE OR REPLACE FUNCTION pgpartition.prove_scratch(target regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM pgpartition.refuse_drop(target, 'it is not a working table of ours', 'Run the command again.')
+   WHERE NOT EXISTS (
+     SELECT FROM pg_class
+      WHERE oid = target AND relnamespace = 'pgpartition'::regnamespace AND relpersistence = 'u'
+     UNION ALL SELECT FROM pgpartition.conversion WHERE log = prove_scratch.target
+     UNION ALL SELECT FROM pgpartition.move WHERE log = prove_scratch.target);
+END $$;
+
+-- Its rows are made from another table's: a copy, a log of writes, or the target of a rollup.
+CREATE OR REPLACE FUNCTION pgpartition.prove_derived(derived regclass) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF NOT EXISTS (
+    SELECT FROM pgpartition.conversion WHERE derived IN (target, log) AND derived <> source
+    UNION ALL SELECT FROM pgpartition.move WHERE derived IN (target, log) AND derived <> source
+    UNION ALL SELECT FROM pgpartition.rollup WHERE target = derived)
+  THEN
+    RAISE 'no rows were deleted from %: it is not a copy that we keep in step', derived
+      USING ERRCODE = 'PP002', HINT = 'Run the command again.';
+  END IF;
+END $$;
