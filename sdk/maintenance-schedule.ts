@@ -3,7 +3,8 @@ import type { ConnectionArgs } from "./connection-args";
 import { declareSchedule } from "./declared-schedules";
 import { namedInputs } from "./managed-by";
 import { providerStub } from "./provider-stub";
-import { CHANGE_MARKER, showPlan } from "./show-plan";
+import { echoOf, resolveInputs } from "./resolved-inputs";
+import { showPlan } from "./show-plan";
 
 export interface MaintenanceScheduleArgs {
   /** A cron expression in UTC, such as `"0 * * * *"` or `"@hourly"`, or `"30 seconds"`. */
@@ -17,6 +18,13 @@ export interface MaintenanceScheduleArgs {
 }
 
 const provider = providerStub("MaintenanceSchedule");
+
+const ECHO = echoOf<MaintenanceScheduleArgs>({
+  schedule: true,
+  runner: true,
+  cronDatabase: true,
+  connection: true,
+});
 
 /**
  * Keeps every managed table of a database going between deployments.
@@ -37,15 +45,8 @@ export class MaintenanceSchedule extends pulumi.dynamic.Resource {
     opts: pulumi.CustomResourceOptions = {},
   ) {
     const inputs = namedInputs("MaintenanceSchedule", name, args, opts);
-    super(
-      provider,
-      name,
-      { ...CHANGE_MARKER, ...inputs },
-      opts,
-      "pgpartition",
-      "MaintenanceSchedule",
-    );
+    super(provider, name, { ...ECHO, ...inputs }, opts, "pgpartition", "MaintenanceSchedule");
     declareSchedule({ schedule: args.schedule, connection: inputs.connection });
-    showPlan(this, "MaintenanceSchedule", inputs);
+    showPlan(this, "MaintenanceSchedule", resolveInputs(this, ECHO));
   }
 }

@@ -1,10 +1,13 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { TableAlertArgs } from "./alert-args";
 import type { ConnectionArgs } from "./connection-args";
+import { sslModeOf } from "./connection-facts";
 import type { ConvertArgs } from "./convert-args";
+import { DeclaredResource } from "./declared-resources";
 import type { LayoutArgs } from "./layout-args";
 import { hasDependsOn, managedBy } from "./managed-by";
 import { providerStub } from "./provider-stub";
+import { echoOf, resolveInputs } from "./resolved-inputs";
 import type {
   CheckArgs,
   ColumnArgs,
@@ -13,8 +16,7 @@ import type {
   IndexArgs,
   PartitionTemplateArgs,
 } from "./shape-args";
-import { CHANGE_MARKER, showPlan } from "./show-plan";
-import { sslModeOf } from "./ssl-mode";
+import { showPlan } from "./show-plan";
 import { tableLinks } from "./table-link";
 
 export interface PartitionedTableArgs {
@@ -80,6 +82,33 @@ export interface PartitionInfo {
 
 const provider = providerStub("PartitionedTable");
 
+const ECHO = echoOf<PartitionedTableArgs>({
+  schema: true,
+  name: true,
+  columns: true,
+  primaryKey: true,
+  indexes: true,
+  checks: true,
+  foreignKeys: true,
+  partitionBy: true,
+  defaultPartition: true,
+  partitionSchema: true,
+  partitionName: true,
+  partitionTemplate: true,
+  owner: true,
+  grants: true,
+  allowDataLoss: true,
+  convert: true,
+  analyzeEvery: true,
+  alerts: true,
+  onDelete: true,
+  undoWindow: true,
+  lockTimeout: true,
+  retryTimeout: true,
+  takeOver: true,
+  connection: true,
+});
+
 /**
  * A partitioned table, with its partitions made ahead of the writes. One that exists is adopted.
  *
@@ -112,40 +141,35 @@ export class PartitionedTable extends pulumi.dynamic.Resource {
     const table = { schema: args.schema ?? "public", name: args.name ?? name };
     const connection = args.connection === undefined ? undefined : pulumi.secret(args.connection);
     const sslmode = sslModeOf(args.connection);
+    const declared = new DeclaredResource({
+      type: "PartitionedTable",
+      resourceName: name,
+      table,
+      connection,
+    });
     const inputs = {
       ...args,
       ...table,
       connection,
-      managedBy: managedBy({
-        type: "PartitionedTable",
-        resourceName: name,
-        table,
-        connection,
+      managedBy: managedBy(declared, {
         hasDependencies: hasDependsOn(opts),
         sslmode,
+        retention: declared.peers("RetentionPolicy").then(([policy]) => policy?.limits),
       }),
     };
     const outputs = {
-      ...CHANGE_MARKER,
+      ...ECHO,
       qualifiedName: undefined,
       partitions: undefined,
       partitionCount: undefined,
       coveredUntil: undefined,
     };
     super(provider, name, { ...outputs, ...inputs }, opts, "pgpartition", "PartitionedTable");
-    const { partitionBy, takeOver, primaryKey, indexes, foreignKeys } = args;
-    const keyed = pulumi.output({ primaryKey, indexes, foreignKeys }).apply(declaresKeys);
-    tableLinks.set(this, { ...table, partitionBy, connection, takeOver, keyed, sslmode });
-    showPlan(this, "PartitionedTable", inputs);
+    const resolved = (declared.resolved = resolveInputs(this, ECHO));
+    tableLinks.set(this, { args: { ...table, connection }, resolved, sslmode });
+    showPlan(this, "PartitionedTable", resolved, async () => {
+      const [policy] = await declared.peers("RetentionPolicy");
+      return { policyIsChanging: (await policy?.resolved)?.changing };
+    });
   }
-}
-
-// The arguments have not been checked yet, and may be anything.
-function declaresKeys({ primaryKey, indexes, foreignKeys }: Record<string, unknown>): boolean {
-  const entries = (list: unknown): ({ unique?: boolean } | null)[] =>
-    Array.isArray(list) ? (list as []) : [];
-  return (
-    [...entries(primaryKey), ...entries(foreignKeys)].length > 0 ||
-    entries(indexes).some((index) => index?.unique)
-  );
 }

@@ -1,10 +1,12 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { ConnectionArgs } from "./connection-args";
+import { DeclaredResource } from "./declared-resources";
 import { hasDependsOn, managedBy } from "./managed-by";
 import type { PartitionedTable } from "./partitioned-table";
 import { providerStub } from "./provider-stub";
-import { CHANGE_MARKER, showPlan } from "./show-plan";
-import { TableReference, type TableNameArgs } from "./table-link";
+import { echoOf, resolveInputs } from "./resolved-inputs";
+import { showPlan } from "./show-plan";
+import { type TableNameArgs, TableReference } from "./table-link";
 
 export interface HoldArgs {
   /** A date, a time, or an integer key. Default: no lower end. */
@@ -78,6 +80,24 @@ export interface RetentionPolicyArgs {
 
 const provider = providerStub("RetentionPolicy");
 
+const ECHO = echoOf<RetentionPolicyArgs>({
+  table: true,
+  keep: true,
+  keepPartitions: true,
+  maxSize: true,
+  holds: true,
+  overrides: true,
+  action: true,
+  undoWindow: true,
+  grace: true,
+  archive: true,
+  tiers: true,
+  lockTimeout: true,
+  retryTimeout: true,
+  takeOver: true,
+  connection: true,
+});
+
 /**
  * How long a table keeps its rows. A partition expires when all of its range is older than that.
  *
@@ -88,7 +108,7 @@ const provider = providerStub("RetentionPolicy");
  * runs, for each expired partition:
  * ```sql
  * ALTER TABLE public.events DETACH PARTITION public.events_p20260918;
- * DROP TABLE public.events_p20260918; -- once the undo window has passed
+ * SELECT pgpartition.drop_table('public.events_p20260918', 'expired'); -- after any undo window
  * ```
  */
 export class RetentionPolicy extends pulumi.dynamic.Resource {
@@ -98,30 +118,38 @@ export class RetentionPolicy extends pulumi.dynamic.Resource {
   constructor(name: string, args: RetentionPolicyArgs, opts: pulumi.CustomResourceOptions = {}) {
     const given = new TableReference(args.table);
     const [table, { connection, sslmode }] = [given.name, given.connection(args.connection)];
+    const { keep, overrides, holds } = args;
+    const declared = new DeclaredResource({
+      type: "RetentionPolicy",
+      resourceName: name,
+      ...given.declared(args.connection),
+      limits: keep === undefined ? undefined : { keep, overrides, holds },
+    });
     const inputs = {
       ...args,
       table,
       connection,
       takeOver: args.takeOver ?? given.shared("takeOver"),
-      managedBy: managedBy({
-        type: "RetentionPolicy",
-        resourceName: name,
-        table,
-        connection,
+      managedBy: managedBy(declared, {
         sslmode,
         hasDependencies: given.isResource.apply((linked) => linked || hasDependsOn(opts)),
-        keyed: args.tiers && pulumi.output(given.shared("keyed")),
-        levels: given.levels({ withLabels: args.overrides !== undefined }),
+        keyed: args.tiers && given.keyed,
+        levels: given.levels({ withLabels: overrides !== undefined }),
       }),
     };
     super(
       provider,
       name,
-      { ...CHANGE_MARKER, qualifiedName: undefined, ...inputs },
+      { ...ECHO, qualifiedName: undefined, ...inputs },
       opts,
       "pgpartition",
       "RetentionPolicy",
     );
-    showPlan(this, "RetentionPolicy", inputs);
+    declared.resolved = resolveInputs(this, ECHO);
+    showPlan(this, "RetentionPolicy", declared.resolved, async () => {
+      const [named] = await declared.peers("PartitionedTable");
+      const own = (await given.resolved()) ?? (await named?.resolved);
+      return { table: own?.changing ? own : undefined };
+    });
   }
 }

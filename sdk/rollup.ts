@@ -1,10 +1,12 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { ConnectionArgs } from "./connection-args";
+import { DeclaredResource } from "./declared-resources";
 import { hasDependsOn, managedBy } from "./managed-by";
 import type { PartitionedTable } from "./partitioned-table";
 import { providerStub } from "./provider-stub";
-import { CHANGE_MARKER, showPlan } from "./show-plan";
-import { TableReference, type TableNameArgs } from "./table-link";
+import { echoOf, resolveInputs } from "./resolved-inputs";
+import { showPlan } from "./show-plan";
+import { type TableNameArgs, TableReference } from "./table-link";
 
 export interface RollupArgs {
   /** A `PartitionedTable` with a time level, whose connection the rollup shares, or the name of one. */
@@ -24,6 +26,16 @@ export interface RollupArgs {
 }
 
 const provider = providerStub("Rollup");
+
+const ECHO = echoOf<RollupArgs>({
+  source: true,
+  into: true,
+  bucket: true,
+  bucketColumn: true,
+  groupBy: true,
+  aggregates: true,
+  connection: true,
+});
 
 /**
  * Aggregates of a table by time, in another table that outlives its rows. Removing it deletes nothing.
@@ -50,16 +62,18 @@ export class Rollup extends pulumi.dynamic.Resource {
   constructor(name: string, args: RollupArgs, opts: pulumi.CustomResourceOptions = {}) {
     const [source, into] = [new TableReference(args.source), new TableReference(args.into)];
     const { connection, sslmode } = source.connection(args.connection);
+    const declared = new DeclaredResource({
+      type: "Rollup",
+      resourceName: name,
+      table: into.declared(undefined).table,
+      connection: source.declared(args.connection).connection,
+    });
     const inputs = {
       ...args,
       source: source.name,
       into: into.name,
       connection,
-      managedBy: managedBy({
-        type: "Rollup",
-        resourceName: name,
-        table: into.name,
-        connection,
+      managedBy: managedBy(declared, {
         sslmode,
         levels: source.levels(),
         hasDependencies: pulumi
@@ -70,11 +84,11 @@ export class Rollup extends pulumi.dynamic.Resource {
     super(
       provider,
       name,
-      { ...CHANGE_MARKER, qualifiedName: undefined, ...inputs },
+      { ...ECHO, qualifiedName: undefined, ...inputs },
       opts,
       "pgpartition",
       "Rollup",
     );
-    showPlan(this, "Rollup", inputs);
+    showPlan(this, "Rollup", resolveInputs(this, ECHO));
   }
 }

@@ -1,42 +1,44 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { PreviewRequest } from "../provider/resources/preview-resource";
-import { UNKNOWN } from "../provider/resources/unknown-values";
 import { schedulesFor } from "./declared-schedules";
-import { settle } from "./settle";
+import { readOutput, type Resolved } from "./resolved-inputs";
 
-/** Declares an output that every resource has. It is unknown exactly when a preview is about to create or update. */
-export const CHANGE_MARKER = { stateVersion: undefined };
+/** What a plan takes into account beside the resource itself. */
+type Company = Pick<PreviewRequest, "table" | "policyIsChanging">;
 
 /** Logs the plan under the resource. Only the program can do that: a provider is not told the URN. */
 export function showPlan(
   resource: pulumi.CustomResource,
   type: PreviewRequest["type"],
-  inputs: Record<string, unknown>,
+  resolving: Promise<Resolved | undefined>,
+  company: () => Promise<Company> = () => Promise.resolve({}),
 ): void {
-  const { stateVersion } = resource as unknown as { stateVersion: pulumi.Output<number> };
   const deployment = pulumi.runtime.getStackResource();
-  // A resource that fails to register has had its error reported by Pulumi.
-  void Promise.all([settle(resource.id), settle(stateVersion)]).then(
-    async ([id, output]) => {
-      const settled = await Promise.all(
-        Object.entries(inputs).map(async ([key, input]) => ({ key, ...(await settle(input)) })),
-      );
-      const config = pulumi.runtime.allConfig();
-      const { previewResource } = await import("../provider/resources/preview-resource.js");
-      const { plan, warnings } = await previewResource({
-        type,
-        properties: Object.fromEntries(
-          settled.map((each) => [each.key, each.known ? each.value : UNKNOWN]),
-        ),
-        config: (key) => config[key],
-        id: id.known ? id.value : undefined,
-        schedules: await schedulesFor(deployment, inputs.connection),
-        changing: !output.known,
-        hideSql: settled.some((each) => each.known && each.secret && each.key !== "connection"),
-      });
-      if (plan !== undefined) await pulumi.log.info(plan, resource);
-      for (const warning of warnings) await pulumi.log.warn(warning, resource);
-    },
+  const show = async (resolved: Resolved | undefined): Promise<void> => {
+    // One that failed, or that a deployment has skipped, has nothing to show.
+    if (resolved?.properties.managedBy === undefined) return;
+    const { properties, id, changing, secrets } = resolved;
+    const config = pulumi.runtime.allConfig();
+    const { previewResource } = await import("../provider/resources/preview-resource.js");
+    const { plan, record, warnings } = await previewResource({
+      ...(changing ? await company() : {}),
+      type,
+      properties,
+      config: (key) => config[key],
+      id,
+      schedules: await schedulesFor(deployment, resolved.outputs.connection),
+      changing,
+      secrets,
+      hideSql: secrets.some((key) => key !== "connection"),
+    });
+    if (plan !== undefined) await pulumi.log.info(plan, resource);
+    if (record !== undefined && pulumi.runtime.isDryRun()) await pulumi.log.info(record, resource);
+    for (const warning of warnings) await pulumi.log.warn(warning, resource);
+  };
+  // An inline program's deployment would otherwise end as soon as its last resource has registered.
+  // The URN is known just before that, and never for a deployment that is cut off, which must not wait.
+  readOutput(resource.urn).then(
+    () => resolving.then(show).finally(pulumi.runtime.rpcKeepAlive()),
     () => undefined,
   );
 }

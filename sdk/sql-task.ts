@@ -3,7 +3,8 @@ import type { TaskAlertArgs } from "./alert-args";
 import type { ConnectionArgs } from "./connection-args";
 import { namedInputs } from "./managed-by";
 import { providerStub } from "./provider-stub";
-import { CHANGE_MARKER, showPlan } from "./show-plan";
+import { echoOf, resolveInputs } from "./resolved-inputs";
+import { showPlan } from "./show-plan";
 
 export interface SqlTaskArgs {
   /** One statement or several. It is stored in the database as plain text. */
@@ -37,6 +38,23 @@ export interface SqlTaskArgs {
 
 const provider = providerStub("SqlTask");
 
+const ECHO = echoOf<SqlTaskArgs>({
+  sql: true,
+  at: true,
+  repeat: true,
+  drift: true,
+  timeout: true,
+  expiresAfter: true,
+  group: true,
+  concurrency: true,
+  priority: true,
+  pause: true,
+  deleteSilent: true,
+  remote: true,
+  alerts: true,
+  connection: true,
+});
+
 /**
  * SQL that `pgpartition worker` runs, once or again and again.
  *
@@ -52,7 +70,7 @@ const provider = providerStub("SqlTask");
 export class SqlTask extends pulumi.dynamic.Resource {
   constructor(name: string, args: SqlTaskArgs, opts: pulumi.CustomResourceOptions = {}) {
     const inputs = namedInputs("SqlTask", name, args, opts);
-    super(provider, name, { ...CHANGE_MARKER, ...inputs }, opts, "pgpartition", "SqlTask");
-    showPlan(this, "SqlTask", inputs);
+    super(provider, name, { ...ECHO, ...inputs }, opts, "pgpartition", "SqlTask");
+    showPlan(this, "SqlTask", resolveInputs(this, ECHO));
   }
 }

@@ -1,11 +1,11 @@
+import { Command, Option } from "commander";
 import { readFile } from "node:fs/promises";
 import { buffer } from "node:stream/consumers";
-import { Command, Option } from "commander";
 import { PgPartitionError } from "../engine/error";
 import { printJson } from "./output";
 import { readPreview } from "./report/read-preview";
 import { renderMarkdown } from "./report/render-markdown";
-import { reviewPreview, type Review } from "./report/review-preview";
+import { type Review, reviewPreview } from "./report/review-preview";
 
 const FOUND = 2;
 
@@ -15,10 +15,7 @@ const FINDS = {
     errors.length > 0 || resources.some(({ dataLoss }) => dataLoss !== "no"),
   changes: ({ resources, errors }: Review) =>
     errors.length > 0 ||
-    resources.some(
-      ({ operation, warnings }) =>
-        operation !== "same" || warnings.some((each) => each.startsWith("Not checked")),
-    ),
+    resources.some(({ operation, checked }) => operation !== "same" || !checked),
 };
 
 export function reportCommand(): Command {

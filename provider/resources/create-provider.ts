@@ -1,6 +1,5 @@
-import { randomUUID } from "node:crypto";
-import { isDeepStrictEqual } from "node:util";
 import type { dynamic } from "@pulumi/pulumi";
+import { randomUUID } from "node:crypto";
 import type { Database } from "../engine/connection/database";
 import { sqlState } from "../engine/connection/explain-sql-error";
 import { PgPartitionError } from "../engine/error";
@@ -12,13 +11,15 @@ import { partialFailure, withoutStackTrace } from "./provider-errors";
 import type { ResourceKind } from "./resource-kind";
 import {
   askerOf,
+  type Inputs,
   inputsIn,
+  isSameDeclaration,
+  type Properties,
   splitInputs,
   toState,
   without,
-  type Inputs,
-  type Properties,
 } from "./resource-state";
+import { RunningProgram } from "./running-program";
 import { databaseFor, withStoredConnection } from "./stack-database";
 import { verdictInWords } from "./verdicts";
 
@@ -26,6 +27,9 @@ const NO_SUCH_DATABASE = "3D000";
 
 // Pulumi checks one resource at a time, so what each check repeats adds up.
 const checkedServers = new WeakSet<Database>();
+
+// Pulumi starts a process for each deployment, and configures it first.
+let program: RunningProgram | undefined;
 
 /** A resource's id is its `holder` in the catalog. No change of arguments ever replaces it. */
 export function createProvider<Spec>(
@@ -49,7 +53,11 @@ export function createProvider<Spec>(
     connect: () => Database,
   ): Promise<string | undefined> {
     try {
-      const found = await assess(kind, inputs, connect, { asker: askerOf(inputs, id) });
+      const table = await program?.changedTable(kind, inputs, connect);
+      const found = await assess(kind, inputs, connect, {
+        asker: askerOf(inputs, id),
+        table: table && { inputs: table },
+      });
       if (found.state === "not ready" && found.reason.code === "missing")
         return found.reason.message;
       return found.state === "planned" ? found.verdict.drift : undefined;
@@ -96,6 +104,7 @@ export function createProvider<Spec>(
     // Other calls do not wait for this one, so it must take effect before it yields.
     configure(request) {
       config = (key) => request.config.get(key);
+      program ??= new RunningProgram();
       return Promise.resolve();
     },
 
@@ -107,16 +116,10 @@ export function createProvider<Spec>(
           asker: { ...askerOf(inputs), formerStack: former?.managedBy.stack },
           former,
         };
-        const unchanged = isDeepStrictEqual(
-          without(olds, ["__provider"]),
-          without(news, ["__provider"]),
-        );
-        const found = await assess(
-          unchanged ? serverOnly : kind,
-          inputs,
-          () => databaseFor(inputs.connection, config),
-          request,
-        );
+        const unchanged = isSameDeclaration(olds, news);
+        const connect = (): Database => databaseFor(inputs.connection, config);
+        await program?.note(kind, inputs, connect, !unchanged);
+        const found = await assess(unchanged ? serverOnly : kind, inputs, connect, request);
         if (found.state === "database unknown" || found.state === "not ready") {
           kind.forecast(found.spec, request);
         }
@@ -131,7 +134,7 @@ export function createProvider<Spec>(
     diff: withoutStackTrace(async (id: string, olds: Properties, news: Properties) => {
       const inputs = without(news, ["__provider"]);
       // With `changes` left out, Pulumi shows its own diff of the inputs.
-      if (!isDeepStrictEqual(inputsIn(olds), inputs)) return {};
+      if (!isSameDeclaration(inputsIn(olds), inputs)) return {};
       // A refresh also calls this, with the connection from state.
       const found = await withStoredConnection(splitInputs(inputs), config, async (database) => {
         await database.open();
@@ -141,6 +144,10 @@ export function createProvider<Spec>(
     }),
 
     async create(news) {
+      const inputs = splitInputs(news);
+      const connect = (): Database => databaseFor(inputs.connection, config);
+      if (program && (await kind.displaces?.(connect(), await kind.parse(inputs))))
+        await program.assertSoleDeclaration(kind, inputs, connect);
       const id = randomUUID();
       return { id, outs: await apply(id, news, "pulumi create") };
     },
@@ -164,12 +171,15 @@ export function createProvider<Spec>(
     }),
 
     delete: withoutStackTrace(async (id: string, outputs: Properties) => {
-      await onStored(outputs, (database, inputs) =>
+      await onStored(outputs, async (database, inputs) =>
         kind.remove(
           database,
           inputs,
           { ...askerOf(inputs), holder: id },
-          { runner: "pulumi delete" },
+          {
+            runner: "pulumi delete",
+            stillDeclared: (await program?.stillDeclares(kind, inputs, () => database)) ?? false,
+          },
         ),
       );
     }),

@@ -4,9 +4,9 @@ import { formatMilliseconds, parseDuration, roughMilliseconds } from "../engine/
 import {
   declaredPartitions,
   isRolling,
+  type Layout,
   layoutSchema,
   levelsOf,
-  type Layout,
 } from "../engine/spec/layout-spec";
 import { parseArgs } from "../engine/spec/parse-args";
 import { lengthOf, parsePolicySpec, type Policy } from "../engine/spec/policy-spec";
@@ -20,7 +20,7 @@ export function millisecondsOf(duration: string): number {
   return roughMilliseconds(parseDuration(duration));
 }
 
-function unlessInvalid<Value>(read: () => Value): Value | undefined {
+export function unlessInvalid<Value>(read: () => Value): Value | undefined {
   try {
     return read();
   } catch (error) {

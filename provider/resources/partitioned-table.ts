@@ -21,13 +21,16 @@ import { scheduledGapMs } from "../engine/schedule/manage-schedule";
 import { reachMs, scheduleAdvice } from "../engine/schedule/schedule-advice";
 import { longestGapMs, parseCron } from "../engine/spec/cron";
 import { DAY_MS } from "../engine/spec/duration";
+import type { Policy } from "../engine/spec/policy-spec";
 import {
   checkTableFields,
+  onDeleteOf,
   parseTableName,
   parseTableSpec,
   type TableSpec,
 } from "../engine/spec/table-spec";
 import { qualified, type QualifiedName } from "../engine/sql/quote";
+import { readPolicy } from "./declared-figures";
 import type { ResourceKind } from "./resource-kind";
 import type { Inputs, Properties } from "./resource-state";
 import { verdictInWords, verdictOfPlan } from "./verdicts";
@@ -41,14 +44,27 @@ const HAS_ROWS = "PP005";
 const tableOf = ({ args }: Inputs): QualifiedName =>
   parseTableName({ schema: args.schema, name: args.name });
 
-export const partitionedTableKind: ResourceKind<TableSpec> = {
+interface DeclaredTable {
+  readonly spec: TableSpec;
+  readonly expectedPolicy?: Policy;
+}
+
+export const partitionedTableKind: ResourceKind<DeclaredTable> = {
+  tableOf,
   checkFields({ args }) {
     checkTableFields(args);
   },
-  parse: ({ args }) => parseTableSpec(args),
+  parse: async ({ args, managedBy: { retention } }) => ({
+    spec: await parseTableSpec(args),
+    expectedPolicy: retention && readPolicy({ ...retention, action: "detach" }),
+  }),
 
-  async review(database, spec, { asker, former, preview }) {
-    const planner = tablePlanner(spec, asker, former && tableOf(former));
+  async review(database, { spec, expectedPolicy }, { asker, former, preview }) {
+    const planner = tablePlanner(spec, asker, {
+      formerName: former && tableOf(former),
+      expectedPolicy,
+      withExpiry: preview?.changing && !preview.policyIsPlanned,
+    });
     const found = await review(database, planner, { sizes: preview?.changing });
     const gap =
       preview &&
@@ -59,22 +75,33 @@ export const partitionedTableKind: ResourceKind<TableSpec> = {
     });
   },
 
-  forecast(spec, { asker, preview }) {
+  forecast({ spec, expectedPolicy }, { asker, preview }) {
     const warnings = preview ? scheduleAdvice(spec, programGapMs(preview.schedules)) : [];
     return spec.shape
-      ? verdictOfPlan({ plan: planNewTable(spec, asker), sizes: new Map(), warnings })
+      ? verdictOfPlan({
+          plan: planNewTable(spec, asker, expectedPolicy),
+          sizes: new Map(),
+          warnings,
+        })
       : verdictInWords(
           `${qualified(spec.table)}: lay out ${describeLayout(spec.layout)}`,
           warnings,
         );
   },
 
-  apply: (database, spec, asker, options) => converge(database, tablePlanner(spec, asker), options),
+  apply: (database, { spec, expectedPolicy }, asker, options) =>
+    converge(database, tablePlanner(spec, asker, { expectedPolicy }), options),
 
   async remove(database, inputs, { holder }, options) {
+    // Its successor has failed or been skipped, or is yet to be created, and takes the table as it is.
+    if (options.stillDeclared) return;
     const table = tableOf(inputs);
     try {
-      await converge(database, tableRemovalPlanner(table, holder), options);
+      await converge(
+        database,
+        tableRemovalPlanner(table, holder, onDeleteOf(inputs.args)),
+        options,
+      );
     } catch (error) {
       if (sqlState(error) !== HAS_ROWS) throw error;
       throw new PgPartitionError(

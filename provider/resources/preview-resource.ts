@@ -1,11 +1,13 @@
 import { PgPartitionError } from "../engine/error";
 import { MissingTable } from "../engine/plan/existing-table";
 import { printable } from "../engine/report/format";
+import { digestOf, formatRecord, type PlanFacts } from "../engine/report/plan-record";
 import { assess } from "./assess";
 import type { StackConfig } from "./current-config";
 import { KINDS, type ResourceType } from "./kinds";
-import { askerOf, splitInputs, type Properties } from "./resource-state";
+import { askerOf, type Properties, splitInputs } from "./resource-state";
 import { databaseFor } from "./stack-database";
+import { hasUnknown } from "./unknown-values";
 
 export interface PreviewRequest {
   readonly type: ResourceType;
@@ -17,20 +19,48 @@ export interface PreviewRequest {
   readonly changing: boolean;
   readonly hideSql: boolean;
   readonly schedules: readonly unknown[];
+  /** The inputs that are secret. */
+  readonly secrets?: readonly string[];
+  /** For a policy: its table, if the same deployment creates or changes that. */
+  readonly table?: { readonly properties: Properties; readonly id?: string };
+  /** For a table: whether its policy is created or changed too. */
+  readonly policyIsChanging?: boolean;
 }
 
 export interface Preview {
   readonly plan?: string;
+  /** The same for machines. */
+  readonly record?: string;
   readonly warnings: readonly string[];
 }
 
+type Description = Omit<Preview, "record"> & { readonly facts?: PlanFacts };
+
 /** What the program shows under a resource. Failing the deployment is the job of `check`. */
 export async function previewResource(request: PreviewRequest): Promise<Preview> {
-  const { plan, warnings } = await describe(request).catch((error: unknown): Preview => {
+  const { changing, properties, secrets = [] } = request;
+  const {
+    plan,
+    warnings,
+    facts = { inspected: false },
+  } = await describe(request).catch((error: unknown): Description => {
     if (error instanceof PgPartitionError) return { warnings: [error.message] };
     throw error;
   });
-  return { plan: request.changing ? plan : undefined, warnings: warnings.map(printable) };
+  const hidden = Object.keys(properties).filter(
+    (key) => secrets.includes(key) || hasUnknown(properties[key]),
+  );
+  const record = formatRecord({
+    format: 1,
+    inputs: digestOf(properties, hidden),
+    hidden: hidden.length > 0 ? hidden : undefined,
+    ...facts,
+  });
+  return {
+    plan: changing ? plan : undefined,
+    record: changing || !facts.inspected ? record : undefined,
+    warnings: warnings.map(printable),
+  };
 }
 
 async function describe({
@@ -41,10 +71,16 @@ async function describe({
   changing,
   hideSql,
   schedules,
-}: PreviewRequest): Promise<Preview> {
+  table,
+  policyIsChanging,
+}: PreviewRequest): Promise<Description> {
   const kind = KINDS[type];
   const inputs = splitInputs(properties);
-  const request = { asker: askerOf(inputs, id), preview: { changing, schedules } };
+  const request = {
+    asker: askerOf(inputs, id),
+    table: table && { inputs: splitInputs(table.properties), holder: table.id },
+    preview: { changing, schedules, policyIsPlanned: policyIsChanging },
+  };
   const found = await assess(kind, inputs, () => databaseFor(inputs.connection, config), request);
   if (found.state === "arguments unknown") {
     return {
@@ -53,10 +89,14 @@ async function describe({
     };
   }
   if (found.state === "planned")
-    return { plan: found.verdict.render(hideSql), warnings: found.verdict.warnings };
+    return {
+      plan: found.verdict.render(hideSql),
+      warnings: found.verdict.warnings,
+      facts: found.verdict.facts,
+    };
 
   const forecast = kind.forecast(found.spec, request);
-  const assuming = (why: string, ...warnings: string[]): Preview =>
+  const assuming = (why: string, ...warnings: string[]): Description =>
     id === undefined
       ? {
           plan: `${why}, so this plan assumes that nothing exists.\n${forecast.render(hideSql)}`,
@@ -69,6 +109,8 @@ async function describe({
     ? {
         plan: `${forecast.render(hideSql)}; ${note}`,
         warnings: [],
+        // Without columns, a migration makes the table, perhaps from one that has rows.
+        facts: { inspected: type !== "RetentionPolicy" || table?.properties.columns !== undefined },
       }
     : assuming(
         found.reason.code === "missing"

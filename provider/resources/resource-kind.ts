@@ -1,6 +1,8 @@
 import type { RunOptions } from "../engine/apply/converge";
 import type { Database } from "../engine/connection/database";
 import type { Claimant } from "../engine/plan/claim";
+import type { PlanFacts } from "../engine/report/plan-record";
+import type { QualifiedName } from "../engine/sql/quote";
 import type { Inputs, Properties } from "./resource-state";
 
 /** The resource that is asking. */
@@ -10,11 +12,15 @@ export interface ReviewRequest {
   readonly asker: Asker;
   /** The inputs of the last deployment, for a `check`, which is not told the resource's id. */
   readonly former?: Inputs;
+  /** For a policy: its table, if the same deployment creates or changes that. */
+  readonly table?: { readonly inputs: Inputs; readonly holder?: string };
   /** Present when the result is for a person to read. */
   readonly preview?: {
     readonly changing: boolean;
     /** The `schedule` of each MaintenanceSchedule that the program has for this connection. */
     readonly schedules: readonly unknown[];
+    /** For a table: its policy is changing too, and that plan shows what expires. */
+    readonly policyIsPlanned?: boolean;
   };
 }
 
@@ -22,6 +28,7 @@ export interface Verdict {
   /** What `up` has to do, in words. Absent when all is in order, or is left to maintenance. */
   readonly drift?: string;
   readonly warnings: readonly string[];
+  readonly facts: PlanFacts;
   render(hideSql: boolean): string;
 }
 
@@ -42,11 +49,15 @@ export interface ResourceKind<Spec> {
     asker: Asker & { holder: string },
     options: RunOptions,
   ): Promise<unknown>;
+  /** The table of which a program may have only one such resource. */
+  tableOf?(inputs: Inputs): QualifiedName;
+  /** Whether creating it would put an end to what another resource has declared. */
+  displaces?(database: Database, spec: Spec): Promise<boolean>;
   remove(
     database: Database,
     inputs: Inputs,
     asker: Asker & { holder: string },
-    options: RunOptions,
+    options: RunOptions & { readonly stillDeclared: boolean },
   ): Promise<unknown>;
   /** The outputs, or nothing when what the resource stands for is gone. */
   read(database: Database, inputs: Inputs, holder: string): Promise<Properties | undefined>;

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { PgPartitionError } from "../engine/error";
 import { InvalidArguments } from "../engine/spec/parse-args";
 import type { DeclaredLevel } from "../engine/spec/policy-spec";
@@ -20,6 +21,8 @@ export interface ManagedBy {
   readonly levels?: readonly DeclaredLevel[];
   /** For such a policy with tiers: whether the table declares a unique or a foreign key. */
   readonly keyed?: boolean;
+  /** For a table: the limits of the policy that the program gives it. Alone, it is no reason for an update. */
+  readonly retention?: object;
   /** For policy packs, which see neither the stack's config nor into a connection that is partly unknown. */
   readonly sslmode?: string;
 }
@@ -80,4 +83,13 @@ export function askerOf({ managedBy, takeOver = false }: Inputs, holder?: string
 
 export function without(properties: Properties, keys: readonly string[]): Properties {
   return Object.fromEntries(Object.entries(properties).filter(([key]) => !keys.includes(key)));
+}
+
+/** Whether two sets of inputs call for the same work. */
+export function isSameDeclaration(one: Properties, other: Properties): boolean {
+  const essence = (properties: Properties): Properties => ({
+    ...without(properties, ["__provider"]),
+    managedBy: without({ ...(properties.managedBy as Properties) }, ["retention"]),
+  });
+  return isDeepStrictEqual(essence(one), essence(other));
 }

@@ -3,6 +3,8 @@ import { openStore } from "../engine/archive/store";
 import { PgPartitionError } from "../engine/error";
 import {
   applyPolicy,
+  type ComingTable,
+  displacesPolicy,
   policyPlanner,
   policyPreviewPlanner,
   policyRemovalPlanner,
@@ -13,10 +15,10 @@ import { describePolicy } from "../engine/report/describe-policy";
 import { placeOf } from "../engine/spec/archive-spec";
 import { InvalidArguments } from "../engine/spec/parse-args";
 import { assertKeepFitsKey, parsePolicySpec, type PolicySpec } from "../engine/spec/policy-spec";
-import { parseTableName } from "../engine/spec/table-spec";
+import { parseTableName, parseTableSpec } from "../engine/spec/table-spec";
 import { qualified } from "../engine/sql/quote";
 import { NO_UNIQUE_KEYS } from "../engine/tiers/tier-problems";
-import type { ResourceKind } from "./resource-kind";
+import type { ResourceKind, ReviewRequest } from "./resource-kind";
 import type { Inputs } from "./resource-state";
 import { hasUnknown } from "./unknown-values";
 import { verdictInWords, verdictOfPlan } from "./verdicts";
@@ -37,11 +39,16 @@ function parse({ args, managedBy: { levels, keyed } }: Inputs): PolicySpec {
 export const retentionPolicyKind: ResourceKind<PolicySpec> = {
   checkFields: parse,
   parse,
-  async review(database, spec, { asker, preview }) {
-    const planner = (preview ? policyPreviewPlanner : policyPlanner)(spec, asker);
+  tableOf: ({ args }) => parseTableName(args.table),
+  displaces: displacesPolicy,
+  async review(database, spec, { asker, preview, table }) {
+    const coming = table && (await comingTable(table));
+    const planner =
+      preview || coming ? policyPreviewPlanner(spec, asker, coming) : policyPlanner(spec, asker);
     const found = await review(database, planner, { sizes: preview?.changing });
     const advice = preview?.changing ? await archiveAdvice(spec) : [];
-    return verdictOfPlan({ ...found, warnings: [...found.warnings, ...advice] });
+    const plan = table && !coming ? { ...found.plan, blind: true } : found.plan;
+    return verdictOfPlan({ ...found, plan, warnings: [...found.warnings, ...advice] });
   },
   forecast: ({ table, policy }) => verdictInWords(`${qualified(table)}: ${describePolicy(policy)}`),
   beforeItsTable: ({ managedBy }) =>
@@ -56,6 +63,21 @@ export const retentionPolicyKind: ResourceKind<PolicySpec> = {
     })),
   identify: ({ args }) => ({ qualifiedName: qualified(parseTableName(args.table)) }),
 };
+
+/** Nothing if what retention turns on is not known yet, or is wrong, which the table reports. */
+async function comingTable({
+  inputs,
+  holder,
+}: NonNullable<ReviewRequest["table"]>): Promise<ComingTable | undefined> {
+  const { schema, name, partitionBy, convert } = inputs.args;
+  if (hasUnknown([schema, name, partitionBy, convert])) return undefined;
+  try {
+    return { spec: await parseTableSpec({ schema, name, partitionBy, convert }), holder };
+  } catch (error) {
+    if (error instanceof PgPartitionError) return undefined;
+    throw error;
+  }
+}
 
 /** Only a warning: the machine that previews need not be the one that exports. */
 async function archiveAdvice({ policy }: PolicySpec): Promise<string[]> {

@@ -1,13 +1,14 @@
 import { CONNECTION_KEYS, readSource } from "../engine/connection/connection-source";
 import { Database } from "../engine/connection/database";
 import {
-  resolveConnection,
-  withOtherPasswords,
   type ConnectionSettings,
+  resolveConnection,
   type SourceReader,
+  withOtherPasswords,
 } from "../engine/connection/resolve-connection";
 import { PgPartitionError } from "../engine/error";
 import { currentConfig, type StackConfig } from "./current-config";
+import { unlessInvalid } from "./declared-figures";
 import type { Inputs } from "./resource-state";
 
 // All the resources of a process that name the same database share one small pool.
@@ -93,12 +94,16 @@ function parseObject(value: unknown): unknown {
   }
 }
 
-/** Nothing if the connection is wrong in itself, which `check` reports. */
-export function sslModeFor(connection: unknown, config: StackConfig): string | undefined {
-  try {
-    return resolveConnection(sources(connection, config)).sslmode;
-  } catch (error) {
-    if (error instanceof PgPartitionError) return undefined;
-    throw error;
-  }
+/** Where and how a connection leads. Nothing if it is wrong in itself, which `check` reports. */
+export function describeConnection(
+  connection: unknown,
+  config: StackConfig,
+): { readonly sslmode: string; readonly address: string } | undefined {
+  const settings = unlessInvalid(() => resolveConnection(sources(connection, config)));
+  return (
+    settings && {
+      sslmode: settings.sslmode,
+      address: JSON.stringify([settings.host, settings.port, settings.database]),
+    }
+  );
 }

@@ -2,6 +2,7 @@ import type { Intent } from "../engine/catalog/declarations";
 import type { Review } from "../engine/operations/review";
 import { needsAttention } from "../engine/plan/plan";
 import { printable } from "../engine/report/format";
+import { lossesOf } from "../engine/report/plan-record";
 import { renderPlan, section, SQL_HIDDEN } from "../engine/report/render-plan";
 import { summarize } from "../engine/report/summarize";
 import type { Verdict } from "./resource-kind";
@@ -10,12 +11,18 @@ export function verdictOfPlan({
   plan,
   sizes,
   warnings,
-}: Pick<Review, "plan" | "sizes" | "warnings">): Verdict {
+  snapshot,
+}: Pick<Review, "plan" | "sizes" | "warnings"> & Partial<Review>): Verdict {
   // Without the catalog, every table would look unmanaged.
   const inOrder = plan.server.catalog.access === "none" || !needsAttention(plan);
   return {
     drift: inOrder ? undefined : (plan.obstacles[0]?.message ?? summarize(plan.steps)),
     warnings,
+    facts: {
+      inspected: plan.server.catalog.access !== "none" && !plan.blind,
+      losses: lossesOf(plan, sizes),
+      holder: snapshot?.record?.specHolder,
+    },
     render: (hideSql) => renderPlan(plan, sizes, { hideSql }),
   };
 }
@@ -25,6 +32,7 @@ export function verdictOfIntent({ changes, sql, warnings }: Intent): Verdict {
   return {
     drift: changes.join("; ") || undefined,
     warnings,
+    facts: { inspected: true },
     render: (hideSql) =>
       [
         printable(changes.join("; ") || "nothing to do"),

@@ -2,6 +2,8 @@ import { z } from "zod";
 import { PgPartitionError } from "../../engine/error";
 
 const state = z.object({
+  id: z.string().nullish(),
+  delete: z.boolean().nullish(),
   inputs: z.record(z.string(), z.unknown()).nullish(),
   retainOnDelete: z.boolean().nullish(),
 });

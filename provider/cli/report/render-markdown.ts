@@ -69,7 +69,7 @@ function verdict({ resources, errors }: Review): string {
     errors.length > 0 && "**The preview failed**, so it may not show everything.",
     amount("yes") > 0 && `**Data would be lost** through ${count(amount("yes"), "resource")}.`,
     amount("unknown") > 0 &&
-      `**Data may be lost** through ${count(amount("unknown"), "resource")} that could not be checked against the database.`,
+      `**Data may be lost** through ${count(amount("unknown"), "resource")} with no plan that was checked against the database.`,
   ].filter(Boolean);
   if (alarms.length > 0) return `> [!CAUTION]\n> ${alarms.join(" ")}`;
   return changes === 0 ? "No changes." : `${count(changes, "change")}. No data is lost.`;

@@ -1,5 +1,6 @@
 import { groupBy } from "../../engine/inspect/json-rows";
-import { losesData, splitPlan } from "../../engine/report/split-plan";
+import { digestOf, type PlanRecord, readRecord } from "../../engine/report/plan-record";
+import { splitPlan } from "../../engine/report/split-plan";
 import { qualified } from "../../engine/sql/quote";
 import type { Preview } from "./read-preview";
 
@@ -15,7 +16,9 @@ export interface ResourceReview {
   readonly locks: readonly string[];
   readonly sql: readonly string[];
   readonly warnings: readonly string[];
-  /** `unknown` when rows could go, and the preview could not look at the database. */
+  /** False when a plan was wanted, and could not be made from the database for these inputs. */
+  readonly checked: boolean;
+  /** `unknown` when rows could go, and the resource was not checked. */
   readonly dataLoss: "yes" | "no" | "unknown";
 }
 
@@ -30,6 +33,10 @@ type Inputs = Readonly<Record<string, unknown>>;
 
 const OUR_URN = /(?:::|\$)pulumi-nodejs:dynamic\/pgpartition:(\w+)::(.*)$/s;
 const DELETES = ["delete", "delete-replaced"];
+const CREATES = ["create", "create-replacement", "replace"];
+const NO_PLAN = "The preview has no plan for the inputs that would be deployed.";
+
+const typeOf = (urn: string): string | undefined => OUR_URN.exec(urn)?.[1];
 
 const withoutColours = (message: string): string => message.replace(/<\{%[^%]*%\}>/g, "").trim();
 
@@ -43,7 +50,15 @@ export function reviewPreview({ steps, diagnostics }: Preview): Review {
     (messages.get(urn) ?? [])
       .filter((each) => each.severity === severity)
       .map(({ message }) => withoutColours(message ?? ""));
-  const created = (steps ?? []).filter(({ op }) => op === "create");
+  const allSteps = steps ?? [];
+  // A record counts only for the very inputs that are to be deployed.
+  const recordOf = ({ urn, newState }: Step): PlanRecord | undefined =>
+    said(urn, "info")
+      .flatMap((message) => readRecord(message) ?? [])
+      .findLast(({ inputs, hidden }) => inputs === digestOf(newState?.inputs ?? {}, hidden));
+  const successors = allSteps
+    .filter(({ op, urn }) => CREATES.includes(op) && typeOf(urn) === "PartitionedTable")
+    .map((step) => ({ step, record: recordOf(step) }));
 
   const resources = [...new Set([...stepsOf.keys(), ...messages.keys()])].flatMap(
     (urn): ResourceReview[] => {
@@ -51,26 +66,46 @@ export function reviewPreview({ steps, diagnostics }: Preview): Review {
       if (type === undefined || name === undefined) return [];
       const own = stepsOf.get(urn) ?? [];
       const step = own.find(({ op }) => op === "replace") ?? own.at(-1);
-      const inputs = step?.newState?.inputs ?? step?.oldState?.inputs ?? {};
+      const operation = step?.op ?? "same";
       const common = {
         type,
         name,
-        table: tableOf(type, inputs),
-        operation: step?.op ?? "same",
+        table: tableOf(type, step?.newState?.inputs ?? step?.oldState?.inputs ?? {}),
+        operation,
         warnings: said(urn, "warning"),
       };
-      if (step && DELETES.includes(step.op))
-        return [{ ...common, locks: [], sql: [], ...reviewDelete(type, step, created) }];
-      const plan = splitPlan(said(urn, "info").at(-1) ?? "");
-      if (common.operation === "same" && common.warnings.length === 0) return [];
-      const blind =
-        common.operation !== "same" &&
-        couldLoseData(type, common.operation, inputs, plan.basis, common.warnings);
+      // A replace holds a delete, which a preview need not list by itself.
+      const deleting =
+        own.find(({ op }) => DELETES.includes(op)) ?? (operation === "replace" ? step : undefined);
+      // Pulumi marks the old resource for deletion only where the new one is created first.
+      const deletesFirst = operation === "replace" && !step?.oldState?.delete;
+      const deletion = deleting && reviewDelete(type, deleting, deletesFirst ? [] : successors);
+      if (deletion && DELETES.includes(operation))
+        return [{ ...common, locks: [], sql: [], checked: true, ...deletion }];
+
+      const infos = said(urn, "info");
+      const plan = splitPlan(infos.findLast((message) => !readRecord(message)) ?? "");
+      if (!step || operation === "same") {
+        const checked = infos.every((message) => readRecord(message)?.inspected ?? true);
+        return common.warnings.length === 0 && checked
+          ? []
+          : [{ ...common, ...plan, checked, dataLoss: "no" }];
+      }
+      const record = recordOf(step);
+      const checked = record?.inspected ?? false;
+      const loses = record?.losses !== undefined || deletion?.dataLoss === "yes";
       return [
         {
           ...common,
-          ...plan.parts,
-          dataLoss: plan.parts.data.some(losesData) ? "yes" : blind ? "unknown" : "no",
+          ...plan,
+          data: [...(deletion?.data ?? []), ...plan.data],
+          warnings: [...common.warnings, ...(record ? [] : [NO_PLAN])],
+          checked,
+          dataLoss: loses
+            ? "yes"
+            : !checked && couldLoseData(type, step, allSteps)
+              ? "unknown"
+              : "no",
         },
       ];
     },
@@ -90,29 +125,37 @@ function tableOf(type: string, inputs: Inputs): string | undefined {
     : undefined;
 }
 
+/** Whether anything in a change that was not checked could take rows away. */
 function couldLoseData(
   type: string,
-  operation: string,
-  inputs: Inputs,
-  basis: "inspected" | "new database" | "unseen",
-  warnings: readonly string[],
+  { op, oldState, newState }: Step,
+  steps: readonly Step[],
 ): boolean {
-  const seen =
-    basis === "inspected" ||
-    (basis === "new database" &&
-      operation === "create" &&
-      warnings.every((each) => !each.startsWith("Not checked")));
-  if (seen) return false;
-  if (type === "PartitionedTable")
-    return operation !== "create" && inputs.allowDataLoss !== undefined;
-  return type === "RetentionPolicy" && inputs.action !== "detach" && inputs.archive === undefined;
+  const inputs = newState?.inputs ?? {};
+  if (type === "RetentionPolicy") return inputs.action !== "detach" && !isExported(inputs);
+  if (type !== "PartitionedTable") return false;
+  if (inputs.allowDataLoss !== undefined) return true;
+  // What a policy in force takes turns on the table's layout. A new resource may follow an old one.
+  const before =
+    op === "create"
+      ? steps
+          .filter((each) => DELETES.includes(each.op) && typeOf(each.urn) === type)
+          .map((each) => each.oldState)
+      : [oldState];
+  const expiryInputs = ({ partitionBy, convert, name, schema }: Inputs): string =>
+    digestOf({ partitionBy, convert, name, schema });
+  return before.some((state) => expiryInputs(state?.inputs ?? {}) !== expiryInputs(inputs));
+}
+
+function isExported({ archive }: Inputs): boolean {
+  return typeof archive === "object" && archive !== null && "url" in archive;
 }
 
 /** No program runs for a resource that is deleted, so this goes by what state has. */
 function reviewDelete(
   type: string,
   { oldState }: Step,
-  created: readonly Step[],
+  successors: readonly { readonly step: Step; readonly record?: PlanRecord }[],
 ): Pick<ResourceReview, "summary" | "data" | "dataLoss"> {
   const inputs = oldState?.inputs ?? {};
   const harmless = (summary: string): ReturnType<typeof reviewDelete> => ({
@@ -121,15 +164,14 @@ function reviewDelete(
     dataLoss: "no",
   });
   if (oldState?.retainOnDelete) return harmless("leaves the stack; the database is not touched");
-  // A connection is secret, so two that are given cannot be told to be the same.
+  // A connection is secret, so only a plan can tell that two which are given lead to the same table.
   const succeeded =
     type === "PartitionedTable" &&
-    inputs.connection === undefined &&
-    created.some(({ urn, newState }) => {
-      const next = newState?.inputs ?? {};
+    successors.some(({ step, record }) => {
+      if (record?.inspected) return record.holder !== undefined && record.holder === oldState?.id;
+      const next = step.newState?.inputs ?? {};
       return (
-        OUR_URN.exec(urn)?.[1] === type &&
-        next.connection === undefined &&
+        (inputs.connection ?? next.connection) === undefined &&
         tableOf(type, next) === tableOf(type, inputs)
       );
     });

@@ -17,7 +17,6 @@ import { combine, type Work } from "../plan/plan";
 import { planKeptDrops } from "../plan/plan-kept-tables";
 import { rewriteReason } from "../plan/shape/plan-columns";
 import { undeclaredIn } from "../plan/shape/plan-shape";
-import { recordStep } from "../plan/steps/step";
 import { describeConversion } from "../report/describe-conversion";
 import { formatDuration } from "../spec/duration";
 import { isRolling, keyColumnsOf, levelsOf } from "../spec/layout-spec";
@@ -101,23 +100,14 @@ export function planConversion(
     swap: [...saveSpec(spec, claimant), setUndeclared(table, undeclared), startUndoWindow(table)],
   };
   const work = carryOut(snapshot, facts, { spec, options, timeouts: spec, signature, bookkeeping });
-  const reclaim =
-    conversion &&
-    record.specHolder !== claimant.holder &&
-    work.steps.length === 0 &&
-    claimant.holder !== undefined;
-  return combine(
-    { steps: reclaim ? [recordStep("record the resource", bookkeeping.start)] : [] },
-    work,
-    {
-      warnings:
-        options.cutover === "hold"
-          ? [
-              `The conversion of ${qualified(table)} is held before its cutover. Set convert.cutover to "auto" to finish it.`,
-            ]
-          : [],
-    },
-  );
+  return combine(work, {
+    warnings:
+      options.cutover === "hold"
+        ? [
+            `The conversion of ${qualified(table)} is held before its cutover. Set convert.cutover to "auto" to finish it.`,
+          ]
+        : [],
+  });
 }
 
 /** Back to a plain table: by way of the original if that is still in step, or else by a copy. */

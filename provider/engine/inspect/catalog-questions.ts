@@ -161,3 +161,7 @@ export function tablesReferencedBy(oid: number): Question<LinkedTable[]> {
         AND NOT EXISTS (SELECT FROM pg_constraint whole WHERE whole.oid = k.conparentid AND whole.conrelid = ${oid}))`,
   };
 }
+
+export function hasChildren(oid: number): Question<boolean> {
+  return { sql: `SELECT EXISTS (SELECT FROM pg_inherits WHERE inhparent = ${oid})` };
+}

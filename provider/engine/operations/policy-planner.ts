@@ -1,13 +1,15 @@
 import { converge, type Planned, planned, type Planner, type RunOptions } from "../apply/converge";
+import { isStoredAs } from "../catalog/stored-json";
 import type { Database } from "../connection/database";
 import { inspectOne } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
-import { findHeldTable } from "../inspect/read-records";
+import { findHeldTable, readRecords } from "../inspect/read-records";
 import { readRelations } from "../inspect/read-relations";
 import type { Claimant } from "../plan/claim";
-import { planPolicy } from "../plan/plan-policy";
+import { planPolicy, planPolicyAfter } from "../plan/plan-policy";
 import { planPolicyRemoval } from "../plan/plan-removal";
 import type { PolicySpec } from "../spec/policy-spec";
+import type { TableSpec } from "../spec/table-spec";
 import { type QualifiedName, sameName } from "../sql/quote";
 
 export function policyPlanner(spec: PolicySpec, claimant: Claimant): Planner {
@@ -17,14 +19,40 @@ export function policyPlanner(spec: PolicySpec, claimant: Claimant): Planner {
   };
 }
 
+/** The table of a policy, as the same deployment is about to make it. */
+export interface ComingTable {
+  readonly spec: TableSpec;
+  readonly holder?: string;
+}
+
 /** A table that the same deployment will rename is still found under its old name. */
-export function policyPreviewPlanner(spec: PolicySpec, claimant: Claimant): Planner {
+export function policyPreviewPlanner(
+  spec: PolicySpec,
+  claimant: Claimant,
+  coming?: ComingTable,
+): Planner {
   return async (reading): Promise<Planned> => {
-    const held = await findHeldTable(reading, claimant.holder);
+    const held = await findHeldTable(reading, claimant.holder ?? coming?.holder);
     const [named] = await readRelations(reading.session, reading.server, [spec.table]);
     const table = named?.relation ? spec.table : (held ?? spec.table);
-    return policyPlanner({ ...spec, table }, claimant)(reading);
+    const snapshot = await inspectOne(reading, table);
+    return planned(reading, snapshot, () =>
+      coming
+        ? planPolicyAfter({ ...spec, table }, snapshot, claimant, coming.spec)
+        : planPolicy({ ...spec, table }, snapshot, claimant),
+    );
   };
+}
+
+/** Whether deploying this policy would put an end to another resource's, which says something else. */
+export function displacesPolicy(
+  database: Database,
+  { table, policy }: PolicySpec,
+): Promise<boolean> {
+  return readDatabase(database, async ({ session, server }) => {
+    const [record] = await readRecords(session, server, [table]);
+    return record?.policy !== undefined && !isStoredAs(record.policy, policy);
+  });
 }
 
 export function policyRemovalPlanner(lastKnownName: QualifiedName, holder: string): Planner {

@@ -3,19 +3,31 @@ import { inspect, inspectOne, type Reading } from "../inspect/inspect";
 import { readMeanings } from "../inspect/read-meanings";
 import { findHeldTable } from "../inspect/read-records";
 import type { Relation, Snapshot } from "../inspect/snapshot";
+import { sourceOf } from "../plan/arrive";
 import type { Claimant } from "../plan/claim";
 import type { Plan } from "../plan/plan";
+import { planPolicyAfter } from "../plan/plan-policy";
 import { planTableRemoval } from "../plan/plan-removal";
 import { planTable } from "../plan/plan-table";
-import type { TableSpec } from "../spec/table-spec";
+import { changesExpiry } from "../plan/retention/with-table";
+import { InvalidArguments } from "../spec/parse-args";
+import type { Policy } from "../spec/policy-spec";
+import type { OnDelete, TableSpec } from "../spec/table-spec";
 import { type QualifiedName, sameName } from "../sql/quote";
 import { emptyDatabase } from "./empty-database";
 
-/** `formerName` stands in for the catalog's word when the claimant has no holder to look up. */
+export interface TablePlanning {
+  /** Stands in for the catalog's word when the claimant has no holder to look up. */
+  readonly formerName?: QualifiedName;
+  /** The policy that the same deployment is about to give the table. */
+  readonly expectedPolicy?: Policy;
+  /** For a preview: also show what the policy in force then takes. */
+  readonly withExpiry?: boolean;
+}
 export function tablePlanner(
   spec: TableSpec,
   claimant: Claimant,
-  formerName?: QualifiedName,
+  { formerName, expectedPolicy, withExpiry = false }: TablePlanning = {},
 ): Planner {
   return async (reading): Promise<Planned> => {
     const held = (await findHeldTable(reading, claimant.holder)) ?? formerName;
@@ -29,10 +41,41 @@ export function tablePlanner(
     const meanings =
       spec.shape &&
       (await readMeanings(reading.session, spec.table.schema, spec.shape, relation?.shape));
-    return planned(reading, { ...target, relation }, () =>
-      planTable(spec, { target, former, other, meanings }, claimant),
-    );
+    return planned(reading, { ...target, relation }, () => {
+      const situation = { target, former, other, meanings, expectedPolicy };
+      const plan = planTable(spec, situation, claimant);
+      return withExpiry ? addExpiry(plan, sourceOf(spec, situation), spec) : plan;
+    });
   };
+}
+
+function addExpiry(plan: Plan, snapshot: Snapshot, spec: TableSpec): Plan {
+  const { policy, policyHolder: holder, stack = "" } = snapshot.record ?? {};
+  if (!policy || !snapshot.relation || !changesExpiry(snapshot, spec)) return plan;
+  try {
+    const expiry = planPolicyAfter(
+      { table: snapshot.table, policy },
+      snapshot,
+      { stack, holder, takeOver: false },
+      spec,
+    );
+    return {
+      ...plan,
+      steps: [...plan.steps, ...expiry.steps.filter(({ hazard }) => hazard)],
+      blind: expiry.blind,
+    };
+  } catch (error) {
+    if (!(error instanceof InvalidArguments)) throw error;
+    // As when an override names a partition that is about to go. Maintenance applies the policy all the same.
+    return {
+      ...plan,
+      blind: true,
+      warnings: [
+        ...plan.warnings,
+        `The retention policy in force does not suit the new layout. ${error.message}`,
+      ],
+    };
+  }
 }
 
 /** The table that a conversion is making, or has retired. */
@@ -45,14 +88,18 @@ export async function otherTable(
 }
 
 /** The plan for a database that does not have the table. */
-export function planNewTable(spec: TableSpec, claimant: Claimant): Plan {
-  return planTable(spec, { target: emptyDatabase(spec.table) }, claimant);
+export function planNewTable(spec: TableSpec, claimant: Claimant, expectedPolicy?: Policy): Plan {
+  return planTable(spec, { target: emptyDatabase(spec.table), expectedPolicy }, claimant);
 }
 
-export function tableRemovalPlanner(lastKnownName: QualifiedName, holder: string): Planner {
+export function tableRemovalPlanner(
+  lastKnownName: QualifiedName,
+  holder: string,
+  atMost: OnDelete,
+): Planner {
   return async (reading): Promise<Planned> => {
     const table = (await findHeldTable(reading, holder)) ?? lastKnownName;
     const snapshot = await inspectOne(reading, table, { shapes: true });
-    return planned(reading, snapshot, () => planTableRemoval(snapshot, holder));
+    return planned(reading, snapshot, () => planTableRemoval(snapshot, holder, atMost));
   };
 }

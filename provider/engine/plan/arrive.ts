@@ -3,6 +3,7 @@ import { PgPartitionError } from "../error";
 import { uniqueKeysOf } from "../inspect/catalog-questions";
 import { counterpart, type Meanings } from "../inspect/read-meanings";
 import type { Branch, KeyColumn, Relation, Snapshot } from "../inspect/snapshot";
+import type { Policy } from "../spec/policy-spec";
 import type { ShapeSpec } from "../spec/shape-spec";
 import type { TableSpec } from "../spec/table-spec";
 import { qualified } from "../sql/quote";
@@ -20,6 +21,8 @@ export interface TableSituation {
   readonly other?: Relation;
   /** Absent without a database, and without `columns`. */
   readonly meanings?: Meanings;
+  /** Until a policy is recorded, this keeps partitions from being made only to expire. */
+  readonly expectedPolicy?: Policy;
 }
 
 /** The snapshot whose catalog record goes on: the former one if the table itself is renamed. */

@@ -1,4 +1,4 @@
-import { evictOtherStack, type Holding } from "../catalog/bookkeeping";
+import { evictOtherStack, type Holding, holdTable } from "../catalog/bookkeeping";
 import { isStoredAs } from "../catalog/stored-json";
 import { PgPartitionError } from "../error";
 import type { Snapshot } from "../inspect/snapshot";
@@ -51,4 +51,17 @@ export function isRecorded(
   value: unknown,
 ): boolean {
   return stored.stack === stack && stored.holder === holder && isStoredAs(stored.value, value);
+}
+
+/** A renamed resource takes the table before anything can fail, so the old one's delete leaves it alone. */
+export function planSuccession({ table, record }: Snapshot, claimant: Claimant): Step[] {
+  const { holder } = claimant;
+  if (holder === undefined || record?.specHolder === undefined || record.specHolder === holder)
+    return [];
+  return [
+    {
+      ...recordStep("take the table from the resource that had it", [holdTable(table, claimant)]),
+      gist: "",
+    },
+  ];
 }

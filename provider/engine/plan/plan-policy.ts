@@ -1,11 +1,13 @@
 import { markRestoring, notePace, savePolicy, startUndoWindow } from "../catalog/bookkeeping";
 import { isStoredAs } from "../catalog/stored-json";
 import { assertSoleManager } from "../import/other-managers";
+import { hasChildren } from "../inspect/catalog-questions";
 import { BLANK_RECORD, type Snapshot } from "../inspect/snapshot";
 import { isIntegerKey } from "../keys/key-type";
 import { describePolicy } from "../report/describe-policy";
 import { InvalidArguments } from "../spec/parse-args";
 import type { Policy, PolicySpec } from "../spec/policy-spec";
+import type { TableSpec } from "../spec/table-spec";
 import { qualified } from "../sql/quote";
 import { planTiers } from "../tiers/plan-tiers";
 import { tierProblems } from "../tiers/tier-problems";
@@ -16,6 +18,7 @@ import { awaitsConversion, existingTable } from "./existing-table";
 import { highestKeys } from "./layout/highest-keys";
 import { Namer } from "./layout/namer";
 import { planRanges } from "./layout/plan-ranges";
+import { waitingRows } from "./layout/waiting-rows";
 import {
   allLevels,
   encodingsIn,
@@ -29,11 +32,46 @@ import { combine, type Plan, type Step, type Work } from "./plan";
 import { planIdentity } from "./plan-identity";
 import { planKeptDrops } from "./plan-kept-tables";
 import { assertPolicyFits } from "./retention/check-policy";
+import { forecastRows } from "./retention/forecast-rows";
 import { dropTime, isReversible } from "./retention/holding-time";
 import { isTighter } from "./retention/is-tighter";
 import { type Held, heldTables, planExpiries, planRestores } from "./retention/plan-retention";
 import { isExpired, isOutside, retentionOf } from "./retention/retention";
+import { afterTable, changesExpiry, isConverted } from "./retention/with-table";
 import { recordStep } from "./steps/step";
+
+/** The plan that a policy will have once `coming`, the spec of its table, has been deployed. It is only for show. */
+export function planPolicyAfter(
+  spec: PolicySpec,
+  snapshot: Snapshot,
+  claimant: Claimant,
+  coming: TableSpec,
+): Plan {
+  if (!snapshot.relation || !changesExpiry(snapshot, coming))
+    return planPolicy(spec, snapshot, claimant);
+  const { policy } = spec;
+  if (isConverted(snapshot, coming)) {
+    const inOnePiece =
+      coming.convert?.method === "attach" && !snapshot.ask(hasChildren(snapshot.relation.oid));
+    const work = combine(
+      { steps: [...planClaim(snapshot, claimant), ...recordPolicy(policy, snapshot, claimant)] },
+      inOnePiece
+        ? {
+            warnings: [
+              `The rows that ${qualified(snapshot.table)} has now stay in one partition, and expire together when the newest of them do.`,
+            ],
+          }
+        : { steps: forecastRows(snapshot, coming, policy, true) },
+    );
+    return assemblePlan(snapshot, work, timeoutsFrom(policy, coming));
+  }
+  if (!snapshot.relation.partitioning) return planPolicy(spec, snapshot, claimant);
+  const after = afterTable(snapshot, coming);
+  const plan = planPolicy(spec, after, claimant);
+  // The table's own plan has the partitions that are made.
+  const steps = plan.steps.filter(({ kind }) => kind !== "create-partition");
+  return { ...plan, steps: [...steps, ...forecastRows(after, coming, policy, false)] };
+}
 
 /** Records a policy, and does all that follows from it: restoring, detaching and dropping. */
 export function planPolicy(
@@ -48,7 +86,12 @@ export function planPolicy(
   if (snapshot.relation?.kind === "table" && (declared.length > 0 || awaitsConversion(snapshot))) {
     return assemblePlan(
       snapshot,
-      combine({ steps: claim }, untilConverted(policy, snapshot, claimant)),
+      combine({
+        steps: [...claim, ...recordPolicy(policy, snapshot, claimant)],
+        warnings: [
+          `${qualified(snapshot.table)} is not partitioned yet. Once it is, partitions that are past retention expire, after the undo window.`,
+        ],
+      }),
       timeouts,
     );
   }
@@ -86,28 +129,20 @@ export function planPolicy(
     planKeptDrops(top),
     { warnings: [...unreadableKeys(top), ...runnerAdvice(top, policy)] },
   );
-  return assemblePlan(snapshot, work, timeouts);
+  return { ...assemblePlan(snapshot, work, timeouts), blind: isBlind(top) };
 }
 
-function untilConverted(
-  policy: Policy,
-  { table, record }: Snapshot,
-  claimant: Claimant,
-): Partial<Work> {
+/** For a table that has no partitions to expire yet. */
+function recordPolicy(policy: Policy, { table, record }: Snapshot, claimant: Claimant): Step[] {
   const stored = { stack: record?.stack, holder: record?.policyHolder, value: record?.policy };
-  return {
-    steps: isRecorded(stored, claimant, policy)
-      ? []
-      : [
-          recordStep(describePolicy(policy), [
-            savePolicy(table, policy, claimant),
-            startUndoWindow(table),
-          ]),
-        ],
-    warnings: [
-      `${qualified(table)} is not partitioned yet. Once it is, partitions that are past retention expire, after the undo window.`,
-    ],
-  };
+  return isRecorded(stored, claimant, policy)
+    ? []
+    : [
+        recordStep(describePolicy(policy), [
+          savePolicy(table, policy, claimant),
+          startUndoWindow(table),
+        ]),
+      ];
 }
 
 /** Marks the detached partitions that `policy` wants back, and those that it no longer does. */
@@ -182,14 +217,16 @@ function newlyDoomed(top: Level, policy: Policy, previous: Policy | undefined): 
   });
 }
 
-/** Ranges that the old policy kept from being made. The table's resource makes all the others. */
+/** Ranges that the old policy, or the one that the table expected, kept from being made. */
 function rangesNowWanted(top: Level, policy: Policy, namer: Namer): Partial<Work> {
   const { spec, policy: previous } = top.record ?? {};
-  if (!spec || !previous) return {};
+  if (!spec) return {};
   const plans = allLevels(top)
     .filter(isRangeLevel)
     .map((level) => {
-      const retention = retentionOf(level, previous);
+      const retention = previous
+        ? retentionOf(level, previous)
+        : { cutoff: retentionOf(level, policy).newest, holds: [] };
       return level.layout
         ? planRanges({ spec, policy, namer }, level, level.layout, {
             only: (range) => isExpired(range, retention),
@@ -199,11 +236,14 @@ function rangesNowWanted(top: Level, policy: Policy, namer: Namer): Partial<Work
   return { ...combine(...plans), obstacles: [] };
 }
 
+function isBlind(top: Level): boolean {
+  return allLevels(top)
+    .filter(isRangeLevel)
+    .some((level) => !waitingRows(level) || (isIntegerKey(level.key.type) && !highestKeys(level)));
+}
+
 function unreadableKeys(top: Level): string[] {
-  const blind = allLevels(top).some(
-    (level) => isRangeLevel(level) && isIntegerKey(level.key.type) && !highestKeys(level),
-  );
-  if (!blind) return [];
+  if (!isBlind(top)) return [];
   return [
     `Role "${top.server.role}" may not read the rows of ${qualified(top.table)}, so what would expire is not known. Grant it SELECT on the table; under forced row security it needs BYPASSRLS.`,
   ];

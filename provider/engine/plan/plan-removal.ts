@@ -2,6 +2,7 @@ import { forgetTable, releasePolicy, releaseSpec, suspendPolicy } from "../catal
 import { endConversion, stopCapture } from "../convert/conversion-record";
 import { planEnd, planFinish } from "../convert/plan-finish";
 import type { Snapshot } from "../inspect/snapshot";
+import type { OnDelete } from "../spec/table-spec";
 import { qualified } from "../sql/quote";
 import { planTiers } from "../tiers/plan-tiers";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
@@ -13,8 +14,13 @@ import { planRestores } from "./retention/plan-retention";
 import { recordStep } from "./steps/step";
 import { dropTable } from "./steps/whole-table";
 
-/** Does nothing for a resource that no longer holds the table. */
-export function planTableRemoval(snapshot: Snapshot, holder: string): Plan {
+const BY_CAUTION: readonly OnDelete[] = ["keep", "drop-if-empty", "drop"];
+
+/**
+ * Does nothing for a resource that no longer holds the table. After a deployment that failed, the
+ * catalog and the host may disagree on `onDelete`, so the more careful of the two counts.
+ */
+export function planTableRemoval(snapshot: Snapshot, holder: string, atMost: OnDelete): Plan {
   const { table, relation, record } = snapshot;
   const plan = (...steps: Step[]): Plan =>
     assemblePlan(snapshot, combine({ steps }), timeoutsFrom(record?.spec));
@@ -36,7 +42,9 @@ export function planTableRemoval(snapshot: Snapshot, holder: string): Plan {
       conversion.phase === "keeping" ? { ...conversion, target: undefined } : conversion;
     return plan(...planEnd({ ...snapshot, relation }, ended, "cancel the conversion"));
   }
-  const { onDelete = "keep" } = record.spec ?? {};
+  const onDelete = BY_CAUTION.find((each) =>
+    [atMost, record.spec?.onDelete ?? "keep"].includes(each),
+  );
   return onDelete === "keep" || relation.kind !== "partitioned"
     ? plan(recordStep(`stop managing ${qualified(table)}`, [releaseSpec(table)]))
     : plan(dropTable(snapshot, relation, onDelete === "drop" ? holder : undefined));

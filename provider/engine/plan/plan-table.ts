@@ -15,7 +15,7 @@ import { planRemoteColumns } from "../tiers/plan-tiers";
 import { advice } from "./advice";
 import { arrive, sourceOf, type TableSituation, withShape } from "./arrive";
 import { assemblePlan } from "./assemble-plan";
-import { afterClaim, type Claimant, isRecorded, planClaim } from "./claim";
+import { afterClaim, type Claimant, isRecorded, planClaim, planSuccession } from "./claim";
 import { existingTable } from "./existing-table";
 import { assertKeysFit, assertStructureKept, assertUniqueKeysFit } from "./layout/check-layout";
 import { lookAhead } from "./layout/look-ahead";
@@ -44,8 +44,12 @@ export function planTable(spec: TableSpec, situation: TableSituation, claimant: 
   const { meanings, target } = situation;
   const source = sourceOf(spec, situation);
   if (source !== target) planClaim(target, claimant);
-  const claim = planClaim(source, claimant);
-  const { steps: arrival, snapshot } = arrive(spec, afterClaim(source, claim), situation);
+  const claim = [...planClaim(source, claimant), ...planSuccession(source, claimant)];
+  const { steps: arrival, snapshot } = arrive(
+    spec,
+    afterClaim(source, planClaim(source, claimant)),
+    situation,
+  );
   const { record, relation } = snapshot;
   if (relation) assertSoleManager(snapshot);
   const converting =
@@ -73,7 +77,11 @@ export function planTable(spec: TableSpec, situation: TableSituation, claimant: 
   const top = afterChanges(found, owner, regridded);
 
   // All that turns on the spec of the last deployment comes before this one is recorded.
-  const creation = { spec, policy: record?.policy, namer: new Namer(spec) };
+  const creation = {
+    spec,
+    policy: record?.policy ?? situation.expectedPolicy,
+    namer: new Namer(spec),
+  };
   const changes = combine(
     {
       steps: [

@@ -14,6 +14,8 @@ export interface Plan extends Work {
   readonly timeouts: Timeouts;
   /** The time that stands in for the server's clock, in its routines too. */
   readonly rehearsedAt?: bigint;
+  /** The role may not read all that decides which rows expire. */
+  readonly blind?: boolean;
   /** Whether the last run on this table was killed or failed. */
   readonly resuming: boolean;
   /** Who owns the table when the plan has run. */
@@ -118,6 +120,8 @@ export type Hazard = {
   readonly table: QualifiedName;
   /** For rows that are not in `table` yet, and so cannot be measured there. */
   readonly rows?: number;
+  /** The rows are some of the whole table's, told by their keys. Uncounted, they may be any of them. */
+  readonly byKey?: boolean;
   /** Where the rows are exported to before any drop. */
   readonly exportedTo?: string;
 } & (

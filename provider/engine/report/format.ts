@@ -27,7 +27,8 @@ export function totalSize(sizes: readonly Size[]): Size {
 export function formatSize({ rows, bytes, exact }: Size): string {
   const amount =
     rows === undefined ? "rows not counted" : `${exact ? "" : "about "}${count(rows, "row")}`;
-  return `${amount}, ${formatBytes(bytes)}`;
+  // Rows that are counted by their keys have no table to measure.
+  return bytes === 0 && rows !== 0 ? amount : `${amount}, ${formatBytes(bytes)}`;
 }
 
 export function formatInstant(instant: bigint): string {

@@ -80,23 +80,35 @@ function fate(hazard: Hazard): string {
   }
 }
 
+export function sizeOfHazard(
+  { table, rows, byKey }: Hazard,
+  sizes: ReadonlyMap<string, Size>,
+): Size {
+  const measured = rows === undefined && !byKey ? sizes.get(qualified(table)) : undefined;
+  return measured ?? { bytes: 0, rows, exact: false };
+}
+
 function dataLines(steps: readonly Step[], sizes: ReadonlyMap<string, Size>): string[] {
   const hazards = steps.flatMap(({ hazard }) => hazard ?? []);
-  const sizeOf = ({ table, rows }: Hazard): Size =>
-    (rows === undefined ? sizes.get(qualified(table)) : undefined) ?? {
-      bytes: 0,
-      rows,
-      exact: false,
-    };
-  return [...groupBy(hazards, fate)].flatMap(([heading, group]) => [
-    `${count(group.length, group[0]?.kind === "deletes-column" ? "table" : "partition")}, ${formatSize(totalSize(group.map(sizeOf)))}: ${heading}`,
-    ...fold(
-      group,
-      TABLES_UNFOLDED,
-      (hazard) => [`  ${qualified(hazard.table)}: ${formatSize(sizeOf(hazard))}`],
-      (hidden) => `  ... ${hidden} more`,
-    ),
-  ]);
+  const sizeOf = (hazard: Hazard): Size => sizeOfHazard(hazard, sizes);
+  const nounOf = ({ kind, byKey }: Hazard): string =>
+    kind === "deletes-column" || byKey ? "table" : "partition";
+  return [...groupBy(hazards, (hazard) => nounOf(hazard) + fate(hazard)).values()].flatMap(
+    (group) => [
+      ...group
+        .slice(0, 1)
+        .map(
+          (first) =>
+            `${count(group.length, nounOf(first))}, ${formatSize(totalSize(group.map(sizeOf)))}: ${fate(first)}`,
+        ),
+      ...fold(
+        group,
+        TABLES_UNFOLDED,
+        (hazard) => [`  ${qualified(hazard.table)}: ${formatSize(sizeOf(hazard))}`],
+        (hidden) => `  ... ${hidden} more`,
+      ),
+    ],
+  );
 }
 
 function lockLines({ steps, timeouts }: Plan): string[] {

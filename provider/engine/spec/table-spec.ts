@@ -129,7 +129,7 @@ export async function parseTableSpec(args: unknown): Promise<TableSpec> {
     analyzeEveryMs: parsed.analyzeEvery > 0 ? parsed.analyzeEvery : undefined,
     alerts: parsed.alerts,
     convert: parsed.convert,
-    onDelete: parsed.onDelete ?? (shape ? "drop-if-empty" : "keep"),
+    onDelete: onDeleteOf(parsed),
     undoWindow: parsed.undoWindow,
     lockTimeoutMs: parsed.lockTimeout,
     retryTimeoutMs: parsed.retryTimeout,
@@ -138,4 +138,15 @@ export async function parseTableSpec(args: unknown): Promise<TableSpec> {
 
 export function parseTableName(args: unknown): QualifiedName {
   return parseArgs(strictObject(tableNameFields), args);
+}
+
+/** For arguments that have been checked before. */
+export function onDeleteOf({
+  onDelete,
+  columns,
+}: {
+  readonly onDelete?: unknown;
+  readonly columns?: unknown;
+}): OnDelete {
+  return (onDelete ?? (columns ? "drop-if-empty" : "keep")) as OnDelete;
 }

@@ -150,8 +150,15 @@ export function labelsAbove({ path, record }: Level): string[] {
     .reverse();
 }
 
-export function keepFor(level: Level, { keep, overrides }: Policy): Keep | undefined {
-  const label = labelsAbove(level).find((each) => Object.hasOwn(overrides, each));
+export function keepFor(level: Level, policy: Policy): Keep | undefined {
+  return keepUnder(policy, labelsAbove(level));
+}
+
+export function keepUnder(
+  { keep, overrides }: Policy,
+  labels: readonly string[],
+): Keep | undefined {
+  const label = labels.find((each) => Object.hasOwn(overrides, each));
   return label === undefined ? keep : overrides[label];
 }
 

@@ -6,15 +6,22 @@ import { settle } from "./settle";
 export async function sslModeOf(
   connection: pulumi.Input<string | ConnectionArgs | undefined>,
 ): Promise<string | undefined> {
-  const config = pulumi.runtime.allConfig();
   const whole = await settle(connection);
-  if (whole.known) {
-    const { sslModeFor } = await import("../provider/resources/stack-database.js");
-    return sslModeFor(whole.value, (key) => config[key]);
-  }
+  if (whole.known) return (await connectionFacts(whole.value))?.sslmode;
   const given = await connection;
   const part = await settle(
     typeof given === "object" && !pulumi.Output.isInstance(given) ? given.sslmode : undefined,
   );
   return part.known ? part.value : undefined;
+}
+
+let connections: Promise<typeof import("../provider/resources/stack-database.js")> | undefined;
+
+/** All callers wait for one import, and so go on in the same turn of the event loop. */
+export async function connectionFacts(
+  connection: unknown,
+): Promise<{ readonly sslmode: string; readonly address: string } | undefined> {
+  const config = pulumi.runtime.allConfig();
+  connections ??= import("../provider/resources/stack-database.js");
+  return (await connections).describeConnection(connection, (key) => config[key]);
 }

@@ -1,0 +1,80 @@
+import { isStoredAs } from "../../catalog/stored-json";
+import {
+  BLANK_RECORD,
+  type LevelRecord,
+  type Partition,
+  type Snapshot,
+} from "../../inspect/snapshot";
+import { isRolling, levelsOf } from "../../spec/layout-spec";
+import type { TableSpec } from "../../spec/table-spec";
+import { existingTable } from "../existing-table";
+import { structureConflict } from "../layout/check-layout";
+import { matchPartitions } from "../layout/match-partitions";
+import { allLevels } from "../level";
+
+// A deployment changes a table before its policy, so a preview of the policy has to look past the
+// table as it is.
+
+/** As much of a table's spec as can change which rows expire. See routines/holding-time.sql. */
+function expiryInputs(spec: TableSpec | undefined): unknown[] {
+  return levelsOf(spec?.layout).map((level) => ({
+    ...level,
+    premake: undefined,
+    start: undefined,
+    subpartitionBy: undefined,
+  }));
+}
+
+/** Whether deploying `coming` gives the table other partitions, or its keys another meaning. */
+export function changesExpiry(snapshot: Snapshot, coming: TableSpec): boolean {
+  const stored = snapshot.record?.spec;
+  return isConverted(snapshot, coming) || !isStoredAs(expiryInputs(coming), expiryInputs(stored));
+}
+
+/** Whether deploying `coming` swaps the table for one that is partitioned otherwise. */
+export function isConverted(snapshot: Snapshot, coming: TableSpec): boolean {
+  const { relation } = snapshot;
+  if (!relation || coming.convert?.cutover !== "auto") return false;
+  if (!relation.partitioning) return relation.kind === "table";
+  return structureConflict(existingTable(snapshot, coming.layout, coming)) !== undefined;
+}
+
+/** The snapshot as deploying `coming` in place leaves it, as far as retention can tell. */
+export function afterTable(snapshot: Snapshot, coming: TableSpec): Snapshot {
+  const { record = BLANK_RECORD, server } = snapshot;
+  const top = existingTable(snapshot, coming.layout, coming);
+  const labels = new Map<number, string>();
+  const bounds = new Map<number, string | undefined>();
+  for (const level of allLevels(top)) {
+    if (!level.layout || isRolling(level.layout)) continue;
+    const { matches, absorbed, removed } = matchPartitions(level, level.layout);
+    for (const { oid } of [...absorbed, ...removed.map(({ partition }) => partition)])
+      bounds.set(oid, undefined);
+    for (const { existing, name, bound } of matches) {
+      if (existing) bounds.set(existing.oid, bound);
+      if (existing && level.layout.type === "list") labels.set(existing.oid, name);
+    }
+  }
+  const redeclared = (partitions: readonly Partition[]): Partition[] =>
+    partitions.flatMap((each) => {
+      const bound = bounds.has(each.oid) ? bounds.get(each.oid) : each.bound;
+      return bound === undefined ? [] : { ...each, bound, partitions: redeclared(each.partitions) };
+    });
+  const stateOf = (oid: number): LevelRecord | undefined =>
+    record.levels.find(({ relation }) => relation === oid);
+  return {
+    ...snapshot,
+    relation: { ...top.relation, partitions: redeclared(top.relation.partitions) },
+    record: {
+      ...record,
+      spec: { ...(record.spec ?? coming), layout: coming.layout },
+      tightenedAt: server.now,
+      cutoffsOwed: true,
+      sizeCutoff: undefined,
+      levels: [
+        ...[...labels].map(([relation, label]) => ({ ...stateOf(relation), relation, label })),
+        ...record.levels,
+      ],
+    },
+  };
+}

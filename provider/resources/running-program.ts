@@ -1,0 +1,135 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { isDeepStrictEqual } from "node:util";
+import { Database } from "../engine/connection/database";
+import { PgPartitionError } from "../engine/error";
+import { qualified } from "../engine/sql/quote";
+import { unlessInvalid } from "./declared-figures";
+import { KINDS } from "./kinds";
+import type { ResourceKind } from "./resource-kind";
+import type { Inputs } from "./resource-state";
+import { hasUnknown } from "./unknown-values";
+
+// A provider is told of one resource at a time, and never of the others. But one process serves a
+// whole deployment, and checks each resource of the program, so it can remember them.
+
+interface Checked {
+  readonly kind: ResourceKind<unknown>;
+  readonly inputs: Inputs;
+  /** Each is absent while it is not known. */
+  readonly table?: string;
+  readonly database?: string;
+  readonly changed: boolean;
+}
+
+// How long no resource has to be checked before the program is taken to have declared them all.
+const QUIET_MS = 2000;
+
+const identities = new WeakMap<Database, Promise<string | undefined>>();
+
+/** The same however a connection is spelt, and whoever logs in. */
+function identify(database: Database): Promise<string | undefined> {
+  const identity =
+    identities.get(database) ??
+    database
+      .read((session) =>
+        session.query<{ id: string }>(
+          "SELECT concat(pg_postmaster_start_time(), current_database()) AS id",
+        ),
+      )
+      .then(([row]) => row?.id);
+  identities.set(database, identity);
+  return identity.catch(() => void identities.delete(database));
+}
+
+export class RunningProgram {
+  private readonly checked: Checked[] = [];
+  private lastCheckAt = 0;
+
+  /** Throws if the program names the same table in another way too. */
+  async note(
+    kind: ResourceKind<unknown>,
+    inputs: Inputs,
+    connect: () => Database,
+    changed: boolean,
+  ): Promise<void> {
+    this.lastCheckAt = performance.now();
+    if (!kind.tableOf) return;
+    const own = { ...(await locate(kind, inputs, connect)), kind, inputs, changed };
+    const rival = this.rivalsOf(own).some(
+      (each) => !isDeepStrictEqual(each.inputs.connection, inputs.connection),
+    );
+    this.checked.push(own);
+    if (rival) throw sameTable(own);
+  }
+
+  /** For a resource that is about to take the place of another, which the program may still have. */
+  async assertSoleDeclaration(
+    kind: ResourceKind<unknown>,
+    inputs: Inputs,
+    connect: () => Database,
+  ): Promise<void> {
+    for (let left = QUIET_MS; left > 0; left = this.lastCheckAt + QUIET_MS - performance.now())
+      await sleep(left);
+    const own = { ...(await locate(kind, inputs, connect)), kind };
+    if (this.rivalsOf(own).some((each) => !isDeepStrictEqual(each.inputs.args, inputs.args)))
+      throw sameTable(own);
+  }
+
+  /** Whether the program has, or for all that is known may have, a resource of this kind for the same table. */
+  async stillDeclares(
+    kind: ResourceKind<unknown>,
+    inputs: Inputs,
+    connect: () => Database,
+  ): Promise<boolean> {
+    const { table, database } = await locate(kind, inputs, connect);
+    return this.checked.some(
+      (each) =>
+        each.kind === kind &&
+        (each.table ?? table) === table &&
+        (each.database ?? database) === database,
+    );
+  }
+
+  /** The inputs of a resource's table, if the deployment creates or changes that. */
+  async changedTable(
+    kind: ResourceKind<unknown>,
+    inputs: Inputs,
+    connect: () => Database,
+  ): Promise<Inputs | undefined> {
+    if (kind === KINDS.PartitionedTable || !kind.tableOf) return undefined;
+    const place = await locate(kind, inputs, connect);
+    return this.rivalsOf({ ...place, kind: KINDS.PartitionedTable }).find(({ changed }) => changed)
+      ?.inputs;
+  }
+
+  private rivalsOf({
+    kind,
+    table,
+    database,
+  }: Pick<Checked, "kind" | "table" | "database">): Checked[] {
+    if (table === undefined || database === undefined) return [];
+    return this.checked.filter(
+      (each) => each.kind === kind && each.table === table && each.database === database,
+    );
+  }
+}
+
+async function locate(
+  kind: ResourceKind<unknown>,
+  inputs: Inputs,
+  connect: () => Database,
+): Promise<Pick<Checked, "table" | "database">> {
+  const table = unlessInvalid(() => kind.tableOf?.(inputs));
+  const database = hasUnknown(inputs.connection) ? undefined : unlessInvalid(connect);
+  return {
+    table: table && !hasUnknown(table) ? qualified(table) : undefined,
+    database: database && (await identify(database)),
+  };
+}
+
+function sameTable({ table = "" }: Pick<Checked, "table">): PgPartitionError {
+  return new PgPartitionError(
+    "invalid",
+    `Another resource of this type and program is for the same table, ${table}. Remove one of the two.`,
+  );
+}
