@@ -240,6 +240,7 @@ export interface ExpiredPartition {
   readonly expiredAt: bigint;
   readonly restoring: boolean;
   readonly inert: boolean;
+  readonly jumped: boolean;
   /** The tables that it had foreign keys of its own to. */
   readonly ownReferences: readonly QualifiedName[];
   readonly foreign: boolean;

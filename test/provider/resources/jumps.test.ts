@@ -54,9 +54,9 @@ describe.each(PASSES)("for %s", (_, pass) => {
     await pass(db);
     expect(await db.count("ids WHERE id <= 6000")).toBe(0);
     expect(await problems(db)).toContain("cutoff-jumped");
-    await db.query("DELETE FROM ids WHERE id > 6000; INSERT INTO ids VALUES (6001)");
+    await db.query("DELETE FROM ids WHERE id > 6000");
     await maintainNow(db);
-    expect(await db.count("ids")).toBe(3002);
+    expect(await db.count("ids")).toBe(3001);
     expect(await problems(db)).not.toContain("cutoff-jumped");
   });
 

@@ -14,7 +14,8 @@ LANGUAGE sql AS $$
 $$;
 
 -- In a small table, the keys that have been detached still count towards the sample. Else each
--- detach could change which keys look like strays, and so undo itself.
+-- detach could change which keys look like strays, and so undo itself. Once far-off ids have been
+-- deleted, what their jump detached may be all that there is to go by.
 CREATE OR REPLACE FUNCTION pgpartition.keys_for_retention(level pgpartition.keeper_level)
 RETURNS numeric[]
 LANGUAGE plpgsql AS $$
@@ -22,12 +23,13 @@ DECLARE
   keys numeric[] := pgpartition.highest_keys(level);
   lower_keys numeric[];
 BEGIN
-  IF cardinality(keys) BETWEEN 1 AND 199 THEN
+  IF cardinality(keys) < 200 THEN
     level.default_partition := NULL;
     level.ranges := ARRAY(
       SELECT ROW(low, high, relation, 'attached', bound)::pgpartition.key_range
         FROM unnest(level.ranges)
-       WHERE state = 'detached' AND high <= keys[1] AND pgpartition.has_column(relation, level.key_column));
+       WHERE state = 'detached' AND pgpartition.has_column(relation, level.key_column)
+         AND coalesce(high <= keys[1], relation IN (SELECT relation FROM pgpartition.expired_partition WHERE jumped)));
     lower_keys := pgpartition.highest_keys(level);
     keys := lower_keys[cardinality(lower_keys) + cardinality(keys) - 199:] || keys;
   END IF;

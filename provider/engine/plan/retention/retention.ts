@@ -174,13 +174,17 @@ function presentKey(level: RangeLevel, keep: Keep | undefined): bigint | undefin
 }
 
 // In a small table, the keys that have been detached still count towards the sample. Else each
-// detach could change which keys look like strays, and so undo itself.
+// detach could change which keys look like strays, and so undo itself. Once far-off ids have been
+// deleted, what their jump detached may be all that there is to go by.
 function keysForRetention(level: RangeLevel): bigint[] {
-  const keys = highestKeys(level) ?? [];
+  const keys = highestKeys(level);
+  if (!keys || keys.length === KEY_SAMPLE_SIZE) return keys ?? [];
   const [first] = keys;
-  if (first === undefined || keys.length === KEY_SAMPLE_SIZE) return keys;
   const lower = level.expired
-    .filter(({ state, to }) => state === "detached" && to <= first)
+    .filter(
+      ({ state, to, jumped }) =>
+        state === "detached" && (first === undefined ? jumped : to <= first),
+    )
     .flatMap(({ name }) => level.ask(highestKeysIn([name], level.key.column)) ?? []);
   return [...lower, ...keys].sort(compareKeys).slice(-KEY_SAMPLE_SIZE);
 }
