@@ -169,6 +169,10 @@ export function markRestoring(
   return `UPDATE pgpartition.expired_partition SET restoring = ${restoring} WHERE ${expiredRow(table, partition)}`;
 }
 
+export function noteKeysAbove(table: QualifiedName, partition: QualifiedName): string {
+  return `UPDATE pgpartition.expired_partition SET keys_above = pg_get_partition_constraintdef(parent) WHERE ${expiredRow(table, partition)}`;
+}
+
 export function forgetExpiry(table: QualifiedName, partition: QualifiedName): string {
   return `DELETE FROM pgpartition.expired_partition WHERE ${expiredRow(table, partition)}`;
 }

@@ -241,6 +241,8 @@ export interface ExpiredPartition {
   readonly restoring: boolean;
   readonly inert: boolean;
   readonly jumped: boolean;
+  /** A list value above it has moved, and some of its rows may belong elsewhere now. */
+  readonly keysAboveChanged: boolean;
   /** The tables that it had foreign keys of its own to. */
   readonly ownReferences: readonly QualifiedName[];
   readonly foreign: boolean;

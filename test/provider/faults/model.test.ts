@@ -368,7 +368,8 @@ class World {
       await this.db.column(entries("events")),
       await this.db.column(tables.map(entries).join(" UNION ALL ")),
     ];
-    expect(this.oracle.judge(shown, stored, this.settled)).toEqual([]);
+    const wrong = this.oracle.judge(shown, stored, this.settled);
+    expect(wrong, wrong.join("\n")).toEqual([]);
     expect(await this.db.count("notes")).toBe(this.notes);
   }
 

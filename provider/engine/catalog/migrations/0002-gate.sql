@@ -35,7 +35,9 @@ ALTER TABLE pgpartition.expired_partition
   ADD key_column name,
   -- PostgreSQL was enforcing the bound when it was recorded.
   ADD bound_is_proven boolean NOT NULL DEFAULT false,
-  ADD jumped boolean NOT NULL DEFAULT false;
+  ADD jumped boolean NOT NULL DEFAULT false,
+  -- What the levels above its parent let through, when all its rows were last known to belong there.
+  ADD keys_above text;
 
 UPDATE pgpartition.expired_partition
    SET key_column = (

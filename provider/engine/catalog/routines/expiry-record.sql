@@ -91,6 +91,7 @@ BEGIN
   held.key_type := level.key_type;
   held.key_column := level.key_column;
   held.bound := bound;
+  held.keys_above := pg_get_partition_constraintdef(parent);
   held.bound_is_proven := false;
   held.action := coalesce(managed.policy->>'action', 'detach');
   held.expired_at := pgpartition.clock();

@@ -118,7 +118,7 @@ BEGIN
   END IF;
   -- A partition that has only just left is not read: that is what partitions are for.
   IF NOT held.bound_is_proven OR pgpartition.drop_time(managed, held) > held.expired_at
-     OR managed.tightened_at > held.expired_at
+     OR held.keys_above IS DISTINCT FROM pg_get_partition_constraintdef(held.parent)
   THEN
     PERFORM pgpartition.assert_within_bound(held);
   END IF;

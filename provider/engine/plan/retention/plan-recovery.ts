@@ -1,4 +1,4 @@
-import { forgetExpiry, forgetExpiryIfAttached } from "../../catalog/bookkeeping";
+import { forgetExpiry, forgetExpiryIfAttached, noteKeysAbove } from "../../catalog/bookkeeping";
 import { rowsWhere } from "../../inspect/row-questions";
 import { overlap } from "../../keys/key-range";
 import type { Policy } from "../../spec/policy-spec";
@@ -92,11 +92,15 @@ function returnMisplaced(
   held: ExpiredRange,
   policy: Policy | undefined,
 ): Step[] {
-  const changed = (level.record?.tightenedAt ?? 0n) > held.expiredAt;
+  const changed = held.keysAboveChanged || level.record?.cutoffsOwed;
   const wanted = held.restoring || isReversible(level, held, policy);
   const belonging = changed && wanted && held.state === "detached" ? keysAbove(level) : [];
   if (belonging.length === 0) return [];
   const misplaced = `(${belonging.join(" AND ")}) IS NOT TRUE`;
   const rows = level.ask(rowsWhere(held.name, misplaced));
-  return rows ? returnRows(level, held.name, misplaced, rows) : [];
+  if (rows) return returnRows(level, held.name, misplaced, rows);
+  const note = recordStep(`note that the rows of ${qualified(held.name)} belong where they are`, [
+    noteKeysAbove(level.table, held.name),
+  ]);
+  return rows === 0 && held.keysAboveChanged ? [{ ...note, gist: "", routine: true }] : [];
 }
