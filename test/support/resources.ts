@@ -22,11 +22,11 @@ class Resource {
     return PROVIDERS[this.type];
   }
 
-  inputs({ hasDependencies = false, levels = undefined, ...args }) {
+  inputs({ hasDependencies = false, levels = undefined, retention = undefined, ...args }) {
     const { resourceName: name, ...rest } = { ...this.defaults, ...args };
     return asPulumiSends({
       ...rest,
-      managedBy: { stack: this.stack, name, hasDependencies, levels },
+      managedBy: { stack: this.stack, name, hasDependencies, levels, retention },
     });
   }
 
@@ -44,10 +44,11 @@ class Resource {
     return (await this.provider.diff(id, outputs, this.inputs(args))).changes !== false;
   }
 
-  preview(args = this.state.inputs, schedules = ["1 seconds"]) {
+  preview(args = this.state.inputs, schedules = ["1 seconds"], company = {}) {
     const request = { type: this.type, properties: this.inputs(args), id: this.state?.id };
     return previewResource({
       ...request,
+      ...company,
       config: () => undefined,
       changing: true,
       hideSql: false,
