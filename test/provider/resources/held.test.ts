@@ -270,6 +270,8 @@ test.each(RUNNERS)(
     await db.query(
       `INSERT INTO events (created_at, note) SELECT '${day(-10)}', unnest('{insurer,insurer,shop}'::text[])`,
     );
+    // The shop's row is held first, and the others then join it.
+    await run(db);
     await ageRetention(db, "30 days");
     await table.up(declared({ bank: ["bank"], shops: ["shop", "insurer"] }));
     await run(db);

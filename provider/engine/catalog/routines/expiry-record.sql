@@ -180,3 +180,13 @@ BEGIN
   held.jumped := false;
   PERFORM pgpartition.store_expiry(held);
 END $$;
+
+-- Rows that join a held table under other list values would go unnoticed once those are reverted.
+CREATE OR REPLACE FUNCTION pgpartition.note_newcomers(held regclass) RETURNS void
+LANGUAGE sql
+\i plain-settings.sql
+AS $$
+  UPDATE pgpartition.expired_partition
+     SET keys_above = NULL
+   WHERE relation = held AND keys_above <> pg_get_partition_constraintdef(parent)
+$$;

@@ -106,7 +106,7 @@ LANGUAGE plpgsql SET row_security = off SET synchronize_seqscans = off SET enabl
 DECLARE
   picked tid[];
 BEGIN
-  PERFORM pgpartition.follow_table(target);
+  PERFORM pgpartition.follow_table(target), pgpartition.note_newcomers(target);
   EXECUTE format('SELECT ARRAY(SELECT ctid FROM %s WHERE ctid > $1 AND %s LIMIT $2 FOR UPDATE)', source, predicate)
      INTO picked
     USING coalesce((SELECT swept_to FROM pgpartition.expired_partition WHERE relation = target), '(0,0)'), batch;
