@@ -56,8 +56,8 @@ BEGIN
         || ARRAY(SELECT format('SELECT pgpartition.assert_detachable_within(%L, %s)', name, pgpartition.lock_budget_of(m))
                   WHERE pgpartition.is_referred_to(r.relation));
       step.locked := array_remove(ARRAY['ONLY ' || lv.relation, fallback::text, name], NULL);
-      step.statements := ARRAY[format('ALTER TABLE %s DETACH PARTITION %s', lv.relation, name),
-                               format('SELECT pgpartition.make_inert(%L)', name)];
+      step.statements := format('ALTER TABLE %s DETACH PARTITION %s', lv.relation, name)
+        || ARRAY(SELECT format('SELECT pgpartition.make_inert(%L)', name) FROM pg_constraint WHERE conrelid = r.relation AND contype = 'f' LIMIT 1);
     ELSIF r.state = 'late' THEN
       step := ROW('sweep-default', format('create %s for expired rows', name), name,
                   ARRAY[pgpartition.like_parent_sql(name, lv.relation),

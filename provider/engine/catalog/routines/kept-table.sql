@@ -12,7 +12,7 @@ $$;
 CREATE OR REPLACE FUNCTION pgpartition.name_beside(neighbour regclass, stem text) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT candidate
-    FROM pg_class beside, generate_series(1, 10000) attempt,
+    FROM pg_class beside, generate_series(1, 1000) attempt,
          pgpartition.fit_name(stem || CASE attempt WHEN 1 THEN '' ELSE '_' || attempt END) candidate
    WHERE beside.oid = neighbour
      AND to_regclass(format('%s.%I', relnamespace::regnamespace, candidate)) IS NULL

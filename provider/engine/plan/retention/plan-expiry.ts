@@ -115,7 +115,7 @@ function expirePartition(
     leave: marked([
       ...rollUp,
       detach,
-      ...(detach.standalone && !dropNow ? [makeInert(level, partition)] : []),
+      ...(level.relation.references.length === 0 && !dropNow ? [makeInert(level, partition)] : []),
     ]),
     drop: marked(
       dropNow ? dropPartition(level, partition, policy) : shelve(level, partition, policy),

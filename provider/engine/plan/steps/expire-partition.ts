@@ -35,7 +35,8 @@ export function detachPartition(
     ...common,
     preparation: assertDetachable(level, partition.name),
     locks: detachLocks(level, [partition], true),
-    statements: [detach, call("make_inert", partition.name)],
+    // Hidden rows must at no moment stop a delete.
+    statements: [detach, ...(references.length > 0 ? [call("make_inert", partition.name)] : [])],
     readsRows: referencedBy.length > 0,
   };
 }
