@@ -6,7 +6,7 @@ import type { Relation, Snapshot } from "../inspect/snapshot";
 import { sourceOf } from "../plan/arrive";
 import type { Claimant } from "../plan/claim";
 import type { Plan } from "../plan/plan";
-import { planPolicyAfter } from "../plan/plan-policy";
+import { planPolicyAfter } from "../plan/plan-policy-after";
 import { planTableRemoval } from "../plan/plan-removal";
 import { planTable } from "../plan/plan-table";
 import { changesExpiry } from "../plan/retention/with-table";

@@ -1,13 +1,11 @@
 import { markRestoring, notePace, savePolicy, startUndoWindow } from "../catalog/bookkeeping";
 import { isStoredAs } from "../catalog/stored-json";
 import { assertSoleManager } from "../import/other-managers";
-import { hasChildren } from "../inspect/catalog-questions";
 import { BLANK_RECORD, type Snapshot } from "../inspect/snapshot";
 import { isIntegerKey } from "../keys/key-type";
 import { describePolicy } from "../report/describe-policy";
 import { InvalidArguments } from "../spec/parse-args";
 import type { Policy, PolicySpec } from "../spec/policy-spec";
-import type { TableSpec } from "../spec/table-spec";
 import { qualified } from "../sql/quote";
 import { planTiers } from "../tiers/plan-tiers";
 import { tierProblems } from "../tiers/tier-problems";
@@ -32,46 +30,11 @@ import { combine, type Plan, type Step, type Work } from "./plan";
 import { planIdentity } from "./plan-identity";
 import { planKeptDrops } from "./plan-kept-tables";
 import { assertPolicyFits } from "./retention/check-policy";
-import { forecastRows } from "./retention/forecast-rows";
 import { dropTime, isReversible } from "./retention/holding-time";
 import { isTighter } from "./retention/is-tighter";
 import { type Held, heldTables, planExpiries, planRestores } from "./retention/plan-retention";
 import { isExpired, isOutside, retentionOf } from "./retention/retention";
-import { afterTable, changesExpiry, isConverted } from "./retention/with-table";
 import { recordStep } from "./steps/step";
-
-/** The plan that a policy will have once `coming`, the spec of its table, has been deployed. It is only for show. */
-export function planPolicyAfter(
-  spec: PolicySpec,
-  snapshot: Snapshot,
-  claimant: Claimant,
-  coming: TableSpec,
-): Plan {
-  if (!snapshot.relation || !changesExpiry(snapshot, coming))
-    return planPolicy(spec, snapshot, claimant);
-  const { policy } = spec;
-  if (isConverted(snapshot, coming)) {
-    const inOnePiece =
-      coming.convert?.method === "attach" && !snapshot.ask(hasChildren(snapshot.relation.oid));
-    const work = combine(
-      { steps: [...planClaim(snapshot, claimant), ...recordPolicy(policy, snapshot, claimant)] },
-      inOnePiece
-        ? {
-            warnings: [
-              `The rows that ${qualified(snapshot.table)} has now stay in one partition, and expire together when the newest of them do.`,
-            ],
-          }
-        : { steps: forecastRows(snapshot, coming, policy, true) },
-    );
-    return assemblePlan(snapshot, work, timeoutsFrom(policy, coming));
-  }
-  if (!snapshot.relation.partitioning) return planPolicy(spec, snapshot, claimant);
-  const after = afterTable(snapshot, coming);
-  const plan = planPolicy(spec, after, claimant);
-  // The table's own plan has the partitions that are made.
-  const steps = plan.steps.filter(({ kind }) => kind !== "create-partition");
-  return { ...plan, steps: [...steps, ...forecastRows(after, coming, policy, false)] };
-}
 
 /** Records a policy, and does all that follows from it: restoring, detaching and dropping. */
 export function planPolicy(
@@ -133,7 +96,11 @@ export function planPolicy(
 }
 
 /** For a table that has no partitions to expire yet. */
-function recordPolicy(policy: Policy, { table, record }: Snapshot, claimant: Claimant): Step[] {
+export function recordPolicy(
+  policy: Policy,
+  { table, record }: Snapshot,
+  claimant: Claimant,
+): Step[] {
   const stored = { stack: record?.stack, holder: record?.policyHolder, value: record?.policy };
   return isRecorded(stored, claimant, policy)
     ? []

@@ -36,9 +36,8 @@ function isLoss(hazard: Hazard): boolean {
 export function lossesOf({ steps }: Plan, sizes: ReadonlyMap<string, Size>): PlanRecord["losses"] {
   const hazards = steps.flatMap(({ hazard }) => hazard ?? []).filter(isLoss);
   const losses = [
-    ...groupBy(
-      hazards,
-      ({ kind }) => (kind === "deletes-column" ? "column" : "rows") as "column" | "rows",
+    ...groupBy(hazards, ({ kind }): "column" | "rows" =>
+      kind === "deletes-column" ? "column" : "rows",
     ),
   ]
     .map(([of, group]) => ({

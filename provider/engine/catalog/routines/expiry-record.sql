@@ -126,6 +126,13 @@ BEGIN
   END IF;
 END $$;
 
+CREATE OR REPLACE FUNCTION pgpartition.step_table_with_pace() RETURNS pgpartition.managed_table
+LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM pgpartition.note_pace((pgpartition.step_table()).id);
+  RETURN pgpartition.step_table();
+END $$;
+
 -- For a partition that is about to be detached. A plan may ask for the undo window, and cannot
 -- waive it.
 CREATE OR REPLACE FUNCTION pgpartition.record_expiry(expiring regclass, hold boolean) RETURNS void
@@ -133,11 +140,9 @@ LANGUAGE plpgsql
 \i plain-settings.sql
 AS $$
 DECLARE
-  managed pgpartition.managed_table;
+  managed pgpartition.managed_table := pgpartition.step_table_with_pace();
   held pgpartition.expired_partition;
 BEGIN
-  PERFORM pgpartition.note_pace((pgpartition.step_table()).id);
-  managed := pgpartition.step_table();
   held := pgpartition.expiry_of(
     managed, expiring,
     (SELECT inhparent FROM pg_inherits WHERE inhrelid = expiring AND inhseqno = 1),
@@ -155,11 +160,9 @@ LANGUAGE plpgsql
 \i plain-settings.sql
 AS $$
 DECLARE
-  managed pgpartition.managed_table;
+  managed pgpartition.managed_table := pgpartition.step_table_with_pace();
   held pgpartition.expired_partition;
 BEGIN
-  PERFORM pgpartition.note_pace((pgpartition.step_table()).id);
-  managed := pgpartition.step_table();
   held := pgpartition.expiry_of(managed, holder, parent, bound);
   held.undoable := true;
   held.jumped := held.jumped OR pgpartition.is_integer(held.key_type);

@@ -1,0 +1,44 @@
+import { hasChildren } from "../inspect/catalog-questions";
+import type { Snapshot } from "../inspect/snapshot";
+import type { PolicySpec } from "../spec/policy-spec";
+import type { TableSpec } from "../spec/table-spec";
+import { qualified } from "../sql/quote";
+import { assemblePlan, timeoutsFrom } from "./assemble-plan";
+import { type Claimant, planClaim } from "./claim";
+import { combine, type Plan } from "./plan";
+import { planPolicy, recordPolicy } from "./plan-policy";
+import { forecastRows } from "./retention/forecast-rows";
+import { afterTable, changesExpiry, isConverted } from "./retention/with-table";
+
+/** The plan that a policy will have once `coming`, the spec of its table, has been deployed. It is only for show. */
+export function planPolicyAfter(
+  spec: PolicySpec,
+  snapshot: Snapshot,
+  claimant: Claimant,
+  coming: TableSpec,
+): Plan {
+  if (!snapshot.relation || !changesExpiry(snapshot, coming))
+    return planPolicy(spec, snapshot, claimant);
+  const { policy } = spec;
+  if (isConverted(snapshot, coming)) {
+    const inOnePiece =
+      coming.convert?.method === "attach" && !snapshot.ask(hasChildren(snapshot.relation.oid));
+    const work = combine(
+      { steps: [...planClaim(snapshot, claimant), ...recordPolicy(policy, snapshot, claimant)] },
+      inOnePiece
+        ? {
+            warnings: [
+              `The rows that ${qualified(snapshot.table)} has now stay in one partition, and expire together when the newest of them do.`,
+            ],
+          }
+        : { steps: forecastRows(snapshot, coming, policy, true) },
+    );
+    return assemblePlan(snapshot, work, timeoutsFrom(policy, coming));
+  }
+  if (!snapshot.relation.partitioning) return planPolicy(spec, snapshot, claimant);
+  const after = afterTable(snapshot, coming);
+  const plan = planPolicy(spec, after, claimant);
+  // The table's own plan has the partitions that are made.
+  const steps = plan.steps.filter(({ kind }) => kind !== "create-partition");
+  return { ...plan, steps: [...steps, ...forecastRows(after, coming, policy, false)] };
+}
