@@ -142,8 +142,8 @@ function couldLoseData(
           .filter((each) => DELETES.includes(each.op) && typeOf(each.urn) === type)
           .map((each) => each.oldState)
       : [oldState];
-  const expiryInputs = ({ partitionBy, convert, name, schema }: Inputs): string =>
-    digestOf({ partitionBy, convert, name, schema });
+  const expiryInputs = ({ partitionBy, convert, undoWindow, name, schema }: Inputs): string =>
+    digestOf({ partitionBy, convert, undoWindow, name, schema });
   return before.some((state) => expiryInputs(state?.inputs ?? {}) !== expiryInputs(inputs));
 }
 
