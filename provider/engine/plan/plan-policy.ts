@@ -30,7 +30,7 @@ import { combine, type Plan, type Step, type Work } from "./plan";
 import { planIdentity } from "./plan-identity";
 import { planKeptDrops } from "./plan-kept-tables";
 import { assertPolicyFits } from "./retention/check-policy";
-import { dropTime, isReversible } from "./retention/holding-time";
+import { dropTime, heldUntil, isReversible } from "./retention/holding-time";
 import { isTighter } from "./retention/is-tighter";
 import { type Held, heldTables, planExpiries, planRestores } from "./retention/plan-retention";
 import { isExpired, isOutside, retentionOf } from "./retention/retention";
@@ -157,7 +157,7 @@ function changePolicy(
   return { steps: [{ ...save, creates }, ...newlyDoomed(top, policy, record.policy)], top };
 }
 
-/** Steps that do nothing but show which detached tables were to be kept and now will not be. */
+/** Steps that do nothing but show which detached tables were to be kept, or kept for longer, and now will not be. */
 function newlyDoomed(top: Level, policy: Policy, previous: Policy | undefined): Step[] {
   const doomed = (held: Held | undefined, by: Policy | undefined): boolean =>
     by?.action === "drop" &&
@@ -169,8 +169,9 @@ function newlyDoomed(top: Level, policy: Policy, previous: Policy | undefined): 
   return heldTables(top, policy).flatMap((held, at) => {
     const { name } = held.partition;
     const dropAt = dropTime(top, held.partition, policy);
-    if (!doomed(held, policy) || doomed(earlier[at], previous) || dropAt <= top.server.now)
-      return [];
+    const noSooner =
+      previous && doomed(earlier[at], previous) && heldUntil(held.partition, previous) <= dropAt;
+    if (!doomed(held, policy) || noSooner || dropAt <= top.server.now) return [];
     return {
       ...recordStep(`schedule the drop of ${qualified(name)}`, []),
       gist: "schedule the drop of detached partitions",

@@ -382,8 +382,10 @@ class World {
     await this.run({ runner: { by: "engine" } });
     await this.judge();
     expect((await this.start({ by: "engine", asDeputy: false })).plan.steps).toEqual([]);
+    // A row stays in the default partition while its range is detached for good.
+    const forGood = await this.db.count("pgpartition.expired_partition WHERE action = 'detach'");
     const kept = [...this.oracle.rows.values()].filter(
-      (row) => !row.mayStayOut && this.oracle.expiring(row).length === 0,
+      (row) => forGood === 0 && this.oracle.expiring(row).length === 0,
     );
     expect(
       await this.db.column("SELECT id FROM events WHERE tableoid::regclass::text !~ '_default$'"),

@@ -182,3 +182,17 @@ test("after a failed deployment, a delete goes by the more careful of the two on
   await renamed.destroy();
   expect(await db.count("events")).toBe(1);
 });
+
+test.each([
+  [{ grace: "1 year" }, { grace: "1 day" }, 20],
+  [{ undoWindow: "30 days" }, {}, 20],
+  [{ grace: "1 day" }, { grace: "1 year" }, undefined],
+])("going from %j to %j is a loss if it brings a drop forward", async (before, after, rows) => {
+  const db = await createDatabase();
+  await tableResource(db).up(events({ start: day(-5) }, SLOW));
+  await fillDays(db, -5, 0);
+  const policy = await policyResource(db).up({ keep: "3 days", ...before });
+  expect(
+    readRecord((await policy.preview({ keep: "3 days", ...after })).record).losses?.[0].rows,
+  ).toBe(rows);
+});
