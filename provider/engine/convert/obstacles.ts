@@ -64,7 +64,8 @@ function methodProblems({
     relation.actsAsOwner &&
       !relation.readable &&
       `forced row security hides its rows from ${identifier(server.role)}. Connect as a role with BYPASSRLS.`,
-    record?.expired.some((held) => isOutside(held) && held.action === "drop") &&
+    !spec &&
+      record?.expired.some((held) => isOutside(held) && held.action === "drop") &&
       "expired partitions are waiting to be dropped, and could not be brought back afterwards. Wait for that, or loosen the policy.",
   ].filter((problem) => typeof problem === "string");
 }

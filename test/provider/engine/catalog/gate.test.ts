@@ -422,7 +422,7 @@ describe("a table that has been replaced", () => {
     await db.query(
       "INSERT INTO events SELECT n, now() - n * interval '1 day' FROM generate_series(0, 9) n",
     );
-    const policy = await policyResource(db).up({ keep: "3 days", action: "detach" });
+    const policy = await policyResource(db).up({ keep: "3 days" });
     await table.up(args("bigint", { convert: { method: "copy" }, partitionBy: daily({ start }) }));
     await policy.up({ keep: "1 year", undoWindow: "0 seconds" });
     for (const [, run] of RUNNERS) await run(db);
