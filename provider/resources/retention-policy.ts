@@ -1,4 +1,3 @@
-import { converge } from "../engine/apply/converge";
 import { openStore } from "../engine/archive/store";
 import { PgPartitionError } from "../engine/error";
 import {
@@ -7,7 +6,7 @@ import {
   displacesPolicy,
   policyPlanner,
   policyPreviewPlanner,
-  policyRemovalPlanner,
+  removePolicy,
 } from "../engine/operations/policy-planner";
 import { readHeldTable } from "../engine/operations/read-held-table";
 import { review } from "../engine/operations/review";
@@ -56,7 +55,7 @@ export const retentionPolicyKind: ResourceKind<PolicySpec> = {
 
   apply: applyPolicy,
   remove: (database, { args }, { holder }, options) =>
-    converge(database, policyRemovalPlanner(parseTableName(args.table), holder), options),
+    removePolicy(database, parseTableName(args.table), holder, options),
   read: (database, { args }, holder) =>
     readHeldTable(database, parseTableName(args.table), holder, ({ table }) => ({
       qualifiedName: qualified(table),

@@ -75,6 +75,7 @@ const relationQuery = (server: Server): string => `
          c.relreplident = 'i' AS "identityIsIndex",
          ${linked("conrelid", "confrelid")} AS "references",
          ${linked("confrelid", "conrelid")} AS "referencedBy",
+         EXISTS (SELECT FROM pg_constraint WHERE conrelid = c.oid AND confrelid = c.oid) AS "refersToItself",
          ${publications(server)} AS publications
     FROM pg_class c WHERE c.relnamespace = n.oid AND c.relname = wanted.name`;
 

@@ -78,6 +78,7 @@ export interface Relation extends Branch {
   /** Tables that this one has a foreign key to, and tables that have one to it. */
   readonly references: readonly LinkedTable[];
   readonly referencedBy: readonly LinkedTable[];
+  readonly refersToItself?: boolean;
   readonly publications: readonly Publication[];
   /** Checks that a killed run left on the partitions. They reject writes. */
   readonly leftovers: readonly { readonly relation: number; readonly name: string }[];

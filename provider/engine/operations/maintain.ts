@@ -65,12 +65,18 @@ export async function maintainTables(
     (snapshot) =>
       planMaintenance({ ...snapshot, server: serverAt(snapshot.server, settings) }, settings),
   );
-  const run = async (batch: readonly Surveyed<Plan>[]): Promise<void> =>
+  // Referrers expire first, but what they hold can only come back last.
+  const returning: Surveyed<Plan>[] = [];
+  const serve = async (batch: readonly Surveyed<Plan>[]): Promise<void> =>
     conclude(
       await Promise.all(
         batch.map((each) => limit(() => maintainTable(database, each, dryRun, settings))),
       ),
     );
+  const run = (batch: readonly Surveyed<Plan>[]): Promise<void> => {
+    returning.push(...batch.filter(awaitsReferenced));
+    return serve(batch.filter((each) => !awaitsReferenced(each)));
+  };
   const conclude = async (results: readonly TableMaintenance[]): Promise<void> => {
     const inOrder = results.filter(({ error }) => error === undefined);
     // A role that cannot write has already failed on each table that needed it to.
@@ -87,6 +93,7 @@ export async function maintainTables(
     await run(batch.filter((each) => !waits(each)));
   }
   for (const wave of referrersFirst(referenced)) await run(wave);
+  for (const wave of referrersFirst(returning).reverse()) await serve(wave);
   const positions = new Map(selected.map((table, at) => [qualified(table), at]));
   tables.sort(
     (one, other) => (positions.get(qualified(one)) ?? 0) - (positions.get(qualified(other)) ?? 0),
@@ -145,6 +152,13 @@ async function maintainTable(
       error: error.message,
     };
   }
+}
+
+function awaitsReferenced({ finding }: Surveyed<Plan>): boolean {
+  return (
+    !(finding instanceof PgPartitionError) &&
+    finding.steps.some(({ kind, mayStay }) => kind === "prepare-restore" && mayStay)
+  );
 }
 
 const SIMPLE_KINDS = ["create-partition", "detach-partition", "drop-partition"];

@@ -12,6 +12,7 @@ import { planPolicyRemoval } from "../plan/plan-removal";
 import type { PolicySpec } from "../spec/policy-spec";
 import type { TableSpec } from "../spec/table-spec";
 import { type QualifiedName, sameName } from "../sql/quote";
+import { restoreReferrers } from "./restore-referrers";
 
 export function policyPlanner(spec: PolicySpec, claimant: Claimant): Planner {
   return async (reading): Promise<Planned> => {
@@ -56,7 +57,7 @@ export function displacesPolicy(
   });
 }
 
-export function policyRemovalPlanner(lastKnownName: QualifiedName, holder: string): Planner {
+function policyRemovalPlanner(lastKnownName: QualifiedName, holder: string): Planner {
   return async (reading): Promise<Planned> => {
     const table = (await findHeldTable(reading, holder)) ?? lastKnownName;
     const snapshot = await inspectOne(reading, table);
@@ -70,7 +71,7 @@ export async function applyPolicy(
   spec: PolicySpec,
   claimant: Claimant & { readonly holder: string },
   options: RunOptions,
-): Promise<Planned> {
+): Promise<void> {
   const planner = policyPlanner(spec, claimant);
   const former = await readDatabase(database, async (reading) => {
     const held = await findHeldTable(reading, claimant.holder);
@@ -79,6 +80,20 @@ export async function applyPolicy(
     await planner(reading);
     return held;
   });
-  if (former) await converge(database, policyRemovalPlanner(former, claimant.holder), options);
-  return converge(database, planner, options);
+  if (former) await removePolicy(database, former, claimant.holder, options);
+  await restoreReferrers(database, (await converge(database, planner, options)).snapshot, options);
+}
+
+export async function removePolicy(
+  database: Database,
+  lastKnownName: QualifiedName,
+  holder: string,
+  options: RunOptions,
+): Promise<void> {
+  const { snapshot } = await converge(
+    database,
+    policyRemovalPlanner(lastKnownName, holder),
+    options,
+  );
+  await restoreReferrers(database, snapshot, options);
 }

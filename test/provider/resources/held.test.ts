@@ -1,7 +1,15 @@
 import { describe, expect, test } from "vitest";
 import { check, maintain } from "../../../provider/engine";
-import { policyResource, RUNNERS, tableResource } from "../../support/resources";
-import { ageRetention, daily, day, EVENT_COLUMNS, partitionOf } from "../../support/tables";
+import { maintainNow, policyResource, RUNNERS, tableResource } from "../../support/resources";
+import {
+  ageRetention,
+  daily,
+  day,
+  EVENT_COLUMNS,
+  events,
+  fillDays,
+  partitionOf,
+} from "../../support/tables";
 import { createDatabase } from "../../support/test-database";
 
 const OLD = partitionOf(-5);
@@ -284,3 +292,57 @@ test.each(RUNNERS)(
     ]);
   },
 );
+
+test.each([
+  [
+    "the referring table first",
+    async ([orders, items]) =>
+      void (
+        await items.up({ table: { name: "items" }, keep: "30 days" }),
+        await orders.up({ keep: "30 days" })
+      ),
+  ],
+  ["both policies at once", (policies) => Promise.all(policies.map((each) => each.destroy()))],
+  [
+    "maintenance",
+    (_, db) =>
+      db
+        .query(
+          `UPDATE pgpartition.managed_table SET policy = jsonb_set(policy, '{keep,duration,days}', '30')`,
+        )
+        .then(() => maintainNow(db)),
+  ],
+])("tables that a foreign key links both come back whole: %s", async (_, undo) => {
+  const db = await createDatabase();
+  const columns = ["id", "created_at"];
+  const foreignKeys = [{ name: "of_event", columns, references: { table: "events", columns } }];
+  for (const more of [{}, { name: "items", foreignKeys }]) {
+    await tableResource(db).up(events({ start: day(-5) }, { lockTimeout: "3 seconds", ...more }));
+    await fillDays(db, -5, 0, 10, more.name);
+  }
+  const items = await policyResource(db).up({ table: { name: "items" }, keep: "3 days" });
+  const orders = await policyResource(db).up({ keep: "3 days" });
+  expect([await db.count("events"), await db.count("items")]).toEqual([40, 40]);
+  await undo([orders, items], db);
+  expect([
+    await db.count("events"),
+    await db.count("items"),
+    await db.count("pgpartition.kept_table"),
+  ]).toEqual([60, 60, 0]);
+});
+
+test("a partition that its own table refers to stays, with a warning", async () => {
+  const db = await createDatabase();
+  await tableResource(db).up(events({ start: day(-5) }, { lockTimeout: "3 seconds" }));
+  await fillDays(db, -5, 0, 1);
+  await db.query(`ALTER TABLE events ADD cause bigint, ADD caused_at timestamptz, ADD CONSTRAINT caused FOREIGN KEY (cause, caused_at) REFERENCES events;
+    UPDATE events SET (cause, caused_at) = (SELECT id, created_at FROM ${OLD}) WHERE created_at >= current_date`);
+  const policy = policyResource(db);
+  expect((await policy.preview({ keep: "3 days" })).warnings.join()).toMatch(
+    /stays for as long as public.events refers to it/,
+  );
+  await policy.up({ keep: "3 days" });
+  expect(await db.count("events")).toBe(5);
+  await policy.destroy();
+  expect(await db.count("events")).toBe(6);
+});

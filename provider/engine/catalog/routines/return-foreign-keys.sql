@@ -42,6 +42,39 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
    WHERE holder IS NOT NULL AND definition IS NOT NULL
 $$;
 
+-- What a row refers to may only be held too. It must then wait for that, and not be set aside.
+CREATE OR REPLACE FUNCTION pgpartition.assert_nothing_held_is_missed(foreign_key pg_constraint)
+RETURNS void
+LANGUAGE plpgsql SET row_security = off AS $$
+DECLARE
+  hiding regclass;
+  is_missed boolean;
+BEGIN
+  FOR hiding IN
+    SELECT held.relation
+      FROM pgpartition.managed_table managed
+      JOIN pgpartition.expired_partition held ON held.table_id = managed.id
+     WHERE pgpartition.relation_of(managed) = foreign_key.confrelid
+       AND pgpartition.state_of(held) = 'detached'
+       AND (held.restoring OR pgpartition.is_reversible(managed, held))
+  LOOP
+    BEGIN
+      EXECUTE format(
+        'SELECT EXISTS (SELECT FROM %1$s referrer JOIN %2$s referenced ON %4$s
+                         WHERE NOT EXISTS (SELECT FROM %3$s referenced WHERE %4$s))',
+        foreign_key.conrelid::regclass, hiding, foreign_key.confrelid::regclass,
+        pgpartition.reference_match(foreign_key))
+        INTO is_missed;
+    EXCEPTION WHEN undefined_column OR insufficient_privilege THEN
+      is_missed := true;
+    END;
+    IF is_missed THEN
+      RAISE 'its rows refer to those of %, which is not back in % yet', hiding, foreign_key.confrelid::regclass
+        USING ERRCODE = 'PP002', HINT = 'Loosen the policy of that table too.';
+    END IF;
+  END LOOP;
+END $$;
+
 -- What its rows referred to may have been deleted meanwhile. They then get what the key prescribes,
 -- and are kept aside as they were.
 CREATE OR REPLACE FUNCTION pgpartition.validate_keys_for_return(held regclass) RETURNS void
@@ -57,19 +90,30 @@ BEGIN
     SELECT * FROM pg_constraint
      WHERE conrelid IN (SELECT pgpartition.family(held))
        AND contype = 'f' AND conparentid = 0 AND NOT convalidated
+       -- The table's own older rows need not satisfy one that it has not validated.
+       AND pgpartition.constraint_text(oid) NOT IN (
+         SELECT pgpartition.constraint_text(oid) FROM pg_constraint
+          WHERE conrelid = pgpartition.relation_of(pgpartition.step_table()) AND NOT convalidated)
   LOOP
     validation := format('ALTER TABLE %s VALIDATE CONSTRAINT %I', foreign_key.conrelid::regclass, foreign_key.conname);
+    BEGIN
+      EXECUTE validation;
+      CONTINUE;
+    EXCEPTION WHEN foreign_key_violation THEN
+      PERFORM pgpartition.assert_nothing_held_is_missed(foreign_key);
+    END;
     columns := pgpartition.names_of_columns(foreign_key.conrelid, to_jsonb(foreign_key.conkey));
     dangling := format(
       'ctid IN (SELECT ctid FROM %s referrer WHERE %s AND NOT EXISTS (SELECT FROM %s referenced WHERE %s))',
       foreign_key.conrelid::regclass,
       format(CASE foreign_key.confmatchtype WHEN 'f' THEN 'num_nonnulls(%s) > 0' ELSE 'num_nulls(%s) = 0' END, columns),
       foreign_key.confrelid::regclass, pgpartition.reference_match(foreign_key));
-    reason := format('what they refer to in %s has been deleted', foreign_key.confrelid::regclass);
+    reason := format('what they refer to in %s has been deleted or changed', foreign_key.confrelid::regclass);
     IF foreign_key.confdeltype = 'n' THEN
       PERFORM pgpartition.nullify_references(foreign_key, dangling, reason);
     END IF;
-    PERFORM pgpartition.enforce(foreign_key.conrelid, validation, dangling, reason);
+    PERFORM pgpartition.set_aside(foreign_key.conrelid, dangling, reason);
+    EXECUTE validation;
   END LOOP;
 END $$;
 

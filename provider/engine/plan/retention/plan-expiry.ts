@@ -17,7 +17,7 @@ import { predicateOf } from "../steps/prove-bound";
 import { makeInert } from "../steps/restore-partition";
 import { call, step } from "../steps/step";
 import { dropTime, expiresByChange, mustHold } from "./holding-time";
-import { stillNeeded, stillReferenced } from "./referrers";
+import { hasForeignKeys, stillNeeded, stillReferenced } from "./referrers";
 import { isExpired, isOutside, retentionOf } from "./retention";
 
 type Expiring = KeyRange & { readonly name: QualifiedName; readonly bound: string };
@@ -115,7 +115,7 @@ function expirePartition(
     leave: marked([
       ...rollUp,
       detach,
-      ...(level.relation.references.length === 0 && !dropNow ? [makeInert(level, partition)] : []),
+      ...(!hasForeignKeys(level.relation) && !dropNow ? [makeInert(level, partition)] : []),
     ]),
     drop: marked(
       dropNow ? dropPartition(level, partition, policy) : shelve(level, partition, policy),

@@ -1,18 +1,26 @@
 import { readSqlFile } from "../../catalog/sql-files";
 import { relationNamed, rowsOf } from "../../inspect/catalog-questions";
-import type { Partition, Snapshot } from "../../inspect/snapshot";
+import type { Partition, Relation, Snapshot } from "../../inspect/snapshot";
 import { identifier, qualified, type QualifiedName } from "../../sql/quote";
 import type { Level } from "../level";
 
 const REFERENCE_MATCH = readSqlFile("queries", "reference-match.sql");
 
+export function isReferredTo({ referencedBy, refersToItself = false }: Relation): boolean {
+  return referencedBy.length > 0 || refersToItself;
+}
+
+export function hasForeignKeys({ references, refersToItself = false }: Relation): boolean {
+  return references.length > 0 || refersToItself;
+}
+
 /** Names the foreign keys through which rows still refer to a partition, if any do. */
 export function stillReferenced({ relation, ask }: Level, { name }: Partition): string[] {
-  if (relation.referencedBy.length === 0) return [];
+  if (!isReferredTo(relation)) return [];
   const keys = ask(
     rowsOf<{ key: string; referrer: string; matches: string }>(`
       SELECT conname AS key, conrelid::regclass::text AS referrer, (${REFERENCE_MATCH}) AS matches
-      FROM pg_constraint foreign_key WHERE confrelid = ${relation.oid} AND conrelid <> confrelid AND conparentid = 0`),
+      FROM pg_constraint foreign_key WHERE confrelid = ${relation.oid} AND conparentid = 0`),
   );
   return (keys ?? [])
     .filter(({ referrer, matches }) =>

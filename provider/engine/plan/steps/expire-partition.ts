@@ -5,6 +5,7 @@ import type { KeyRange } from "../../keys/key-range";
 import { literal, qualified, type QualifiedName } from "../../sql/quote";
 import type { RangeLevel, RangePartition } from "../level";
 import type { Step } from "../plan";
+import { hasForeignKeys, isReferredTo } from "../retention/referrers";
 import { detachLocks, lockOn } from "./locks";
 import { assertDetachable, detachSql } from "./remove-partition";
 import { call, step } from "./step";
@@ -20,12 +21,13 @@ export function detachPartition(
   partition: RangePartition,
   bookkeeping: readonly string[],
 ): Step {
-  const { references, referencedBy } = level.relation;
+  const { relation } = level;
   const common = { ...detachStep(level, partition), bookkeeping };
   const detach = detachSql(level, partition.name);
   if (
     !level.defaultPartition &&
-    references.length + referencedBy.length === 0 &&
+    !hasForeignKeys(relation) &&
+    !isReferredTo(relation) &&
     level.server.direct &&
     !partition.foreign
   ) {
@@ -36,8 +38,8 @@ export function detachPartition(
     preparation: assertDetachable(level, partition.name),
     locks: detachLocks(level, [partition], true),
     // Hidden rows must at no moment stop a delete.
-    statements: [detach, ...(references.length > 0 ? [call("make_inert", partition.name)] : [])],
-    readsRows: referencedBy.length > 0,
+    statements: [detach, ...(hasForeignKeys(relation) ? [call("make_inert", partition.name)] : [])],
+    readsRows: isReferredTo(relation),
   };
 }
 

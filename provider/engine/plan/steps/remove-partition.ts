@@ -4,6 +4,7 @@ import type { Duration } from "../../spec/duration";
 import { qualified, type QualifiedName } from "../../sql/quote";
 import type { Level } from "../level";
 import type { Step } from "../plan";
+import { isReferredTo } from "../retention/referrers";
 import { detachLocks } from "./locks";
 import { call, step, throughGate } from "./step";
 
@@ -12,7 +13,7 @@ export function detachSql({ parent }: Level, name: QualifiedName): string {
 }
 
 export function assertDetachable({ relation }: Level, name: QualifiedName): string[] {
-  return relation.referencedBy.length > 0 ? [call("assert_detachable", name)] : [];
+  return isReferredTo(relation) ? [call("assert_detachable", name)] : [];
 }
 
 /** PostgreSQL refuses to drop a partition without a detach if a key refers to it. */
@@ -44,7 +45,7 @@ export function removePartition(
       call("hold_table", name, JSON.stringify(undoWindow), label, level.path.length),
       call("shelve_table", name, name.name),
     ],
-    readsRows: level.relation.referencedBy.length > 0,
+    readsRows: isReferredTo(level.relation),
     hazard:
       dropAt > now
         ? { kind: "hides-rows", table: name, dropAt, undoneBy: "it is declared again" }

@@ -4,6 +4,7 @@ import { qualified, type QualifiedName } from "../../sql/quote";
 import { type Arrival, arrivalOfRange } from "../layout/plan-arrivals";
 import type { ExpiredRange, RangeLevel, Tree } from "../level";
 import type { Step } from "../plan";
+import { hasForeignKeys } from "../retention/referrers";
 import { retentionOf } from "../retention/retention";
 import { implicitLocks } from "./locks";
 import { dropBoundCheck, predicateOf, proveBound } from "./prove-bound";
@@ -37,6 +38,9 @@ export function prepareRestore(level: RangeLevel, partition: ExpiredRange): Step
       call("inherit", name, level.table),
     ],
   });
+  const mayWait =
+    level.relation.refersToItself === true ||
+    level.relation.references.some(({ partitioned }) => partitioned);
   const keys = [
     prepare({
       locks: implicitLocks([name, ...referenced], "SHARE ROW EXCLUSIVE"),
@@ -45,6 +49,9 @@ export function prepareRestore(level: RangeLevel, partition: ExpiredRange): Step
     prepare({
       preparation: [call("validate_keys_for_return", name)],
       undo: [makeInert(level, partition)],
+      // What its rows refer to may be held too, and come back later in this run or deployment.
+      tentative: mayWait,
+      mayStay: mayWait,
     }),
   ];
   return [fit, ...(referenced.length > 0 ? keys : [])];
@@ -81,7 +88,7 @@ export function restoration(
       ],
       bookkeeping: [forgetExpiry(level.table, name)],
       hazard: { kind: "restores-rows", table: foundAs },
-      undo: relation.references.length > 0 ? [makeInert(level, partition)] : [],
+      undo: hasForeignKeys(relation) ? [makeInert(level, partition)] : [],
     }),
     afterAttach: [dropBoundCheck(name)],
   };

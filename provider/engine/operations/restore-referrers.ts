@@ -1,0 +1,44 @@
+import { converge, planned, type Planner, type RunOptions } from "../apply/converge";
+import { Database } from "../connection/database";
+import { PgPartitionError } from "../error";
+import { inspectOne } from "../inspect/inspect";
+import type { Snapshot } from "../inspect/snapshot";
+import { assemblePlan, timeoutsFrom } from "../plan/assemble-plan";
+import { existingTable } from "../plan/existing-table";
+import { combine, type Step } from "../plan/plan";
+import { planRestores } from "../plan/retention/plan-retention";
+import { asTableFailure } from "./managed-tables";
+
+/** Held rows wait for those that they refer to. Once a table has its rows back, the tables that refer to it follow. */
+export async function restoreReferrers(
+  database: Database,
+  { relation }: Snapshot,
+  options: RunOptions,
+): Promise<void> {
+  for (const table of relation?.referencedBy.filter(({ partitioned }) => partitioned) ?? []) {
+    const planner: Planner = async (reading) => {
+      const snapshot = await inspectOne(reading, table);
+      const { spec, policy, expired = [] } = snapshot.record ?? {};
+      const timeouts = timeoutsFrom(policy, spec);
+      const owed = expired.some(({ restoring }) => restoring);
+      return planned(reading, snapshot, () =>
+        assemblePlan(
+          snapshot,
+          owed ? planRestores(existingTable(snapshot, spec?.layout, timeouts), policy) : combine(),
+          timeouts,
+        ),
+      );
+    };
+    const done: Step[] = [];
+    // A failure is that table's own. Its journal has it, and its next run meets it again.
+    const last = await converge(database, planner, {
+      ...options,
+      onStep: (step) => void done.push(step),
+    }).catch(asTableFailure);
+    if (
+      !(last instanceof PgPartitionError) &&
+      done.some(({ kind }) => kind === "restore-partition")
+    )
+      await restoreReferrers(database, last.snapshot, options);
+  }
+}
