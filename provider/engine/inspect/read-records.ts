@@ -26,14 +26,17 @@ const SINCE_CATALOG_2 = {
           FROM pgpartition.kept_table k WHERE table_id = m.id AND ${nameOf("k.relation")} = jsonb_build_object('schema', k.schema_name, 'name', k.table_name)
             AND NOT (SELECT relispartition FROM pg_class WHERE oid = k.relation) ORDER BY k.relation) AS kept`,
   expired: `e.key_column AS "keyColumn", e.inert, e.jumped,
-    e.keys_above IS DISTINCT FROM pg_get_partition_constraintdef(e.parent) AS "keysAboveChanged", ARRAY(
+    e.keys_above IS DISTINCT FROM pg_get_partition_constraintdef(e.parent) AS "keysAboveChanged", EXISTS (
+    SELECT FROM pgpartition.held_shape s WHERE s.relation = e.relation AND (own_foreign_keys <> '[]' OR NOT inherited @> ARRAY(
+      SELECT conname FROM pg_constraint WHERE conrelid = e.relation AND contype = 'c' AND conname <> 'pgpartition_bound' UNION ALL
+      SELECT relname FROM pg_index JOIN pg_class ON oid = indexrelid WHERE indrelid = e.relation AND (indisunique OR indisexclusion)))) AS "hasOwnConstraints", ARRAY(
     SELECT DISTINCT referenced FROM pgpartition.held_shape s, jsonb_array_elements(own_foreign_keys) key, LATERAL (
       SELECT ${nameOf("(key->>'referencedOid')::oid")}) found (referenced)
     WHERE s.relation = e.relation AND referenced IS NOT NULL) AS "ownReferences"`,
 };
 const IN_CATALOG_1: typeof SINCE_CATALOG_2 = {
   table: `false AS "cutoffsOwed", ${microsecondsOf("m.maintained_at")} AS "clockSeen", '0' AS "clockStride", '[]'::json AS pace, '[]'::json AS kept`,
-  expired: `true AS inert, false AS jumped, true AS "keysAboveChanged", '[]'::json AS "ownReferences"`,
+  expired: `true AS inert, false AS jumped, false AS "hasOwnConstraints", true AS "keysAboveChanged", '[]'::json AS "ownReferences"`,
 };
 
 const expiredSql = (newer: string): string => `

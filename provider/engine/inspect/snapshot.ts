@@ -242,6 +242,8 @@ export interface ExpiredPartition {
   readonly restoring: boolean;
   readonly inert: boolean;
   readonly jumped: boolean;
+  /** Whether it has a check or a key that is not the table's. */
+  readonly hasOwnConstraints: boolean;
   /** A list value above it has moved, and some of its rows may belong elsewhere now. */
   readonly keysAboveChanged: boolean;
   /** The tables that it had foreign keys of its own to. */

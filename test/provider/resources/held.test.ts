@@ -59,6 +59,7 @@ describe.each([
     "ADD tags int[] NOT NULL DEFAULT '{1,2}'",
     "ADD twice numeric GENERATED ALWAYS AS (amount * 2) STORED",
     "ALTER note DROP NOT NULL",
+    "ALTER amount TYPE numeric(16,6); ALTER TABLE $t ADD twice numeric GENERATED ALWAYS AS (amount * 2) STORED",
   ])("follows %s as its twin in the table does, with late rows too", async (change) => {
     const { db, undo, aside } = await heldBy(
       "CREATE TABLE twin (LIKE events); INSERT INTO twin TABLE events",
@@ -136,6 +137,36 @@ describe.each([
       `UPDATE ${OLD} SET note = 'too long' WHERE id = 2; ALTER TABLE events ALTER note TYPE varchar(5)`,
       [1, 3],
       /does not fit the type/,
+    ],
+    [
+      `UPDATE ${OLD} SET note = CASE id WHEN 2 THEN note ELSE id::text END; ALTER TABLE events ADD CHECK (note::int > 0)`,
+      [1, 3],
+      /break the check/,
+    ],
+    [
+      `UPDATE ${OLD} SET note = CASE id WHEN 2 THEN note ELSE id::text END; CREATE INDEX ON events ((note::int))`,
+      [1, 3],
+      /break the index/,
+    ],
+    [
+      `UPDATE ${OLD} SET note = CASE id WHEN 2 THEN note ELSE id::text END; ALTER TABLE events ADD n int GENERATED ALWAYS AS (note::int) STORED`,
+      [1, 3],
+      /have no value for n/,
+    ],
+    [
+      `UPDATE ${OLD} SET note = CASE id WHEN 2 THEN note ELSE id::text END; ALTER TABLE events ALTER note TYPE int USING note::int`,
+      [1, 3],
+      /does not fit the type/,
+    ],
+    [
+      `UPDATE ${OLD} SET amount = 12.34 WHERE id = 2; ALTER TABLE events ALTER amount TYPE bigint USING amount * 100`,
+      [1, 2, 3],
+      /cast to bigint, which changed its value/,
+    ],
+    [
+      "ALTER TABLE events ADD currency text DEFAULT 'EUR'; ALTER TABLE events ALTER currency SET DEFAULT 'USD', ALTER owner TYPE bigint",
+      [1, 2, 3],
+      /should have in currency is not known/,
     ],
     [
       "ALTER TABLE events ADD message text, DROP note",
@@ -346,3 +377,37 @@ test("a partition that its own table refers to stays, with a warning", async () 
   await policy.destroy();
   expect(await db.count("events")).toBe(6);
 });
+
+test("it follows a domain's default, the owner's zone and a function of the table's schema, under row security", async () => {
+  const { db, undo } = await heldBy(`
+    CREATE FUNCTION visible(int) RETURNS boolean LANGUAGE sql IMMUTABLE RETURN $1 > 0;
+    ALTER TABLE events ADD seen timestamp DEFAULT '2026-01-01 12:00', ADD CONSTRAINT sane CHECK (visible(id)), ENABLE ROW LEVEL SECURITY;
+    CREATE POLICY mine ON events USING (visible(owner)); CREATE POLICY mine ON ${OLD} USING (visible(owner))`);
+  await db.query(`ALTER ROLE CURRENT_USER SET timezone = 'Asia/Tokyo';
+    DROP POLICY mine ON events; ALTER TABLE events DROP CONSTRAINT sane; DROP FUNCTION visible;
+    CREATE DOMAIN stars AS int NOT NULL DEFAULT 5;
+    CREATE FUNCTION inner_(int) RETURNS boolean LANGUAGE sql IMMUTABLE RETURN true;
+    CREATE FUNCTION outer_(int) RETURNS boolean LANGUAGE plpgsql IMMUTABLE AS 'BEGIN RETURN inner_($1); END';
+    ALTER TABLE events ALTER seen TYPE timestamptz, ALTER owner TYPE bigint, ADD rating stars, ADD CHECK (outer_(id))`);
+  await undo();
+  expect(await db.column("SELECT DISTINCT seen || ' ' || rating FROM events")).toEqual([
+    "2026-01-01 03:00:00+00 5",
+  ]);
+  expect(await db.count("events")).toBe(3);
+});
+
+test.each([...RUNNERS, ["the undo", () => undefined]])(
+  "a late row that its partition's own key turns away does not stop %s",
+  async (_, run) => {
+    const { db, undo } = await heldBy(`CREATE UNIQUE INDEX ON ${OLD} (note)`);
+    await db.query(
+      `INSERT INTO events VALUES (11, ${AT}, 0, 'twice'), (12, ${AT}, 0, 'twice'), (13, ${AT}, 0, 'once')`,
+    );
+    await run(db);
+    await undo();
+    expect([await db.count("events"), await db.column("SELECT id FROM events_set_aside")]).toEqual([
+      5,
+      [12],
+    ]);
+  },
+);

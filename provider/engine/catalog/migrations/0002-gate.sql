@@ -68,6 +68,8 @@ CREATE TABLE pgpartition.held_shape (
   column_numbers jsonb NOT NULL,
   last_column integer NOT NULL,
   has_gained_columns boolean NOT NULL DEFAULT false,
+  -- Added columns in which its rows may not have what the table's older rows got.
+  doubtful_columns name[] NOT NULL DEFAULT '{}',
   -- The constraints and indexes that it had from the table, and not for itself.
   inherited name[] NOT NULL DEFAULT '{}',
   -- Those that it had for itself, and gets back.

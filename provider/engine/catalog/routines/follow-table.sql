@@ -1,79 +1,11 @@
 -- Keeps a table that is out of its parent in step with the migrations that have run since.
 
--- SQL for what the table's older rows got in a column when it was added.
-CREATE OR REPLACE FUNCTION pgpartition.added_value(added pg_attribute) RETURNS text
-LANGUAGE sql STABLE AS $$
-  WITH leaf AS (
-    SELECT member.oid, member.relfilenode, attmissingval
-      FROM pgpartition.family(added.attrelid) family
-      JOIN pg_class member ON member.oid = family AND relkind = 'r'
-      JOIN pg_attribute ON (attrelid, attname) = (member.oid, added.attname))
-  SELECT coalesce(
-    (SELECT quote_literal((attmissingval::text::text[])[1])
-       FROM leaf WHERE attmissingval IS NOT NULL LIMIT 1),
-    (SELECT format('nextval(%L)', pg_get_serial_sequence(added.attrelid::regclass::text, added.attname))
-      WHERE added.attidentity <> ''),
-    (SELECT pg_get_expr(adbin, adrelid)
-       FROM pg_attrdef
-      WHERE (adrelid, adnum) = (added.attrelid, added.attnum)
-        -- An older leaf that has no value and was never rewritten shows that the default came later.
-        AND (added.attnotnull OR NOT EXISTS (
-          SELECT FROM leaf WHERE leaf.oid < pg_attrdef.oid AND leaf.relfilenode = leaf.oid))),
-    'NULL')
+CREATE OR REPLACE FUNCTION pgpartition.drop_policies(held regclass) RETURNS void
+LANGUAGE sql AS $$
+  SELECT pgpartition.run_all(ARRAY(
+    SELECT format('DROP POLICY %I ON %s', polname, polrelid::regclass)
+      FROM pg_policy WHERE polrelid IN (SELECT pgpartition.family(held))))
 $$;
-
-CREATE OR REPLACE FUNCTION pgpartition.column_type(of_column pg_attribute) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT concat_ws(' ', format_type(of_column.atttypid, of_column.atttypmod),
-                   'COLLATE ' || nullif(of_column.attcollation, 0)::regcollation)
-$$;
-
--- Whether a value, given as text, can be stored in a column of this type.
-CREATE OR REPLACE FUNCTION pgpartition.fits_type(printed text, old_type text, new_column pg_attribute)
-RETURNS boolean
-LANGUAGE plpgsql AS $$
-BEGIN
-  EXECUTE format('DO %L', format('DECLARE value %s := %L::%s::%s; BEGIN END',
-    format_type(new_column.atttypid, new_column.atttypmod), printed, old_type,
-    format_type(new_column.atttypid, -1)));
-  RETURN true;
-EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
-  RETURN false;
-END $$;
-
--- Values are cast as a migration with no USING would, and else by way of their text.
-CREATE OR REPLACE FUNCTION pgpartition.follow_type(held regclass, live pg_attribute, own pg_attribute)
-RETURNS void
-LANGUAGE plpgsql SET timezone = 'UTC' AS $$
-DECLARE
-  old_type text := format_type(own.atttypid, -1);
-  new_type text := format_type(live.atttypid, -1);
-  change text := format('ALTER TABLE %s ALTER %I TYPE %s', held, live.attname, pgpartition.column_type(live));
-  source text := quote_ident(live.attname);
-BEGIN
-  PERFORM set_config('timezone', reset_val, true) FROM pg_settings WHERE name = 'TimeZone';
-  IF own.attgenerated <> '' OR (SELECT relkind = 'f' FROM pg_class WHERE oid = held) THEN
-    EXECUTE change;
-    RETURN;
-  END IF;
-  BEGIN
-    EXECUTE format('SELECT NULL::%s::%s WHERE false', old_type, new_type);
-  EXCEPTION WHEN cannot_coerce THEN
-    source := source || '::text';
-    old_type := 'text';
-  END;
-  change := format('ALTER TABLE %s ALTER %I DROP DEFAULT; %s USING %s::%s',
-                   held, live.attname, change, source, new_type);
-  BEGIN
-    EXECUTE change;
-  EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
-    PERFORM pgpartition.set_aside(held,
-      format('NOT pgpartition.fits_type(%I::text, %L, (SELECT a FROM pg_attribute a WHERE (attrelid, attnum) = (%s, %s)))',
-             live.attname, old_type, live.attrelid, live.attnum),
-      format('their %I does not fit the type %s', live.attname, format_type(live.atttypid, live.atttypmod)));
-    EXECUTE change;
-  END;
-END $$;
 
 -- A constraint's definition, whether or not it has been validated.
 CREATE OR REPLACE FUNCTION pgpartition.constraint_text(constraint_id oid) RETURNS text
@@ -126,7 +58,6 @@ DECLARE
      WHERE relation = held AND pg_partition_root(expired_partition.parent) = root), root);
   unclear record;
   pair record;
-  has_gained boolean := false;
 BEGIN
   SELECT string_agg(quote_ident((own).attname), ', ') FILTER (WHERE (live).attnum IS NULL) AS extra,
          string_agg(quote_ident((live).attname), ', ') FILTER (WHERE (own).attnum IS NULL) AS lacking
@@ -141,25 +72,11 @@ BEGIN
       USING ERRCODE = 'PP002', HINT = 'Rename or drop that column in it too.';
   END IF;
   PERFORM pgpartition.follow_renames(held, root);
-  FOR pair IN
-    SELECT *, (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef
-                WHERE (adrelid, adnum) = (root, (live).attnum)) AS expression
-      FROM pgpartition.column_pairs(held, root)
-     WHERE (own).attnum IS NULL
-     ORDER BY (live).attgenerated, (live).attnum
-  LOOP
-    has_gained := true;
-    EXECUTE format(
-      CASE (pair.live).attgenerated
-        WHEN '' THEN 'ALTER TABLE %1$s ADD %2$I %3$s DEFAULT %4$s; ALTER TABLE %1$s ALTER %2$I DROP DEFAULT'
-        WHEN 's' THEN 'ALTER TABLE %1$s ADD %2$I %3$s GENERATED ALWAYS AS (%5$s) STORED'
-        ELSE 'ALTER TABLE %1$s ADD %2$I %3$s GENERATED ALWAYS AS (%5$s)' END,
-      held, (pair.live).attname, pgpartition.column_type(pair.live),
-      pgpartition.added_value(pair.live), pair.expression);
-  END LOOP;
-  PERFORM pgpartition.note_columns(held, root);
-  UPDATE pgpartition.held_shape SET has_gained_columns = true WHERE relation = held AND has_gained;
-
+  -- Policies would stop a change of their columns. Row security stays on, and a return copies them again.
+  PERFORM pgpartition.drop_policies(held)
+     FROM pgpartition.column_pairs(held, root)
+    WHERE pgpartition.column_type(live) <> pgpartition.column_type(own) AND (own).attnum > 0
+    LIMIT 1;
   PERFORM pgpartition.shed_constraints(held, parent);
   FOR pair IN SELECT * FROM pgpartition.column_pairs(held, root) LOOP
     IF (pair.own).attgenerated = 's' AND (pair.live).attgenerated IS DISTINCT FROM 's' THEN
@@ -178,6 +95,14 @@ BEGIN
   LOOP
     PERFORM pgpartition.follow_type(held, pair.live, pair.own);
   END LOOP;
+  FOR pair IN
+    SELECT * FROM pgpartition.column_pairs(held, root)
+     WHERE (own).attnum IS NULL
+     ORDER BY (live).attgenerated, (live).attnum
+  LOOP
+    PERFORM pgpartition.follow_added_column(held, pair.live);
+  END LOOP;
+  PERFORM pgpartition.note_columns(held, root);
 END $$;
 
 -- The rest of it, for rows that go back into the table. A migration that adds one column and drops
@@ -200,6 +125,12 @@ BEGIN
                    array_to_string(dropped, ', ')))
      FROM pgpartition.held_shape
     WHERE relation = held AND has_gained_columns AND dropped <> '{}';
+  PERFORM pgpartition.copy_aside(held, 'true', format(
+            'they are back in the table, but what they should have in %s is not known, so they have its default',
+            array_to_string(doubtful_columns, ', ')))
+     FROM pgpartition.held_shape
+    WHERE relation = held AND doubtful_columns <> '{}';
+  UPDATE pgpartition.held_shape SET doubtful_columns = '{}' WHERE relation = held;
   PERFORM pgpartition.run_all(ARRAY(
     SELECT format('ALTER TABLE %s DROP COLUMN %I', held, name) FROM unnest(dropped) name));
 END $$;

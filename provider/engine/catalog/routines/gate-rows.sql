@@ -1,7 +1,8 @@
 -- The part of the gate that deletes rows. Each statement here puts them somewhere else in the same
 -- transaction, or touches only a copy.
 
--- Moves rows of a held table to one that is never dropped, and that `check` reports.
+-- Moves rows to a table that is never dropped, and that `check` reports. In `predicate`, the row is
+-- called `candidate`.
 CREATE OR REPLACE FUNCTION pgpartition.set_aside(source regclass, predicate text, reason text)
 RETURNS void
 LANGUAGE plpgsql SET row_security = off AS $$
@@ -9,23 +10,26 @@ DECLARE
   resume text[] := pgpartition.suspend_rules(source);
   has_rows boolean;
 BEGIN
-  EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s)', source, predicate) INTO has_rows;
+  EXECUTE format('SELECT EXISTS (SELECT FROM %s candidate WHERE %s)', source, predicate) INTO has_rows;
   IF has_rows THEN
     PERFORM pgpartition.assert_unreferenced(source, predicate);
-    EXECUTE format('WITH gone AS (DELETE FROM %s WHERE %s RETURNING *) INSERT INTO %s TABLE gone',
+    EXECUTE format('WITH gone AS (DELETE FROM %s candidate WHERE %s RETURNING *) INSERT INTO %s TABLE gone',
                    source, predicate, pgpartition.aside_table(source, reason));
   END IF;
   PERFORM pgpartition.run_all(resume);
 END $$;
 
--- Moves the rows that pick_returning found into the table, and returns a row if there were any.
-CREATE OR REPLACE FUNCTION pgpartition.return_rows() RETURNS TABLE (again boolean)
+-- Moves the rows of a leaf that have been picked, firing no trigger. Those that `target` turns away
+-- are set aside, so that they hold up no others.
+CREATE OR REPLACE FUNCTION pgpartition.move_picked(leaf regclass, target regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
 DECLARE
-  root regclass := pgpartition.relation_of(pgpartition.step_table());
   picked tid[] := current_setting('pgpartition.picked');
-  leaf regclass;
-  moving text;
+  moving text := format(
+    'WITH gone AS (DELETE FROM %1$s WHERE ctid = ANY ($1) RETURNING %2$s),
+          come AS (INSERT INTO %3$s (%2$s) OVERRIDING SYSTEM VALUE TABLE gone RETURNING 1)
+     SELECT (SELECT count(*) FROM gone) - (SELECT count(*) FROM come)',
+    leaf, pgpartition.column_list(pgpartition.relation_of(pgpartition.step_table())), target);
   resume text[];
   each_row tid;
   strayed bigint;
@@ -33,35 +37,29 @@ BEGIN
   IF picked = '{}' THEN
     RETURN;
   END IF;
-  leaf := current_setting('pgpartition.picked_from');
-  moving := format(
-    'WITH gone AS (DELETE FROM %1$s WHERE ctid = ANY ($1) RETURNING %2$s),
-          back AS (INSERT INTO %3$s (%2$s) OVERRIDING SYSTEM VALUE TABLE gone RETURNING 1)
-     SELECT (SELECT count(*) FROM gone) - (SELECT count(*) FROM back)',
-    leaf, pgpartition.column_list(root), root);
+  -- A table with deferred checks pending cannot be altered.
   SET CONSTRAINTS ALL IMMEDIATE;
-  resume := pgpartition.suspend_rules(leaf) || pgpartition.suspend_rules(root);
-  PERFORM pgpartition.assert_unreferenced(leaf, pgpartition.picked_rows());
+  resume := pgpartition.suspend_rules(leaf) || pgpartition.suspend_rules(target);
+  PERFORM pgpartition.assert_unreferenced(leaf, pgpartition.picked_rows()), pgpartition.use_table_path();
   BEGIN
     EXECUTE moving INTO strayed USING picked;
-  EXCEPTION WHEN integrity_constraint_violation THEN
+  EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
     FOREACH each_row IN ARRAY picked LOOP
       BEGIN
         EXECUTE moving INTO strayed USING ARRAY[each_row];
         EXIT WHEN strayed <> 0;
-      EXCEPTION WHEN integrity_constraint_violation THEN
+      EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
         NULL;
       END;
     END LOOP;
     PERFORM pgpartition.set_aside(
-      leaf, pgpartition.picked_rows(), 'the table has their keys again, or no longer accepts them');
+      leaf, pgpartition.picked_rows(), format('%s has their keys already, or does not accept them', target));
   END;
   IF strayed <> 0 THEN
-    RAISE 'not all rows reached %, so none were moved', root
+    RAISE 'not all rows reached %, so none were moved', target
       USING ERRCODE = 'PP002', HINT = 'Remove the rule on that table that discards rows.';
   END IF;
   PERFORM pgpartition.run_all(resume), set_config('pgpartition.rows_moved', cardinality(picked)::text, true);
-  RETURN QUERY VALUES (true);
 END $$;
 
 -- The first half of a move: see move-rows.sql.

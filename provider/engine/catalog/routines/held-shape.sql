@@ -51,8 +51,8 @@ BEGIN
        SELECT conname FROM pg_constraint
         WHERE conrelid = held AND (is_copy OR coninhcount > 0 OR conparentid <> 0)
        UNION
-       SELECT (SELECT relname FROM pg_class WHERE oid = indexrelid AND (is_copy OR relispartition))
-         FROM pg_index WHERE indrelid = held)
+       SELECT relname FROM pg_index JOIN pg_class ON oid = indexrelid
+        WHERE indrelid = held AND (is_copy OR relispartition))
    WHERE relation = held;
 END $$;
 

@@ -29,6 +29,25 @@ BEGIN
   END LOOP;
 END $$;
 
+-- The policies, checks and indexes that it has from the table would keep their functions from
+-- being dropped. A return gives it those that the table has then.
+CREATE OR REPLACE FUNCTION pgpartition.release_functions(held regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM pgpartition.drop_policies(held);
+  PERFORM pgpartition.run_all(ARRAY(
+    SELECT statement
+      FROM (SELECT tableoid, oid, conname, format('ALTER TABLE %s DROP CONSTRAINT %I', held, conname)
+              FROM pg_constraint WHERE conrelid = held AND contype = 'c'
+            UNION ALL
+            SELECT pg_class.tableoid, oid, relname, format('DROP INDEX %s', oid::regclass)
+              FROM pg_index JOIN pg_class ON oid = indexrelid WHERE indrelid = held
+           ) member (class_id, object_id, name, statement)
+     WHERE NOT EXISTS (SELECT FROM pgpartition.held_shape WHERE relation = held AND name <> ALL (inherited))
+       AND EXISTS (SELECT FROM pg_depend
+                    WHERE (classid, objid, refclassid) = (class_id, object_id, 'pg_proc'::regclass))));
+END $$;
+
 CREATE OR REPLACE FUNCTION pgpartition.make_inert(held regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -64,6 +83,9 @@ BEGIN
     UNION ALL
     SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', held, conname)
       FROM pg_constraint WHERE conrelid = held AND conname = 'pgpartition_bound'));
+  IF NOT EXISTS (SELECT FROM pgpartition.expired_partition WHERE relation = held AND action = 'detach') THEN
+    PERFORM pgpartition.release_functions(held);
+  END IF;
   PERFORM pgpartition.release_sequences(held);
   UPDATE pgpartition.expired_partition SET inert = true WHERE relation = held;
 END $$;

@@ -72,7 +72,7 @@ BEGIN
       ELSIF r.span && ANY (clusters) THEN
         step := ROW('sweep-default', format('move expired rows from %s to %s', fallback, name), name,
           ARRAY[format('SELECT pgpartition.pick_rows(%L, %L, %L, 300)', fallback, name, (pgpartition.range_sql(lv, r.span)).predicate)], '{}',
-          ARRAY[format('SELECT pgpartition.take_rows(%L, pgpartition.picked_rows())', fallback), format('SELECT pgpartition.put_rows(%L)', name)]);
+          ARRAY[format('SELECT pgpartition.move_picked(%L, %L)', fallback, name)]);
       ELSIF held.schema_name <> m.policy#>>'{archive,schema}' THEN
         step := ROW('archive-partition', format('move %s to the schema %I', name, m.policy#>>'{archive,schema}'), name, '{}', ARRAY[name],
           ARRAY[format('SELECT pgpartition.move_to_schema(%L, %L)', name, m.policy#>>'{archive,schema}')]);

@@ -36,7 +36,7 @@ DECLARE
 BEGIN
   FOR foreign_key IN SELECT * FROM pgpartition.keys_referring_to(source) LOOP
     EXECUTE format(
-      'SELECT EXISTS (SELECT FROM (SELECT * FROM %s WHERE %s) referenced JOIN %s referrer ON %s)',
+      'SELECT EXISTS (SELECT FROM (SELECT * FROM %s candidate WHERE %s) referenced JOIN %s referrer ON %s)',
       source, predicate, foreign_key.conrelid::regclass, pgpartition.reference_match(foreign_key))
       INTO is_referenced;
     IF is_referenced THEN

@@ -1,22 +1,44 @@
 -- Makes a held table ready to be attached again. All that takes time happens here, while it stands
 -- alone. Rows that the table would now turn away are set aside, so that they hold up no others.
 
--- Runs a statement that the rows have to satisfy, if need be without those that `offending` picks.
-CREATE OR REPLACE FUNCTION pgpartition.enforce(held regclass, statement text, offending text, reason text)
-RETURNS void
+-- Whether an expression over a row's columns cannot be computed for this one.
+CREATE OR REPLACE FUNCTION pgpartition.fails_on(candidate anyelement, expression text) RETURNS boolean
 LANGUAGE plpgsql AS $$
 BEGIN
-  EXECUTE statement;
-EXCEPTION WHEN integrity_constraint_violation THEN
-  PERFORM pgpartition.set_aside(held, offending, reason);
-  EXECUTE statement;
+  EXECUTE format('SELECT %s FROM (SELECT ($1).*) candidate', expression) USING candidate;
+  RETURN false;
+EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
+  RETURN true;
+END $$;
+
+-- Runs a statement that the rows have to satisfy, if need be without those on which `computed`
+-- fails, and those that `offending` picks. Functions in it see the names that the table's do.
+CREATE OR REPLACE FUNCTION pgpartition.enforce(
+  held regclass, statement text, computed text, offending text, reason text)
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM pgpartition.use_table_path();
+  BEGIN
+    EXECUTE statement;
+  EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
+    PERFORM pgpartition.set_aside(held, format('pgpartition.fails_on(candidate.*, %L)', computed), reason)
+      WHERE computed <> 'NULL';
+    PERFORM pgpartition.set_aside(held, offending, reason);
+    -- An index is computed for rows that were just deleted too. This rewrites the table without them.
+    IF SQLSTATE LIKE '22%' THEN
+      EXECUTE format('ALTER TABLE %1$s ADD pgpartition_rewrite float8 DEFAULT random();
+                      ALTER TABLE %1$s DROP pgpartition_rewrite', held);
+    END IF;
+    EXECUTE statement;
+  END;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.validate_check(held regclass, check_name name) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT pgpartition.enforce(
            held, format('ALTER TABLE %s VALIDATE CONSTRAINT %I', held, conname),
-           format('NOT (%s)', pg_get_expr(conbin, conrelid)),
+           pg_get_expr(conbin, conrelid), format('NOT (%s)', pg_get_expr(conbin, conrelid)),
            CASE conname WHEN 'pgpartition_bound' THEN 'their keys lie outside their partition'
                         ELSE format('they break the check %I', conname) END)
     FROM pg_constraint
@@ -32,12 +54,17 @@ DECLARE
   wanted record;
 BEGIN
   PERFORM pgpartition.follow_table_fully(held);
+  -- From PostgreSQL 18, the table's own older rows may be exempt from a NOT NULL.
+  PERFORM pgpartition.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', held, conname, pg_get_constraintdef(oid))
+      FROM pg_constraint JOIN pg_attribute ON (attrelid, attnum) = (conrelid, conkey[1])
+     WHERE conrelid = parent AND contype = 'n' AND NOT convalidated
+       AND attname IN (SELECT attname FROM pg_attribute WHERE attrelid = held AND NOT attnotnull)));
   PERFORM pgpartition.enforce(
             held, format('ALTER TABLE %s ALTER %I SET NOT NULL', held, attname),
-            format('num_nulls(%I) > 0', attname), format('%I may no longer be NULL', attname))
+            'NULL', format('num_nulls(%I) > 0', attname), format('%I may no longer be NULL', attname))
      FROM pg_attribute
-    WHERE attrelid = parent AND attnum > 0 AND attnotnull
-      AND attname IN (SELECT attname FROM pg_attribute WHERE attrelid = held AND NOT attnotnull);
+    WHERE attrelid = parent AND attnum > 0 AND attnotnull AND attname IN (SELECT attname FROM pg_attribute WHERE attrelid = held AND NOT attnotnull);
 
   -- ATTACH matches checks by name too, and keys by their definition alone.
   FOR wanted IN
@@ -55,7 +82,9 @@ BEGIN
     PERFORM pgpartition.validate_check(held, wanted.conname) WHERE wanted.convalidated;
   END LOOP;
   FOR wanted IN
-    SELECT indexrelid, coalesce(format('ALTER TABLE %s ADD ', held) || pg_get_constraintdef(key.oid),
+    SELECT indexrelid, indisunique OR indisexclusion AS is_key,
+           concat_ws(', ', 'NULL', pg_get_expr(indexprs, indrelid), pg_get_expr(indpred, indrelid)) AS computed,
+           coalesce(format('ALTER TABLE %s ADD ', held) || pg_get_constraintdef(key.oid),
                                 format(pgpartition.index_text(indexrelid), held)) AS statement
       FROM pg_index
       LEFT JOIN pg_constraint key ON (conrelid, conindid) = (parent, indexrelid) AND contype <> 'f'
@@ -67,9 +96,11 @@ BEGIN
                SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE conrelid = held) END
   LOOP
     PERFORM pgpartition.enforce(
-      held, wanted.statement,
-      pgpartition.clash_predicate(wanted.indexrelid, held, held::text, 'true', 'older.row_id < newer.row_id'),
-      format('they break the key %s', wanted.indexrelid::regclass));
+      held, wanted.statement, wanted.computed,
+      CASE WHEN wanted.is_key
+           THEN pgpartition.clash_predicate(wanted.indexrelid, held, held::text, 'true', 'older.row_id < newer.row_id')
+           ELSE 'false' END,
+      format('they break the index %s', wanted.indexrelid::regclass));
   END LOOP;
   PERFORM pgpartition.run_all(ARRAY(
     SELECT format('ALTER TABLE ONLY %s ALTER %I SET DEFAULT %s', member, own.attname, pg_get_expr(adbin, adrelid))
@@ -107,4 +138,15 @@ BEGIN
   PERFORM pgpartition.run_all(resume),
           set_config('pgpartition.picked', coalesce(picked, '{}')::text, true),
           set_config('pgpartition.picked_from', leaf::text, true);
+END $$;
+
+-- Returns a row if pick_returning found any.
+CREATE OR REPLACE FUNCTION pgpartition.return_rows() RETURNS TABLE (again boolean)
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF current_setting('pgpartition.picked') <> '{}' THEN
+    PERFORM pgpartition.move_picked(
+      current_setting('pgpartition.picked_from')::regclass, pgpartition.relation_of(pgpartition.step_table()));
+    RETURN QUERY VALUES (true);
+  END IF;
 END $$;

@@ -48,3 +48,9 @@ BEGIN
   PERFORM set_config('statement_timeout',
                      CASE WHEN reads_rows THEN greatest(1, floor(remaining)) + 3 ELSE 0 END::text, true);
 END $$;
+
+-- For the rest of a routine that has a search_path of its own: the one that steps run users' SQL with.
+CREATE OR REPLACE FUNCTION pgpartition.use_table_path() RETURNS text
+LANGUAGE sql AS $$
+  SELECT set_config('search_path', format('%I, public, pg_temp', (pgpartition.step_table()).schema_name), true)
+$$;

@@ -55,8 +55,11 @@ export function planRecovery(level: RangeLevel, policy: Policy | undefined): Wor
   );
   const arrivals = restorable.map((each, at) => {
     const arrival = restoration(level, each, possible[at]?.name);
-    // Too many late rows would never fit under the lock of the attach, so they join it first.
-    const crowded = beyondBudget(2 * moveMs(arrival.waiting ?? 0, level.relation), level.timeouts);
+    // Late rows join it first if they would never fit under the lock of the attach, or might not all be accepted.
+    const { waiting = 0 } = arrival;
+    const crowded =
+      beyondBudget(2 * moveMs(waiting, level.relation), level.timeouts) ??
+      (waiting > 0 && each.hasOwnConstraints);
     const sweep =
       crowded &&
       level.defaultPartition &&

@@ -2,7 +2,7 @@ import { recordLevel, sweepGoesOn } from "../../catalog/bookkeeping";
 import { hasUserTriggers } from "../../inspect/catalog-questions";
 import type { Partition } from "../../inspect/snapshot";
 import type { KeyRange } from "../../keys/key-range";
-import { literal, qualified, type QualifiedName } from "../../sql/quote";
+import { qualified, type QualifiedName } from "../../sql/quote";
 import type { RangeLevel, RangePartition } from "../level";
 import type { Step } from "../plan";
 import { hasForeignKeys, isReferredTo } from "../retention/referrers";
@@ -83,8 +83,7 @@ export function sweepRows(
         },
       ],
       statements: [
-        `SELECT pgpartition.take_rows(${literal(qualified(source.name))}, pgpartition.picked_rows())`,
-        call("put_rows", target.name),
+        call("move_picked", source.name, target.name),
         sweepGoesOn(level.table, target.name),
       ],
       readsRows: withTriggers,
