@@ -142,7 +142,7 @@ test("an inline program gets the same plan, and ends also when it is refused", a
     "service.js",
     `const { LocalWorkspace } = require("@pulumi/pulumi/automation");
      const { PartitionedTable, RetentionPolicy } = require("pulumi-pgpartition");
-     const program = (keep) => async () => { const table = new PartitionedTable("events", ${TABLE}); new RetentionPolicy("events", { table, keep, action: "drop" }); };
+     const program = (keep) => async () => { const table = new PartitionedTable("events", { ...${TABLE}, retryTimeout: "2 minutes" }); new RetentionPolicy("events", { table, keep, action: "drop" }); };
      (async () => {
        for (const keep of ["3 days", "3"]) {
          const stack = await LocalWorkspace.selectStack({ projectName: "app", stackName: "dev", program: program(keep) }, { workDir: __dirname });
