@@ -71,7 +71,8 @@ BEGIN
           ARRAY[format('SELECT pgpartition.make_inert(%L)', name)]);
       ELSIF r.span && ANY (clusters) THEN
         step := ROW('sweep-default', format('move expired rows from %s to %s', fallback, name), name,
-          ARRAY[format('SELECT pgpartition.pick_rows(%L, %L, %L, 300)', fallback, name, (pgpartition.range_sql(lv, r.span)).predicate)], '{}',
+          ARRAY[format('SELECT pgpartition.pick_rows(%1$L, %2$L, %3$L, pgpartition.sweep_batch(%1$L, %4$s))',
+                       fallback, name, (pgpartition.range_sql(lv, r.span)).predicate, pgpartition.lock_budget_of(m))], '{}',
           ARRAY[format('SELECT pgpartition.move_picked(%L, %L)', fallback, name)]);
       ELSIF held.schema_name <> m.policy#>>'{archive,schema}' THEN
         step := ROW('archive-partition', format('move %s to the schema %I', name, m.policy#>>'{archive,schema}'), name, '{}', ARRAY[name],

@@ -103,3 +103,22 @@ BEGIN
     USING ERRCODE = 'PP002',
           HINT = 'Index the foreign key with the partition key first, or raise lockTimeout.';
 END $$;
+
+-- How many late rows the keeper moves at a time. While it has triggers suspended it blocks writes,
+-- and PostgreSQL looks for what refers to each row that goes.
+CREATE OR REPLACE FUNCTION pgpartition.sweep_batch(source regclass, budget_ms numeric) RETURNS integer
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  row_ms numeric := 0;
+BEGIN
+  IF EXISTS (SELECT FROM pg_trigger WHERE tgrelid = source AND tgconstraint = 0)
+     AND pgpartition.is_referred_to(source)
+  THEN
+    row_ms := pgpartition.referrer_scan_ms(source);
+  END IF;
+  IF 4 * row_ms > budget_ms THEN
+    RAISE 'PostgreSQL would search the tables that refer to them for longer than lockTimeout'
+      USING ERRCODE = 'PP002', HINT = 'Index their foreign keys, or raise lockTimeout.';
+  END IF;
+  RETURN least(300, floor(budget_ms / nullif(row_ms, 0)) - 3);
+END $$;

@@ -451,13 +451,18 @@ test("it does not scan a large referring table under lock, and says so", async (
   await db.query(`
     CREATE TABLE notes AS SELECT id, created_at FROM ${partitionOf(0)}, generate_series(1, 100000);
     ALTER TABLE notes ADD FOREIGN KEY (id, created_at) REFERENCES events; ANALYZE`);
+  await db.query(`CREATE FUNCTION pass() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NEW; END';
+    CREATE TRIGGER pass BEFORE INSERT ON events FOR EACH ROW EXECUTE FUNCTION pass()`);
   await fillDays(db, 9, 9);
-  await expect(keepAt(db, inDays(1))).rejects.toThrow(
-    /would search public.notes for rows that refer to it.*Index the foreign key/,
-  );
-  expect([await db.count("events"), await db.count("events_default")]).toEqual([50, 10]);
+  await fillDays(db, -20, -20);
+  await expect(keepAt(db, inDays(1))).rejects.toThrow(/would search/);
+  expect(
+    await db.value("SELECT error FROM pgpartition.journal_run ORDER BY id DESC LIMIT 1"),
+  ).toMatch(/would search public.notes for rows that refer to it.*Index the foreign key/);
+  expect([await db.count("events"), await db.count("events_default")]).toEqual([60, 20]);
 
-  await db.query(`CREATE INDEX ON notes (created_at, id);
+  // On PostgreSQL 14 only a superuser could suspend the trigger.
+  await db.query(`CREATE INDEX ON notes (created_at, id); DROP TRIGGER pass ON events;
     UPDATE pgpartition.managed_table SET spec = spec || '{"lockTimeoutMs": 1000}'`);
   await keepAt(db, inDays(1));
   expect([await db.count("events"), await db.count("events_default")]).toEqual([40, 0]);
