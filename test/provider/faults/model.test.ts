@@ -82,6 +82,8 @@ class World {
   private notes = 0;
   /** A run was cut off or failed, and may have left a held table half way back. */
   private unfinished = false;
+  /** How far the clock last jumped, until a pass has seen it put right. */
+  private unseenJump = 0;
   settled = false;
 
   constructor(
@@ -225,7 +227,9 @@ class World {
   }
 
   async run({ runner }) {
-    this.settled = (await this.attempt(() => this.start(runner))) && runner.by === "engine";
+    const done = await this.attempt(() => this.start(runner));
+    if (done) this.unseenJump = 0;
+    this.settled = done && runner.by === "engine";
     this.unfinished &&= !this.settled;
   }
 
@@ -279,7 +283,9 @@ class World {
 
   /** The clock or the ids are far off for two passes, and are then put right. */
   private async jump(runner) {
-    this.oracle.change(() => (this.isInteger ? (this.strays = 2e9) : (this.oracle.now += 9000)));
+    // Nothing can tell a clock that returns unseen to the same wrong time from one that stayed there.
+    const hours = this.unseenJump + 9000;
+    this.oracle.change(() => (this.isInteger ? (this.strays = 2e9) : (this.oracle.now += hours)));
     await this.pass(0);
     if (this.isInteger)
       await this.db.query(`INSERT INTO events (id, at, tenant, ${this.valueColumn})
@@ -287,8 +293,8 @@ class World {
     for (let passes = 0; passes < 2; passes += 1) await this.run({ runner });
     await this.judge();
     if (this.isInteger) await this.db.query("DELETE FROM events WHERE id < 0");
-    else await this.pass(-9000);
-    [this.strays, this.settled] = [-Infinity, false];
+    else await this.pass(-hours);
+    [this.strays, this.settled, this.unseenJump] = [-Infinity, false, hours];
     for (const row of this.oracle.rows.values())
       if (row.doomedAt > this.oracle.now) row.doomedAt = undefined;
   }

@@ -148,6 +148,16 @@ describe.each(RUNNERS)("for %s", (_, run) => {
     expect([await db.count("events"), await db.exists(partitionOf(-9))]).toEqual([90, false]);
   });
 
+  test("nor when it is wrong again, and only a deployment has seen it right", async () => {
+    const { db, resource } = await settled(events({ start: day(-9) }), { keep: "30 days" });
+    await fillDays(db, -9, 0);
+    await run(db, inDays(2000));
+    await resource.up(events({ start: day(-9), premake: 1 }));
+    await run(db, inDays(2002));
+    await maintainNow(db);
+    expect(await db.count("events")).toBe(100);
+  });
+
   test("nor does it end the undo window of what was held already", async () => {
     const { db } = await settled(events({ start: day(-9) }), { keep: "3 years" });
     await fillDays(db, -9, 0);

@@ -40,6 +40,21 @@ CREATE OR REPLACE TRIGGER notice_declaration
 BEFORE UPDATE OF spec, policy ON pgpartition.managed_table
 FOR EACH ROW EXECUTE FUNCTION pgpartition.notice_declaration();
 
+-- Unless a deployment notes that the clock has been put right, the same wrong time would pass as
+-- no jump when it comes again.
+CREATE OR REPLACE FUNCTION pgpartition.notice_clock_set_back() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF pgpartition.clock_was_set_back(NEW) THEN
+    PERFORM pgpartition.note_clock(ARRAY[NEW.id]);
+  END IF;
+  RETURN NULL;
+END $$;
+
+CREATE OR REPLACE TRIGGER notice_clock_set_back
+AFTER UPDATE OF spec, policy ON pgpartition.managed_table
+FOR EACH ROW EXECUTE FUNCTION pgpartition.notice_clock_set_back();
+
 CREATE OR REPLACE FUNCTION pgpartition.undo_window(managed pgpartition.managed_table)
 RETURNS interval
 LANGUAGE sql IMMUTABLE AS $$ SELECT pgpartition.interval_of(managed.policy->'undoWindow') $$;

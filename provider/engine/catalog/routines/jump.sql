@@ -48,6 +48,10 @@ LANGUAGE sql STABLE AS $$
   SELECT pgpartition.clock_advance(managed) > pgpartition.clock_allowance(managed.clock_stride)
 $$;
 
+CREATE OR REPLACE FUNCTION pgpartition.clock_was_set_back(managed pgpartition.managed_table)
+RETURNS boolean
+LANGUAGE sql STABLE AS $$ SELECT pgpartition.clock_advance(managed) < -pgpartition.clock_allowance(0) $$;
+
 -- A clock that jumps ahead would also end every wait, so they all begin again. One that has been
 -- set back would make them last for years.
 CREATE OR REPLACE FUNCTION pgpartition.note_clock(table_ids integer[]) RETURNS void
@@ -59,8 +63,7 @@ BEGIN
   FOR managed IN
     SELECT * FROM pgpartition.managed_table candidate
      WHERE id = ANY (table_ids)
-       AND (pgpartition.clock_has_jumped(candidate)
-            OR pgpartition.clock_advance(candidate) < -pgpartition.clock_allowance(0))
+       AND (pgpartition.clock_has_jumped(candidate) OR pgpartition.clock_was_set_back(candidate))
   LOOP
     PERFORM pgpartition.restart_undo_window(managed.id);
     UPDATE pgpartition.expired_partition
