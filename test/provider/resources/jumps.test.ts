@@ -60,6 +60,23 @@ describe.each(PASSES)("for %s", (_, pass) => {
     expect(await problems(db)).not.toContain("cutoff-jumped");
   });
 
+  test("a jump that expires nothing does not excuse the step that follows it", async () => {
+    const { db } = await settled(ids(), { keep: 50_000 });
+    for (const [from, to] of [
+      [1, 3000],
+      [50_000, 50_300],
+      [60_000, 60_300],
+    ]) {
+      await db.query(`INSERT INTO ids SELECT generate_series(${from}, ${to})`);
+      await pass(db);
+    }
+    expect(await db.count("ids WHERE id <= 3000")).toBe(0);
+    expect(await problems(db)).toContain("cutoff-jumped");
+    await db.query("DELETE FROM ids WHERE id > 3000");
+    await maintainNow(db);
+    expect(await db.count("ids")).toBe(3000);
+  });
+
   test("the rows of a restarted sequence are held, and reported", async () => {
     const db = await grown();
     await db.query("INSERT INTO ids SELECT generate_series(1, 50)");

@@ -11,6 +11,8 @@ ALTER TABLE pgpartition.managed_table
   ADD cutoffs_owed boolean NOT NULL DEFAULT false,
   -- When a cutoff last moved much further than it usually does.
   ADD jumped_at timestamptz,
+  -- The last jump that expired nothing, but may have prepared the next.
+  ADD lurched_at timestamptz,
   -- The clock at the last pass, and the microseconds by which it usually moves between two.
   ADD clock_seen timestamptz,
   ADD clock_stride numeric NOT NULL DEFAULT 0;

@@ -96,11 +96,13 @@ BEGIN
   held.action := coalesce(managed.policy->>'action', 'detach');
   held.expired_at := pgpartition.clock();
   held.restoring := false;
-  held.jumped := coalesce(
-    held.expired_at < managed.jumped_at + pgpartition.undo_window(managed), false);
+  
   held.undoable := pgpartition.must_hold(
     managed, upper(pgpartition.span_of(level.key_type, bound)), (level.state).tightened_cutoff,
     held.expired_at);
+  held.jumped := held.undoable AND coalesce(
+    held.expired_at < greatest(managed.jumped_at, managed.lurched_at)
+                      + pgpartition.undo_window(managed), false);
   RETURN held;
 END $$;
 

@@ -72,6 +72,7 @@ BEGIN
     UPDATE pgpartition.kept_table SET kept_at = moment WHERE table_id = managed.id;
     UPDATE pgpartition.managed_table
        SET jumped_at = CASE WHEN moment > clock_seen THEN moment END,
+           lurched_at = NULL,
            clock_stride = CASE WHEN moment > clock_seen THEN clock_stride ELSE 0 END,
            clock_seen = least(clock_seen, moment)
      WHERE id = managed.id;
@@ -167,6 +168,7 @@ DECLARE
     SELECT noted FROM pgpartition.managed_table noted WHERE id = noted_id);
   readings jsonb;
   has_jumped boolean;
+  is_due boolean;
 BEGIN
   IF NOT pgpartition.has_gauges(managed) OR NOT EXISTS (
     SELECT FROM pg_partitioned_table WHERE partrelid = pgpartition.relation_of(managed))
@@ -181,11 +183,17 @@ BEGIN
     NULL;
   END;
   SELECT coalesce(bool_or(pgpartition.note_reading(noted_id, relation, gauge, reading, at_least))
-                    FILTER (WHERE gauge IN ('key', 'size')), false)
-         AND bool_or(gauge = 'due')
-    INTO has_jumped
+                    FILTER (WHERE gauge IN ('key', 'size')), false),
+         bool_or(gauge = 'due')
+    INTO has_jumped, is_due
     FROM jsonb_to_recordset(readings)
          AS seen (relation regclass, gauge text, reading numeric, at_least numeric);
+  IF has_jumped AND NOT is_due THEN
+    has_jumped := false;
+    UPDATE pgpartition.managed_table
+       SET lurched_at = pgpartition.clock(), tightened_at = pgpartition.clock()
+     WHERE id = noted_id;
+  END IF;
   INSERT INTO pgpartition.level (table_id, relation, tightened_cutoff)
   SELECT noted_id, seen.relation, seen.reading
     FROM jsonb_to_recordset(readings) AS seen (relation regclass, gauge text, reading numeric)
