@@ -25,7 +25,7 @@ const SINCE_CATALOG_2 = {
                                    'keptAt', ${microsecondsOf("kept_at")}, 'undoWindow', undo_window)
           FROM pgpartition.kept_table k WHERE table_id = m.id AND ${nameOf("k.relation")} = jsonb_build_object('schema', k.schema_name, 'name', k.table_name)
             AND NOT (SELECT relispartition FROM pg_class WHERE oid = k.relation) ORDER BY k.relation) AS kept`,
-  expired: `e.key_column AS "keyColumn", e.inert, e.jumped,
+  expired: `e.key_column AS "keyColumn", e.inert, e.jumped, trunc(extract(epoch FROM e.postponed) * 1e6)::text AS postponed,
     e.keys_above IS DISTINCT FROM pg_get_partition_constraintdef(e.parent) AS "keysAboveChanged", EXISTS (
     SELECT FROM pgpartition.held_shape s WHERE s.relation = e.relation AND (own_foreign_keys <> '[]' OR NOT inherited @> ARRAY(
       SELECT conname FROM pg_constraint WHERE conrelid = e.relation AND contype = 'c' AND conname <> 'pgpartition_bound' UNION ALL
@@ -36,7 +36,7 @@ const SINCE_CATALOG_2 = {
 };
 const IN_CATALOG_1: typeof SINCE_CATALOG_2 = {
   table: `false AS "cutoffsOwed", ${microsecondsOf("m.maintained_at")} AS "clockSeen", '0' AS "clockStride", '[]'::json AS pace, '[]'::json AS kept`,
-  expired: `true AS inert, false AS jumped, false AS "hasOwnConstraints", true AS "keysAboveChanged", '[]'::json AS "ownReferences"`,
+  expired: `true AS inert, false AS jumped, '0' AS postponed, false AS "hasOwnConstraints", true AS "keysAboveChanged", '[]'::json AS "ownReferences"`,
 };
 
 const expiredSql = (newer: string): string => `
@@ -150,7 +150,11 @@ export async function readRecords(
             to: BigInt(to),
             keptUntil: BigInt(keptUntil),
           })),
-          expired: row.expired.map((each) => ({ ...each, expiredAt: BigInt(each.expiredAt) })),
+          expired: row.expired.map((each) => ({
+            ...each,
+            expiredAt: BigInt(each.expiredAt),
+            postponed: BigInt(each.postponed),
+          })),
           lastRun: lastRun && { ...lastRun, startedAt: BigInt(lastRun.startedAt) },
         },
   );

@@ -239,6 +239,8 @@ export interface ExpiredPartition {
   readonly action: Policy["action"];
   readonly undoable: boolean;
   readonly expiredAt: bigint;
+  /** How far `expiredAt` has been moved on, for late rows that joined it. */
+  readonly postponed: bigint;
   readonly restoring: boolean;
   readonly inert: boolean;
   readonly jumped: boolean;

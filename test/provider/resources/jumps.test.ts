@@ -77,6 +77,23 @@ describe.each(PASSES)("for %s", (_, pass) => {
     expect(await db.count("ids")).toBe(3000);
   });
 
+  test("late rows get a whole undo window, and a trickle of them keeps no table for ever", async () => {
+    const { db } = await settled(events({ start: day(-2) }), { keep: "3 days" });
+    const after = async (hours: number, rows: number) => {
+      await ageRetention(db, `${hours} hours`);
+      if (rows > 0) await fillDays(db, -9, -9, rows);
+      await pass(db);
+      const isHeld = await db.exists(partitionOf(-9));
+      return [isHeld ? await db.count(partitionOf(-9)) : 0, await db.count("events")];
+    };
+    expect(await after(0, 1)).toEqual([1, 0]);
+    expect(await after(23, 2)).toEqual([3, 0]);
+    expect(await after(2, 4)).toEqual([3, 4]);
+    expect(await after(23, 8)).toEqual([12, 0]);
+    expect(await after(25, 16)).toEqual([16, 0]);
+    expect(await after(25, 0)).toEqual([0, 0]);
+  });
+
   test("the rows of a restarted sequence are held, and reported", async () => {
     const db = await grown();
     await db.query("INSERT INTO ids SELECT generate_series(1, 50)");

@@ -38,6 +38,8 @@ ALTER TABLE pgpartition.expired_partition
   -- PostgreSQL was enforcing the bound when it was recorded.
   ADD bound_is_proven boolean NOT NULL DEFAULT false,
   ADD jumped boolean NOT NULL DEFAULT false,
+  -- How far expired_at has been moved on, for late rows that joined it.
+  ADD postponed interval NOT NULL DEFAULT '0',
   -- What the levels above its parent let through, when all its rows were last known to belong there.
   ADD keys_above text;
 

@@ -95,6 +95,7 @@ BEGIN
   held.bound_is_proven := false;
   held.action := coalesce(managed.policy->>'action', 'detach');
   held.expired_at := pgpartition.clock();
+  held.postponed := '0';
   held.restoring := false;
   
   held.undoable := pgpartition.must_hold(
@@ -186,12 +187,25 @@ BEGIN
   PERFORM pgpartition.store_expiry(held);
 END $$;
 
--- Rows that join a held table under other list values would go unnoticed once those are reverted.
+-- Late rows that join a held table get a whole undo window, however long it has waited already.
 CREATE OR REPLACE FUNCTION pgpartition.note_newcomers(held regclass) RETURNS void
-LANGUAGE sql
+LANGUAGE plpgsql
 \i plain-settings.sql
 AS $$
+DECLARE
+  managed pgpartition.managed_table := pgpartition.step_table();
+BEGIN
+  -- Under other list values they would go unnoticed once those are reverted.
   UPDATE pgpartition.expired_partition
      SET keys_above = NULL
-   WHERE relation = held AND keys_above <> pg_get_partition_constraintdef(parent)
-$$;
+   WHERE relation = held AND keys_above <> pg_get_partition_constraintdef(parent);
+  IF pgpartition.holds_late_rows(managed) THEN
+    UPDATE pgpartition.expired_partition SET undoable = true WHERE relation = held;
+    UPDATE pgpartition.expired_partition joined
+       SET (expired_at, postponed) = (
+         SELECT expired_at + delay, postponed + delay
+           FROM greatest(interval '0', pgpartition.clock() + pgpartition.undo_window(managed)
+                                       - pgpartition.held_until(managed, joined)) delay)
+     WHERE relation = held;
+  END IF;
+END $$;

@@ -100,3 +100,19 @@ LANGUAGE sql STABLE AS $$
              + pgpartition.undo_window(m))
    WHERE m.policy->>'action' = 'drop' AND NOT e.restoring
 $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.holds_late_rows(managed pgpartition.managed_table)
+RETURNS boolean
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT managed.policy->>'action' = 'drop' AND pgpartition.undo_window(managed) > '0'
+$$;
+
+-- Late rows put off the drop of the table that they join, so a trickle of them would keep it for
+-- ever. Once it would have gone without them, they wait for a table of their own.
+CREATE OR REPLACE FUNCTION pgpartition.takes_late_rows(
+  managed pgpartition.managed_table, held pgpartition.expired_partition)
+RETURNS boolean
+LANGUAGE sql STABLE AS $$
+  SELECT NOT pgpartition.holds_late_rows(managed)
+      OR pgpartition.clock() < pgpartition.drop_time(managed, held) - held.postponed
+$$;

@@ -69,7 +69,7 @@ BEGIN
       IF NOT held.inert THEN
         step := ROW('detach-partition', 'drop the foreign keys of ' || name, name, '{}', '{}',
           ARRAY[format('SELECT pgpartition.make_inert(%L)', name)]);
-      ELSIF r.span && ANY (clusters) THEN
+      ELSIF r.span && ANY (clusters) AND pgpartition.takes_late_rows(m, held) THEN
         step := ROW('sweep-default', format('move expired rows from %s to %s', fallback, name), name,
           ARRAY[format('SELECT pgpartition.pick_rows(%1$L, %2$L, %3$L, pgpartition.sweep_batch(%1$L, %4$s))',
                        fallback, name, (pgpartition.range_sql(lv, r.span)).predicate, pgpartition.lock_budget_of(m))], '{}',

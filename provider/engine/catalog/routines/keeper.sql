@@ -132,7 +132,12 @@ BEGIN
     -- Moved rows and new levels are all that could give a second plan something to do.
     EXIT WHEN failed = '{}' AND NOT coalesce(m.spec->'layout' ? 'subpartitionBy', true) AND NOT EXISTS (
       SELECT FROM unnest(plan.steps) s
-      WHERE s.kind NOT IN ('create-partition', 'detach-partition', 'drop-partition') OR s.statements[1] LIKE 'SELECT pgpartition.take\_rows%')
+      WHERE s.kind NOT IN ('create-partition', 'detach-partition', 'drop-partition') OR s.statements[1] LIKE 'SELECT pgpartition.take\_rows%'
+         -- Late rows may have waited for that table to go.
+         OR s.kind = 'drop-partition' AND EXISTS (
+           SELECT FROM pg_partitioned_table
+            WHERE partrelid = pgpartition.relation_of(m) AND partdefid <> 0
+              AND pgpartition.heap_bytes(partdefid) > 0))
       AND (SELECT count(*) FILTER (WHERE s.kind = 'detach-partition') <= count(*) FILTER (WHERE s.kind = 'drop-partition') FROM unnest(plan.steps) s);
   END LOOP;
 END $$;

@@ -23,6 +23,16 @@ export function dropTime(tree: Tree, held: Held, policy: Policy): bigint {
   return highest(heldUntil(held, policy), undoWindowEnd(tree, policy));
 }
 
+/**
+ * Late rows put off the drop of the table that they join, so a trickle of them would keep it for
+ * ever. Once it would have gone without them, they wait for a table of their own.
+ */
+export function takesLateRows(tree: Tree, held: ExpiredRange, policy: Policy): boolean {
+  const { now } = tree.server;
+  const holdsThem = policy.action === "drop" && later(now, policy.undoWindow) > now;
+  return !holdsThem || now < dropTime(tree, held, policy) - held.postponed;
+}
+
 /** A clock that jumps ahead would end every wait, so they all begin again. */
 function undoWindowEnd(tree: Tree, policy: Policy): bigint | undefined {
   const changedAt = clockHasJumped(tree) ? tree.server.now : tree.record?.tightenedAt;

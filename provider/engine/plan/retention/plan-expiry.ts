@@ -16,7 +16,7 @@ import { detachPartition, sweepRows } from "../steps/expire-partition";
 import { predicateOf } from "../steps/prove-bound";
 import { makeInert } from "../steps/restore-partition";
 import { call, step } from "../steps/step";
-import { dropTime, expiresByChange, mustHold } from "./holding-time";
+import { dropTime, expiresByChange, mustHold, takesLateRows } from "./holding-time";
 import { hasForeignKeys, stillNeeded, stillReferenced } from "./referrers";
 import { isExpired, isOutside, retentionOf } from "./retention";
 
@@ -151,7 +151,9 @@ function expireLateRows(level: RangeLevel, range: Expiring, policy: Policy): Exi
 
 function finishHeld(level: RangeLevel, partition: ExpiredRange, policy: Policy): Exit {
   const loosen = partition.inert ? [] : [{ ...makeInert(level, partition), routine: true }];
-  const leave = partition.state === "detached" ? [...loosen, ...sweep(level, partition)] : [];
+  const moves = sweep(level, partition);
+  const join = takesLateRows(level, partition, policy) ? moves : [];
+  const leave = partition.state === "detached" ? [...loosen, ...join] : [];
   const late = level.server.now - dropTime(level, partition, policy);
   if (policy.action !== "drop" || late < 0n)
     return { leave, drop: shelve(level, partition, policy) };
@@ -163,6 +165,8 @@ function finishHeld(level: RangeLevel, partition: ExpiredRange, policy: Policy):
     drop: dropPartition(level, partition, policy).map((each) => ({
       ...each,
       routine: late < allowed,
+      // The late rows that wait for it to go.
+      replans: each.replans || (each.kind === "drop-partition" && join.length < moves.length),
     })),
   };
 }
