@@ -19,7 +19,8 @@ const toBigInt = (text: string | undefined): bigint | undefined =>
 const SINCE_CATALOG_2 = {
   table: `m.cutoffs_owed AS "cutoffsOwed", m.size_cutoff::text AS "sizeCutoff", ${microsecondsOf("m.jumped_at")} AS "jumpedAt",
     ${microsecondsOf("m.clock_seen")} AS "clockSeen", m.clock_stride::text AS "clockStride",
-    ARRAY(SELECT json_build_object('relation', relation::oid::bigint, 'gauge', gauge, 'reading', reading::text, 'allowance', allowance::text)
+    ARRAY(SELECT json_build_object('relation', relation::oid::bigint, 'gauge', gauge, 'reading', reading::text, 'allowance', allowance::text,
+                                   'countedFrom', counted_from::text)
           FROM pgpartition.pace WHERE table_id = m.id) AS pace,
     ARRAY(SELECT json_build_object('name', ${nameOf("k.relation")}, 'oid', k.relation::oid::bigint, 'cause', cause, 'detail', detail, 'depth', depth,
                                    'keptAt', ${microsecondsOf("kept_at")}, 'undoWindow', undo_window)
@@ -134,6 +135,7 @@ export async function readRecords(
             ...each,
             reading: BigInt(each.reading),
             allowance: BigInt(each.allowance),
+            countedFrom: toBigInt(each.countedFrom ?? undefined),
           })),
           levels: row.levels.map((level) => ({
             ...level,

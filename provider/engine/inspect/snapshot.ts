@@ -171,7 +171,9 @@ export interface KeptTable {
 
 export interface Pace {
   readonly relation: number;
-  readonly gauge: "key" | "size";
+  readonly gauge: "key" | "size" | "count";
+  /** For a count: where the partition that it was counted back from begins. */
+  readonly countedFrom?: bigint;
   readonly reading: bigint;
   readonly allowance: bigint;
 }

@@ -51,7 +51,7 @@ export function tablePlanner(
 
 function addExpiry(plan: Plan, snapshot: Snapshot, spec: TableSpec): Plan {
   const { policy, policyHolder: holder, stack = "" } = snapshot.record ?? {};
-  if (!policy || !snapshot.relation || !changesExpiry(snapshot, spec)) return plan;
+  if (!policy || !snapshot.relation || !changesExpiry(snapshot, spec, policy)) return plan;
   try {
     const expiry = planPolicyAfter(
       { table: snapshot.table, policy },

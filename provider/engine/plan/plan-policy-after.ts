@@ -5,8 +5,10 @@ import type { TableSpec } from "../spec/table-spec";
 import { qualified } from "../sql/quote";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { type Claimant, planClaim } from "./claim";
+import { existingTable } from "./existing-table";
 import { combine, type Plan } from "./plan";
 import { planPolicy, recordPolicy } from "./plan-policy";
+import { forecastCrowding } from "./retention/forecast-crowding";
 import { forecastRows } from "./retention/forecast-rows";
 import { afterTable, changesExpiry, isConverted } from "./retention/with-table";
 
@@ -17,7 +19,7 @@ export function planPolicyAfter(
   claimant: Claimant,
   coming: TableSpec,
 ): Plan {
-  if (!snapshot.relation || !changesExpiry(snapshot, coming))
+  if (!snapshot.relation || !changesExpiry(snapshot, coming, spec.policy))
     return planPolicy(spec, snapshot, claimant);
   const { policy } = spec;
   if (isConverted(snapshot, coming)) {
@@ -40,5 +42,14 @@ export function planPolicyAfter(
   const plan = planPolicy(spec, after, claimant);
   // The table's own plan has the partitions that are made.
   const steps = plan.steps.filter(({ kind }) => kind !== "create-partition");
-  return { ...plan, steps: [...steps, ...forecastRows(after, coming, policy, false)] };
+  const forecast = [
+    ...forecastRows(after, coming, policy, false),
+    ...forecastCrowding(
+      existingTable(after, coming.layout, coming),
+      snapshot.record?.spec,
+      coming,
+      policy,
+    ),
+  ];
+  return { ...plan, steps: [...steps, ...forecast] };
 }

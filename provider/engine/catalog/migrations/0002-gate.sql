@@ -19,12 +19,14 @@ ALTER TABLE pgpartition.managed_table
 
 UPDATE pgpartition.managed_table SET clock_seen = coalesce(maintained_at, now());
 
--- What else moves a cutoff: the highest key of a level, and the bytes of a table.
+-- What else moves a cutoff: a level's highest key and its partitions, and a table's bytes.
 CREATE TABLE pgpartition.pace (
   table_id integer NOT NULL REFERENCES pgpartition.managed_table ON DELETE CASCADE,
   relation regclass NOT NULL,
-  gauge text NOT NULL CHECK (gauge IN ('key', 'size')),
+  gauge text NOT NULL CHECK (gauge IN ('key', 'size', 'count')),
   reading numeric NOT NULL,
+  -- For a count: where the partition that it was counted back from begins.
+  counted_from numeric,
   -- How far it usually moves in a pass, and how far it may before that is a jump.
   stride numeric NOT NULL,
   allowance numeric NOT NULL,

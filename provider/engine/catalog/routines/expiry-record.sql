@@ -100,7 +100,8 @@ BEGIN
   
   held.undoable := pgpartition.must_hold(
     managed, upper(pgpartition.span_of(level.key_type, bound)), (level.state).tightened_cutoff,
-    held.expired_at);
+    held.expired_at) OR pgpartition.is_pushed_out(
+    managed, level, pgpartition.span_of(level.key_type, bound));
   held.jumped := held.undoable AND coalesce(
     held.expired_at < greatest(managed.jumped_at, managed.lurched_at)
                       + pgpartition.undo_window(managed), false);

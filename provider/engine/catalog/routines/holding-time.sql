@@ -7,21 +7,31 @@ LANGUAGE sql AS $$
    WHERE id = changed_id
 $$;
 
--- As much of a table's spec as can change which rows expire.
-CREATE OR REPLACE FUNCTION pgpartition.expiry_inputs(managed pgpartition.managed_table)
+-- As much of a table's spec as can change which rows expire under a policy.
+CREATE OR REPLACE FUNCTION pgpartition.expiry_inputs(managed pgpartition.managed_table, policy jsonb)
 RETURNS jsonb[]
 LANGUAGE sql IMMUTABLE AS $$
   SELECT ARRAY(
-    SELECT layout - '{premake,start,subpartitionBy}'::text[]
-      FROM unnest(pgpartition.layouts_of(managed)) layout)
+    SELECT layout - '{premake,subpartitionBy}'::text[]
+                  - CASE WHEN policy ? 'keepPartitions' THEN '{}' ELSE '{start}'::text[] END
+      FROM unnest(pgpartition.layouts_of(managed)) layout
+    UNION ALL
+    SELECT jsonb_build_array(managed.spec#>'{shape,primaryKey}', managed.spec#>'{shape,indexes}')
+     WHERE policy ? 'maxBytes')
 $$;
 
 -- Whatever changes a table's layout, or takes it away, starts the undo window.
 CREATE OR REPLACE FUNCTION pgpartition.notice_declaration() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  is_redeclared boolean :=
+    pgpartition.expiry_inputs(OLD, NEW.policy) <> pgpartition.expiry_inputs(NEW, NEW.policy);
 BEGIN
-  IF (OLD.policy, pgpartition.expiry_inputs(OLD)) IS DISTINCT FROM (NEW.policy, pgpartition.expiry_inputs(NEW)) THEN
+  IF is_redeclared OR OLD.policy IS DISTINCT FROM NEW.policy THEN
     NEW.size_cutoff := NULL;
+  END IF;
+  IF is_redeclared OR OLD.policy->'keepPartitions' IS DISTINCT FROM NEW.policy->'keepPartitions' THEN
+    DELETE FROM pgpartition.pace WHERE (table_id, gauge) = (NEW.id, 'count');
   END IF;
   IF NEW.policy IS NULL THEN
     RETURN NEW;
@@ -29,7 +39,7 @@ BEGIN
     DELETE FROM pgpartition.pace WHERE table_id = NEW.id;
     NEW.clock_seen := pgpartition.clock();
   END IF;
-  IF pgpartition.expiry_inputs(OLD) <> pgpartition.expiry_inputs(NEW) THEN
+  IF is_redeclared THEN
     NEW.tightened_at := pgpartition.clock();
     NEW.cutoffs_owed := true;
   END IF;
@@ -68,6 +78,17 @@ LANGUAGE sql STABLE AS $$
       OR coalesce(high <= tightened_cutoff, false)
       OR coalesce(moment < greatest(managed.tightened_at, managed.jumped_at)
                            + pgpartition.undo_window(managed), false)
+$$;
+
+-- Under keepPartitions, a narrower interval pushes out the old layout's partitions early, and may
+-- take longer than the undo window to do so. The margin is for long months and days.
+CREATE OR REPLACE FUNCTION pgpartition.is_pushed_out(
+  managed pgpartition.managed_table, level pgpartition.keeper_level, span numrange)
+RETURNS boolean
+LANGUAGE sql STABLE AS $$
+  SELECT coalesce(managed.policy ? 'keepPartitions' AND upper(span) - lower(span) > 1.1 * CASE
+    WHEN level.layout->>'type' = 'integer' THEN (level.layout->>'interval')::numeric
+    ELSE extract(epoch FROM pgpartition.interval_of(level.layout->'interval')) * 1e6 END, false)
 $$;
 
 -- Until when a detached table comes back if it turns out not to be past retention.

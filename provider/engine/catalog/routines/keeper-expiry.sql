@@ -85,7 +85,8 @@ BEGIN
     END IF;
     RETURN NEXT step;
     IF r.state = 'attached' AND m.policy @> '{"action": "drop", "grace": {"months": 0, "days": 0, "milliseconds": 0}}'
-      AND (m.policy->'undoWindow' = m.policy->'grace' OR NOT pgpartition.must_hold(m, upper(r.span), (lv.state).tightened_cutoff, moment))
+      AND (m.policy->'undoWindow' = m.policy->'grace' OR NOT pgpartition.must_hold(m, upper(r.span), (lv.state).tightened_cutoff, moment)
+           AND NOT pgpartition.is_pushed_out(m, lv, r.span))
       AND clusters IS NULL AND NOT pgpartition.must_stay(m, r.relation)
     THEN
       RETURN NEXT pgpartition.drop_step(r.relation);

@@ -86,8 +86,7 @@ BEGIN
   END IF;
   -- Counted in each month, days would expire from the middle of the months that are kept.
   IF m.policy ? 'keepPartitions' AND NOT lv.reach ? lv.key_column THEN
-    SELECT CASE WHEN pgpartition.is_finite(r.low) THEN r.low END INTO by_count FROM unnest(lv.ranges) r
-     WHERE r.state <> 'gone' AND r.low <= present ORDER BY r.low DESC OFFSET (m.policy->>'keepPartitions')::integer - 1 LIMIT 1;
+    by_count := pgpartition.count_cutoff(lv, (m.policy->>'keepPartitions')::integer, present);
   END IF;
   IF m.policy ? 'maxBytes' THEN
     SELECT greatest(max(high), m.size_cutoff) INTO by_size FROM (
@@ -115,4 +114,15 @@ LANGUAGE sql AS $$
     SELECT FROM unnest(levels) above, unnest(above.ranges) r, pgpartition.retention_of(m, above, levels, now) kept
      WHERE above.depth < lv.depth AND r.relation IN (SELECT pg_partition_ancestors(lv.relation))
        AND pgpartition.is_expired(numrange(r.low, r.high), kept.cutoff, kept.holds))
+$$;
+
+-- Where the oldest of so many partitions begins, counted back from the one that has `present`.
+CREATE OR REPLACE FUNCTION pgpartition.count_cutoff(
+  level pgpartition.keeper_level, kept integer, present numeric)
+RETURNS numeric
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT CASE WHEN pgpartition.is_finite(low) THEN low END
+    FROM unnest(level.ranges)
+   WHERE state <> 'gone' AND low <= present
+   ORDER BY low DESC OFFSET kept - 1 LIMIT 1
 $$;

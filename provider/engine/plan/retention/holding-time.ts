@@ -1,6 +1,7 @@
 import type { ExpiredPartition } from "../../inspect/snapshot";
-import { later } from "../../keys/calendar";
+import { later, microseconds } from "../../keys/calendar";
 import { highest, type KeyRange } from "../../keys/key-range";
+import { roughMilliseconds } from "../../spec/duration";
 import type { Policy } from "../../spec/policy-spec";
 import type { ExpiredRange, RangeLevel, Tree } from "../level";
 import { clockHasJumped, hasJumped } from "./jump";
@@ -54,8 +55,26 @@ export function mustHold(level: RangeLevel, range: KeyRange, policy: Policy): bo
   return (
     expiresByChange(level, range) ||
     [record?.tightenedAt, record?.jumpedAt].some(isRecent) ||
-    hasJumped(level, policy)
+    hasJumped(level, policy) ||
+    isPushedOut(level, range, policy)
   );
+}
+
+/**
+ * Under `keepPartitions`, a narrower interval pushes out the old layout's partitions early, and may
+ * take longer than the undo window to do so. The margin is for long months and days.
+ */
+export function isPushedOut(
+  { layout }: RangeLevel,
+  { from, to }: KeyRange,
+  policy: Policy,
+): boolean {
+  if (!layout || policy.keepPartitions === undefined) return false;
+  const width =
+    layout.type === "integer"
+      ? BigInt(layout.interval)
+      : microseconds(Math.round(roughMilliseconds(layout.interval)));
+  return 10n * (to - from) > 11n * width;
 }
 
 /** One that awaits its drop can always come back. One that was detached for good is the user's. */

@@ -5,7 +5,7 @@ import { isIntegerKey } from "../../keys/key-type";
 import { DAY_MS } from "../../spec/duration";
 import type { Policy } from "../../spec/policy-spec";
 import { allLevels, isRangeLevel, type Level, type RangeLevel } from "../level";
-import { bytesOf, rangesSized, retainedColumn, retentionOf, topOf } from "./retention";
+import { bytesOf, countCutoff, rangesSized, retainedColumn, retentionOf, topOf } from "./retention";
 
 // A cutoff that moves much further in one pass than it usually does is no routine expiry. Passes
 // note their readings in the catalog, by routines/jump.sql.
@@ -21,16 +21,25 @@ export function clockHasJumped({ server, record }: Snapshot): boolean {
 
 const verdicts = new WeakMap<Level, boolean>();
 
-/** Whether the clock, the highest key of any level, or the size of the table has jumped. */
+/** Whether the clock, the highest key of any level, the size of the table or the count has jumped. */
 export function hasJumped(level: RangeLevel, policy: Policy): boolean {
   const top = topOf(level);
   const jumped = verdicts.get(top) ?? (clockHasJumped(top) || dataHasJumped(top, policy));
   verdicts.set(top, jumped);
-  return jumped;
+  return jumped || wasBackfilled(level, policy);
+}
+
+/** Whether a partition that fills a gap in the past has moved the cutoff of `keepPartitions`. */
+function wasBackfilled(level: RangeLevel, { keepPartitions }: Policy): boolean {
+  const last = level.record?.pace.find(
+    ({ gauge, relation }) => gauge === "count" && relation === level.branch.oid,
+  );
+  if (keepPartitions === undefined || last?.countedFrom === undefined) return false;
+  return (countCutoff(level, keepPartitions, last.countedFrom) ?? last.reading) > last.reading;
 }
 
 function dataHasJumped(top: Level, policy: Policy): boolean {
-  const pace = top.record?.pace ?? [];
+  const pace = (top.record?.pace ?? []).filter(({ gauge }) => gauge !== "count");
   const levels = pace.length > 0 ? allLevels(top).filter(isRangeLevel) : [];
   const read = ({ gauge, relation }: Pace): bigint | undefined => {
     if (gauge === "key") {

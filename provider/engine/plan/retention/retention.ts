@@ -190,11 +190,11 @@ function keysForRetention(level: RangeLevel): bigint[] {
 }
 
 // Detached partitions count too, or a loosened limit would find none to bring back.
-function rangesCounted({ ranges, expired }: RangeLevel): (KeyRange & { oid: number })[] {
+export function rangesCounted({ ranges, expired }: RangeLevel): (KeyRange & { oid: number })[] {
   return [...ranges, ...expired.filter(({ state }) => state === "detached")];
 }
 
-function countCutoff(level: RangeLevel, count: number, present: bigint): bigint | undefined {
+export function countCutoff(level: RangeLevel, count: number, present: bigint): bigint | undefined {
   const oldest = ascending(rangesCounted(level))
     .filter(({ from }) => from <= present)
     .at(-count);

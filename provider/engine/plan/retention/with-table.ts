@@ -6,6 +6,7 @@ import {
   type Snapshot,
 } from "../../inspect/snapshot";
 import { isRolling, levelsOf } from "../../spec/layout-spec";
+import type { Policy } from "../../spec/policy-spec";
 import type { TableSpec } from "../../spec/table-spec";
 import { existingTable } from "../existing-table";
 import { structureConflict } from "../layout/check-layout";
@@ -16,19 +17,25 @@ import { allLevels } from "../level";
 // table as it is.
 
 /** As much of a table's spec as can change which rows expire. See routines/holding-time.sql. */
-function expiryInputs(spec: TableSpec | undefined): unknown[] {
-  return levelsOf(spec?.layout).map((level) => ({
+function expiryInputs(spec: TableSpec | undefined, policy: Policy): unknown[] {
+  const layouts = levelsOf(spec?.layout).map((level) => ({
     ...level,
     premake: undefined,
-    start: undefined,
     subpartitionBy: undefined,
+    ...(policy.keepPartitions === undefined && { start: undefined }),
   }));
+  return policy.maxBytes === undefined ? layouts : [...layouts, ...indexesOf(spec)];
 }
 
-/** Whether deploying `coming` gives the table other partitions, or its keys another meaning. */
-export function changesExpiry(snapshot: Snapshot, coming: TableSpec): boolean {
-  const stored = snapshot.record?.spec;
-  return isConverted(snapshot, coming) || !isStoredAs(expiryInputs(coming), expiryInputs(stored));
+export function indexesOf(spec: TableSpec | undefined): unknown[] {
+  const { primaryKey, indexes = [] } = spec?.shape ?? {};
+  return [...(primaryKey ? [primaryKey] : []), ...indexes];
+}
+
+/** Whether deploying `coming` gives the table other partitions or sizes, or its keys another meaning. */
+export function changesExpiry(snapshot: Snapshot, coming: TableSpec, policy: Policy): boolean {
+  const stored = expiryInputs(snapshot.record?.spec, policy);
+  return isConverted(snapshot, coming) || !isStoredAs(expiryInputs(coming, policy), stored);
 }
 
 /** Whether deploying `coming` swaps the table for one that is partitioned otherwise. */
