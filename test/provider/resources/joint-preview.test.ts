@@ -196,3 +196,13 @@ test.each([
     readRecord((await policy.preview({ keep: "3 days", ...after })).record).losses?.[0].rows,
   ).toBe(rows);
 });
+
+test("a column that only held rows have values in is a loss", async () => {
+  const db = await createDatabase();
+  const table = await tableResource(db).up(events({ start: day(-9) }, SLOW));
+  await fillDays(db, -9, -5);
+  await policyResource(db).up({ keep: "2 days" });
+  const narrower = { ...SLOW, columns: EVENT_COLUMNS.slice(0, 2), allowDataLoss: ["note"] };
+  const { record } = await table.preview(events({ start: day(-9) }, narrower));
+  expect([await db.count("events"), readRecord(record).losses]).toEqual([0, [{ of: "column" }]]);
+});

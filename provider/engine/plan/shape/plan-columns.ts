@@ -119,9 +119,11 @@ export function planColumnDrops(change: ShapeChange): Step[] {
       }
       assertUnused(column);
       const clause = `DROP COLUMN ${identifier(column.name)}`;
+      const inHeld = alterHeld(change, clause, hasColumn(column.name));
       return alterTable(change, `drop the column ${identifier(column.name)}`, [clause], {
-        preparation: alterHeld(change, clause, hasColumn(column.name)),
-        hazard: { kind: "deletes-column", table, column: column.name },
+        preparation: inHeld,
+        // The table's own size leaves out the rows that are held.
+        hazard: { kind: "deletes-column", table, column: column.name, byKey: inHeld.length > 0 },
       });
     }),
   ];
