@@ -58,7 +58,7 @@ export async function previewResource(request: PreviewRequest): Promise<Preview>
   });
   return {
     plan: changing ? plan : undefined,
-    record: changing || !facts.inspected ? record : undefined,
+    record: changing || !facts.inspected || facts.awaitsRollup ? record : undefined,
     warnings: warnings.map(printable),
   };
 }

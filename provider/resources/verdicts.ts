@@ -5,6 +5,7 @@ import { printable } from "../engine/report/format";
 import { lossesOf } from "../engine/report/plan-record";
 import { renderPlan, section, SQL_HIDDEN } from "../engine/report/render-plan";
 import { summarize } from "../engine/report/summarize";
+import { qualified } from "../engine/sql/quote";
 import type { Verdict } from "./resource-kind";
 
 export function verdictOfPlan({
@@ -22,6 +23,7 @@ export function verdictOfPlan({
       inspected: plan.server.catalog.access !== "none" && !plan.blind,
       losses: lossesOf(plan, sizes),
       holder: snapshot?.record?.specHolder,
+      awaitsRollup: plan.awaitsRollup ? qualified(plan.table) : undefined,
     },
     render: (hideSql) => renderPlan(plan, sizes, { hideSql }),
   };

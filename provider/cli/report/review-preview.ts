@@ -36,6 +36,14 @@ const DELETES = ["delete", "delete-replaced"];
 const CREATES = ["create", "create-replacement", "replace"];
 const NO_PLAN = "The preview has no plan for the inputs that would be deployed.";
 
+const FREES_ROWS = {
+  summary: "the aggregates stay, and are no longer kept up",
+  data: [
+    "the rows that stayed for its buckets: detached at the next run, and dropped after the undo window",
+  ],
+  dataLoss: "yes",
+} as const;
+
 const typeOf = (urn: string): string | undefined => OUR_URN.exec(urn)?.[1];
 
 const withoutColours = (message: string): string => message.replace(/<\{%[^%]*%\}>/g, "").trim();
@@ -60,6 +68,10 @@ export function reviewPreview({ steps, diagnostics }: Preview): Review {
     .filter(({ op, urn }) => CREATES.includes(op) && typeOf(urn) === "PartitionedTable")
     .map((step) => ({ step, record: recordOf(step) }));
 
+  const keptForRollups = [...messages.keys()]
+    .flatMap((urn) => said(urn, "info"))
+    .flatMap((message) => readRecord(message)?.awaitsRollup ?? []);
+
   const resources = [...new Set([...stepsOf.keys(), ...messages.keys()])].flatMap(
     (urn): ResourceReview[] => {
       const [, type, name] = OUR_URN.exec(urn) ?? [];
@@ -79,7 +91,12 @@ export function reviewPreview({ steps, diagnostics }: Preview): Review {
         own.find(({ op }) => DELETES.includes(op)) ?? (operation === "replace" ? step : undefined);
       // Pulumi marks the old resource for deletion only where the new one is created first.
       const deletesFirst = operation === "replace" && !step?.oldState?.delete;
-      const deletion = deleting && reviewDelete(type, deleting, deletesFirst ? [] : successors);
+      const frees = type === "Rollup" && keptForRollups.includes(common.table ?? "");
+      const deletion =
+        deleting &&
+        (frees && DELETES.includes(operation) && !deleting.oldState?.retainOnDelete
+          ? FREES_ROWS
+          : reviewDelete(type, deleting, deletesFirst ? [] : successors));
       if (deletion && DELETES.includes(operation))
         return [{ ...common, locks: [], sql: [], checked: true, ...deletion }];
 

@@ -92,7 +92,11 @@ export function planPolicy(
     planKeptDrops(top),
     { warnings: [...unreadableKeys(top), ...runnerAdvice(top, policy)] },
   );
-  return { ...assemblePlan(snapshot, work, timeouts), blind: isBlind(top) };
+  return {
+    ...assemblePlan(snapshot, work, timeouts),
+    blind: isBlind(top),
+    awaitsRollup: awaitsRollup(top, policy),
+  };
 }
 
 /** For a table that has no partitions to expire yet. */
@@ -215,4 +219,17 @@ function unreadableKeys(top: Level): string[] {
   return [
     `Role "${top.server.role}" may not read the rows of ${qualified(top.table)}, so what would expire is not known. Grant it SELECT on the table; under forced row security it needs BYPASSRLS.`,
   ];
+}
+
+function awaitsRollup(top: Level, policy: Policy): boolean {
+  const { record } = top;
+  if (!record?.rollups.length || policy.action !== "drop" || policy.archive?.url) return false;
+  const expiring = (tree: Level): number =>
+    allLevels(tree)
+      .filter(isRangeLevel)
+      .flatMap((level) => {
+        const retention = retentionOf(level, policy);
+        return level.ranges.filter((range) => isExpired(range, retention));
+      }).length;
+  return expiring(withRecord(top, { ...record, rollups: [] })) > expiring(top);
 }

@@ -16,6 +16,8 @@ export interface Plan extends Work {
   readonly rehearsedAt?: bigint;
   /** The role may not read all that decides which rows expire. */
   readonly blind?: boolean;
+  /** Rows that are past retention stay only until the rest of a rollup's bucket is. */
+  readonly awaitsRollup?: boolean;
   /** Whether the last run on this table was killed or failed. */
   readonly resuming: boolean;
   /** Who owns the table when the plan has run. */

@@ -21,12 +21,14 @@ const recordSchema = z.object({
   losses: z
     .array(z.object({ of: z.enum(["rows", "column"]), rows: z.number().optional() }))
     .optional(),
+  /** The table, as `schema.name`, if it has rows that a policy would drop but for a rollup. */
+  awaitsRollup: z.string().optional(),
   /** The id of the resource that holds the table now. */
   holder: z.string().optional(),
 });
 
 export type PlanRecord = z.output<typeof recordSchema>;
-export type PlanFacts = Pick<PlanRecord, "inspected" | "losses" | "holder">;
+export type PlanFacts = Pick<PlanRecord, "inspected" | "losses" | "holder" | "awaitsRollup">;
 
 function isLoss(hazard: Hazard): boolean {
   if (hazard.exportedTo !== undefined || hazard.kind === "restores-rows") return false;
