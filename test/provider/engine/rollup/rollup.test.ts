@@ -324,7 +324,7 @@ test.each(RUNNERS)(
     await rename("events", "created_at", "seen_at");
     await db.query(`INSERT INTO events (seen_at) VALUES ('${day(-5)}');
       INSERT INTO every (created_at) VALUES ('${day(-5)}')`);
-    await run(db, 0.05);
+    for (const days of [0.02, 0.1]) await run(db, days);
     expect(await db.exists(held)).toBe(false);
     expect(await wrong("date_trunc('day', created_at)", "note, count(*)")).toEqual([]);
   },
