@@ -292,7 +292,11 @@ class World {
         SELECT -n, 1e9 + n, 'a', 0 FROM generate_series(1, 110) n`);
     for (let passes = 0; passes < 2; passes += 1) await this.run({ runner });
     await this.judge();
-    if (this.isInteger) await this.db.query("DELETE FROM events WHERE id < 0");
+    // Under a short limit, the lower of the far-off rows are held themselves.
+    if (this.isInteger)
+      await this.db.query(
+        (await this.tables()).map((table) => `DELETE FROM ${table} WHERE id < 0`).join(";"),
+      );
     else await this.pass(-hours);
     [this.strays, this.settled, this.unseenJump] = [-Infinity, false, hours];
     for (const row of this.oracle.rows.values())
@@ -364,12 +368,16 @@ class World {
     }
   }
 
+  private tables() {
+    return this.db.column(
+      "SELECT oid::regclass::text FROM pg_class WHERE relkind = 'r' AND relname ~ '^events_'",
+    );
+  }
+
   async judge() {
     const entries = (table) =>
       `SELECT r->>'id' || ' ' || coalesce(r->>'amount', r->>'total')::float8 FROM ${table} t, to_jsonb(t) r WHERE t.id > 0`;
-    const tables = await this.db.column(
-      "SELECT oid::regclass::text FROM pg_class WHERE relkind = 'r' AND relname ~ '^events_'",
-    );
+    const tables = await this.tables();
     const [shown, stored] = [
       await this.db.column(entries("events")),
       await this.db.column(tables.map(entries).join(" UNION ALL ")),
