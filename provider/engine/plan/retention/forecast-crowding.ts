@@ -4,9 +4,9 @@ import type { Policy } from "../../spec/policy-spec";
 import type { TableSpec } from "../../spec/table-spec";
 import { lookAhead } from "../layout/look-ahead";
 import { allLevels, isRangeLevel, keysReaching, type Level, type RangeLevel } from "../level";
-import type { Hazard, Step } from "../plan";
-import { recordStep } from "../steps/step";
-import { heldUntil, isPushedOut } from "./holding-time";
+import type { Step } from "../plan";
+import { forecastStep } from "./forecast-step";
+import { isPushedOut } from "./holding-time";
 import {
   bytesOf,
   isExpired,
@@ -31,16 +31,8 @@ export function forecastCrowding(
     .flatMap((level) => countedOut(level, policy))
     .map(({ name }) => ({ table: name }));
   const sized = mayOutgrow(top, stored, coming, policy) ? [{ table: top.table, byKey: true }] : [];
-  const held = { expiredAt: top.server.now, undoable: true };
-  const dropAt = policy.action === "drop" ? heldUntil(held, policy) : undefined;
-  return [...counted, ...sized].map((rows) => {
-    const about = { ...rows, exportedTo: policy.archive?.url };
-    const hazard: Hazard =
-      dropAt === top.server.now
-        ? { ...about, kind: "deletes-rows" }
-        : { ...about, kind: "hides-rows", dropAt };
-    return { ...recordStep("expire what the table's change leaves no room for", []), hazard };
-  });
+  const summary = "expire what the table's change leaves no room for";
+  return [...counted, ...sized].map((rows) => forecastStep(summary, rows, policy, top.server.now));
 }
 
 /** The partitions that are kept now, and lose their place to those from `start` or of a narrower interval. */

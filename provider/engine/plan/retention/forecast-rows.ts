@@ -13,9 +13,8 @@ import { qualified } from "../../sql/quote";
 import { partitioningOf } from "../layout/build-partition";
 import { keyAtInstant } from "../layout/look-ahead";
 import { type Tree, treeOf } from "../level";
-import type { Hazard, Step } from "../plan";
-import { recordStep } from "../steps/step";
-import { heldUntil } from "./holding-time";
+import type { Step } from "../plan";
+import { forecastStep } from "./forecast-step";
 import { ageCutoff, holdsOf, keepUnder, timeZoneOf } from "./retention";
 
 // Rows that expire once they are in partitions that they are not in yet: after a conversion, or
@@ -60,14 +59,8 @@ export function forecastRows(
     : undefined;
   if (rows === 0) return [];
 
-  const held = { expiredAt: server.now, undoable: true };
-  const dropAt = policy.action === "drop" ? heldUntil(held, policy) : undefined;
-  const about = { table, rows, exportedTo: policy.archive?.url, byKey: true };
-  const hazard: Hazard =
-    dropAt === server.now
-      ? { ...about, kind: "deletes-rows" }
-      : { ...about, kind: "hides-rows", dropAt };
-  return [{ ...recordStep("expire the rows that the new layout puts past retention", []), hazard }];
+  const summary = "expire the rows that the new layout puts past retention";
+  return [forecastStep(summary, { table, rows, byKey: true }, policy, server.now)];
 }
 
 function countRows({ relation, ask }: Tree, predicate: string): number | undefined {
