@@ -44,12 +44,9 @@ export function planTable(spec: TableSpec, situation: TableSituation, claimant: 
   const { meanings, target } = situation;
   const source = sourceOf(spec, situation);
   if (source !== target) planClaim(target, claimant);
-  const claim = [...planClaim(source, claimant), ...planSuccession(source, claimant)];
-  const { steps: arrival, snapshot } = arrive(
-    spec,
-    afterClaim(source, planClaim(source, claimant)),
-    situation,
-  );
+  const takeOver = planClaim(source, claimant);
+  const claim = [...takeOver, ...planSuccession(source, claimant)];
+  const { steps: arrival, snapshot } = arrive(spec, afterClaim(source, takeOver), situation);
   const { record, relation } = snapshot;
   if (relation) assertSoleManager(snapshot);
   const converting =
