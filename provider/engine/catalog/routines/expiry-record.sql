@@ -77,6 +77,7 @@ DECLARE
   outline pgpartition.keeper_level[] := pgpartition.outline_of(managed, parent);
   level pgpartition.keeper_level := outline[cardinality(outline)];
   held pgpartition.expired_partition;
+  span numrange;
 BEGIN
   IF level.key_type IS NULL OR bound = 'DEFAULT' THEN
     RAISE '% is not a time or integer partition of %', member, pgpartition.relation_of(managed)
@@ -97,11 +98,10 @@ BEGIN
   held.expired_at := pgpartition.clock();
   held.postponed := '0';
   held.restoring := false;
-  
-  held.undoable := pgpartition.must_hold(
-    managed, upper(pgpartition.span_of(level.key_type, bound)), (level.state).tightened_cutoff,
-    held.expired_at) OR pgpartition.is_pushed_out(
-    managed, level, pgpartition.span_of(level.key_type, bound));
+  span := pgpartition.span_of(level.key_type, bound);
+  held.undoable :=
+    pgpartition.must_hold(managed, upper(span), (level.state).tightened_cutoff, held.expired_at)
+    OR pgpartition.is_pushed_out(managed, level, span);
   held.jumped := held.undoable AND coalesce(
     held.expired_at < greatest(managed.jumped_at, managed.lurched_at)
                       + pgpartition.undo_window(managed), false);
