@@ -1,6 +1,7 @@
 import { groupBy } from "../../engine/inspect/json-rows";
 import { digestOf, type PlanRecord, readRecord } from "../../engine/report/plan-record";
 import { splitPlan } from "../../engine/report/split-plan";
+import { onDeleteOf } from "../../engine/spec/table-spec";
 import { qualified } from "../../engine/sql/quote";
 import type { Preview } from "./read-preview";
 
@@ -201,7 +202,7 @@ function reviewDelete(
     return harmless("this schedule no longer maintains the tables");
   if (type === "Rollup") return harmless("the aggregates stay, and are no longer kept up");
   if (type !== "PartitionedTable") return harmless("it no longer runs");
-  const onDelete = inputs.onDelete ?? (inputs.columns === undefined ? "keep" : "drop-if-empty");
+  const onDelete = onDeleteOf(inputs);
   if (onDelete === "keep") return harmless("the table stays, and gets no more partitions");
   if (onDelete === "drop-if-empty")
     return harmless("the table is dropped if it is empty; if it has rows, the deployment fails");
