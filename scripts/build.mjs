@@ -11,6 +11,6 @@ const tsc = createRequire(import.meta.url).resolve("typescript/bin/tsc");
 const compile = spawnSync(process.execPath, [tsc], { stdio: ["ignore", 2, 2] });
 if (compile.status !== 0) process.exit(compile.status ?? 1);
 
-const catalog = "provider/engine/catalog";
+const catalog = "provider/engine/database";
 cpSync(catalog, `dist/${catalog}`, { recursive: true, filter: (file) => !file.endsWith(".ts") });
 chmodSync("dist/provider/cli/main.js", 0o755);

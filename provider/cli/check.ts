@@ -1,7 +1,7 @@
 import type { Command } from "commander";
+import { count, printable } from "../engine/model/describe/format";
+import type { CheckResult } from "../engine/model/public/public-types";
 import { check } from "../engine/operations/check";
-import type { CheckResult } from "../engine/operations/public-types";
-import { count, printable } from "../engine/report/format";
 import { databaseCommand, type DatabaseFlags, targetOf } from "./database-command";
 import { printJson } from "./output";
 

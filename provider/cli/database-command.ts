@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import type { StatusOptions } from "../engine/operations/public-types";
+import type { StatusOptions } from "../engine/model/public/public-types";
 
 export interface DatabaseFlags {
   readonly url?: string;

@@ -1,8 +1,8 @@
 import type { Command } from "commander";
+import { count } from "../engine/model/describe/format";
+import type { JournalRun } from "../engine/model/public/public-types";
+import { qualified } from "../engine/model/sql/quote";
 import { history } from "../engine/operations/history";
-import type { JournalRun } from "../engine/operations/public-types";
-import { count } from "../engine/report/format";
-import { qualified } from "../engine/sql/quote";
 import { databaseCommand, type DatabaseFlags, targetOf } from "./database-command";
 import { print, printJson } from "./output";
 import { time } from "./status-lines";

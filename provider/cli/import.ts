@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { printProgram } from "../engine/import/print-program";
 import { importTables } from "../engine/operations/import-tables";
 import { databaseCommand, type DatabaseFlags, targetOf } from "./database-command";
+import { printProgram } from "./import/print-program";
 import { printError, printJson } from "./output";
 
 export function importCommand(): Command {

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { Command } from "commander";
-import { PgPartitionError } from "../engine/error";
+import { PgPartitionError } from "../engine/model/error";
 import { checkCommand } from "./check";
 import { withoutEchoedUrls } from "./database-command";
 import { historyCommand } from "./history";

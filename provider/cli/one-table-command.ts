@@ -1,6 +1,6 @@
 import { Command } from "commander";
-import type { TableOptions, TableResult } from "../engine/operations/public-types";
-import { qualified } from "../engine/sql/quote";
+import type { TableOptions, TableResult } from "../engine/model/public/public-types";
+import { qualified } from "../engine/model/sql/quote";
 import { withConnectionFlags } from "./database-command";
 import { print, printError, printJson } from "./output";
 

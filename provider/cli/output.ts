@@ -1,4 +1,4 @@
-import { printable } from "../engine/report/format";
+import { printable } from "../engine/model/describe/format";
 
 const safe = (text: string): string => text.split("\n").map(printable).join("\n");
 

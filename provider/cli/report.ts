@@ -1,7 +1,7 @@
 import { Command, Option } from "commander";
 import { readFile } from "node:fs/promises";
 import { buffer } from "node:stream/consumers";
-import { PgPartitionError } from "../engine/error";
+import { PgPartitionError } from "../engine/model/error";
 import { printJson } from "./output";
 import { readPreview } from "./report/read-preview";
 import { renderMarkdown } from "./report/render-markdown";

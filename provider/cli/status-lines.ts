@@ -1,5 +1,5 @@
-import type { TableStatus } from "../engine/operations/public-types";
-import { count, formatBytes } from "../engine/report/format";
+import { count, formatBytes } from "../engine/model/describe/format";
+import type { TableStatus } from "../engine/model/public/public-types";
 
 export type Line = readonly [label: string, text: string | undefined];
 

@@ -1,6 +1,6 @@
-import type { StatusResult, TableStatus, Timeline } from "../engine/operations/public-types";
-import { count, formatBytes, printable } from "../engine/report/format";
-import { qualified } from "../engine/sql/quote";
+import { count, formatBytes, printable } from "../engine/model/describe/format";
+import type { StatusResult, TableStatus, Timeline } from "../engine/model/public/public-types";
+import { qualified } from "../engine/model/sql/quote";
 import { NO_TABLES } from "./output";
 import { statusLines, time } from "./status-lines";
 

@@ -1,9 +1,9 @@
-import { writeFile } from "node:fs/promises";
 import type { Command } from "commander";
-import { PgPartitionError } from "../engine/error";
-import type { TableStatus } from "../engine/operations/public-types";
+import { writeFile } from "node:fs/promises";
+import { PgPartitionError } from "../engine/model/error";
+import type { TableStatus } from "../engine/model/public/public-types";
+import { qualified } from "../engine/model/sql/quote";
 import { status } from "../engine/operations/status";
-import { qualified } from "../engine/sql/quote";
 import { databaseCommand, type DatabaseFlags, targetOf } from "./database-command";
 import { NO_TABLES, print, printJson } from "./output";
 import { statusLines } from "./status-lines";

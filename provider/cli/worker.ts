@@ -1,11 +1,11 @@
-import type { AddressInfo } from "node:net";
 import { Command } from "commander";
+import type { AddressInfo } from "node:net";
 import { z } from "zod";
-import type { ConnectionSettings } from "../engine/connection/resolve-connection";
-import { PgPartitionError } from "../engine/error";
+import type { ConnectionSettings } from "../engine/database/connection/resolve-connection";
+import { PgPartitionError } from "../engine/model/error";
+import { milliseconds, readWith, span, wholeNumber } from "../engine/model/spec/fields";
+import { parseArgs } from "../engine/model/spec/parse-args";
 import { settingsOf } from "../engine/operations/with-database";
-import { milliseconds, readWith, span, wholeNumber } from "../engine/spec/fields";
-import { parseArgs } from "../engine/spec/parse-args";
 import { collect, withoutEchoedUrls } from "./database-command";
 
 type WorkerFlags = Record<"schedule" | "poll" | "grace" | "host" | "maxConnectionAge", string> &
@@ -50,9 +50,9 @@ async function serve(flags: WorkerFlags): Promise<void> {
   const [{ default: pino }, { DatabaseWorker }, { serveEndpoints }, { parseCron }] =
     await Promise.all([
       import("pino"),
-      import("../engine/worker/database-worker.js"),
-      import("../engine/worker/http-endpoints.js"),
-      import("../engine/spec/cron.js"),
+      import("../engine/operations/database-worker.js"),
+      import("./worker/http-endpoints.js"),
+      import("../engine/model/spec/cron.js"),
     ]);
   const [stopping, abandon] = [new AbortController(), new AbortController()];
   const graceMs = parseArgs(span, flags.grace, ["--grace"]);

@@ -1,10 +1,7 @@
 // The entry point `pulumi-pgpartition/engine`. Everything exported here is public for good.
-export type { ConnectionOptions, SslMode } from "./connection/connection-options";
-export { PgPartitionError } from "./error";
-export type { ErrorCode } from "./error";
-export { check } from "./operations/check";
-export { history } from "./operations/history";
-export { maintain } from "./operations/maintain";
+export { PgPartitionError } from "./model/error";
+export type { ErrorCode } from "./model/error";
+export type { ConnectionOptions, SslMode } from "./model/public/connection-options";
 export type {
   CheckResult,
   Finding,
@@ -21,7 +18,10 @@ export type {
   TableResult,
   TableStatus,
   Timeline,
-} from "./operations/public-types";
+} from "./model/public/public-types";
+export { check } from "./operations/check";
+export { history } from "./operations/history";
+export { maintain } from "./operations/maintain";
 export { restore } from "./operations/restore";
 export { status } from "./operations/status";
 export { unpartition } from "./operations/unpartition";

@@ -1,7 +1,7 @@
-import { readSource } from "../engine/connection/connection-source";
-import type { Database } from "../engine/connection/database";
-import { PgPartitionError } from "../engine/error";
-import { InvalidArguments } from "../engine/spec/parse-args";
+import { readSource } from "../engine/database/connection/connection-source";
+import type { Database } from "../engine/database/connection/database";
+import { PgPartitionError } from "../engine/model/error";
+import { InvalidArguments } from "../engine/model/spec/parse-args";
 import type { ResourceKind, ReviewRequest, Verdict } from "./resource-kind";
 import type { Inputs } from "./resource-state";
 import { hasUnknown, isUnknownAt } from "./unknown-values";

@@ -1,10 +1,10 @@
 import type { dynamic } from "@pulumi/pulumi";
 import { randomUUID } from "node:crypto";
-import type { Database } from "../engine/connection/database";
-import { sqlState } from "../engine/connection/explain-sql-error";
-import { PgPartitionError } from "../engine/error";
+import type { Database } from "../engine/database/connection/database";
+import { sqlState } from "../engine/database/connection/explain-sql-error";
 import { readDatabase } from "../engine/inspect/read-database";
-import { printable } from "../engine/report/format";
+import { printable } from "../engine/model/describe/format";
+import { PgPartitionError } from "../engine/model/error";
 import { assess } from "./assess";
 import type { StackConfig } from "./current-config";
 import { partialFailure, withoutStackTrace } from "./provider-errors";

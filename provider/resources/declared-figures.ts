@@ -1,15 +1,19 @@
-import { PgPartitionError } from "../engine/error";
-import { reachMs } from "../engine/schedule/schedule-advice";
-import { formatMilliseconds, parseDuration, roughMilliseconds } from "../engine/spec/duration";
+import { PgPartitionError } from "../engine/model/error";
+import {
+  formatMilliseconds,
+  parseDuration,
+  roughMilliseconds,
+} from "../engine/model/keys/duration";
 import {
   declaredPartitions,
   isRolling,
   type Layout,
   layoutSchema,
   levelsOf,
-} from "../engine/spec/layout-spec";
-import { parseArgs } from "../engine/spec/parse-args";
-import { lengthOf, parsePolicySpec, type Policy } from "../engine/spec/policy-spec";
+} from "../engine/model/spec/layout-spec";
+import { parseArgs } from "../engine/model/spec/parse-args";
+import { lengthOf, parsePolicySpec, type Policy } from "../engine/model/spec/policy-spec";
+import { reachMs } from "../engine/plan/schedule-advice";
 
 // What policy packs judge, worked out from arguments alone. Arguments that are wrong give nothing:
 // the resource itself reports them.

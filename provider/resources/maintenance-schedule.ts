@@ -1,10 +1,10 @@
+import { parseScheduleSpec, type ScheduleSpec } from "../engine/model/spec/schedule-spec";
 import {
   applySchedule,
   describeSchedule,
   removeSchedule,
   reviewSchedule,
-} from "../engine/schedule/manage-schedule";
-import { parseScheduleSpec, type ScheduleSpec } from "../engine/spec/schedule-spec";
+} from "../engine/operations/schedule";
 import type { ResourceKind } from "./resource-kind";
 import type { Inputs } from "./resource-state";
 import { verdictInWords, verdictOfIntent } from "./verdicts";

@@ -1,35 +1,35 @@
 import { converge } from "../engine/apply/converge";
-import type { Database } from "../engine/connection/database";
-import { sqlState } from "../engine/connection/explain-sql-error";
-import { PgPartitionError } from "../engine/error";
+import type { Database } from "../engine/database/connection/database";
+import { sqlState } from "../engine/database/connection/explain-sql-error";
 import { readDatabase } from "../engine/inspect/read-database";
-import type { Snapshot } from "../engine/inspect/snapshot";
-import { formatKey } from "../engine/keys/key-type";
-import { readHeldTable } from "../engine/operations/read-held-table";
-import { review } from "../engine/operations/review";
-import {
-  planNewTable,
-  tablePlanner,
-  tableRemovalPlanner,
-} from "../engine/operations/table-planner";
-import { timeoutsFrom } from "../engine/plan/assemble-plan";
-import { existingTable } from "../engine/plan/existing-table";
-import { isRangeLevel } from "../engine/plan/level";
-import { coverageOf } from "../engine/report/coverage";
-import { describeLayout } from "../engine/report/describe-layout";
-import { scheduledGapMs } from "../engine/schedule/manage-schedule";
-import { reachMs, scheduleAdvice } from "../engine/schedule/schedule-advice";
-import { longestGapMs, parseCron } from "../engine/spec/cron";
-import { DAY_MS } from "../engine/spec/duration";
-import type { Policy } from "../engine/spec/policy-spec";
+import { describeLayout } from "../engine/model/describe/describe-layout";
+import { PgPartitionError } from "../engine/model/error";
+import { DAY_MS } from "../engine/model/keys/duration";
+import { formatKey } from "../engine/model/keys/key-type";
+import type { Snapshot } from "../engine/model/snapshot/snapshot";
+import { longestGapMs, parseCron } from "../engine/model/spec/cron";
+import type { Policy } from "../engine/model/spec/policy-spec";
 import {
   checkTableFields,
   onDeleteOf,
   parseTableName,
   parseTableSpec,
   type TableSpec,
-} from "../engine/spec/table-spec";
-import { qualified, type QualifiedName } from "../engine/sql/quote";
+} from "../engine/model/spec/table-spec";
+import { qualified, type QualifiedName } from "../engine/model/sql/quote";
+import { readHeldTable } from "../engine/operations/read-held-table";
+import { review } from "../engine/operations/review";
+import { scheduledGapMs } from "../engine/operations/schedule";
+import {
+  planNewTable,
+  tablePlanner,
+  tableRemovalPlanner,
+} from "../engine/operations/table-planner";
+import { timeoutsFrom } from "../engine/plan/assemble-plan";
+import { reachMs, scheduleAdvice } from "../engine/plan/schedule-advice";
+import { existingTable } from "../engine/plan/tree/existing-table";
+import { isRangeLevel } from "../engine/plan/tree/level";
+import { coverageOf } from "../engine/report/coverage";
 import { readPolicy } from "./declared-figures";
 import type { ResourceKind } from "./resource-kind";
 import type { Inputs, Properties } from "./resource-state";

@@ -1,6 +1,6 @@
-import { PgPartitionError } from "../engine/error";
-import { MissingTable } from "../engine/plan/existing-table";
-import { printable } from "../engine/report/format";
+import { printable } from "../engine/model/describe/format";
+import { PgPartitionError } from "../engine/model/error";
+import { MissingTable } from "../engine/plan/tree/existing-table";
 import { digestOf, formatRecord, type PlanFacts } from "../engine/report/plan-record";
 import { assess } from "./assess";
 import type { StackConfig } from "./current-config";

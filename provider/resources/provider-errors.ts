@@ -1,4 +1,4 @@
-import { PgPartitionError } from "../engine/error";
+import { PgPartitionError } from "../engine/model/error";
 import type { Properties } from "./resource-state";
 
 /**

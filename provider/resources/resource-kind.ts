@@ -1,8 +1,8 @@
 import type { RunOptions } from "../engine/apply/converge";
-import type { Database } from "../engine/connection/database";
+import type { Database } from "../engine/database/connection/database";
+import type { QualifiedName } from "../engine/model/sql/quote";
 import type { Claimant } from "../engine/plan/claim";
 import type { PlanFacts } from "../engine/report/plan-record";
-import type { QualifiedName } from "../engine/sql/quote";
 import type { Inputs, Properties } from "./resource-state";
 
 /** The resource that is asking. */

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
-import { PgPartitionError } from "../engine/error";
-import { InvalidArguments } from "../engine/spec/parse-args";
-import type { DeclaredLevel } from "../engine/spec/policy-spec";
+import { PgPartitionError } from "../engine/model/error";
+import { InvalidArguments } from "../engine/model/spec/parse-args";
+import type { DeclaredLevel } from "../engine/model/spec/policy-spec";
 import type { Asker } from "./resource-kind";
 import { UNKNOWN } from "./unknown-values";
 

@@ -1,5 +1,15 @@
-import { openStore } from "../engine/archive/store";
-import { PgPartitionError } from "../engine/error";
+import { openStore } from "../engine/apply/archive/store";
+import { describePolicy } from "../engine/model/describe/describe-policy";
+import { PgPartitionError } from "../engine/model/error";
+import { placeOf } from "../engine/model/spec/archive-spec";
+import { InvalidArguments } from "../engine/model/spec/parse-args";
+import {
+  assertKeepFitsKey,
+  parsePolicySpec,
+  type PolicySpec,
+} from "../engine/model/spec/policy-spec";
+import { parseTableName, parseTableSpec } from "../engine/model/spec/table-spec";
+import { qualified } from "../engine/model/sql/quote";
 import {
   applyPolicy,
   type ComingTable,
@@ -10,13 +20,7 @@ import {
 } from "../engine/operations/policy-planner";
 import { readHeldTable } from "../engine/operations/read-held-table";
 import { review } from "../engine/operations/review";
-import { describePolicy } from "../engine/report/describe-policy";
-import { placeOf } from "../engine/spec/archive-spec";
-import { InvalidArguments } from "../engine/spec/parse-args";
-import { assertKeepFitsKey, parsePolicySpec, type PolicySpec } from "../engine/spec/policy-spec";
-import { parseTableName, parseTableSpec } from "../engine/spec/table-spec";
-import { qualified } from "../engine/sql/quote";
-import { NO_UNIQUE_KEYS } from "../engine/tiers/tier-problems";
+import { NO_UNIQUE_KEYS } from "../engine/plan/rewrite/tiers/tier-problems";
 import type { ResourceKind, ReviewRequest } from "./resource-kind";
 import type { Inputs } from "./resource-state";
 import { hasUnknown } from "./unknown-values";

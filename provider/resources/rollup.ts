@@ -1,10 +1,14 @@
 import { converge } from "../engine/apply/converge";
+import {
+  checkRollupFields,
+  describeRollup,
+  parseRollupSpec,
+} from "../engine/model/spec/rollup-spec";
+import { parseTableName } from "../engine/model/spec/table-spec";
+import { qualified } from "../engine/model/sql/quote";
 import { review } from "../engine/operations/review";
 import { rollupPlanner, rollupRemovalPlanner } from "../engine/operations/rollup-planner";
-import { isByTime, notByTime, type DeclaredRollup } from "../engine/rollup/plan-rollup";
-import { checkRollupFields, describeRollup, parseRollupSpec } from "../engine/spec/rollup-spec";
-import { parseTableName } from "../engine/spec/table-spec";
-import { qualified } from "../engine/sql/quote";
+import { type DeclaredRollup, isByTime, notByTime } from "../engine/plan/plan-rollup";
 import type { ResourceKind } from "./resource-kind";
 import type { Inputs, Properties } from "./resource-state";
 import { hasUnknown } from "./unknown-values";

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
-import { Database } from "../engine/connection/database";
-import { PgPartitionError } from "../engine/error";
-import { qualified } from "../engine/sql/quote";
+import { Database } from "../engine/database/connection/database";
+import { PgPartitionError } from "../engine/model/error";
+import { qualified } from "../engine/model/sql/quote";
 import { unlessInvalid } from "./declared-figures";
 import { KINDS } from "./kinds";
 import type { ResourceKind } from "./resource-kind";

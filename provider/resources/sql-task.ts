@@ -1,5 +1,5 @@
-import { parseTaskSpec, type TaskSpec } from "../engine/spec/task-spec";
-import { applyTask, describeTask, removeTask, reviewTask } from "../engine/tasks/manage-task";
+import { parseTaskSpec, type TaskSpec } from "../engine/model/spec/task-spec";
+import { applyTask, describeTask, removeTask, reviewTask } from "../engine/operations/task";
 import type { ResourceKind } from "./resource-kind";
 import type { Inputs } from "./resource-state";
 import { verdictOfIntent } from "./verdicts";

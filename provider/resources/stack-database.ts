@@ -1,12 +1,12 @@
-import { CONNECTION_KEYS, readSource } from "../engine/connection/connection-source";
-import { Database } from "../engine/connection/database";
+import { CONNECTION_KEYS, readSource } from "../engine/database/connection/connection-source";
+import { Database } from "../engine/database/connection/database";
 import {
   type ConnectionSettings,
   resolveConnection,
   type SourceReader,
   withOtherPasswords,
-} from "../engine/connection/resolve-connection";
-import { PgPartitionError } from "../engine/error";
+} from "../engine/database/connection/resolve-connection";
+import { PgPartitionError } from "../engine/model/error";
 import { currentConfig, type StackConfig } from "./current-config";
 import { unlessInvalid } from "./declared-figures";
 import type { Inputs } from "./resource-state";

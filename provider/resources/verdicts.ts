@@ -1,11 +1,11 @@
-import type { Intent } from "../engine/catalog/declarations";
+import type { Intent } from "../engine/apply/declarations";
+import { printable } from "../engine/model/describe/format";
+import { qualified } from "../engine/model/sql/quote";
+import { needsAttention } from "../engine/model/step/plan";
 import type { Review } from "../engine/operations/review";
-import { needsAttention } from "../engine/plan/plan";
-import { printable } from "../engine/report/format";
 import { lossesOf } from "../engine/report/plan-record";
 import { renderPlan, section, SQL_HIDDEN } from "../engine/report/render-plan";
 import { summarize } from "../engine/report/summarize";
-import { qualified } from "../engine/sql/quote";
 import type { Verdict } from "./resource-kind";
 
 export function verdictOfPlan({

@@ -3,7 +3,7 @@ import { createRequire } from "node:module";
 import path from "node:path";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { installCatalog } from "../../provider/engine/catalog/install-catalog";
+import { installCatalog } from "../../provider/engine/database/install-catalog";
 import { withDatabase } from "../../provider/engine/operations/with-database";
 import { cli } from "../support/cli";
 import { emptyProject } from "../support/program";

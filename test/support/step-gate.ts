@@ -1,4 +1,4 @@
-import { installCatalog } from "../../provider/engine/catalog/install-catalog";
+import { installCatalog } from "../../provider/engine/database/install-catalog";
 import { withDatabase } from "../../provider/engine/operations/with-database";
 import { until } from "./tables";
 

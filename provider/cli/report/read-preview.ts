@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { PgPartitionError } from "../../engine/error";
+import { PgPartitionError } from "../../engine/model/error";
 
 const state = z.object({
   id: z.string().nullish(),

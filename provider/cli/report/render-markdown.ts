@@ -1,5 +1,5 @@
-import { groupBy } from "../../engine/inspect/json-rows";
-import { count, printable } from "../../engine/report/format";
+import { groupBy } from "../../engine/inspect/sql/json-rows";
+import { count, printable } from "../../engine/model/describe/format";
 import type { ResourceReview, Review } from "./review-preview";
 
 // GitHub refuses a comment of more than 65,536 characters.

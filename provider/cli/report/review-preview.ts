@@ -1,8 +1,8 @@
-import { groupBy } from "../../engine/inspect/json-rows";
+import { groupBy } from "../../engine/inspect/sql/json-rows";
+import { onDeleteOf } from "../../engine/model/spec/table-spec";
+import { qualified } from "../../engine/model/sql/quote";
 import { digestOf, type PlanRecord, readRecord } from "../../engine/report/plan-record";
 import { splitPlan } from "../../engine/report/split-plan";
-import { onDeleteOf } from "../../engine/spec/table-spec";
-import { qualified } from "../../engine/sql/quote";
 import type { Preview } from "./read-preview";
 
 export interface ResourceReview {

@@ -1,15 +1,15 @@
-import { CATALOG_VERSION, installCatalog } from "../catalog/install-catalog";
-import type { Database } from "../connection/database";
-import { PgPartitionError } from "../error";
+import type { Database } from "../database/connection/database";
+import { CATALOG_VERSION, installCatalog } from "../database/install-catalog";
 import type { Reading } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
-import type { Snapshot } from "../inspect/snapshot";
-import { sqlOf, type Plan, type Step } from "../plan/plan";
+import { PgPartitionError } from "../model/error";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import type { QualifiedName } from "../model/sql/quote";
+import { type Plan, sqlOf, type Step } from "../model/step/plan";
 import { cannotReadCatalog, missingPrivilege } from "../plan/privileges";
-import type { QualifiedName } from "../sql/quote";
-import { commitInBatches, inRuns } from "./batches";
-import { Journal } from "./journal";
-import { backOff, isStale, runStep } from "./run-step";
+import { commitInBatches, inRuns } from "./steps/batches";
+import { Journal } from "./steps/journal";
+import { backOff, isStale, runStep } from "./steps/run-step";
 
 export interface Planned {
   readonly snapshot: Snapshot;

@@ -1,5 +1,5 @@
-import type { Database } from "../connection/database";
-import { literal, type QualifiedName } from "../sql/quote";
+import type { Database } from "../database/connection/database";
+import { literal, type QualifiedName } from "../model/sql/quote";
 
 /**
  * What follows a maintenance pass over `tables` that left them in order, and leaves no journal: they

@@ -1,8 +1,9 @@
-import type { Branch, Snapshot } from "../inspect/snapshot";
-import { readBound, type Value } from "../keys/bound";
-import { wallClockAt } from "../keys/calendar";
-import { timeGrid } from "../keys/grid";
-import { ascending, isFiniteKey, type KeyRange } from "../keys/key-range";
+import { type OtherManager, otherManagerOf } from "../inspect/questions/other-managers";
+import { readBound, type Value } from "../model/keys/bound";
+import { wallClockAt } from "../model/keys/calendar";
+import { DAY_MS, formatDuration, formatMilliseconds } from "../model/keys/duration";
+import { timeGrid } from "../model/keys/grid";
+import { ascending, isFiniteKey, type KeyRange } from "../model/keys/key-range";
 import {
   type Encoding,
   ENCODINGS,
@@ -10,12 +11,11 @@ import {
   isIntegerKey,
   keyTypeOf,
   parseBound,
-} from "../keys/key-type";
-import { fillPattern } from "../keys/partition-name";
-import { DAY_MS, formatDuration, formatMilliseconds } from "../spec/duration";
-import { parseInterval } from "../spec/interval";
-import type { QualifiedName } from "../sql/quote";
-import { type OtherManager, otherManagerOf } from "./other-managers";
+} from "../model/keys/key-type";
+import { fillPattern } from "../model/keys/partition-name";
+import type { Branch, Snapshot } from "../model/snapshot/snapshot";
+import { parseInterval } from "../model/spec/interval";
+import type { QualifiedName } from "../model/sql/quote";
 
 type Args = Record<string, unknown>;
 

@@ -1,7 +1,7 @@
-import type { Session } from "../connection/database";
-import { sqlState } from "../connection/explain-sql-error";
-import type { PgPartitionError } from "../error";
-import { searchPathFor } from "../sql/quote";
+import type { Session } from "../database/connection/database";
+import { sqlState } from "../database/connection/explain-sql-error";
+import type { PgPartitionError } from "../model/error";
+import { searchPathFor } from "../model/sql/quote";
 
 /** A query for one value, which arrives as JSON. */
 export interface Question<Answer> {

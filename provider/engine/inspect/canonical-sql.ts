@@ -1,7 +1,7 @@
-import type { Session } from "../connection/database";
-import { sqlState } from "../connection/explain-sql-error";
-import { PgPartitionError } from "../error";
-import { identifier, searchPathFor } from "../sql/quote";
+import type { Session } from "../database/connection/database";
+import { sqlState } from "../database/connection/explain-sql-error";
+import { PgPartitionError } from "../model/error";
+import { identifier, searchPathFor } from "../model/sql/quote";
 import { readAndUnlock } from "./answers";
 
 export interface Expression {

@@ -1,11 +1,11 @@
-import type { Session } from "../connection/database";
-import { qualified, type QualifiedName } from "../sql/quote";
+import type { Session } from "../database/connection/database";
+import type { Server, Snapshot } from "../model/snapshot/snapshot";
+import { qualified, type QualifiedName } from "../model/sql/quote";
 import type { Answers } from "./answers";
-import { readPartitions } from "./read-partitions";
-import { readRecords } from "./read-records";
-import { readRelations } from "./read-relations";
-import { readShapes } from "./read-shapes";
-import type { Server, Snapshot } from "./snapshot";
+import { readPartitions } from "./snapshot/read-partitions";
+import { readRecords } from "./snapshot/read-records";
+import { readRelations } from "./snapshot/read-relations";
+import { readShapes } from "./snapshot/read-shapes";
 
 /** One read-only transaction, and what has been learnt in it. */
 export interface Reading {

@@ -1,7 +1,7 @@
-import type { Session } from "../connection/database";
-import { qualified, type QualifiedName } from "../sql/quote";
+import type { Session } from "../database/connection/database";
+import { qualified, type QualifiedName } from "../model/sql/quote";
 import { readAndUnlock } from "./answers";
-import { jsonRows, namesAsValues, WANTED } from "./json-rows";
+import { jsonRows, namesAsValues, WANTED } from "./sql/json-rows";
 
 export interface Size {
   /** With indexes and TOAST. */

@@ -1,8 +1,8 @@
-import type { Database } from "../connection/database";
-import { sqlState } from "../connection/explain-sql-error";
+import type { Database } from "../database/connection/database";
+import { sqlState } from "../database/connection/explain-sql-error";
 import { Answers } from "./answers";
 import type { Reading } from "./inspect";
-import { readServer } from "./read-server";
+import { readServer } from "./snapshot/read-server";
 
 // The snapshot lists a table that another runner has dropped by the time its rows are read.
 const OVERTAKEN = ["42P01", "XX000", "40P01"];

@@ -1,9 +1,13 @@
-import type { Session } from "../connection/database";
-import type { ColumnSpec, IndexSpec, ShapeSpec } from "../spec/shape-spec";
-import { indexDefinitionSql, type ReadIndex, readIndexDefinition } from "../sql/index-definition";
-import { realType } from "../sql/serial-types";
+import type { Session } from "../database/connection/database";
+import type { Column, Shape } from "../model/snapshot/shape";
+import type { ColumnSpec, IndexSpec, ShapeSpec } from "../model/spec/shape-spec";
+import {
+  indexDefinitionSql,
+  type ReadIndex,
+  readIndexDefinition,
+} from "../model/sql/index-definition";
+import { realType } from "../model/sql/serial-types";
 import { canonicalSql, type Expression, isVolatile, type Variable } from "./canonical-sql";
-import type { Column, Shape } from "./shape";
 
 /** What the SQL in a declaration means to this server, so that spelling is never a difference. */
 export interface Meanings {

@@ -1,10 +1,10 @@
 import { converge, type Planner } from "../apply/converge";
-import type { Database } from "../connection/database";
-import type { Step } from "../plan/plan";
+import type { Database } from "../database/connection/database";
+import type { TableOptions, TableResult } from "../model/public/public-types";
+import type { QualifiedName } from "../model/sql/quote";
+import type { Step } from "../model/step/plan";
 import { renderPlan } from "../report/render-plan";
 import { summarize } from "../report/summarize";
-import type { QualifiedName } from "../sql/quote";
-import type { TableOptions, TableResult } from "./public-types";
 import { review } from "./review";
 
 /** Applies a planner to its end, or for a dry run shows its first plan. */

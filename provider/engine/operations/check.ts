@@ -1,11 +1,11 @@
-import type { Database } from "../connection/database";
-import { PgPartitionError } from "../error";
-import { jsonRows } from "../inspect/json-rows";
+import type { Database } from "../database/connection/database";
 import { readDatabase } from "../inspect/read-database";
+import { jsonRows } from "../inspect/sql/json-rows";
+import { PgPartitionError } from "../model/error";
+import type { CheckResult, Finding, StatusOptions } from "../model/public/public-types";
+import { identifier, qualified } from "../model/sql/quote";
 import { cannotReadCatalog } from "../plan/privileges";
-import { identifier, qualified } from "../sql/quote";
 import { selectTables } from "./managed-tables";
-import type { CheckResult, Finding, StatusOptions } from "./public-types";
 import { withDatabase } from "./with-database";
 
 /** Judges each table and task by `pgpartition.check()`. */

@@ -1,6 +1,6 @@
-import type { Snapshot } from "../inspect/snapshot";
-import { microseconds } from "../keys/calendar";
-import type { QualifiedName } from "../sql/quote";
+import { microseconds } from "../model/keys/calendar";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import type { QualifiedName } from "../model/sql/quote";
 
 /** What a database that cannot be asked yet is expected to look like. */
 export function emptyDatabase(table: QualifiedName): Snapshot {

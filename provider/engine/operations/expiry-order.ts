@@ -1,4 +1,4 @@
-import { sameName } from "../sql/quote";
+import { sameName } from "../model/sql/quote";
 import type { Surveyed } from "./managed-tables";
 
 /** Groups tables so that each comes after all that have a foreign key to it. A cycle comes last. */

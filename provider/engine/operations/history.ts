@@ -1,9 +1,9 @@
-import { jsonRows, namesAsValues } from "../inspect/json-rows";
 import { readDatabase } from "../inspect/read-database";
-import { wholeNumber } from "../spec/fields";
-import { parseArgs } from "../spec/parse-args";
+import { jsonRows, namesAsValues } from "../inspect/sql/json-rows";
+import type { HistoryOptions, HistoryResult, JournalRun } from "../model/public/public-types";
+import { wholeNumber } from "../model/spec/fields";
+import { parseArgs } from "../model/spec/parse-args";
 import { selectTables } from "./managed-tables";
-import type { HistoryOptions, HistoryResult, JournalRun } from "./public-types";
 import { withDatabase } from "./with-database";
 
 const iso = (time: string): string => `to_char(${time}, 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"')`;

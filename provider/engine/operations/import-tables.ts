@@ -1,11 +1,11 @@
 import { type InferredTable, inferTable } from "../import/infer-table";
-import { otherManagerOf } from "../import/other-managers";
+import { otherManagerOf } from "../inspect/questions/other-managers";
 import { readDatabase } from "../inspect/read-database";
-import { PgPartitionError } from "../error";
-import { canonicalTimeZone } from "../keys/calendar";
-import type { QualifiedName } from "../sql/quote";
+import { PgPartitionError } from "../model/error";
+import { canonicalTimeZone } from "../model/keys/calendar";
+import type { StatusOptions } from "../model/public/public-types";
+import type { QualifiedName } from "../model/sql/quote";
 import { findTable, survey } from "./managed-tables";
-import type { StatusOptions } from "./public-types";
 import { withDatabase } from "./with-database";
 
 const PARENTS = `

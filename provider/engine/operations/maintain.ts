@@ -1,23 +1,27 @@
 import pLimit from "p-limit";
 import { converge } from "../apply/converge";
+import { upgradeCatalog } from "../apply/declarations";
 import { afterMaintenance, pruneHistory } from "../apply/housekeeping";
-import { upgradeCatalog } from "../catalog/declarations";
-import type { Database } from "../connection/database";
-import { POOL_SIZE } from "../connection/open-pool";
-import { PgPartitionError } from "../error";
-import type { Snapshot } from "../inspect/snapshot";
-import { instantOfMoment, parseMoment } from "../keys/calendar";
-import { type Plan, sqlOf, type Step } from "../plan/plan";
+import type { Database } from "../database/connection/database";
+import { POOL_SIZE } from "../database/connection/open-pool";
+import { PgPartitionError } from "../model/error";
+import { instantOfMoment, parseMoment } from "../model/keys/calendar";
+import type {
+  MaintainOptions,
+  MaintainResult,
+  TableMaintenance,
+} from "../model/public/public-types";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import { milliseconds } from "../model/spec/fields";
+import { parseArgs } from "../model/spec/parse-args";
+import { qualified, type QualifiedName } from "../model/sql/quote";
+import { type Plan, sqlOf, type Step } from "../model/step/plan";
 import { planMaintenance } from "../plan/plan-maintenance";
 import { renderPlan } from "../report/render-plan";
 import { summarize } from "../report/summarize";
-import { milliseconds } from "../spec/fields";
-import { parseArgs } from "../spec/parse-args";
-import { qualified, type QualifiedName } from "../sql/quote";
 import { referrersFirst } from "./expiry-order";
 import { maintenancePlanner, type MaintenanceSettings, serverAt } from "./maintenance-planner";
 import { asTableFailure, selectTables, survey, type Surveyed } from "./managed-tables";
-import type { MaintainOptions, MaintainResult, TableMaintenance } from "./public-types";
 import { review } from "./review";
 import { settledTables } from "./settled-tables";
 import { withDatabase } from "./with-database";

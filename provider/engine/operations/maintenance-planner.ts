@@ -1,8 +1,8 @@
 import { type Planned, planned, type Planner } from "../apply/converge";
 import { inspectOne } from "../inspect/inspect";
-import type { Server } from "../inspect/snapshot";
+import type { Server } from "../model/snapshot/snapshot";
+import type { QualifiedName } from "../model/sql/quote";
 import { planMaintenance } from "../plan/plan-maintenance";
-import type { QualifiedName } from "../sql/quote";
 
 export interface MaintenanceSettings {
   /** Replaces the server's clock. */

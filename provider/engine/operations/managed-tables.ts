@@ -1,12 +1,12 @@
-import type { Database } from "../connection/database";
-import { PgPartitionError } from "../error";
+import type { Database } from "../database/connection/database";
 import { inspect } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
-import { listManagedTables } from "../inspect/read-records";
-import type { Snapshot } from "../inspect/snapshot";
-import { didYouMean } from "../near-match";
+import { listManagedTables } from "../inspect/snapshot/read-records";
+import { PgPartitionError } from "../model/error";
+import { didYouMean } from "../model/near-match";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import { qualified, type QualifiedName } from "../model/sql/quote";
 import { cannotReadCatalog } from "../plan/privileges";
-import { qualified, type QualifiedName } from "../sql/quote";
 
 export interface Surveyed<Finding> {
   readonly table: QualifiedName;

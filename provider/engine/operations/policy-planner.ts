@@ -1,17 +1,17 @@
 import { converge, type Planned, planned, type Planner, type RunOptions } from "../apply/converge";
-import { isStoredAs } from "../catalog/stored-json";
-import type { Database } from "../connection/database";
+import type { Database } from "../database/connection/database";
 import { inspectOne } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
-import { findHeldTable, readRecords } from "../inspect/read-records";
-import { readRelations } from "../inspect/read-relations";
+import { findHeldTable, readRecords } from "../inspect/snapshot/read-records";
+import { readRelations } from "../inspect/snapshot/read-relations";
+import type { PolicySpec } from "../model/spec/policy-spec";
+import type { TableSpec } from "../model/spec/table-spec";
+import { type QualifiedName, sameName } from "../model/sql/quote";
+import { isStoredAs } from "../model/stored-json";
 import type { Claimant } from "../plan/claim";
 import { planPolicy } from "../plan/plan-policy";
 import { planPolicyAfter } from "../plan/plan-policy-after";
 import { planPolicyRemoval } from "../plan/plan-removal";
-import type { PolicySpec } from "../spec/policy-spec";
-import type { TableSpec } from "../spec/table-spec";
-import { type QualifiedName, sameName } from "../sql/quote";
 import { restoreReferrers } from "./restore-referrers";
 
 export function policyPlanner(spec: PolicySpec, claimant: Claimant): Planner {

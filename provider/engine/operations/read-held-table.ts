@@ -1,9 +1,9 @@
-import type { Database } from "../connection/database";
+import type { Database } from "../database/connection/database";
 import { inspectOne } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
-import { findHeldTable } from "../inspect/read-records";
-import type { Snapshot } from "../inspect/snapshot";
-import type { QualifiedName } from "../sql/quote";
+import { findHeldTable } from "../inspect/snapshot/read-records";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import type { QualifiedName } from "../model/sql/quote";
 
 /** Describes the table that a resource holds, or gives nothing if that is gone. */
 export function readHeldTable<Result>(

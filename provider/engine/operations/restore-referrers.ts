@@ -1,12 +1,12 @@
 import { converge, planned, type Planner, type RunOptions } from "../apply/converge";
-import { Database } from "../connection/database";
-import { PgPartitionError } from "../error";
+import { Database } from "../database/connection/database";
 import { inspectOne } from "../inspect/inspect";
-import type { Snapshot } from "../inspect/snapshot";
+import { PgPartitionError } from "../model/error";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import { combine, type Step } from "../model/step/plan";
 import { assemblePlan, timeoutsFrom } from "../plan/assemble-plan";
-import { existingTable } from "../plan/existing-table";
-import { combine, type Step } from "../plan/plan";
 import { planRestores } from "../plan/retention/plan-retention";
+import { existingTable } from "../plan/tree/existing-table";
 import { asTableFailure } from "./managed-tables";
 
 /** Held rows wait for those that they refer to. Once a table has its rows back, the tables that refer to it follow. */

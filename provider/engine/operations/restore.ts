@@ -1,22 +1,22 @@
 import { pathToFileURL } from "node:url";
+import { explainStorageError } from "../apply/archive/explain-storage-error";
+import { readManifest } from "../apply/archive/read-archive";
+import { withStore } from "../apply/archive/store";
 import { planned, type Planner } from "../apply/converge";
-import { explainStorageError } from "../archive/explain-storage-error";
-import { MANIFEST_FILE } from "../archive/manifest";
-import { planRestore } from "../archive/plan-restore";
-import { readManifest } from "../archive/read-archive";
-import { withStore } from "../archive/store";
-import type { StoredArchive } from "../archive/transfer";
-import { PgPartitionError } from "../error";
 import { inspectOne } from "../inspect/inspect";
-import { later, microseconds, toDate } from "../keys/calendar";
+import { PgPartitionError } from "../model/error";
+import { later, microseconds, toDate } from "../model/keys/calendar";
+import type { RestoreOptions, TableResult } from "../model/public/public-types";
+import { parseArchiveUrl } from "../model/spec/archive-spec";
+import { duration, milliseconds, name, readWith, text } from "../model/spec/fields";
+import { MANIFEST_FILE } from "../model/spec/manifest";
+import { parseArgs } from "../model/spec/parse-args";
+import type { StoredArchive } from "../model/step/transfer";
 import { assemblePlan, timeoutsFrom } from "../plan/assemble-plan";
-import { existingTable } from "../plan/existing-table";
-import { parseArchiveUrl } from "../spec/archive-spec";
-import { duration, milliseconds, name, readWith, text } from "../spec/fields";
-import { parseArgs } from "../spec/parse-args";
+import { planRestore } from "../plan/plan-restore";
+import { existingTable } from "../plan/tree/existing-table";
 import { changeOneTable } from "./change-one-table";
 import { selectOneTable } from "./managed-tables";
-import type { RestoreOptions, TableResult } from "./public-types";
 import { withDatabase } from "./with-database";
 
 /** Brings a detached or archived partition back, and keeps it from expiring for a while. */

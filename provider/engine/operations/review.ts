@@ -1,8 +1,8 @@
 import type { Planned, Planner } from "../apply/converge";
-import type { Database } from "../connection/database";
+import type { Database } from "../database/connection/database";
 import { measure, type Size } from "../inspect/measure";
 import { readDatabase } from "../inspect/read-database";
-import { isReader } from "../inspect/read-server";
+import { isReader } from "../inspect/snapshot/read-server";
 import { cannotReadCatalog } from "../plan/privileges";
 
 export interface Review extends Planned {

@@ -1,9 +1,9 @@
 import { planned, type Planned, type Planner } from "../apply/converge";
 import { inspect, inspectOne, type Reading } from "../inspect/inspect";
-import type { Snapshot } from "../inspect/snapshot";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import type { QualifiedName } from "../model/sql/quote";
 import type { Claimant } from "../plan/claim";
-import { planRollup, planRollupRemoval, type DeclaredRollup } from "../rollup/plan-rollup";
-import type { QualifiedName } from "../sql/quote";
+import { type DeclaredRollup, planRollup, planRollupRemoval } from "../plan/plan-rollup";
 
 export function rollupPlanner(rollup: DeclaredRollup, claimant: Claimant): Planner {
   return async (reading): Promise<Planned> => {

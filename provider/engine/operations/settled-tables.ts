@@ -1,9 +1,9 @@
-import type { Database } from "../connection/database";
-import { sqlState } from "../connection/explain-sql-error";
-import { POOL_SIZE } from "../connection/open-pool";
-import { groupBy, namesAsValues, WANTED } from "../inspect/json-rows";
-import { toDate } from "../keys/calendar";
-import type { QualifiedName } from "../sql/quote";
+import type { Database } from "../database/connection/database";
+import { sqlState } from "../database/connection/explain-sql-error";
+import { POOL_SIZE } from "../database/connection/open-pool";
+import { groupBy, namesAsValues, WANTED } from "../inspect/sql/json-rows";
+import { toDate } from "../model/keys/calendar";
+import type { QualifiedName } from "../model/sql/quote";
 
 const NO_PRIVILEGE = "42501";
 const TABLES_WORTH_A_CONNECTION = 100;

@@ -1,20 +1,22 @@
-import type { Database } from "../connection/database";
-import { PgPartitionError } from "../error";
+import type { Database } from "../database/connection/database";
 import { measure, type Size } from "../inspect/measure";
+import { hasRows } from "../inspect/questions/row-questions";
 import { readDatabase } from "../inspect/read-database";
-import { hasRows } from "../inspect/row-questions";
-import type { Snapshot } from "../inspect/snapshot";
-import { later, toDate } from "../keys/calendar";
-import { compareKeys, isFiniteKey, MAXVALUE } from "../keys/key-range";
-import { existingTable, isUnpartitioned } from "../plan/existing-table";
-import { instantAtKey } from "../plan/layout/look-ahead";
-import { defaultBytes } from "../plan/layout/waiting-rows";
-import { allLevels, descendants, isRangeLevel, type Level } from "../plan/level";
-import { needsAttention } from "../plan/plan";
-import { keptUntil } from "../plan/plan-kept-tables";
+import { describeConversion } from "../model/describe/describe-conversion";
+import { describeLayout } from "../model/describe/describe-layout";
+import { describePolicy } from "../model/describe/describe-policy";
+import { PgPartitionError } from "../model/error";
+import { later, toDate } from "../model/keys/calendar";
+import { compareKeys, isFiniteKey, MAXVALUE } from "../model/keys/key-range";
+import type { StatusOptions, StatusResult, TableStatus } from "../model/public/public-types";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import type { Policy } from "../model/spec/policy-spec";
+import { qualified, type QualifiedName } from "../model/sql/quote";
+import { needsAttention } from "../model/step/plan";
 import { planMaintenance } from "../plan/plan-maintenance";
-import { dropTime } from "../plan/retention/holding-time";
+import { keptUntil } from "../plan/retention/plan-kept-tables";
 import { heldTables } from "../plan/retention/plan-retention";
+import { dropTime } from "../plan/rules/drop-time";
 import {
   isExpired,
   isOutside,
@@ -22,17 +24,15 @@ import {
   retainedColumn,
   retentionOf,
   timeZoneOf,
-} from "../plan/retention/retention";
+} from "../plan/rules/expiry";
+import { instantAtKey } from "../plan/rules/look-ahead";
+import { defaultBytes } from "../plan/rules/waiting-rows";
+import { existingTable, isUnpartitioned } from "../plan/tree/existing-table";
+import { allLevels, descendants, isRangeLevel, type Level } from "../plan/tree/level";
 import { coverageOf } from "../report/coverage";
-import { describeConversion } from "../report/describe-conversion";
-import { describeLayout } from "../report/describe-layout";
-import { describePolicy } from "../report/describe-policy";
 import { summarize } from "../report/summarize";
 import { timelinesOf } from "../report/timelines";
-import type { Policy } from "../spec/policy-spec";
-import { qualified, type QualifiedName } from "../sql/quote";
 import { asTableFailure, selectTables, survey, type Surveyed } from "./managed-tables";
-import type { StatusOptions, StatusResult, TableStatus } from "./public-types";
 import { withDatabase } from "./with-database";
 
 // Small tables are often not analyzed yet, and cost nothing to count.

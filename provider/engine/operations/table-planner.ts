@@ -1,19 +1,19 @@
 import { type Planned, planned, type Planner } from "../apply/converge";
 import { inspect, inspectOne, type Reading } from "../inspect/inspect";
 import { readMeanings } from "../inspect/read-meanings";
-import { findHeldTable } from "../inspect/read-records";
-import type { Relation, Snapshot } from "../inspect/snapshot";
+import { findHeldTable } from "../inspect/snapshot/read-records";
+import type { Relation, Snapshot } from "../model/snapshot/snapshot";
+import { InvalidArguments } from "../model/spec/parse-args";
+import type { Policy } from "../model/spec/policy-spec";
+import type { OnDelete, TableSpec } from "../model/spec/table-spec";
+import { type QualifiedName, sameName } from "../model/sql/quote";
+import type { Plan } from "../model/step/plan";
 import { sourceOf } from "../plan/arrive";
 import type { Claimant } from "../plan/claim";
-import type { Plan } from "../plan/plan";
+import { changesExpiry } from "../plan/forecast/with-table";
 import { planPolicyAfter } from "../plan/plan-policy-after";
 import { planTableRemoval } from "../plan/plan-removal";
 import { planTable } from "../plan/plan-table";
-import { changesExpiry } from "../plan/retention/with-table";
-import { InvalidArguments } from "../spec/parse-args";
-import type { Policy } from "../spec/policy-spec";
-import type { OnDelete, TableSpec } from "../spec/table-spec";
-import { type QualifiedName, sameName } from "../sql/quote";
 import { emptyDatabase } from "./empty-database";
 
 export interface TablePlanning {

@@ -1,13 +1,13 @@
 import { planned, type Planner } from "../apply/converge";
-import { planUnpartition } from "../convert/plan-conversion";
 import { inspectOne } from "../inspect/inspect";
+import type { TableOptions, TableResult } from "../model/public/public-types";
+import { milliseconds } from "../model/spec/fields";
+import { parseArgs } from "../model/spec/parse-args";
 import { assemblePlan, timeoutsFrom } from "../plan/assemble-plan";
-import { existingTable } from "../plan/existing-table";
-import { milliseconds } from "../spec/fields";
-import { parseArgs } from "../spec/parse-args";
+import { planUnpartition } from "../plan/rewrite/convert/plan-conversion";
+import { existingTable } from "../plan/tree/existing-table";
 import { changeOneTable } from "./change-one-table";
 import { selectOneTable } from "./managed-tables";
-import type { TableOptions, TableResult } from "./public-types";
 import { otherTable } from "./table-planner";
 import { withDatabase } from "./with-database";
 

@@ -1,7 +1,10 @@
-import { readSource } from "../connection/connection-source";
-import type { Database } from "../connection/database";
-import { type ConnectionSettings, resolveConnection } from "../connection/resolve-connection";
-import { withConnection } from "../connection/with-connection";
+import { readSource } from "../database/connection/connection-source";
+import type { Database } from "../database/connection/database";
+import {
+  type ConnectionSettings,
+  resolveConnection,
+} from "../database/connection/resolve-connection";
+import { withConnection } from "../database/connection/with-connection";
 
 export function settingsOf(connection: unknown, origin = "connection"): ConnectionSettings {
   return resolveConnection([() => readSource(origin, connection)]);

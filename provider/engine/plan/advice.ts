@@ -1,8 +1,8 @@
-import { CATALOG_VERSION } from "../catalog/install-catalog";
-import type { Policy } from "../spec/policy-spec";
-import { identifier, qualified } from "../sql/quote";
-import { descendants, type Tree } from "./level";
-import type { Work } from "./plan";
+import { CATALOG_VERSION } from "../database/install-catalog";
+import type { Policy } from "../model/spec/policy-spec";
+import { identifier, qualified } from "../model/sql/quote";
+import type { Work } from "../model/step/plan";
+import { descendants, type Tree } from "./tree/level";
 
 // Warnings about what lies around a table and is not ours to change.
 

@@ -1,15 +1,15 @@
-import { moveRecord } from "../catalog/bookkeeping";
-import { PgPartitionError } from "../error";
-import { uniqueKeysOf } from "../inspect/catalog-questions";
+import { uniqueKeysOf } from "../inspect/questions/catalog-questions";
 import { counterpart, type Meanings } from "../inspect/read-meanings";
-import type { Branch, KeyColumn, Relation, Snapshot } from "../inspect/snapshot";
-import type { Policy } from "../spec/policy-spec";
-import type { ShapeSpec } from "../spec/shape-spec";
-import type { TableSpec } from "../spec/table-spec";
-import { qualified } from "../sql/quote";
-import { realType } from "../sql/serial-types";
+import { PgPartitionError } from "../model/error";
+import type { Branch, KeyColumn, Relation, Snapshot } from "../model/snapshot/snapshot";
+import type { Policy } from "../model/spec/policy-spec";
+import type { ShapeSpec } from "../model/spec/shape-spec";
+import type { TableSpec } from "../model/spec/table-spec";
+import { qualified } from "../model/sql/quote";
+import { realType } from "../model/sql/serial-types";
+import type { Step } from "../model/step/plan";
 import { partitioningOf } from "./layout/build-partition";
-import type { Step } from "./plan";
+import { moveRecord } from "./steps/bookkeeping";
 import { recordStep } from "./steps/step";
 import { createTable, renameTable, tablesReferenced } from "./steps/whole-table";
 

@@ -1,7 +1,7 @@
-import type { Snapshot, TableRecord } from "../inspect/snapshot";
-import { DEFAULT_LOCK_TIMEOUT_MS, DEFAULT_RETRY_TIMEOUT_MS } from "../spec/fields";
-import type { Timeouts } from "../spec/table-spec";
-import type { Plan, Work } from "./plan";
+import type { Snapshot, TableRecord } from "../model/snapshot/snapshot";
+import { DEFAULT_LOCK_TIMEOUT_MS, DEFAULT_RETRY_TIMEOUT_MS } from "../model/spec/fields";
+import type { Timeouts } from "../model/spec/table-spec";
+import type { Plan, Work } from "../model/step/plan";
 
 /** Of the `choices`, the first that sets each timeout wins. */
 export function timeoutsFrom(...choices: (Partial<Timeouts> | undefined)[]): Timeouts {

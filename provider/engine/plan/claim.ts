@@ -1,9 +1,9 @@
-import { evictOtherStack, type Holding, holdTable } from "../catalog/bookkeeping";
-import { isStoredAs } from "../catalog/stored-json";
-import { PgPartitionError } from "../error";
-import type { Snapshot } from "../inspect/snapshot";
-import { qualified } from "../sql/quote";
-import type { Step } from "./plan";
+import { PgPartitionError } from "../model/error";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import { qualified } from "../model/sql/quote";
+import type { Step } from "../model/step/plan";
+import { isStoredAs } from "../model/stored-json";
+import { evictOtherStack, type Holding, holdTable } from "./steps/bookkeeping";
 import { recordStep } from "./steps/step";
 
 /** Who is asking. `holder` is the resource's id, which a resource yet to be created lacks. */

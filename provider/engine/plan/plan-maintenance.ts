@@ -1,22 +1,22 @@
-import { deleteRecord } from "../catalog/bookkeeping";
-import type { Snapshot } from "../inspect/snapshot";
-import { planRollUps } from "../rollup/roll-up-steps";
-import { assertKeepFitsKey } from "../spec/policy-spec";
-import type { Timeouts } from "../spec/table-spec";
-import { planRemoteColumns, planTiers } from "../tiers/plan-tiers";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import { assertKeepFitsKey } from "../model/spec/policy-spec";
+import type { Timeouts } from "../model/spec/table-spec";
+import { combine, type Plan } from "../model/step/plan";
 import { subscriptionAdvice } from "./advice";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
-import { existingTable, isUnpartitioned } from "./existing-table";
 import { assertKeysFit, assertStructureKept } from "./layout/check-layout";
 import { Namer } from "./layout/namer";
 import { planLayout } from "./layout/plan-layout";
-import { allLevels } from "./level";
-import { combine, type Plan } from "./plan";
-import { planIdentity } from "./plan-identity";
-import { planInheritance } from "./plan-inheritance";
-import { planKeptDrops } from "./plan-kept-tables";
 import { keyKinds } from "./retention/check-policy";
+import { planKeptDrops } from "./retention/plan-kept-tables";
 import { planExpiries, planRestores } from "./retention/plan-retention";
+import { planRemoteColumns, planTiers } from "./rewrite/tiers/plan-tiers";
+import { planRollUps } from "./rollup/roll-up-steps";
+import { planIdentity } from "./shape/plan-identity";
+import { planInheritance } from "./shape/plan-inheritance";
+import { deleteRecord } from "./steps/bookkeeping";
+import { existingTable, isUnpartitioned } from "./tree/existing-table";
+import { allLevels } from "./tree/level";
 
 /** Everything that is due for one table, by the spec and the policy that the catalog holds. */
 export function planMaintenance(snapshot: Snapshot, override?: Partial<Timeouts>): Plan {

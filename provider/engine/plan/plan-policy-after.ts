@@ -1,16 +1,16 @@
-import { hasChildren } from "../inspect/catalog-questions";
-import type { Snapshot } from "../inspect/snapshot";
-import type { PolicySpec } from "../spec/policy-spec";
-import type { TableSpec } from "../spec/table-spec";
-import { qualified } from "../sql/quote";
+import { hasChildren } from "../inspect/questions/catalog-questions";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import type { PolicySpec } from "../model/spec/policy-spec";
+import type { TableSpec } from "../model/spec/table-spec";
+import { qualified } from "../model/sql/quote";
+import { combine, type Plan } from "../model/step/plan";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { type Claimant, planClaim } from "./claim";
-import { existingTable } from "./existing-table";
-import { combine, type Plan } from "./plan";
+import { forecastCrowding } from "./forecast/forecast-crowding";
+import { forecastRows } from "./forecast/forecast-rows";
+import { afterTable, changesExpiry, isConverted } from "./forecast/with-table";
 import { planPolicy, recordPolicy } from "./plan-policy";
-import { forecastCrowding } from "./retention/forecast-crowding";
-import { forecastRows } from "./retention/forecast-rows";
-import { afterTable, changesExpiry, isConverted } from "./retention/with-table";
+import { existingTable } from "./tree/existing-table";
 
 /** The plan that a policy will have once `coming`, the spec of its table, has been deployed. It is only for show. */
 export function planPolicyAfter(

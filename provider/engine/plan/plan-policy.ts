@@ -1,22 +1,31 @@
-import { markRestoring, notePace, savePolicy, startUndoWindow } from "../catalog/bookkeeping";
-import { isStoredAs } from "../catalog/stored-json";
-import { assertSoleManager } from "../import/other-managers";
-import { BLANK_RECORD, type Snapshot } from "../inspect/snapshot";
-import { isIntegerKey } from "../keys/key-type";
-import { describePolicy } from "../report/describe-policy";
-import { InvalidArguments } from "../spec/parse-args";
-import type { Policy, PolicySpec } from "../spec/policy-spec";
-import { qualified } from "../sql/quote";
-import { planTiers } from "../tiers/plan-tiers";
-import { tierProblems } from "../tiers/tier-problems";
+import { assertSoleManager } from "../inspect/questions/other-managers";
+import { describePolicy } from "../model/describe/describe-policy";
+import { isIntegerKey } from "../model/keys/key-type";
+import { BLANK_RECORD, type Snapshot } from "../model/snapshot/snapshot";
+import { InvalidArguments } from "../model/spec/parse-args";
+import type { Policy, PolicySpec } from "../model/spec/policy-spec";
+import { qualified } from "../model/sql/quote";
+import { combine, type Plan, type Step, type Work } from "../model/step/plan";
+import { isStoredAs } from "../model/stored-json";
 import { runnerAdvice } from "./advice";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { afterClaim, type Claimant, isRecorded, planClaim } from "./claim";
-import { awaitsConversion, existingTable } from "./existing-table";
-import { highestKeys } from "./layout/highest-keys";
 import { Namer } from "./layout/namer";
 import { planRanges } from "./layout/plan-ranges";
-import { waitingRows } from "./layout/waiting-rows";
+import { assertPolicyFits } from "./retention/check-policy";
+import { isTighter } from "./retention/is-tighter";
+import { planKeptDrops } from "./retention/plan-kept-tables";
+import { type Held, heldTables, planExpiries, planRestores } from "./retention/plan-retention";
+import { planTiers } from "./rewrite/tiers/plan-tiers";
+import { tierProblems } from "./rewrite/tiers/tier-problems";
+import { dropTime, heldUntil, isReversible } from "./rules/drop-time";
+import { isExpired, isOutside, retentionOf } from "./rules/expiry";
+import { highestKeys } from "./rules/highest-keys";
+import { waitingRows } from "./rules/waiting-rows";
+import { planIdentity } from "./shape/plan-identity";
+import { markRestoring, notePace, savePolicy, startUndoWindow } from "./steps/bookkeeping";
+import { recordStep } from "./steps/step";
+import { awaitsConversion, existingTable } from "./tree/existing-table";
 import {
   allLevels,
   encodingsIn,
@@ -25,16 +34,7 @@ import {
   type Level,
   levelAt,
   withRecord,
-} from "./level";
-import { combine, type Plan, type Step, type Work } from "./plan";
-import { planIdentity } from "./plan-identity";
-import { planKeptDrops } from "./plan-kept-tables";
-import { assertPolicyFits } from "./retention/check-policy";
-import { dropTime, heldUntil, isReversible } from "./retention/holding-time";
-import { isTighter } from "./retention/is-tighter";
-import { type Held, heldTables, planExpiries, planRestores } from "./retention/plan-retention";
-import { isExpired, isOutside, retentionOf } from "./retention/retention";
-import { recordStep } from "./steps/step";
+} from "./tree/level";
 
 /** Records a policy, and does all that follows from it: restoring, detaching and dropping. */
 export function planPolicy(

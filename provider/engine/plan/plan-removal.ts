@@ -1,18 +1,18 @@
-import { forgetTable, releasePolicy, releaseSpec, suspendPolicy } from "../catalog/bookkeeping";
-import { endConversion, stopCapture } from "../convert/conversion-record";
-import { planEnd, planFinish } from "../convert/plan-finish";
-import type { Snapshot } from "../inspect/snapshot";
-import type { OnDelete } from "../spec/table-spec";
-import { qualified } from "../sql/quote";
-import { planTiers } from "../tiers/plan-tiers";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import type { OnDelete } from "../model/spec/table-spec";
+import { qualified } from "../model/sql/quote";
+import { combine, type Plan, type Step } from "../model/step/plan";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
-import { existingTable } from "./existing-table";
-import { withRecord } from "./level";
-import { combine, type Plan, type Step } from "./plan";
 import { reviseHeld } from "./plan-policy";
 import { planRestores } from "./retention/plan-retention";
+import { endConversion, stopCapture } from "./rewrite/convert/conversion-record";
+import { planEnd, planFinish } from "./rewrite/convert/plan-finish";
+import { planTiers } from "./rewrite/tiers/plan-tiers";
+import { forgetTable, releasePolicy, releaseSpec, suspendPolicy } from "./steps/bookkeeping";
 import { recordStep } from "./steps/step";
 import { dropTable } from "./steps/whole-table";
+import { existingTable } from "./tree/existing-table";
+import { withRecord } from "./tree/level";
 
 const BY_CAUTION: readonly OnDelete[] = ["keep", "drop-if-empty", "drop"];
 

@@ -1,38 +1,32 @@
-import {
-  notePace,
-  recordLevel,
-  saveSpec,
-  setRelayout,
-  setUndeclared,
-} from "../catalog/bookkeeping";
-import { isStoredAs } from "../catalog/stored-json";
-import { planConversion } from "../convert/plan-conversion";
-import { assertSoleManager } from "../import/other-managers";
-import { isRolling, keyColumnsOf, levelsOf } from "../spec/layout-spec";
-import type { TableSpec } from "../spec/table-spec";
-import { qualified } from "../sql/quote";
-import { planRemoteColumns } from "../tiers/plan-tiers";
+import { assertSoleManager } from "../inspect/questions/other-managers";
+import { isRolling, keyColumnsOf, levelsOf } from "../model/spec/layout-spec";
+import type { TableSpec } from "../model/spec/table-spec";
+import { qualified } from "../model/sql/quote";
+import { combine, type Plan, type Step } from "../model/step/plan";
+import { isStoredAs } from "../model/stored-json";
 import { advice } from "./advice";
 import { arrive, sourceOf, type TableSituation, withShape } from "./arrive";
 import { assemblePlan } from "./assemble-plan";
 import { afterClaim, type Claimant, isRecorded, planClaim, planSuccession } from "./claim";
-import { existingTable } from "./existing-table";
 import { assertKeysFit, assertStructureKept, assertUniqueKeysFit } from "./layout/check-layout";
-import { lookAhead } from "./layout/look-ahead";
 import { Namer } from "./layout/namer";
 import { planRemovals } from "./layout/plan-fixed";
 import { planLayout } from "./layout/plan-layout";
-import { allLevels, isRangeLevel, type Level, levelAt } from "./level";
-import { combine, type Plan, type Step } from "./plan";
-import { planAccess } from "./plan-access";
-import { planIdentity } from "./plan-identity";
-import { planInheritance } from "./plan-inheritance";
-import { planKeptDrops, planKeptReturns } from "./plan-kept-tables";
-import { assertTemplateFits, planTemplate } from "./plan-template";
+import { planKeptDrops, planKeptReturns } from "./retention/plan-kept-tables";
+import { planConversion } from "./rewrite/convert/plan-conversion";
+import { planRemoteColumns } from "./rewrite/tiers/plan-tiers";
+import { lookAhead } from "./rules/look-ahead";
+import { planAccess } from "./shape/plan-access";
 import { assertReferencesExist } from "./shape/plan-foreign-keys";
+import { planIdentity } from "./shape/plan-identity";
 import { assertMethodsExist } from "./shape/plan-indexes";
+import { planInheritance } from "./shape/plan-inheritance";
 import { planShape, type ShapePlan } from "./shape/plan-shape";
+import { assertTemplateFits, planTemplate } from "./shape/plan-template";
+import { notePace, recordLevel, saveSpec, setRelayout, setUndeclared } from "./steps/bookkeeping";
 import { recordStep } from "./steps/step";
+import { existingTable } from "./tree/existing-table";
+import { allLevels, isRangeLevel, type Level, levelAt } from "./tree/level";
 
 const NO_SHAPE_CHANGE: ShapePlan = { steps: [], undeclared: [], warnings: [] };
 

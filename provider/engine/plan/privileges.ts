@@ -1,8 +1,8 @@
-import { PgPartitionError } from "../error";
-import { mayCreateIn, roleNamed } from "../inspect/catalog-questions";
-import type { Server, Snapshot } from "../inspect/snapshot";
-import { identifier, qualified } from "../sql/quote";
-import type { Plan } from "./plan";
+import { mayCreateIn, roleNamed } from "../inspect/questions/catalog-questions";
+import { PgPartitionError } from "../model/error";
+import type { Server, Snapshot } from "../model/snapshot/snapshot";
+import { identifier, qualified } from "../model/sql/quote";
+import type { Plan } from "../model/step/plan";
 
 /** The first privilege that `plan` needs and the role lacks, with the statement that grants it. */
 export function missingPrivilege(snapshot: Snapshot, plan: Plan): PgPartitionError | undefined {

@@ -1,9 +1,9 @@
-import { toDate } from "../keys/calendar";
-import { compareKeys, coveredUntil, isFiniteKey } from "../keys/key-range";
-import { formatKey, isEncoded, isIntegerKey } from "../keys/key-type";
-import { instantAtKey, lookAhead } from "../plan/layout/look-ahead";
-import { isRangeLevel, type Level, levelsBelow, type RangeLevel } from "../plan/level";
-import { timeZoneOf } from "../plan/retention/retention";
+import { toDate } from "../model/keys/calendar";
+import { compareKeys, coveredUntil, isFiniteKey } from "../model/keys/key-range";
+import { formatKey, isEncoded, isIntegerKey } from "../model/keys/key-type";
+import { timeZoneOf } from "../plan/rules/expiry";
+import { instantAtKey, lookAhead } from "../plan/rules/look-ahead";
+import { isRangeLevel, type Level, levelsBelow, type RangeLevel } from "../plan/tree/level";
 
 /** The highest time or integer level on each way down. */
 export function highestRangeLevels(level: Level): RangeLevel[] {

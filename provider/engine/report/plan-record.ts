@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
 import { z } from "zod";
-import { groupBy } from "../inspect/json-rows";
 import type { Size } from "../inspect/measure";
-import type { Hazard, Plan } from "../plan/plan";
-import { totalSize } from "./format";
+import { groupBy } from "../inspect/sql/json-rows";
+import { totalSize } from "../model/describe/format";
+import type { Hazard, Plan } from "../model/step/plan";
 import { sizeOfHazard } from "./render-plan";
 
 // What a machine needs to know of a plan. A preview carries it as one line of JSON under its resource.

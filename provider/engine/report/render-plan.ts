@@ -1,10 +1,10 @@
-import { CATALOG_VERSION } from "../catalog/install-catalog";
-import { groupBy } from "../inspect/json-rows";
+import { CATALOG_VERSION } from "../database/install-catalog";
 import type { Size } from "../inspect/measure";
-import { blocksApplication, type Hazard, type Plan, sqlOf, type Step } from "../plan/plan";
-import { formatMilliseconds } from "../spec/duration";
-import { identifier, qualified } from "../sql/quote";
-import { count, formatInstant, formatSize, printable, totalSize } from "./format";
+import { groupBy } from "../inspect/sql/json-rows";
+import { count, formatInstant, formatSize, printable, totalSize } from "../model/describe/format";
+import { formatMilliseconds } from "../model/keys/duration";
+import { identifier, qualified } from "../model/sql/quote";
+import { blocksApplication, type Hazard, type Plan, sqlOf, type Step } from "../model/step/plan";
 import { summarize } from "./summarize";
 
 export const SQL_HIDDEN = "Hidden, because an argument is secret.";

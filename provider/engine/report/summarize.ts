@@ -1,7 +1,7 @@
-import { groupBy } from "../inspect/json-rows";
-import { highest, lowest } from "../keys/key-range";
-import type { Step } from "../plan/plan";
-import { count, shortKey } from "./format";
+import { groupBy } from "../inspect/sql/json-rows";
+import { count, shortKey } from "../model/describe/format";
+import { highest, lowest } from "../model/keys/key-range";
+import type { Step } from "../model/step/plan";
 
 /** One line for any number of steps: "create 15 partitions (2026-12-18 to 2027-01-02); ...". */
 export function summarize(steps: readonly Step[]): string {

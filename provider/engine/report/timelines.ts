@@ -1,15 +1,15 @@
-import { totalBytes } from "../inspect/catalog-questions";
-import { ascending, highest, type KeyRange } from "../keys/key-range";
-import { isIntegerKey } from "../keys/key-type";
-import type { Timeline } from "../operations/public-types";
-import { highestKeys } from "../plan/layout/highest-keys";
-import { keyAtInstant, lookAhead } from "../plan/layout/look-ahead";
-import type { Level, RangeLevel } from "../plan/level";
-import { dropTime, heldUntil } from "../plan/retention/holding-time";
-import { isExpired, retentionOf, timeZoneOf } from "../plan/retention/retention";
-import type { Policy } from "../spec/policy-spec";
+import { totalBytes } from "../inspect/questions/catalog-questions";
+import { shortKey } from "../model/describe/format";
+import { ascending, highest, type KeyRange } from "../model/keys/key-range";
+import { isIntegerKey } from "../model/keys/key-type";
+import type { Timeline } from "../model/public/public-types";
+import type { Policy } from "../model/spec/policy-spec";
+import { dropTime, heldUntil } from "../plan/rules/drop-time";
+import { isExpired, retentionOf, timeZoneOf } from "../plan/rules/expiry";
+import { highestKeys } from "../plan/rules/highest-keys";
+import { keyAtInstant, lookAhead } from "../plan/rules/look-ahead";
+import type { Level, RangeLevel } from "../plan/tree/level";
 import { highestRangeLevels } from "./coverage";
-import { shortKey } from "./format";
 
 type State = Timeline["partitions"][number]["state"];
 

@@ -8,7 +8,8 @@ import { createDatabase } from "../../support/test-database";
 
 // Deployments go by the server's clock, which the test sets by replacing pgpartition.clock().
 vi.mock("../../../provider/engine/inspect/read-server", async (original) => {
-  const real = await original<typeof import("../../../provider/engine/inspect/read-server")>();
+  const real =
+    await original<typeof import("../../../provider/engine/inspect/snapshot/read-server")>();
   const readServer = async (session) => {
     const server = await real.readServer(session);
     const [{ now }] = await session.query("SELECT pgpartition.clock_key()::text AS now");

@@ -1,14 +1,14 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { maintain, status } from "../../../provider/engine";
+import { installCatalog } from "../../../provider/engine/database/install-catalog";
+import { roughMilliseconds } from "../../../provider/engine/model/keys/duration";
+import { parseTableSpec } from "../../../provider/engine/model/spec/table-spec";
+import { withDatabase } from "../../../provider/engine/operations/with-database";
 import { dayIntervals, intervals, moments, names, seeded, zones } from "../../support/arbitraries";
 import { maintainAt, policyResource, tableResource } from "../../support/resources";
 import { daily, day } from "../../support/tables";
 import { createDatabase } from "../../support/test-database";
-import { parseTableSpec } from "../../../provider/engine/spec/table-spec";
-import { roughMilliseconds } from "../../../provider/engine/spec/duration";
-import { installCatalog } from "../../../provider/engine/catalog/install-catalog";
-import { withDatabase } from "../../../provider/engine/operations/with-database";
 
 const quote = (name) => `"${name.replaceAll('"', '""')}"`;
 

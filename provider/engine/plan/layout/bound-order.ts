@@ -1,8 +1,8 @@
-import { PgPartitionError } from "../../error";
-import { ranksOf } from "../../inspect/catalog-questions";
-import { readBound, type Value, valuesOf } from "../../keys/bound";
-import { pathOf } from "../../spec/layout-spec";
-import type { Level } from "../level";
+import { ranksOf } from "../../inspect/questions/catalog-questions";
+import { PgPartitionError } from "../../model/error";
+import { readBound, type Value, valuesOf } from "../../model/keys/bound";
+import { pathOf } from "../../model/spec/layout-spec";
+import type { Level } from "../tree/level";
 
 /** Compares `FOR VALUES` clauses as the server would, whatever the key's type and spelling. */
 export interface BoundOrder {

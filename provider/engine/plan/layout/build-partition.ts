@@ -1,26 +1,30 @@
-import type { Branch } from "../../inspect/snapshot";
-import type { KeyRange } from "../../keys/key-range";
-import { formatBound } from "../../keys/key-type";
-import { fitName } from "../../keys/partition-name";
+import type { KeyRange } from "../../model/keys/key-range";
+import { formatBound } from "../../model/keys/key-type";
+import { fitName } from "../../model/keys/partition-name";
+import type { Branch } from "../../model/snapshot/snapshot";
 import {
   declaredPartitions,
   isRolling,
   keyColumnsOf,
   type Layout,
   strategyOf,
-} from "../../spec/layout-spec";
-import { MAX_NEW_PARTITIONS } from "../../spec/limits";
-import type { Policy } from "../../spec/policy-spec";
-import type { TableSpec } from "../../spec/table-spec";
-import { type LeafIndex, PARTITION_PLACEHOLDER, type Template } from "../../spec/template-spec";
-import { identifier, literal, qualified, type QualifiedName } from "../../sql/quote";
-import { isRangeLevel, type Level, levelAt, plannedPartition } from "../level";
-import type { Step } from "../plan";
-import { retentionOf } from "../retention/retention";
-import { partitionBySql } from "../shape/shape-sql";
+} from "../../model/spec/layout-spec";
+import { MAX_NEW_PARTITIONS } from "../../model/spec/limits";
+import type { Policy } from "../../model/spec/policy-spec";
+import type { TableSpec } from "../../model/spec/table-spec";
+import {
+  type LeafIndex,
+  PARTITION_PLACEHOLDER,
+  type Template,
+} from "../../model/spec/template-spec";
+import { identifier, literal, qualified, type QualifiedName } from "../../model/sql/quote";
+import type { Step } from "../../model/step/plan";
+import { dueRanges } from "../rules/due-ranges";
+import { retentionOf } from "../rules/expiry";
+import { lookAhead } from "../rules/look-ahead";
+import { partitionBySql } from "../steps/shape-sql";
 import { call } from "../steps/step";
-import { dueRanges } from "./due-ranges";
-import { lookAhead } from "./look-ahead";
+import { isRangeLevel, type Level, levelAt, plannedPartition } from "../tree/level";
 import type { Namer } from "./namer";
 
 /** What every new partition of one plan is made from. */

@@ -1,9 +1,9 @@
-import { PgPartitionError } from "../../error";
-import type { Branch } from "../../inspect/snapshot";
-import { readBound } from "../../keys/bound";
-import { keyKind, keyTypeOf } from "../../keys/key-type";
-import { didYouMean } from "../../near-match";
-import { formatDuration } from "../../spec/duration";
+import { PgPartitionError } from "../../model/error";
+import { readBound } from "../../model/keys/bound";
+import { formatDuration } from "../../model/keys/duration";
+import { keyKind, keyTypeOf } from "../../model/keys/key-type";
+import { didYouMean } from "../../model/near-match";
+import type { Branch } from "../../model/snapshot/snapshot";
 import {
   isRolling,
   keyColumnsOf,
@@ -12,9 +12,9 @@ import {
   pathOf,
   type RollingLayout,
   strategyOf,
-} from "../../spec/layout-spec";
-import { identifierList, qualified } from "../../sql/quote";
-import { allLevels, fitsLayout, type Level, type Tree } from "../level";
+} from "../../model/spec/layout-spec";
+import { identifierList, qualified } from "../../model/sql/quote";
+import { allLevels, fitsLayout, type Level, type Tree } from "../tree/level";
 
 const CONVERT = `That cannot be changed in place, and a table is never replaced. Change it back, or add convert: { method: "copy" } to have the rows copied online.`;
 

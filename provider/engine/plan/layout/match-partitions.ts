@@ -1,14 +1,14 @@
-import { PgPartitionError } from "../../error";
-import type { Partition } from "../../inspect/snapshot";
+import { PgPartitionError } from "../../model/error";
+import type { Partition } from "../../model/snapshot/snapshot";
 import {
-  declaredPartitions,
   type DeclaredPartition,
+  declaredPartitions,
   type FixedLayout,
   isRolling,
   levelsOf,
   pathOf,
-} from "../../spec/layout-spec";
-import type { Level } from "../level";
+} from "../../model/spec/layout-spec";
+import type { Level } from "../tree/level";
 import { type BoundOrder, boundOrder } from "./bound-order";
 
 export interface Match extends DeclaredPartition {

@@ -1,4 +1,4 @@
-import { namesStartingWith } from "../../inspect/catalog-questions";
+import { namesStartingWith } from "../../inspect/questions/catalog-questions";
 import {
   DEFAULT_NAME_PATTERN,
   fillPattern,
@@ -6,10 +6,10 @@ import {
   freeName,
   type NameFields,
   stemOf,
-} from "../../keys/partition-name";
-import type { TableSpec } from "../../spec/table-spec";
-import { qualified, type QualifiedName } from "../../sql/quote";
-import type { Level } from "../level";
+} from "../../model/keys/partition-name";
+import type { TableSpec } from "../../model/spec/table-spec";
+import { qualified, type QualifiedName } from "../../model/sql/quote";
+import type { Level } from "../tree/level";
 
 /** Gives the new partitions of one plan names that nothing else has. */
 export class Namer {

@@ -1,14 +1,14 @@
-import { PgPartitionError } from "../../error";
-import { ascending, type KeyRange } from "../../keys/key-range";
-import { formatBound } from "../../keys/key-type";
-import { qualified, type QualifiedName } from "../../sql/quote";
-import { isRangeLevel, type Level, type RangeLevel } from "../level";
-import { beyondBudget, moveMs, scanMs, usableBudgetMs } from "../pause";
-import { combine, type Step, type Work } from "../plan";
+import { PgPartitionError } from "../../model/error";
+import { ascending, type KeyRange } from "../../model/keys/key-range";
+import { formatBound } from "../../model/keys/key-type";
+import { qualified, type QualifiedName } from "../../model/sql/quote";
+import { combine, type Step, type Work } from "../../model/step/plan";
+import { beyondBudget, moveMs, scanMs, usableBudgetMs } from "../rules/pause";
+import { defaultBytes, rowsIn, waitingRows } from "../rules/waiting-rows";
 import { attachLocks, exclusiveLocks, lockOn } from "../steps/locks";
 import { predicateOf } from "../steps/prove-bound";
 import { call, step } from "../steps/step";
-import { defaultBytes, rowsIn, waitingRows } from "./waiting-rows";
+import { isRangeLevel, type Level, type RangeLevel } from "../tree/level";
 
 /** Tables to be attached in one transaction. */
 export interface Arrival {

@@ -1,12 +1,12 @@
-import { hasRows } from "../../inspect/row-questions";
-import { qualified } from "../../sql/quote";
-import { isRangeLevel, type Level, plannedPartition, withPartitions } from "../level";
-import { combine, type Step, type Work } from "../plan";
+import { hasRows } from "../../inspect/questions/row-questions";
+import { qualified } from "../../model/sql/quote";
+import { combine, type Step, type Work } from "../../model/step/plan";
+import { defaultBytes } from "../rules/waiting-rows";
 import { attachLocks } from "../steps/locks";
 import { removeEmptyPartition } from "../steps/remove-partition";
+import { isRangeLevel, type Level, plannedPartition, withPartitions } from "../tree/level";
 import type { Creation } from "./build-partition";
 import { createStep } from "./plan-ranges";
-import { defaultBytes } from "./waiting-rows";
 
 /** A level's work, and the level as that leaves it. */
 export interface Outcome<Kind extends Level = Level> {

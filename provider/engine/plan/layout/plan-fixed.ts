@@ -1,21 +1,21 @@
-import { recordLevel, startUndoWindow } from "../../catalog/bookkeeping";
-import { PgPartitionError } from "../../error";
-import { hasRows, rowsWhere } from "../../inspect/row-questions";
-import type { FixedLayout } from "../../spec/layout-spec";
-import { undoWindowOf } from "../../spec/table-spec";
-import { qualified } from "../../sql/quote";
-import { type Level, withPartitions } from "../level";
-import { combine, type Step } from "../plan";
+import { hasRows, rowsWhere } from "../../inspect/questions/row-questions";
+import { PgPartitionError } from "../../model/error";
+import type { FixedLayout } from "../../model/spec/layout-spec";
+import { undoWindowOf } from "../../model/spec/table-spec";
+import { qualified } from "../../model/sql/quote";
+import { combine, type Step } from "../../model/step/plan";
+import { defaultBytes } from "../rules/waiting-rows";
+import { recordLevel, startUndoWindow } from "../steps/bookkeeping";
 import { predicateOf } from "../steps/prove-bound";
 import { removeEmptyPartition, removePartition } from "../steps/remove-partition";
 import { recordStep } from "../steps/step";
+import { type Level, withPartitions } from "../tree/level";
 import type { Creation } from "./build-partition";
 import { type Match, matchPartitions } from "./match-partitions";
 import { type Arrival, planArrivals } from "./plan-arrivals";
 import type { Outcome } from "./plan-default";
 import { createStep } from "./plan-ranges";
 import { regrouping } from "./regrouping";
-import { defaultBytes } from "./waiting-rows";
 
 /** Runs before the new spec is recorded, since only the old one tells what was declared. */
 export function planRemovals({ spec }: Creation, level: Level, layout: FixedLayout): Step[] {

@@ -1,21 +1,21 @@
-import { setRelayout } from "../../catalog/bookkeeping";
-import { PgPartitionError } from "../../error";
-import { mayCreateIn } from "../../inspect/catalog-questions";
-import { isRolling } from "../../spec/layout-spec";
-import { MAX_NEW_PARTITIONS } from "../../spec/limits";
-import { identifier, qualified } from "../../sql/quote";
-import { descendants, isRangeLevel, type Level, levelsBelow } from "../level";
-import { combine, type Step, type Work } from "../plan";
-import { isExpired, retentionOf } from "../retention/retention";
+import { mayCreateIn } from "../../inspect/questions/catalog-questions";
+import { PgPartitionError } from "../../model/error";
+import { isRolling } from "../../model/spec/layout-spec";
+import { MAX_NEW_PARTITIONS } from "../../model/spec/limits";
+import { identifier, qualified } from "../../model/sql/quote";
+import { combine, type Step, type Work } from "../../model/step/plan";
+import { isExpired, retentionOf } from "../rules/expiry";
+import { strayRanges } from "../rules/waiting-rows";
+import { setRelayout } from "../steps/bookkeeping";
 import { exclusiveLocks } from "../steps/locks";
 import { recordStep, step } from "../steps/step";
 import { createSchemaSql } from "../steps/whole-table";
+import { descendants, isRangeLevel, type Level, levelsBelow } from "../tree/level";
 import type { Creation } from "./build-partition";
 import { type Outcome, planDefault } from "./plan-default";
 import { planFixed } from "./plan-fixed";
 import { planRanges } from "./plan-ranges";
 import { planRelayout } from "./plan-relayout";
-import { strayRanges } from "./waiting-rows";
 
 export interface LayoutOptions {
   /** Maintenance leaves declared partitions to `pulumi up`. */

@@ -1,21 +1,21 @@
-import { recordLevel } from "../../catalog/bookkeeping";
-import { PgPartitionError } from "../../error";
-import { microseconds } from "../../keys/calendar";
-import { ascending, type KeyRange, overlap } from "../../keys/key-range";
-import { formatKey, isIntegerKey } from "../../keys/key-type";
-import type { RollingLayout } from "../../spec/layout-spec";
-import { MAX_NEW_PARTITIONS } from "../../spec/limits";
-import { qualified, type QualifiedName, sameName } from "../../sql/quote";
-import type { Level, RangeLevel } from "../level";
-import { scanMs } from "../pause";
-import { combine, type Step, type Work } from "../plan";
-import { isExpired, retentionOf } from "../retention/retention";
+import { PgPartitionError } from "../../model/error";
+import { microseconds } from "../../model/keys/calendar";
+import { ascending, type KeyRange, overlap } from "../../model/keys/key-range";
+import { formatKey, isIntegerKey } from "../../model/keys/key-type";
+import type { RollingLayout } from "../../model/spec/layout-spec";
+import { MAX_NEW_PARTITIONS } from "../../model/spec/limits";
+import { qualified, type QualifiedName, sameName } from "../../model/sql/quote";
+import { combine, type Step, type Work } from "../../model/step/plan";
+import { dueRanges } from "../rules/due-ranges";
+import { isExpired, retentionOf } from "../rules/expiry";
+import { lookAhead } from "../rules/look-ahead";
+import { scanMs } from "../rules/pause";
+import { defaultBytes, strayRanges } from "../rules/waiting-rows";
+import { recordLevel } from "../steps/bookkeeping";
 import { step } from "../steps/step";
+import type { Level, RangeLevel } from "../tree/level";
 import { buildPartition, type Creation, type NewPartition } from "./build-partition";
-import { dueRanges } from "./due-ranges";
-import { lookAhead } from "./look-ahead";
 import { type Arrival, arrivalOfRange, planArrivals } from "./plan-arrivals";
-import { defaultBytes, strayRanges } from "./waiting-rows";
 
 export interface RangeOptions {
   /** Ranges below this had partitions earlier in the plan, so writes may be aimed at them. */

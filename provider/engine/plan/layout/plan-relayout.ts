@@ -1,18 +1,18 @@
-import { hasRows } from "../../inspect/row-questions";
-import type { RollingLayout } from "../../spec/layout-spec";
-import { sameName } from "../../sql/quote";
+import { hasRows } from "../../inspect/questions/row-questions";
+import type { RollingLayout } from "../../model/spec/layout-spec";
+import { sameName } from "../../model/sql/quote";
+import { combine } from "../../model/step/plan";
+import { spanOf } from "../retention/expire-partition";
+import { lookAhead } from "../rules/look-ahead";
+import { removeEmptyPartition } from "../steps/remove-partition";
 import {
   descendants,
   fitsLayout,
   type RangeLevel,
   type RangePartition,
   withPartitions,
-} from "../level";
-import { combine } from "../plan";
-import { spanOf } from "../steps/expire-partition";
-import { removeEmptyPartition } from "../steps/remove-partition";
+} from "../tree/level";
 import type { Creation } from "./build-partition";
-import { lookAhead } from "./look-ahead";
 import { addDefault, type Outcome } from "./plan-default";
 
 /**

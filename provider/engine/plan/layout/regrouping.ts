@@ -1,11 +1,10 @@
-import { startUndoWindow } from "../../catalog/bookkeeping";
-import { PgPartitionError } from "../../error";
-import { heapBytes } from "../../inspect/catalog-questions";
-import { rowsWhere } from "../../inspect/row-questions";
-import type { Partition } from "../../inspect/snapshot";
-import { qualified } from "../../sql/quote";
-import type { Level } from "../level";
-import { scanMs, usableBudgetMs } from "../pause";
+import { heapBytes } from "../../inspect/questions/catalog-questions";
+import { rowsWhere } from "../../inspect/questions/row-questions";
+import { PgPartitionError } from "../../model/error";
+import type { Partition } from "../../model/snapshot/snapshot";
+import { qualified } from "../../model/sql/quote";
+import { scanMs, usableBudgetMs } from "../rules/pause";
+import { startUndoWindow } from "../steps/bookkeeping";
 import { detachLocks } from "../steps/locks";
 import {
   dropBoundCheck,
@@ -16,6 +15,7 @@ import {
 } from "../steps/prove-bound";
 import { assertDetachable, detachSql } from "../steps/remove-partition";
 import { call, step, throughGate } from "../steps/step";
+import type { Level } from "../tree/level";
 import type { BoundOrder } from "./bound-order";
 import type { Match } from "./match-partitions";
 import type { Arrival } from "./plan-arrivals";

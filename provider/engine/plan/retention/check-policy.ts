@@ -1,15 +1,15 @@
-import { keyKind } from "../../keys/key-type";
-import { didYouMean } from "../../near-match";
-import { isRolling } from "../../spec/layout-spec";
-import { InvalidArguments } from "../../spec/parse-args";
+import { keyKind } from "../../model/keys/key-type";
+import { didYouMean } from "../../model/near-match";
+import { isRolling } from "../../model/spec/layout-spec";
+import { InvalidArguments } from "../../model/spec/parse-args";
 import {
   assertKeepFitsKey,
-  isIntegerText,
   type DeclaredLevel,
+  isIntegerText,
   type Policy,
-} from "../../spec/policy-spec";
-import { allLevels, isRangeLevel, type Level } from "../level";
-import { holdsOf, labelsAbove } from "./retention";
+} from "../../model/spec/policy-spec";
+import { holdsOf, labelsAbove } from "../rules/expiry";
+import { allLevels, isRangeLevel, type Level } from "../tree/level";
 
 /** The kinds of key that the table's levels have, from the top. */
 export function keyKinds(top: Level): string[] {

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
-import { roughMilliseconds } from "../../spec/duration";
-import type { Keep, Policy } from "../../spec/policy-spec";
+import { roughMilliseconds } from "../../model/keys/duration";
+import type { Keep, Policy } from "../../model/spec/policy-spec";
 
 /** Whether `policy` may take away anything that `previous` would have kept. */
 export function isTighter(policy: Policy, previous: Policy | undefined): boolean {

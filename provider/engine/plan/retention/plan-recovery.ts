@@ -1,20 +1,20 @@
-import { forgetExpiry, forgetExpiryIfAttached, noteKeysAbove } from "../../catalog/bookkeeping";
-import { rowsWhere } from "../../inspect/row-questions";
-import { overlap } from "../../keys/key-range";
-import type { Policy } from "../../spec/policy-spec";
-import { qualified } from "../../sql/quote";
+import { rowsWhere } from "../../inspect/questions/row-questions";
+import { overlap } from "../../model/keys/key-range";
+import type { Policy } from "../../model/spec/policy-spec";
+import { qualified } from "../../model/sql/quote";
+import { combine, type Step, type Work } from "../../model/step/plan";
 import { planArrivals } from "../layout/plan-arrivals";
-import type { ExpiredRange, RangeLevel } from "../level";
-import { beyondBudget, moveMs } from "../pause";
-import { combine, type Step, type Work } from "../plan";
-import { moveToSchema } from "../steps/drop-expired";
-import { finalizeDetach, markExpiredUntil, sweepRows } from "../steps/expire-partition";
+import { isReversible } from "../rules/drop-time";
+import { isExpired, isOutside, retentionOf } from "../rules/expiry";
+import { beyondBudget, moveMs } from "../rules/pause";
+import { forgetExpiry, forgetExpiryIfAttached, noteKeysAbove } from "../steps/bookkeeping";
 import { keysAbove, predicateOf } from "../steps/prove-bound";
-import { prepareRestore, restoration } from "../steps/restore-partition";
-import { returnAllRows, returnRows } from "../steps/return-rows";
 import { recordStep } from "../steps/step";
-import { isReversible } from "./holding-time";
-import { isExpired, isOutside, retentionOf } from "./retention";
+import type { ExpiredRange, RangeLevel } from "../tree/level";
+import { moveToSchema } from "./drop-expired";
+import { finalizeDetach, markExpiredUntil, sweepRows } from "./expire-partition";
+import { prepareRestore, restoration } from "./restore-partition";
+import { returnAllRows, returnRows } from "./return-rows";
 
 /** Finishes what earlier runs began, and attaches again what a loosened policy asks back. */
 export function planRecovery(level: RangeLevel, policy: Policy | undefined): Work {

@@ -1,11 +1,15 @@
-import { forgetExpiry, markRestoring } from "../../catalog/bookkeeping";
-import { familyOf } from "../../inspect/catalog-questions";
-import type { ExpiredPartition } from "../../inspect/snapshot";
-import { overlap } from "../../keys/key-range";
-import { isIntegerKey, parseBound } from "../../keys/key-type";
-import type { Policy } from "../../spec/policy-spec";
-import { qualified } from "../../sql/quote";
+import { familyOf } from "../../inspect/questions/catalog-questions";
+import { overlap } from "../../model/keys/key-range";
+import { isIntegerKey, parseBound } from "../../model/keys/key-type";
+import type { ExpiredPartition } from "../../model/snapshot/snapshot";
+import type { Policy } from "../../model/spec/policy-spec";
+import { qualified } from "../../model/sql/quote";
+import { combine, type Step, type Work } from "../../model/step/plan";
 import type { Namer } from "../layout/namer";
+import { dropTime, isReversible } from "../rules/drop-time";
+import { isExpired, isOutside, type Retention, retentionOf } from "../rules/expiry";
+import { forgetExpiry, markRestoring } from "../steps/bookkeeping";
+import { recordStep } from "../steps/step";
 import {
   allLevels,
   type ExpiredRange,
@@ -14,15 +18,11 @@ import {
   type Level,
   type RangeLevel,
   withRecord,
-} from "../level";
-import { combine, type Step, type Work } from "../plan";
-import { dropDetached } from "../steps/drop-expired";
-import { returnAllRows } from "../steps/return-rows";
-import { recordStep } from "../steps/step";
-import { dropTime, isReversible } from "./holding-time";
+} from "../tree/level";
+import { dropDetached } from "./drop-expired";
 import { planExpiry } from "./plan-expiry";
 import { planRecovery } from "./plan-recovery";
-import { isExpired, isOutside, type Retention, retentionOf } from "./retention";
+import { returnAllRows } from "./return-rows";
 
 /** A detached table, and what a policy means for it. */
 export interface Held {

@@ -1,12 +1,12 @@
-import { PgPartitionError } from "../../error";
-import type { Partition } from "../../inspect/snapshot";
-import type { LeafIndex } from "../../spec/template-spec";
-import { identifier, qualified, type QualifiedName } from "../../sql/quote";
+import { PgPartitionError } from "../../model/error";
+import type { Partition } from "../../model/snapshot/snapshot";
+import type { LeafIndex } from "../../model/spec/template-spec";
+import { identifier, qualified, type QualifiedName } from "../../model/sql/quote";
+import type { Step } from "../../model/step/plan";
 import { leafIndexName } from "../layout/build-partition";
-import type { Tree } from "../level";
-import type { Step } from "../plan";
 import { lockOn } from "../steps/locks";
 import { step } from "../steps/step";
+import type { Tree } from "../tree/level";
 
 export function assertDirect({ server }: Pick<Tree, "server">, work: string): void {
   if (server.direct) return;

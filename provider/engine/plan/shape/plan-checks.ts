@@ -1,9 +1,10 @@
-import type { Constraint } from "../../inspect/shape";
-import { fitName } from "../../keys/partition-name";
-import type { CheckSpec } from "../../spec/shape-spec";
-import { identifier, qualified } from "../../sql/quote";
-import type { Step } from "../plan";
+import { fitName } from "../../model/keys/partition-name";
+import type { Constraint } from "../../model/snapshot/shape";
+import type { CheckSpec } from "../../model/spec/shape-spec";
+import { identifier, qualified } from "../../model/sql/quote";
+import type { Step } from "../../model/step/plan";
 import { implicitLocks } from "../steps/locks";
+import { checkSql } from "../steps/shape-sql";
 import { step } from "../steps/step";
 import {
   alterHeld,
@@ -12,7 +13,6 @@ import {
   partitionCount,
   type ShapeChange,
 } from "./shape-change";
-import { checkSql } from "./shape-sql";
 
 export function planChecks(change: ShapeChange): Step[] {
   return change.declared.checks.flatMap((check) => {

@@ -1,17 +1,17 @@
 import { createHash } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
-import { PgPartitionError } from "../../error";
-import { stagedKeys, uniqueKeysOf } from "../../inspect/catalog-questions";
-import type { Constraint } from "../../inspect/shape";
-import type { Partition, Snapshot } from "../../inspect/snapshot";
-import type { ForeignKeySpec, ShapeSpec } from "../../spec/shape-spec";
-import { identifier, identifierList, qualified, sameName } from "../../sql/quote";
-import type { Step } from "../plan";
-import { leavesOf } from "../plan-template";
+import { stagedKeys, uniqueKeysOf } from "../../inspect/questions/catalog-questions";
+import { PgPartitionError } from "../../model/error";
+import type { Constraint } from "../../model/snapshot/shape";
+import type { Partition, Snapshot } from "../../model/snapshot/snapshot";
+import type { ForeignKeySpec, ShapeSpec } from "../../model/spec/shape-spec";
+import { identifier, identifierList, qualified, sameName } from "../../model/sql/quote";
+import type { Step } from "../../model/step/plan";
 import { implicitLocks } from "../steps/locks";
+import { foreignKeySql, referencedTable } from "../steps/shape-sql";
 import { step } from "../steps/step";
+import { leavesOf } from "./plan-template";
 import { alterTable, CATALOG_MS, partitionCount, type ShapeChange } from "./shape-change";
-import { foreignKeySql, referencedTable } from "./shape-sql";
 
 export function assertReferencesExist({ ask, table }: Snapshot, { foreignKeys }: ShapeSpec): void {
   for (const [at, key] of foreignKeys.entries()) {

@@ -1,26 +1,26 @@
 import { isDeepStrictEqual } from "node:util";
-import { PgPartitionError } from "../../error";
-import { indexMethodExists, partitionIndexes } from "../../inspect/catalog-questions";
+import { indexMethodExists, partitionIndexes } from "../../inspect/questions/catalog-questions";
 import { declaredDefinition } from "../../inspect/read-meanings";
-import type { Index } from "../../inspect/shape";
-import type { Branch, Snapshot } from "../../inspect/snapshot";
-import { fitName } from "../../keys/partition-name";
-import type { IndexSpec, ShapeSpec } from "../../spec/shape-spec";
-import { type LeafIndex, leafIndex } from "../../spec/template-spec";
+import { PgPartitionError } from "../../model/error";
+import { fitName } from "../../model/keys/partition-name";
+import type { Index } from "../../model/snapshot/shape";
+import type { Branch, Snapshot } from "../../model/snapshot/snapshot";
+import type { IndexSpec, ShapeSpec } from "../../model/spec/shape-spec";
+import { type LeafIndex, leafIndex } from "../../model/spec/template-spec";
 import {
   identifier,
   identifierList,
   qualified,
   type QualifiedName,
   sameName,
-} from "../../sql/quote";
+} from "../../model/sql/quote";
+import type { Step } from "../../model/step/plan";
 import { leafIndexName } from "../layout/build-partition";
-import { descendants } from "../level";
-import type { Step } from "../plan";
-import { leavesOf } from "../plan-template";
 import { step } from "../steps/step";
+import { descendants } from "../tree/level";
 import { buildLeafIndex } from "./leaf-index";
 import { dropConstraint } from "./plan-checks";
+import { leavesOf } from "./plan-template";
 import { alterTable, CATALOG_MS, partitionCount, type ShapeChange } from "./shape-change";
 
 export function assertMethodsExist({ ask }: Snapshot, { indexes }: ShapeSpec): void {

@@ -1,11 +1,11 @@
 import type { Meanings } from "../../inspect/read-meanings";
-import type { Shape } from "../../inspect/shape";
-import type { ShapeSpec } from "../../spec/shape-spec";
-import { qualified } from "../../sql/quote";
-import { descendants, type Tree } from "../level";
-import type { Step } from "../plan";
-import { isOutside } from "../retention/retention";
+import type { Shape } from "../../model/snapshot/shape";
+import type { ShapeSpec } from "../../model/spec/shape-spec";
+import { qualified } from "../../model/sql/quote";
+import type { Step } from "../../model/step/plan";
+import { isOutside } from "../rules/expiry";
 import { step } from "../steps/step";
+import { descendants, type Tree } from "../tree/level";
 
 /** A declared shape beside the one that the table has. */
 export interface ShapeChange extends Tree {

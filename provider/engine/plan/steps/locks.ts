@@ -1,7 +1,7 @@
-import type { Branch, Partition } from "../../inspect/snapshot";
-import type { QualifiedName } from "../../sql/quote";
-import type { Level } from "../level";
-import type { Lock, LockMode } from "../plan";
+import type { Branch, Partition } from "../../model/snapshot/snapshot";
+import type { QualifiedName } from "../../model/sql/quote";
+import type { Lock, LockMode } from "../../model/step/plan";
+import type { Level } from "../tree/level";
 
 export function implicitLocks(
   tables: readonly (QualifiedName & { partitioned?: boolean })[],

@@ -1,8 +1,8 @@
-import type { Partition } from "../../inspect/snapshot";
-import { boundPredicate } from "../../keys/bound";
-import { qualified, type QualifiedName, sameName } from "../../sql/quote";
-import { isRangeLevel, type Level } from "../level";
-import type { Step } from "../plan";
+import { boundPredicate } from "../../model/keys/bound";
+import type { Partition } from "../../model/snapshot/snapshot";
+import { qualified, type QualifiedName, sameName } from "../../model/sql/quote";
+import type { Step } from "../../model/step/plan";
+import { isRangeLevel, type Level } from "../tree/level";
 import { exclusiveLocks, lockOn } from "./locks";
 import { call, step } from "./step";
 

@@ -1,11 +1,11 @@
-import type { Partition } from "../../inspect/snapshot";
-import { later } from "../../keys/calendar";
-import type { Duration } from "../../spec/duration";
-import { qualified, type QualifiedName } from "../../sql/quote";
-import type { Level } from "../level";
-import type { Step } from "../plan";
-import { isReferredTo } from "../retention/referrers";
+import { later } from "../../model/keys/calendar";
+import type { Duration } from "../../model/keys/duration";
+import type { Partition } from "../../model/snapshot/snapshot";
+import { qualified, type QualifiedName } from "../../model/sql/quote";
+import type { Step } from "../../model/step/plan";
+import type { Level } from "../tree/level";
 import { detachLocks } from "./locks";
+import { isReferredTo } from "./referrers";
 import { call, step, throughGate } from "./step";
 
 export function detachSql({ parent }: Level, name: QualifiedName): string {

@@ -1,5 +1,5 @@
-import { literal, qualified, type QualifiedName } from "../../sql/quote";
-import type { Step, StepKind } from "../plan";
+import { literal, qualified, type QualifiedName } from "../../model/sql/quote";
+import type { Step, StepKind } from "../../model/step/plan";
 
 /** A step with no locks, statements or bookkeeping but those in `parts`. */
 export function step(kind: StepKind, summary: string, parts: Partial<Step> = {}): Step {

@@ -1,8 +1,7 @@
-import { forgetRelation, forgetTable, moveRecord } from "../../catalog/bookkeeping";
 import { declaredDefinition } from "../../inspect/read-meanings";
-import type { Relation, Snapshot } from "../../inspect/snapshot";
-import type { ShapeSpec } from "../../spec/shape-spec";
-import type { TableSpec } from "../../spec/table-spec";
+import type { Relation, Snapshot } from "../../model/snapshot/snapshot";
+import type { ShapeSpec } from "../../model/spec/shape-spec";
+import type { TableSpec } from "../../model/spec/table-spec";
 import {
   identifier,
   identifierList,
@@ -10,16 +9,11 @@ import {
   qualified,
   type QualifiedName,
   sameName,
-} from "../../sql/quote";
-import type { Step } from "../plan";
-import {
-  checkSql,
-  columnSql,
-  foreignKeySql,
-  partitionBySql,
-  referencedTable,
-} from "../shape/shape-sql";
+} from "../../model/sql/quote";
+import type { Step } from "../../model/step/plan";
+import { forgetRelation, forgetTable, moveRecord } from "./bookkeeping";
 import { implicitLocks } from "./locks";
+import { checkSql, columnSql, foreignKeySql, partitionBySql, referencedTable } from "./shape-sql";
 import { call, throughGate } from "./step";
 
 export function tablesReferenced(table: QualifiedName, shape: ShapeSpec): QualifiedName[] {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { listSqlFiles, readSqlFile } from "../../../../provider/engine/catalog/sql-files";
+import { listSqlFiles, readSqlFile } from "../../../../provider/engine/database/sql-files";
 import { tableResource } from "../../../support/resources";
 import { events } from "../../../support/tables";
 import { createDatabase } from "../../../support/test-database";

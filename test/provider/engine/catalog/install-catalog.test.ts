@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { maintain } from "../../../../provider/engine";
-import { installCatalog } from "../../../../provider/engine/catalog/install-catalog";
+import { installCatalog } from "../../../../provider/engine/database/install-catalog";
 import { withDatabase } from "../../../../provider/engine/operations/with-database";
 import { tableResource } from "../../../support/resources";
 import { events } from "../../../support/tables";

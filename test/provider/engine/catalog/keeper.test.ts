@@ -1,12 +1,12 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { maintain } from "../../../../provider/engine";
-import { installCatalog } from "../../../../provider/engine/catalog/install-catalog";
+import { installCatalog } from "../../../../provider/engine/database/install-catalog";
+import { roughMilliseconds } from "../../../../provider/engine/model/keys/duration";
+import { parseInterval } from "../../../../provider/engine/model/spec/interval";
+import { parsePolicySpec } from "../../../../provider/engine/model/spec/policy-spec";
+import { parseTableSpec } from "../../../../provider/engine/model/spec/table-spec";
 import { withDatabase } from "../../../../provider/engine/operations/with-database";
-import { roughMilliseconds } from "../../../../provider/engine/spec/duration";
-import { parseInterval } from "../../../../provider/engine/spec/interval";
-import { parsePolicySpec } from "../../../../provider/engine/spec/policy-spec";
-import { parseTableSpec } from "../../../../provider/engine/spec/table-spec";
 import {
   dayIntervals,
   intervals,

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { integerGrid, timeGrid } from "../../../../provider/engine/keys/grid";
-import { MAXVALUE, MINVALUE } from "../../../../provider/engine/keys/key-range";
-import { parseInterval } from "../../../../provider/engine/spec/interval";
+import { integerGrid, timeGrid } from "../../../../provider/engine/model/keys/grid";
+import { MAXVALUE, MINVALUE } from "../../../../provider/engine/model/keys/key-range";
+import { parseInterval } from "../../../../provider/engine/model/spec/interval";
 import { intervals, moments, seeded, zones } from "../../../support/arbitraries";
 
 const key = (time) => BigInt(new Date(time).getTime()) * 1000n;

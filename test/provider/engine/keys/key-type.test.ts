@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { formatKey, parseKey } from "../../../../provider/engine/keys/key-type";
+import { formatKey, parseKey } from "../../../../provider/engine/model/keys/key-type";
 import { createDatabase } from "../../../support/test-database";
 
 test("keys are read and written as PostgreSQL means them", async () => {

@@ -1,11 +1,11 @@
 import { expect, onTestFinished, test } from "vitest";
 import { inspectOne } from "../../../../provider/engine/inspect/inspect";
 import { readDatabase } from "../../../../provider/engine/inspect/read-database";
+import { combine } from "../../../../provider/engine/model/step/plan";
 import { withDatabase } from "../../../../provider/engine/operations/with-database";
 import { advice } from "../../../../provider/engine/plan/advice";
 import { timeoutsFrom } from "../../../../provider/engine/plan/assemble-plan";
-import { existingTable } from "../../../../provider/engine/plan/existing-table";
-import { combine } from "../../../../provider/engine/plan/plan";
+import { existingTable } from "../../../../provider/engine/plan/tree/existing-table";
 import { startEmbeddedServer } from "../../../support/embedded-server";
 import { tableResource } from "../../../support/resources";
 import { daily, day, events, ids } from "../../../support/tables";

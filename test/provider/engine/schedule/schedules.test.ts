@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { check } from "../../../../provider/engine";
-import { longestGapMs, parseCron } from "../../../../provider/engine/spec/cron";
+import { longestGapMs, parseCron } from "../../../../provider/engine/model/spec/cron";
 import { startCronServer } from "../../../support/debian-server";
 import { exampleProject } from "../../../support/example";
 import { policyResource, scheduleResource, tableResource } from "../../../support/resources";

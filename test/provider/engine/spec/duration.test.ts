@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { formatDuration, parseDuration } from "../../../../provider/engine/spec/duration";
-import { parseInterval } from "../../../../provider/engine/spec/interval";
+import { formatDuration, parseDuration } from "../../../../provider/engine/model/keys/duration";
+import { parseInterval } from "../../../../provider/engine/model/spec/interval";
 
 test.each([
   ["90 days", "90 days"],

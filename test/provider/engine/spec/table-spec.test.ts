@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { parseTableSpec } from "../../../../provider/engine/spec/table-spec";
+import { parseTableSpec } from "../../../../provider/engine/model/spec/table-spec";
 import { daily, EVENT_COLUMNS, events, ids } from "../../../support/tables";
 
 const parse = (args) => parseTableSpec({ name: "events", ...args });

@@ -1,0 +1,25 @@
+import { DatabaseError } from "pg";
+import { explainSqlError } from "../../database/connection/explain-sql-error";
+import { PgPartitionError } from "../../model/error";
+import type { Place } from "../../model/spec/archive-spec";
+
+/** A stream fails with the error of whichever end broke. */
+export function explainStorageError(error: unknown, { url }: Place): PgPartitionError {
+  if (error instanceof PgPartitionError) return error;
+  if (error instanceof DatabaseError) return explainSqlError(error);
+  const { name, message, code } = error as NodeJS.ErrnoException;
+  if (name === "AbortError")
+    return new PgPartitionError("busy", "The run was stopped. The next one carries on.");
+  const remedy = code?.startsWith("Z_")
+    ? "The file is damaged. Put back a good copy."
+    : code === "ENOENT" || name === "NoSuchKey"
+      ? "A file of the archive is missing. Put it back."
+      : /^s3:/i.test(url)
+        ? "Check the bucket, the endpoint and the AWS credentials."
+        : "Check the folder, its permissions and the free space.";
+  return new PgPartitionError(
+    "storage",
+    `${url}: ${(message || (code ?? name)).replace(/\.$/, "")}. ${remedy}`,
+    { cause: error },
+  );
+}

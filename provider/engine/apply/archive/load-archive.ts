@@ -1,0 +1,60 @@
+import { from as copyFrom } from "pg-copy-streams";
+import type { Database } from "../../database/connection/database";
+import { withConnection } from "../../database/connection/with-connection";
+import { PgPartitionError } from "../../model/error";
+import { identifier, qualified, regclass } from "../../model/sql/quote";
+import type { Carrier, Load, Verify } from "../../model/step/transfer";
+import { EXACT_TEXT, readRows, verifyRows } from "./read-archive";
+import { withStore } from "./store";
+
+/**
+ * Adds an archive's rows to a detached table, all or none, and never twice. They pass through a
+ * table of text, so that columns may have been added, renamed or retyped. Returns the rows.
+ */
+export function loadArchive(
+  database: Database,
+  { archive: { place, folder, manifest }, target, columns }: Load,
+  carrier: Carrier,
+): Promise<number> {
+  return withStore(place, (store) =>
+    withConnection(database.settings, (own) =>
+      own.streaming(async (session, client) => {
+        await session.query(`SELECT pgpartition.claim(${regclass(target)}) ${EXACT_TEXT}`);
+        const owed = await session.query(
+          `UPDATE pgpartition.archive SET restored_at = (SELECT expired_at FROM pgpartition.expired_partition WHERE relation = ${regclass(target)})
+           WHERE (table_id, id) = ($1, $2) AND restored_at IS NULL RETURNING id`,
+          [carrier.tableId, manifest.id],
+        );
+        if (owed.length === 0) return 0;
+        const staging = `pgpartition.loading_${manifest.id.replaceAll("-", "")}`;
+        await session.query(
+          `CREATE UNLOGGED TABLE ${staging} (${columns.map((_, at) => `c${at} text`).join(", ")})`,
+        );
+        const copy = client.query(
+          copyFrom(`COPY ${staging} FROM STDIN (FORMAT csv, HEADER, ENCODING 'UTF8')`),
+        );
+        await readRows(store, folder, manifest, copy, carrier);
+        if (copy.rowCount !== manifest.rows)
+          throw new PgPartitionError(
+            "refused",
+            `The archive has ${copy.rowCount} rows, and its manifest says ${manifest.rows}. Check the storage.`,
+          );
+        const taken = columns.flatMap((column, at) =>
+          column ? { name: identifier(column.name), value: `CAST(c${at} AS ${column.type})` } : [],
+        );
+        await session.query(`
+          INSERT INTO ${qualified(target)} (${taken.map(({ name }) => name).join(", ")}) SELECT ${taken.map(({ value }) => value).join(", ")} FROM ${staging};
+          SELECT pgpartition.drop_table('${staging}', 'scratch'); ANALYZE ${qualified(target)}`);
+        return manifest.rows;
+      }),
+    ),
+  );
+}
+
+export async function verifyArchive(
+  { archive: { place, folder, manifest } }: Verify,
+  carrier: Carrier,
+): Promise<number> {
+  await withStore(place, (store) => verifyRows(store, folder, manifest, carrier));
+  return 0;
+}

@@ -1,0 +1,90 @@
+import { createHash } from "node:crypto";
+import { Transform, Writable } from "node:stream";
+import { text } from "node:stream/consumers";
+import { pipeline } from "node:stream/promises";
+import { createGunzip } from "node:zlib";
+import { readSqlFile } from "../../database/sql-files";
+import { PgPartitionError } from "../../model/error";
+import { type Manifest, MANIFEST_FILE, parseManifest, ROWS_FILE } from "../../model/spec/manifest";
+import type { Carrier } from "../../model/step/transfer";
+import { pathIn, type Store } from "./store";
+
+/** For a transaction that turns rows into text, or back. */
+export const EXACT_TEXT = readSqlFile("queries", "exact-text.sql")
+  .replace(/^--.*$/gm, "")
+  .replaceAll("SET ", "; SET LOCAL ");
+
+export const STREAM_CHUNK = { chunkSize: 256 * 1024 };
+
+/** Passes bytes on, and measures them. */
+export class Checksum extends Transform {
+  bytes = 0;
+  private readonly hash = createHash("sha256");
+
+  constructor(private readonly onBytes: Carrier["onBytes"]) {
+    super();
+  }
+
+  override _transform(chunk: Buffer, _: unknown, done: (error: null, chunk: Buffer) => void): void {
+    this.hash.update(chunk);
+    this.onBytes((this.bytes += chunk.length));
+    done(null, chunk);
+  }
+
+  get sha256(): string {
+    return this.hash.copy().digest("hex");
+  }
+}
+
+export async function readManifest(store: Store, folder: string, where: string): Promise<Manifest> {
+  return parseManifest(await text(await store.read(pathIn(folder, MANIFEST_FILE))), where);
+}
+
+/** Streams an archive's CSV into `sink`, and then throws unless the file is the one that was written. */
+export async function readRows(
+  store: Store,
+  folder: string,
+  manifest: Manifest,
+  sink: Writable,
+  { signal, onBytes }: Carrier,
+): Promise<void> {
+  const checksum = new Checksum(onBytes);
+  // The sink is in the pipeline before the file is opened, so that no failure of its own goes unheard.
+  const file = async function* (): AsyncGenerator {
+    yield* await store.read(pathIn(folder, ROWS_FILE));
+  };
+  await pipeline(file, checksum, createGunzip(STREAM_CHUNK), sink, { signal });
+  if (checksum.sha256 !== manifest.sha256)
+    throw new PgPartitionError(
+      "refused",
+      `${pathIn(folder, ROWS_FILE)} does not match the checksum in its manifest. Check the storage.`,
+    );
+}
+
+const [QUOTE, NEWLINE] = [0x22, 0x0a];
+
+export async function verifyRows(
+  store: Store,
+  folder: string,
+  manifest: Manifest,
+  carrier: Carrier,
+): Promise<void> {
+  // The first line is the header, and a line break within quotes is part of a value.
+  let [rows, quoted] = [-1, false];
+  const counter = new Writable({
+    write(chunk: Buffer, _, done) {
+      for (let at = 0; at < chunk.length; at += 1) {
+        const byte = chunk[at];
+        if (byte === QUOTE) quoted = !quoted;
+        else if (byte === NEWLINE && !quoted) rows += 1;
+      }
+      done();
+    },
+  });
+  await readRows(store, folder, manifest, counter, carrier);
+  if (rows !== manifest.rows)
+    throw new PgPartitionError(
+      "refused",
+      `${pathIn(folder, ROWS_FILE)} has ${rows} rows, and should have ${manifest.rows}. Check the storage.`,
+    );
+}

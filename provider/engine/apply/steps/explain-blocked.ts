@@ -1,0 +1,72 @@
+import { ADVISORY_LOCK_CLASS } from "../../database/install-catalog";
+import { PgPartitionError } from "../../model/error";
+import { formatMilliseconds } from "../../model/keys/duration";
+import { qualified } from "../../model/sql/quote";
+import type { Plan, Step } from "../../model/step/plan";
+import type { StepContext } from "./run-step";
+
+interface Holder {
+  readonly pid: number | null;
+  readonly application: string | null;
+  readonly seconds: number | null;
+  readonly runner: boolean;
+  readonly vacuum: boolean;
+}
+
+// The text of their queries is left out: it may hold anything.
+const HOLDERS = `
+  SELECT l.pid, nullif(a.application_name, '') AS application,
+         round(extract(epoch FROM now() - a.xact_start))::int AS seconds,
+         bool_or(l.locktype = 'advisory') AS runner,
+         coalesce(a.backend_type = 'autovacuum worker', false) AS vacuum
+    FROM pg_locks l LEFT JOIN pg_stat_activity a USING (pid)
+   WHERE l.granted AND l.pid IS DISTINCT FROM pg_backend_pid()
+     AND l.database = (SELECT oid FROM pg_database WHERE datname = current_database())
+     AND (l.relation IN (SELECT to_regclass(name) FROM unnest($1::text[]) name)
+          OR (l.locktype, l.classid, l.objid, l.objsubid) = ('advisory', ${ADVISORY_LOCK_CLASS}::oid, $2::oid, 2::int2))
+   GROUP BY l.pid, a.application_name, a.xact_start, a.backend_type
+   ORDER BY runner DESC, a.xact_start NULLS LAST LIMIT 3`;
+
+/** Names who was in the way of a step that has run out of time. */
+export async function explainBlocked(
+  { database, journal, plan }: StepContext,
+  step: Step,
+  cause: Error,
+): Promise<PgPartitionError> {
+  const tables = [plan.table, ...step.locks.map(({ table }) => table)].map(qualified);
+  const holders = await database
+    .read((session) => session.query<Holder>(HOLDERS, [tables, journal.tableId]))
+    .catch(() => []);
+  const waited = formatMilliseconds(plan.timeouts.retryTimeoutMs);
+  const [first] = holders;
+  if (first?.runner) {
+    return new PgPartitionError(
+      "busy",
+      `Another run, ${describe(first)}, has been working on ${qualified(plan.table)} for ${waited}. Run the command again when it has ended.`,
+      { cause },
+    );
+  }
+  const held = first ? ` They are held by ${holders.map(describe).join("; ")}.` : "";
+  return new PgPartitionError(
+    "blocked",
+    `Could not ${step.summary}: its locks were not free within ${waited}.${held} Run the command again when that has ended, or raise retryTimeout or lockTimeout.`,
+    { cause },
+  );
+}
+
+export function explainTooSlow({ timeouts }: Plan, step: Step, cause: Error): PgPartitionError {
+  return new PgPartitionError(
+    "refused",
+    `Could not ${step.summary}: it has to read rows while queries wait, and that takes longer than the lock budget of ${formatMilliseconds(timeouts.lockTimeoutMs)}. Nothing was changed by it. Raise lockTimeout to a pause that the application can bear.`,
+    { cause },
+  );
+}
+
+function describe({ pid, application, seconds, vacuum }: Holder): string {
+  if (pid === null) return "a prepared transaction";
+  const details = [
+    vacuum ? "autovacuum, which does not yield when it runs to prevent wraparound" : application,
+    seconds === null ? null : `in a transaction for ${seconds} s`,
+  ].filter(Boolean);
+  return `process ${pid}${details.length > 0 ? ` (${details.join(", ")})` : ""}`;
+}

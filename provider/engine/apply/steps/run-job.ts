@@ -1,0 +1,85 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Database } from "../../database/connection/database";
+import { sqlState } from "../../database/connection/explain-sql-error";
+import { withConnection } from "../../database/connection/with-connection";
+import { PROGRESS } from "../../inspect/snapshot/read-records";
+import { describeProgress } from "../../model/describe/describe-conversion";
+import type { Progress } from "../../model/snapshot/snapshot";
+import { qualified, searchPathFor } from "../../model/sql/quote";
+import type { Step } from "../../model/step/plan";
+import type { Attempt } from "./journal";
+import type { StepContext } from "./run-step";
+
+const PROGRESS_EVERY_MS = 3000;
+
+// Indexes that are built side by side may choose the same name for a partition's.
+const NAME_TAKEN = ["23505", "42P07"];
+
+/** Runs a step's statements side by side. One that `repeats` is run by every worker until it is done. */
+export async function runJob(context: StepContext, step: Step, attempt: Attempt): Promise<void> {
+  const { database, plan, journal, onProgress } = context;
+  const { workers = 1, rowsPerSecond } = step.job ?? {};
+  const queue = step.repeats
+    ? Array.from({ length: workers }, () => step.statements).flat()
+    : [...step.statements];
+  const [began, stop] = [performance.now(), new AbortController()];
+  let rows = 0;
+
+  const run = (
+    connection: Database,
+    statement: string,
+  ): Promise<{ again?: boolean; copied?: string }[]> =>
+    connection.write(() => [
+      `SET LOCAL search_path = ${searchPathFor(plan.table.schema)}`,
+      statement,
+    ]);
+  const work = async (connection: Database): Promise<void> => {
+    for (
+      let statement = queue.shift();
+      statement && !stop.signal.aborted;
+      statement = queue.shift()
+    ) {
+      const current = statement;
+      const [row] = await run(connection, current).catch((error: unknown) => {
+        if (step.repeats || workers === 1 || !NAME_TAKEN.includes(sqlState(error) ?? ""))
+          throw error;
+        return run(connection, current);
+      });
+      rows += Number(row?.copied ?? 0);
+      if (row?.again) queue.unshift(current);
+      const ahead = rowsPerSecond ? (1000 * rows) / rowsPerSecond - (performance.now() - began) : 0;
+      if (row?.again && ahead > 0) await sleep(ahead);
+    }
+  };
+  const report = async (): Promise<void> => {
+    const [row] = await database.read((session) =>
+      session.query<{ progress: Progress }>(
+        `SELECT (${PROGRESS}) AS progress FROM pgpartition.conversion v WHERE table_id = $1`,
+        [journal.tableId],
+      ),
+    );
+    const progress =
+      step.repeats && row
+        ? describeProgress(row.progress)
+        : `${step.summary}, for ${Math.round((performance.now() - began) / 1000)} s now`;
+    onProgress?.(`${qualified(plan.table)}: ${progress}`);
+  };
+
+  const timer =
+    onProgress && setInterval(() => void report().catch(() => undefined), PROGRESS_EVERY_MS);
+  const outcomes = await Promise.allSettled(
+    Array.from({ length: Math.min(workers, queue.length) }, () =>
+      withConnection(database.settings, work).catch((error: unknown) => {
+        stop.abort();
+        throw error;
+      }),
+    ),
+  );
+  clearInterval(timer);
+  for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+  await database.write(() => [
+    ...step.bookkeeping,
+    ...(step.repeats ? [`SET LOCAL pgpartition.rows_moved = ${rows}`] : []),
+    journal.entry(step, attempt),
+  ]);
+}

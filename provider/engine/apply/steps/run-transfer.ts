@@ -1,0 +1,47 @@
+import { formatBytes } from "../../model/describe/format";
+import type { Step } from "../../model/step/plan";
+import type { Carrier, Transfer } from "../../model/step/transfer";
+import { explainStorageError } from "../archive/explain-storage-error";
+import type { Attempt } from "./journal";
+import type { StepContext } from "./run-step";
+
+const PROGRESS_EVERY_MS = 3000;
+
+/** Streams rows between a detached table and an archive. The table's other work goes on meanwhile. */
+export async function runTransfer(
+  { database, journal, signal, onProgress }: StepContext,
+  step: Step,
+  transfer: Transfer,
+  attempt: Attempt,
+): Promise<void> {
+  let shownAt = performance.now();
+  const carrier: Carrier = {
+    tableId: journal.tableId,
+    signal,
+    onBytes(bytes) {
+      if (performance.now() - shownAt < PROGRESS_EVERY_MS) return;
+      shownAt = performance.now();
+      onProgress?.(`${step.summary}: ${formatBytes(bytes)} so far`);
+    },
+  };
+  const carrying =
+    transfer.kind === "export"
+      ? import("../archive/export-table.js").then(({ exportTable }) =>
+          exportTable(database, transfer, carrier),
+        )
+      : import("../archive/load-archive.js").then(({ loadArchive, verifyArchive }) =>
+          transfer.kind === "load"
+            ? loadArchive(database, transfer, carrier)
+            : verifyArchive(transfer, carrier),
+        );
+  const rows = await carrying.catch((error: unknown) => {
+    throw explainStorageError(
+      error,
+      transfer.kind === "export" ? transfer.place : transfer.archive.place,
+    );
+  });
+  await database.write(() => [
+    `SET LOCAL pgpartition.rows_moved = ${rows}`,
+    journal.entry(step, attempt),
+  ]);
+}

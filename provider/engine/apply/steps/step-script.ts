@@ -1,0 +1,58 @@
+import { toDate } from "../../model/keys/calendar";
+import { literal, qualified, searchPathFor } from "../../model/sql/quote";
+import { blocksApplication, type Lock, type Plan, type Step } from "../../model/step/plan";
+import { usableBudgetMs } from "../../plan/rules/pause";
+import { call } from "../../plan/steps/step";
+import type { StepContext } from "./run-step";
+
+// Longer than deadlock_timeout's default, after which PostgreSQL cancels a routine autovacuum.
+const PATIENT_WAIT = "2s";
+
+export function beginStep({ plan, journal, revision }: StepContext): string[] {
+  const { rehearsedAt } = plan;
+  return [
+    `SET LOCAL lock_timeout = ${literal(PATIENT_WAIT)}`,
+    `SELECT pgpartition.begin_step(${journal.tableId}, ${revision})`,
+    ...(rehearsedAt === undefined ? [] : [call("rehearse", toDate(rehearsedAt).toISOString())]),
+  ];
+}
+
+/** The body of a transactional step. Nothing in it can hold up a query until the budget starts. */
+export function stepScript(
+  plan: Plan,
+  step: Pick<Step, "locks" | "preparation" | "bookkeeping" | "statements" | "readsRows">,
+): string[] {
+  const explicit = step.locks.filter(({ implicit }) => !implicit);
+  const tablesPath = `SET LOCAL search_path = ${searchPathFor(plan.table.schema)}`;
+  const unnoticed = [
+    tablesPath,
+    ...(step.preparation ?? []),
+    "SET LOCAL search_path = pg_catalog, pg_temp",
+    ...step.bookkeeping,
+    tablesPath,
+    // Queries pass a session that waits for this mode, so here it can outwait a vacuum.
+    ...explicit.map((lock) => lockSql({ ...lock, mode: "SHARE UPDATE EXCLUSIVE" })),
+  ];
+  const blocking = step.locks.filter(blocksApplication);
+  if (blocking.length === 0) return [...unnoticed, ...step.statements];
+
+  const spend = (waits: number, readsRows = false): string =>
+    `SELECT pgpartition.spend_lock_budget(${Math.max(1, waits)}, ${readsRows})`;
+  const implicitWaits = blocking.filter(({ implicit }) => implicit).length;
+  return [
+    ...unnoticed,
+    // The locks would otherwise be held while the commit reaches the disk and any standby. A step
+    // that a crash loses is simply planned again, and the run's last commit waits for all of them.
+    "SET LOCAL synchronous_commit = off",
+    `SELECT pgpartition.start_lock_budget(${usableBudgetMs(plan.timeouts)})`,
+    ...explicit
+      .filter(blocksApplication)
+      .flatMap((lock) => [spend(1, lock.subtree), lockSql(lock)]),
+    ...step.statements.flatMap((statement) => [spend(implicitWaits, step.readsRows), statement]),
+    "SET LOCAL statement_timeout = 0",
+  ];
+}
+
+function lockSql({ table, mode, subtree }: Lock): string {
+  return `LOCK TABLE ${subtree ? "" : "ONLY "}${qualified(table)} IN ${mode} MODE`;
+}

@@ -1,0 +1,208 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Database, ExclusiveSession } from "../../database/connection/database";
+import { sqlState } from "../../database/connection/explain-sql-error";
+import type { ConnectionSettings } from "../../database/connection/resolve-connection";
+import { withConnection } from "../../database/connection/with-connection";
+import { PgPartitionError } from "../../model/error";
+import { formatMilliseconds } from "../../model/keys/duration";
+import { nextTime, parseCron } from "../../model/spec/cron";
+import { identifier } from "../../model/sql/quote";
+import { type Output, runScript } from "./run-script";
+
+export interface Claim {
+  readonly id: string;
+  readonly runId: string;
+  readonly input: string;
+  readonly cron: string | null;
+  readonly remote: string | null;
+  readonly attempts: number;
+  readonly timeoutMs: number | null;
+  readonly expired: boolean;
+  readonly start: Date;
+}
+
+export interface TaskContext {
+  readonly database: Database;
+  /** By their names in lower case. */
+  readonly remotes: ReadonlyMap<string, ConnectionSettings>;
+  readonly pollMs: number;
+  /** Gives up the running tasks, for another worker to run again. */
+  readonly abandon: AbortSignal;
+}
+
+export type TaskEnd = "done" | "failed" | "expired" | "cancelled" | "abandoned";
+
+/** A task that brings down its worker or its connection must not do so for ever. */
+const MAX_ATTEMPTS = 5;
+
+export async function claimTask(
+  session: ExclusiveSession,
+  { remotes }: TaskContext,
+): Promise<Claim | undefined> {
+  const [claim] = await session.query<Claim>(
+    `SELECT (claimed).id, run_id AS "runId", (claimed).input, (claimed).cron, lower((claimed).remote) AS remote,
+            (claimed).attempts, (claimed).start, (extract(epoch FROM (claimed).timeout) * 1000)::float8 AS "timeoutMs",
+            coalesce((claimed).attempts = 1 AND (claimed).plan + (claimed).expires_after < (claimed).start, false) AS expired
+       FROM pgpartition.claim_task($1) WHERE run_id IS NOT NULL`,
+    [[...remotes.keys()]],
+  );
+  return claim;
+}
+
+const roleSql = ({ role }: ConnectionSettings): string =>
+  `SET ROLE ${role ? identifier(role) : "NONE"}`;
+
+/** Gives a session the settings of a new one, and lets go of its locks. */
+export async function resetSession(
+  session: ExclusiveSession,
+  settings: ConnectionSettings,
+): Promise<void> {
+  await session.query("DISCARD ALL");
+  await session.query(
+    `${roleSql(settings)}; SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10`,
+  );
+  // Ends the query of a worker that has died. Not every operating system can.
+  await session.query("SET client_connection_check_interval = '1s'").catch(() => undefined);
+}
+
+/** Runs a task whose lock `session` holds, and records how it ended. */
+export async function runTask(
+  session: ExclusiveSession,
+  claim: Claim,
+  context: TaskContext,
+): Promise<{ end: TaskEnd; error?: string }> {
+  const began = Date.now();
+  let end: TaskEnd = "cancelled";
+  let cron: string | undefined;
+  const record = async (state: TaskEnd, output?: Output, error?: string): Promise<boolean> => {
+    await session.query(`${roleSql(context.database.settings)}; SET statement_timeout = 0`);
+    const next = cron && nextTime(cron, new Date(claim.start.getTime() + Date.now() - began));
+    const values = [claim.id, claim.runId, state, output?.value(), error, output?.rows, next];
+    const [row] = await session.query<{ wanted: boolean }>(
+      "SELECT pgpartition.finish_task($1, $2, $3, $4, $5, $6, $7) AS wanted",
+      values,
+    );
+    end = row?.wanted ? state : "cancelled";
+    return end === state;
+  };
+  const stop = new AbortController();
+  try {
+    cron = claim.cron === null ? undefined : parseCron(claim.cron);
+    if (claim.attempts > MAX_ATTEMPTS)
+      throw new PgPartitionError(
+        "refused",
+        `It was cut off ${MAX_ATTEMPTS} times, and is not run again.`,
+      );
+    if (claim.expired) await record("expired", undefined, "It was not started in time.");
+    else await execute(session, claim, context, stop, (output) => record("done", output));
+    if (isCancelled(end)) await record("cancelled");
+    return { end };
+  } catch (thrown) {
+    if (context.abandon.aborted) return { end: "abandoned" };
+    await session.query("ROLLBACK");
+    const error = describeFailure(stop.signal.aborted ? stop.signal.reason : thrown);
+    await record("failed", undefined, error);
+    return { end, error };
+  }
+}
+
+const isCancelled = (end: TaskEnd): boolean => end === "cancelled";
+
+async function execute(
+  local: ExclusiveSession,
+  claim: Claim,
+  context: TaskContext,
+  stop: AbortController,
+  finish: (output: Output) => Promise<boolean>,
+): Promise<void> {
+  const runOn = async (
+    session: ExclusiveSession,
+    settings: ConnectionSettings,
+    beforeCommit: typeof finish,
+  ): Promise<void> => {
+    const [row] = await session.query<{ pid: number }>(
+      "SELECT pg_backend_pid() AS pid, set_config('pgpartition.task', $1, false)",
+      [claim.id],
+    );
+    const ended = new AbortController();
+    const watching = watch(claim, context, stop, ended.signal, (force) =>
+      interrupt(settings, row?.pid, force),
+    );
+    await runScript(session, claim.input, stop.signal, beforeCommit).finally(() => {
+      ended.abort();
+      return watching;
+    });
+  };
+  const remote = claim.remote === null ? undefined : context.remotes.get(claim.remote);
+  if (!remote) return runOn(local, context.database.settings, finish);
+  // The remote commits first: if the worker dies in between, the task is run again.
+  const outputs: Output[] = [];
+  await withConnection(remote, (database) =>
+    database.exclusiveSession(async (session) => {
+      await resetSession(session, remote);
+      await runOn(session, remote, (output) => Promise.resolve(outputs.push(output) > 0));
+    }),
+  );
+  for (const output of outputs.slice(-1)) await finish(output);
+}
+
+/** Interrupts the task when its time is up, it is cancelled, or the worker gives up. */
+async function watch(
+  claim: Claim,
+  context: TaskContext,
+  stop: AbortController,
+  ended: AbortSignal,
+  interruptTask: (force: boolean) => Promise<void>,
+): Promise<void> {
+  const deadline = Date.now() + (claim.timeoutMs ?? Infinity);
+  const isWanted = (): Promise<boolean> =>
+    context.database
+      .read((session) =>
+        session.query(
+          "SELECT FROM pgpartition.task WHERE id = $1 AND state IN ('running', 'done') AND attempts = $2",
+          [claim.id, claim.attempts],
+        ),
+      )
+      .then(
+        (rows) => rows.length > 0,
+        () => true,
+      );
+  for (let interruptions = 0; ;) {
+    const wait = stop.signal.aborted
+      ? context.pollMs
+      : Math.min(context.pollMs, deadline - Date.now());
+    await sleep(Math.max(1, wait), undefined, { signal: ended }).catch(() => undefined);
+    if (ended.aborted) return;
+    if (Date.now() >= deadline)
+      stop.abort(
+        new Error(
+          `It ran for longer than its timeout of ${formatMilliseconds(claim.timeoutMs ?? 0)}.`,
+        ),
+      );
+    else if (context.abandon.aborted || !(await isWanted()))
+      stop.abort(new Error("It was cancelled."));
+    // SQL can catch a cancellation.
+    if (stop.signal.aborted) await interruptTask(++interruptions > 5).catch(() => undefined);
+  }
+}
+
+/** Only the role that logged in may signal its session. */
+async function interrupt(
+  settings: ConnectionSettings,
+  pid: number | undefined,
+  force: boolean,
+): Promise<void> {
+  await withConnection({ ...settings, role: undefined }, (database) =>
+    database.read((session) =>
+      session.query(`SELECT pg_${force ? "terminate" : "cancel"}_backend($1)`, [pid]),
+    ),
+  );
+}
+
+function describeFailure(error: unknown): string {
+  const state = sqlState(error);
+  if (state === undefined || (error as PgPartitionError).code === "login")
+    return (error as Error).message;
+  const { message, detail } = (error as Error).cause as Error & { detail?: string };
+  return `${[message, detail].filter(Boolean).join(": ")} (SQLSTATE ${state})`;
+}

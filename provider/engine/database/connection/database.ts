@@ -1,0 +1,204 @@
+import { type Pool, type PoolClient, Query, type QueryResult } from "pg";
+import { PgPartitionError } from "../../model/error";
+import { identifier } from "../../model/sql/quote";
+import { explainConnectError } from "./explain-connect-error";
+import { explainSqlError, sqlState } from "./explain-sql-error";
+import { openPool } from "./open-pool";
+import type { ConnectionSettings } from "./resolve-connection";
+
+/** One connection, for as long as a callback runs. */
+export interface Session {
+  /** Without `values`, `sql` may be several statements, sent together; the last rows found return. */
+  query<Row>(sql: string, values?: readonly unknown[]): Promise<Row[]>;
+  /** The process id that the server announced at login. A pooler announces a made-up one. */
+  readonly announcedPid: number;
+  /** From now on the server keeps the plans of queries that have values. Not for use behind a pooler. */
+  keepPlans(): void;
+}
+
+/** A connection that nothing else shares, for as long as a callback runs. */
+export interface ExclusiveSession extends Session {
+  /** Passes on each row as text, and keeps none. Returns how many rows were read or written. */
+  forEachRow(sql: string, onRow: (values: readonly (string | null)[]) => void): Promise<number>;
+  readonly client: PoolClient;
+}
+
+// Set for each transaction alone, so that nothing stays behind on a pooler's shared connection.
+const FIXED_SETTINGS = [
+  "search_path = pg_catalog, pg_temp",
+  "TimeZone = 'UTC'",
+  "DateStyle = 'ISO, YMD'",
+  "IntervalStyle = 'postgres'",
+  "standard_conforming_strings = on",
+  // With row security hiding rows, a table could pass for empty. This makes that an error.
+  "row_security = off",
+  "jit = off",
+  "statement_timeout = 0",
+  "lock_timeout = '5s'",
+];
+
+export class Database {
+  private pool?: Promise<Pool>;
+
+  constructor(readonly settings: ConnectionSettings) {}
+
+  /** Runs `work` on one consistent snapshot, in a transaction that cannot write. */
+  read<Result>(work: (session: Session) => Promise<Result>): Promise<Result> {
+    // Planning a query of the system catalogs takes longer than running it for one table.
+    const mode =
+      "ISOLATION LEVEL REPEATABLE READ, READ ONLY; SET LOCAL plan_cache_mode = force_generic_plan";
+    return this.transaction(mode, async (session) => {
+      const result = await work(session);
+      await session.query("COMMIT");
+      return result;
+    });
+  }
+
+  /**
+   * Runs the statements that `compose` returns in one transaction. They travel in one message with
+   * the COMMIT, so no lock that they take is held across a round trip or by a stalled client.
+   */
+  write<Row>(compose: (session: Session) => Promise<string[]> | string[]): Promise<Row[]> {
+    return this.transaction("ISOLATION LEVEL READ COMMITTED", async (session) =>
+      session.query<Row>([...(await compose(session)), "COMMIT"].join(";\n")),
+    );
+  }
+
+  /** For work that needs settings or locks outside a transaction. The connection ends with it. */
+  async exclusiveSession<Result>(
+    work: (session: ExclusiveSession) => Promise<Result>,
+  ): Promise<Result> {
+    const client = await this.connect();
+    try {
+      const session: ExclusiveSession = {
+        ...sessionOn(client),
+        client,
+        forEachRow: (sql, onRow) => forEachRow(client, sql, onRow),
+      };
+      await this.prepare(session, "SESSION");
+      return await work(session);
+    } finally {
+      client.release(true);
+    }
+  }
+
+  /** One transaction for COPY. A stream that fails leaves its connection unusable, so that ends with it. */
+  async streaming<Result>(
+    work: (session: Session, client: PoolClient) => Promise<Result>,
+  ): Promise<Result> {
+    const client = await this.connect();
+    try {
+      const session = sessionOn(client);
+      await this.prepare(session, "LOCAL", "BEGIN ISOLATION LEVEL READ COMMITTED");
+      await session.query("SET LOCAL idle_in_transaction_session_timeout = 0");
+      const result = await work(session, client);
+      await session.query("COMMIT");
+      return result;
+    } finally {
+      client.release(true);
+    }
+  }
+
+  /** Throws if no connection can be had. */
+  async open(): Promise<void> {
+    (await this.connect()).release();
+  }
+
+  async close(): Promise<void> {
+    const pool = await this.pool?.catch(() => undefined);
+    this.pool = undefined;
+    await pool?.end();
+  }
+
+  private async transaction<Result>(
+    mode: string,
+    work: (session: Session) => Promise<Result>,
+  ): Promise<Result> {
+    const client = await this.connect();
+    let broken = false;
+    try {
+      const session = sessionOn(client);
+      await this.prepare(session, "LOCAL", `BEGIN ${mode}`);
+      return await work(session);
+    } catch (error) {
+      await client.query("ROLLBACK").catch(() => (broken = true));
+      throw error;
+    } finally {
+      client.release(broken);
+    }
+  }
+
+  private async prepare(session: Session, scope: string, ...first: string[]): Promise<void> {
+    const { role, username } = this.settings;
+    const settings = [...FIXED_SETTINGS, ...(role ? [`ROLE ${identifier(role)}`] : [])];
+    try {
+      await session.query([...first, ...settings.map((each) => `SET ${scope} ${each}`)].join(";"));
+    } catch (cause) {
+      if (!role || !["42501", "22023"].includes(sqlState(cause) ?? "")) throw cause;
+      throw new PgPartitionError(
+        "login",
+        `"${username}" cannot take on the role "${role}". Check that it exists, and run: GRANT ${identifier(role)} TO ${identifier(username)}`,
+        { cause },
+      );
+    }
+  }
+
+  private async connect(): Promise<PoolClient> {
+    this.pool ??= openPool(this.settings).catch((error: unknown) => {
+      this.pool = undefined;
+      throw error;
+    });
+    return (await this.pool).connect().catch((error: unknown) => {
+      throw explainConnectError(error, this.settings);
+    });
+  }
+}
+
+const statementNames = new Map<string, string>();
+
+function statementName(sql: string): string {
+  const name = statementNames.get(sql) ?? `pgpartition_${statementNames.size}`;
+  statementNames.set(sql, name);
+  return name;
+}
+
+function sessionOn(client: PoolClient): Session {
+  let keepsPlans = false;
+  return {
+    keepPlans: () => void (keepsPlans = true),
+    announcedPid: (client as PoolClient & { processID: number }).processID,
+    async query<Row>(sql: string, values?: readonly unknown[]): Promise<Row[]> {
+      try {
+        const results: QueryResult | QueryResult[] = await client.query({
+          text: sql,
+          values: values?.slice(),
+          name: keepsPlans && values ? statementName(sql) : undefined,
+        });
+        return ([results].flat().findLast(({ rows }) => rows.length > 0)?.rows ?? []) as Row[];
+      } catch (error) {
+        throw explainSqlError(error);
+      }
+    },
+  };
+}
+
+const AS_TEXT = { getTypeParser: () => (text: string) => text };
+
+function forEachRow(
+  client: PoolClient,
+  text: string,
+  onRow: (values: (string | null)[]) => void,
+): Promise<number> {
+  return new Promise((resolve, reject) => {
+    const config = { text, rowMode: "array", types: AS_TEXT };
+    client
+      .query(new Query<(string | null)[]>(config))
+      .on("row", onRow)
+      .on("error", (error) => {
+        reject(explainSqlError(error));
+      })
+      .on("end", (results) => {
+        resolve([results].flat().reduce((sum, { rowCount }) => sum + (rowCount ?? 0), 0));
+      });
+  });
+}

@@ -1,0 +1,58 @@
+import { PgPartitionError } from "../model/error";
+import type { Database, Session } from "./connection/database";
+import { listSqlFiles, readSqlFile } from "./sql-files";
+
+/** The first half of the key that a table's steps lock; routines/advisory-keys.sql has all kinds. */
+export const ADVISORY_LOCK_CLASS = 1885827188;
+
+const MIGRATIONS = listSqlFiles("migrations");
+
+export const CATALOG_VERSION = MIGRATIONS.length;
+
+const NOTE_OLDER_OBJECTS = `SELECT set_config('pgpartition.older_objects', ARRAY(
+  SELECT oid FROM pg_class WHERE relnamespace = 'pgpartition'::regnamespace
+  UNION ALL SELECT oid FROM pg_proc WHERE pronamespace = 'pgpartition'::regnamespace)::text, true)`;
+
+/** Brings the `pgpartition` schema up to date. Any number of processes may do so at once. */
+export async function installCatalog(database: Database): Promise<void> {
+  await database.write(async (session) => {
+    await session.query(
+      `SET LOCAL lock_timeout = '1min'; SELECT pg_advisory_xact_lock(${ADVISORY_LOCK_CLASS}, 0)`,
+    );
+    const [schema] = await session.query<{ installed: boolean }>(`
+      SELECT EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid AND relname = 'migration') AS installed
+        FROM pg_namespace n WHERE nspname = 'pgpartition'`);
+    const version = schema?.installed ? await readCatalogVersion(session) : 0;
+    const pending = MIGRATIONS.slice(version).flatMap((file, index) => [
+      readSqlFile("migrations", file),
+      `INSERT INTO pgpartition.migration (version) VALUES (${version + index + 1})`,
+    ]);
+    if (pending.length === 0) return [];
+    return [
+      // IF NOT EXISTS would need CREATE on the database even where an administrator made the schema.
+      ...(schema ? [] : ["CREATE SCHEMA pgpartition"]),
+      ...(version > 0 ? [NOTE_OLDER_OBJECTS] : []),
+      ...pending,
+      // Routines call each other, whatever the order of their files.
+      "SET LOCAL check_function_bodies = off",
+      ...listSqlFiles("routines").map((file) => readSqlFile("routines", file)),
+      "REVOKE ALL ON SCHEMA pgpartition FROM PUBLIC",
+      ...["TABLES", "SEQUENCES", "ROUTINES"].map(
+        (objects) => `REVOKE ALL ON ALL ${objects} IN SCHEMA pgpartition FROM PUBLIC`,
+      ),
+      ...(version > 0 ? [readSqlFile("queries", "share-upgrade.sql")] : []),
+    ];
+  });
+}
+
+export async function readCatalogVersion(session: Session): Promise<number> {
+  const [row] = await session.query<{ version: number }>(
+    "SELECT coalesce(max(version), 0) AS version FROM pgpartition.migration",
+  );
+  const version = row?.version ?? 0;
+  if (version <= CATALOG_VERSION) return version;
+  throw new PgPartitionError(
+    "refused",
+    `The pgpartition schema in this database is at version ${version}, and this release knows only version ${CATALOG_VERSION}. Upgrade pulumi-pgpartition.`,
+  );
+}

@@ -1,0 +1,86 @@
+import { KEY_SAMPLE_SIZE } from "../../model/keys/highest-key";
+import type { KeyRange } from "../../model/keys/key-range";
+import {
+  ENCODED_UNITS,
+  isEncoded,
+  isIntegerKey,
+  parseKey,
+  type PartitionKey,
+} from "../../model/keys/key-type";
+import { identifier, qualified, type QualifiedName } from "../../model/sql/quote";
+import type { Question } from "../answers";
+
+// What has to be read from the rows themselves.
+
+export function hasRows(table: QualifiedName): Question<boolean> {
+  return { sql: `SELECT EXISTS (SELECT FROM ${qualified(table)})` };
+}
+
+export function rowsWhere(table: QualifiedName, predicate: string): Question<number> {
+  return { sql: `SELECT count(*) FROM ${qualified(table)} WHERE ${predicate}` };
+}
+
+/** The highest keys of the first of `tables` that hold enough rows. */
+export function highestKeysIn(tables: readonly QualifiedName[], key: string): Question<bigint[]> {
+  const column = identifier(key);
+  const selects = tables.map(
+    (table) => `(SELECT ${column}::bigint::text FROM ${qualified(table)} source
+                  WHERE ${column} IS NOT NULL ORDER BY source.${column} DESC LIMIT ${KEY_SAMPLE_SIZE})`,
+  );
+  return {
+    sql: `ARRAY(SELECT * FROM (${selects.join(" UNION ALL ")}) keys LIMIT ${KEY_SAMPLE_SIZE})`,
+    decode: (keys: string[]) => keys.map(BigInt),
+  };
+}
+
+/** The lowest and the highest key, as a span; nothing for an empty table. */
+export function keySpan(
+  table: QualifiedName,
+  { column, type }: PartitionKey,
+): Question<KeyRange | undefined> {
+  const key = identifier(column);
+  const end = (order: string): string =>
+    `(SELECT ${key}::text FROM ONLY ${qualified(table)} source WHERE ${key} IS NOT NULL ORDER BY source.${key} ${order} LIMIT 1)`;
+  return {
+    sql: `ARRAY[${end("ASC")}, ${end("DESC")}]`,
+    decode: ([low, high]: [string | null, string]) =>
+      low === null ? undefined : { from: parseKey(type, low), to: parseKey(type, high) + 1n },
+  };
+}
+
+/** Rows whose keys lie close together. Those that have no usable key form a cluster with no span. */
+export interface Cluster {
+  readonly span?: KeyRange;
+  readonly rows: number;
+}
+
+const MAX_CLUSTERS = 20_000;
+
+/** Groups the rows of a table by key, highest first, into clusters at most `width` wide. */
+export function keyClusters(
+  table: QualifiedName,
+  { column, type }: PartitionKey,
+  width: bigint,
+  percent = 100,
+): Question<Cluster[]> {
+  const key = identifier(column);
+  const uuid = type === "uuidv7";
+  const number = uuid
+    ? `CASE WHEN substr(${key}::text, 15, 1) = '7' THEN ('x' || translate(left(${key}::text, 13), '-', ''))::bit(48)::bigint END`
+    : isEncoded(type) || isIntegerKey(type)
+      ? `${key}::numeric`
+      : `CASE WHEN isfinite(${key}) THEN date_part('epoch', ${key}) END`;
+  const unit = isEncoded(type) ? ENCODED_UNITS[type] : isIntegerKey(type) ? 1n : 1_000_000n;
+  const ordered = uuid ? `${key}::text COLLATE "C"` : key;
+  return {
+    sql: `ARRAY(SELECT json_build_array(count(*), min(${ordered})::text, max(${ordered})::text, bucket IS NOT NULL)
+                  FROM (SELECT ${key}, floor(${number} * ${unit} / ${width}.0) AS bucket
+                          FROM ${qualified(table)}${percent < 100 ? ` TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0)` : ""}) keys
+                 GROUP BY bucket ORDER BY bucket DESC LIMIT ${MAX_CLUSTERS})`,
+    decode: (clusters: [number, string, string, boolean][]) =>
+      clusters.map(([rows, low, high, usable]) => ({
+        rows,
+        span: usable ? { from: parseKey(type, low), to: parseKey(type, high) + 1n } : undefined,
+      })),
+  };
+}

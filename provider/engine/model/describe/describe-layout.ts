@@ -1,0 +1,29 @@
+import { formatDuration } from "../keys/duration";
+import {
+  declaredPartitions,
+  isRolling,
+  keyColumnsOf,
+  type Layout,
+  levelsOf,
+} from "../spec/layout-spec";
+import { identifierList } from "../sql/quote";
+import { count, formatBytes } from "./format";
+
+export function describeLayout(layout: Layout): string {
+  return levelsOf(layout).map(describeLevel).join("; then ");
+}
+
+function describeLevel(layout: Layout): string {
+  const key = identifierList(keyColumnsOf(layout));
+  if (!isRolling(layout)) {
+    return `by ${layout.type} of ${key}, ${count(declaredPartitions(layout).length, "partition")}`;
+  }
+  const { premake } = layout;
+  const ahead = typeof premake === "number" ? premake : formatDuration(premake);
+  if (layout.type === "integer")
+    return `by ${key}, ${layout.interval} to a partition, ${ahead} ahead`;
+  const width = layout.targetSize
+    ? `about ${formatBytes(layout.targetSize.bytes)}`
+    : formatDuration(layout.interval);
+  return `by ${key}, ${width} to a partition in ${layout.timeZone}, ${ahead} ahead`;
+}

@@ -1,0 +1,152 @@
+import { z } from "zod";
+import { type Duration, parseDuration } from "../keys/duration";
+import { DEFAULT_NAME_PATTERN, parseNamePattern } from "../keys/partition-name";
+import type { QualifiedName } from "../sql/quote";
+import { type TableAlerts, tableAlertsSchema } from "./alert-spec";
+import { convertSchema, type ConvertSpec } from "./convert-spec";
+import {
+  DEFAULT_LOCK_TIMEOUT_MS,
+  DEFAULT_RETRY_TIMEOUT_MS,
+  duration,
+  milliseconds,
+  name,
+  readWith,
+  span,
+  strictObject,
+  text,
+} from "./fields";
+import { type GrantSpec, grantsSchema } from "./grant-spec";
+import { layoutProblems } from "./layout-problems";
+import { type Layout, layoutSchema } from "./layout-spec";
+import { InvalidArguments, parseArgs, type Problem } from "./parse-args";
+import { shapeProblems } from "./shape-problems";
+import { shapeFields, type ShapeSpec } from "./shape-spec";
+import { compileTemplate, type Template, templateProblems, templateSchema } from "./template-spec";
+
+export type OnDelete = "drop-if-empty" | "keep" | "drop";
+
+export interface Timeouts {
+  /** The lock budget: the longest that one step may keep a query waiting. */
+  readonly lockTimeoutMs: number;
+  /** How long a step goes on trying for its locks. */
+  readonly retryTimeoutMs: number;
+}
+
+/** A table as declared. The catalog stores this as JSON, so a change to it needs a migration. */
+export interface TableSpec extends Timeouts {
+  readonly table: QualifiedName;
+  /** Absent when the application's migrations own the shape. */
+  readonly shape?: ShapeSpec;
+  readonly layout: Layout;
+  readonly defaultPartition: boolean;
+  readonly partitionSchema?: string;
+  readonly partitionName: string;
+  readonly template: Template;
+  readonly owner?: string;
+  readonly grants: readonly GrantSpec[];
+  readonly allowDataLoss: readonly string[];
+  /** Absent for never. */
+  readonly analyzeEveryMs?: number;
+  readonly alerts: TableAlerts;
+  readonly convert?: ConvertSpec;
+  readonly onDelete: OnDelete;
+  /** Absent for the default, as in the specs that earlier releases stored. */
+  readonly undoWindow?: Duration;
+}
+
+const DEFAULT_UNDO_WINDOW = parseDuration("24 hours");
+
+/** How long a table that has been replaced or removed is held before its drop. */
+export function undoWindowOf(spec: TableSpec | undefined): Duration {
+  return spec?.undoWindow ?? DEFAULT_UNDO_WINDOW;
+}
+
+export const schemaName = name.refine(
+  (schema) => !/^(pg_.*|pgpartition|information_schema)$/s.test(schema),
+  "is reserved. Choose another schema.",
+);
+
+export const tableNameFields = { schema: schemaName.default("public"), name };
+
+const tableSchema = strictObject({
+  ...tableNameFields,
+  ...shapeFields,
+  partitionBy: layoutSchema,
+  defaultPartition: z.boolean().default(true),
+  partitionSchema: schemaName.optional(),
+  partitionName: text.transform(readWith(parseNamePattern)).default(DEFAULT_NAME_PATTERN),
+  partitionTemplate: templateSchema,
+  owner: name.optional(),
+  grants: grantsSchema,
+  allowDataLoss: z
+    .array(z.string(), { error: `must list names, as in ["old_column"].` })
+    .default([]),
+  analyzeEvery: z
+    .preprocess((given) => (given === "never" ? "0 seconds" : given), span)
+    .prefault("1 day"),
+  alerts: tableAlertsSchema,
+  convert: convertSchema.optional(),
+  onDelete: z.enum(["drop-if-empty", "keep", "drop"]).optional(),
+  undoWindow: duration.optional(),
+  lockTimeout: milliseconds.default(DEFAULT_LOCK_TIMEOUT_MS),
+  retryTimeout: milliseconds.default(DEFAULT_RETRY_TIMEOUT_MS),
+});
+
+/** Checks each argument by itself: all that can be done while some are still unknown. */
+export function checkTableFields(args: unknown): void {
+  parseArgs(tableSchema, args);
+}
+
+export async function parseTableSpec(args: unknown): Promise<TableSpec> {
+  const parsed = parseArgs(tableSchema, args);
+  const { columns, primaryKey, indexes, checks, foreignKeys } = parsed;
+  const shape = columns && { columns, primaryKey, indexes, checks, foreignKeys };
+  const problems: Problem[] = shape
+    ? await shapeProblems(shape, parsed.partitionBy)
+    : Object.entries({ primaryKey, indexes, checks, foreignKeys })
+        .filter(([, entries]) => entries?.length)
+        .map(([key]) => ({
+          path: [key],
+          message:
+            "needs columns. Without them your migrations own the table's shape: add columns, or remove this.",
+        }));
+  problems.push(
+    ...layoutProblems(parsed.partitionBy),
+    ...(await templateProblems(parsed.partitionTemplate)),
+  );
+  if (problems.length > 0) throw new InvalidArguments(problems);
+  return {
+    table: { schema: parsed.schema, name: parsed.name },
+    shape,
+    layout: parsed.partitionBy,
+    defaultPartition: parsed.defaultPartition,
+    partitionSchema: parsed.partitionSchema,
+    partitionName: parsed.partitionName,
+    template: compileTemplate(parsed.partitionTemplate),
+    owner: parsed.owner,
+    grants: parsed.grants,
+    allowDataLoss: parsed.allowDataLoss,
+    analyzeEveryMs: parsed.analyzeEvery > 0 ? parsed.analyzeEvery : undefined,
+    alerts: parsed.alerts,
+    convert: parsed.convert,
+    onDelete: onDeleteOf(parsed),
+    undoWindow: parsed.undoWindow,
+    lockTimeoutMs: parsed.lockTimeout,
+    retryTimeoutMs: parsed.retryTimeout,
+  };
+}
+
+export function parseTableName(args: unknown): QualifiedName {
+  return parseArgs(strictObject(tableNameFields), args);
+}
+
+/** For arguments that have been checked before. */
+export function onDeleteOf({
+  onDelete,
+  columns,
+}: {
+  readonly onDelete?: unknown;
+  readonly columns?: unknown;
+}): OnDelete {
+  return (onDelete ?? (columns ? "drop-if-empty" : "keep")) as OnDelete;
+}

@@ -1,0 +1,167 @@
+import { familyOf, heapBytes, totalBytes } from "../../inspect/questions/catalog-questions";
+import { highestKeysIn, rowsWhere } from "../../inspect/questions/row-questions";
+import { boundPredicate } from "../../model/keys/bound";
+import { integerGrid, timeGrid } from "../../model/keys/grid";
+import { highestTrustedKey } from "../../model/keys/highest-key";
+import { gapsIn, highest, isFiniteKey, MINVALUE } from "../../model/keys/key-range";
+import {
+  formatBound,
+  holdsWallClock,
+  isIntegerKey,
+  keyKind,
+  keyTypeOf,
+} from "../../model/keys/key-type";
+import type { Branch, Snapshot } from "../../model/snapshot/snapshot";
+import { declaredPartitions, isRolling, type RollingLayout } from "../../model/spec/layout-spec";
+import type { Policy } from "../../model/spec/policy-spec";
+import type { TableSpec } from "../../model/spec/table-spec";
+import { qualified } from "../../model/sql/quote";
+import type { Step } from "../../model/step/plan";
+import { partitioningOf } from "../layout/build-partition";
+import { ageCutoff, holdsOf, keepUnder, timeZoneOf } from "../rules/expiry";
+import { keyAtInstant } from "../rules/look-ahead";
+import { type Tree, treeOf } from "../tree/level";
+import { forecastStep } from "./forecast-step";
+
+// Rows that expire once they are in partitions that they are not in yet: after a conversion, or
+// when their list value moves. They can only be counted by their keys.
+
+// A preview must not read terabytes: past this, a sample stands in for a count.
+const COUNTING_ALLOWANCE_BYTES = 256 * 2 ** 20;
+
+/** A way down through the declared levels. */
+interface Route {
+  readonly conditions: readonly string[];
+  /** Nearest first. */
+  readonly labels: readonly string[];
+  /** The partition that it leads to, if that exists. */
+  readonly home?: Branch;
+  readonly moves: boolean;
+}
+
+/** Steps that do nothing but show those rows. With `converted`, every row gets a new partition. */
+export function forecastRows(
+  snapshot: Snapshot,
+  coming: TableSpec,
+  policy: Policy,
+  converted: boolean,
+): Step[] {
+  const { relation, server, table, ask } = snapshot;
+  if (!relation) return [];
+  const tree = treeOf(snapshot, relation, coming.layout, coming);
+  const start = {
+    conditions: [],
+    labels: [],
+    home: converted ? undefined : relation,
+    moves: converted,
+  };
+  const predicates = expiring(tree, policy, 0, start);
+  const oversize =
+    converted && (ask(totalBytes(relation.oid)) ?? 0) > (policy.maxBytes ?? Infinity);
+  const countable = !oversize && predicates.every((each) => each !== undefined);
+  if (countable && predicates.length === 0) return [];
+  const rows = countable
+    ? countRows(tree, predicates.map((each) => `(${each})`).join(" OR "))
+    : undefined;
+  if (rows === 0) return [];
+
+  const summary = "expire the rows that the new layout puts past retention";
+  return [forecastStep(summary, { table, rows, byKey: true }, policy, server.now)];
+}
+
+function countRows({ relation, ask }: Tree, predicate: string): number | undefined {
+  const bytes = ask(heapBytes(relation.oid));
+  if (bytes === undefined) return undefined;
+  if (bytes <= COUNTING_ALLOWANCE_BYTES) return ask(rowsWhere(relation.name, predicate));
+  const percent = (100 * COUNTING_ALLOWANCE_BYTES) / bytes;
+  const from = qualified(relation.name);
+  // A sample may miss a few rows, and those must not pass for none.
+  return ask<number>({
+    sql: `SELECT CASE WHEN count(*) > 0 THEN round(count(*) * 100 / ${percent})
+      ELSE (SELECT count(*) FROM ${from} WHERE ${predicate}) END
+      FROM ${from} TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0) WHERE ${predicate}`,
+  });
+}
+
+/** A condition for each route. It is absent where the keys cannot be read as they are today. */
+function expiring(tree: Tree, policy: Policy, depth: number, route: Route): (string | undefined)[] {
+  const layout = tree.layouts[depth];
+  if (!layout) return [];
+  if (isRolling(layout) && layout.type === (policy.keep?.type ?? layout.type)) {
+    if (!route.moves) return [];
+    const past = pastRetention(tree, policy, layout, route.labels);
+    const elsewhere = route.home ? [`tableoid NOT IN ${familyOf(route.home.oid)}`] : [];
+    return (
+      past?.map((range) => [...route.conditions, ...elsewhere, range].join(" AND ")) ?? [undefined]
+    );
+  }
+  if (isRolling(layout) || layout.type === "hash") return expiring(tree, policy, depth + 1, route);
+
+  const keys = (route.home?.partitioning ?? partitioningOf(tree, layout))?.key ?? [];
+  const declared = declaredPartitions(layout).map(({ name, bound }) => ({
+    bound,
+    condition: `(${boundPredicate(keys, bound)})`,
+    labels: layout.type === "list" ? [name] : [],
+  }));
+  const rest = {
+    bound: "DEFAULT",
+    condition: declared.map(({ condition }) => `NOT ${condition}`).join(" AND ") || "true",
+    labels: [],
+  };
+  return [...declared, rest].flatMap(({ bound, condition, labels }) => {
+    const home = route.home?.partitions.find((each) => each.bound === bound);
+    return expiring(tree, policy, depth + 1, {
+      conditions: [...route.conditions, condition],
+      labels: [...labels, ...(home ? [home.name.name] : []), ...route.labels],
+      home,
+      moves: true,
+    });
+  });
+}
+
+/** A condition for each run of keys whose whole partition lies behind the cutoff, and in no hold. */
+function pastRetention(
+  tree: Tree,
+  policy: Policy,
+  layout: RollingLayout,
+  labels: readonly string[],
+): string[] | undefined {
+  const { column } = layout;
+  const sqlType = tree.relation.columns.find((each) => each.column === column)?.type ?? "";
+  const type = keyTypeOf(sqlType, tree.encodings.get(column));
+  if (!type || keyKind(type) !== layout.type) return undefined;
+  const zone = holdsWallClock(type) ? "UTC" : timeZoneOf(tree);
+  const grids = tree.layouts
+    .filter(isRolling)
+    .filter((each) => each.column === column)
+    .map((each) =>
+      each.type === "time"
+        ? timeGrid(each.interval, zone)
+        : integerGrid(BigInt(each.interval), "bigint"),
+    );
+  const [outer, inner] = [grids[0], grids.at(-1)];
+  const keys = isIntegerKey(type) ? tree.ask(highestKeysIn([tree.relation.name], column)) : [];
+  if (!outer || !inner || !keys) return undefined;
+
+  const keep = keepUnder(policy, labels);
+  const newest = isIntegerKey(type)
+    ? highestTrustedKey(keys.toReversed(), outer.cellAt(0n).to)
+    : keyAtInstant(tree.server.now, type, timeZoneOf(tree));
+  if (newest === undefined) return [];
+  let oldestCounted = outer.cellAt(newest).from;
+  for (let kept = 1; kept < (policy.keepPartitions ?? 0) && isFiniteKey(oldestCounted); kept += 1)
+    oldestCounted = outer.cellAt(oldestCounted - 1n).from;
+  const cutoff = highest(
+    MINVALUE,
+    keep && (keep.type === "time" ? ageCutoff(tree, type, keep) : newest - BigInt(keep.distance)),
+    policy.keepPartitions === undefined ? undefined : oldestCounted,
+  );
+  if (cutoff === MINVALUE) return [];
+
+  const holds = holdsOf(tree, type, policy).map(({ from, to }) => ({
+    from: isFiniteKey(from) ? inner.cellAt(from).from : from,
+    to: isFiniteKey(to) ? inner.cellAt(to - 1n).to : to,
+  }));
+  const ranges = gapsIn({ from: MINVALUE, to: inner.cellAt(cutoff).from }, holds);
+  return ranges.map((range) => boundPredicate([{ column }], formatBound(type, range)));
+}

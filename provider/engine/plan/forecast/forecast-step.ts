@@ -1,0 +1,19 @@
+import type { Policy } from "../../model/spec/policy-spec";
+import type { Hazard, Step } from "../../model/step/plan";
+import { heldUntil } from "../rules/drop-time";
+import { recordStep } from "../steps/step";
+
+/** A step that does nothing but show rows which a change is about to expire. */
+export function forecastStep(
+  summary: string,
+  rows: Pick<Hazard, "table" | "rows" | "byKey">,
+  policy: Policy,
+  now: bigint,
+): Step {
+  const held = { expiredAt: now, undoable: true };
+  const dropAt = policy.action === "drop" ? heldUntil(held, policy) : undefined;
+  const about = { ...rows, exportedTo: policy.archive?.url };
+  const hazard: Hazard =
+    dropAt === now ? { ...about, kind: "deletes-rows" } : { ...about, kind: "hides-rows", dropAt };
+  return { ...recordStep(summary, []), hazard };
+}

@@ -1,0 +1,92 @@
+import type { KeyRange } from "../../model/keys/key-range";
+import type { KeyType } from "../../model/keys/key-type";
+import { placeOf } from "../../model/spec/archive-spec";
+import type { Policy } from "../../model/spec/policy-spec";
+import { identifier, qualified, type QualifiedName } from "../../model/sql/quote";
+import type { Step } from "../../model/step/plan";
+import { dependentsOfPartition } from "../steps/referrers";
+import { call, step, throughGate } from "../steps/step";
+import type { RangeLevel, Tree } from "../tree/level";
+import { spanOf } from "./expire-partition";
+
+// What becomes of an expired partition once it is out of the table.
+
+interface Detached {
+  readonly name: QualifiedName;
+  readonly bound: string;
+  readonly foreign?: boolean;
+}
+
+/** The last step is the drop. Any before it are its export. */
+export function dropDetached(
+  tree: Tree,
+  { name, bound, foreign = false }: Detached,
+  { parent, keyType }: { readonly parent?: QualifiedName; readonly keyType: KeyType },
+  policy: Policy,
+): Step[] {
+  const { table, layouts } = tree;
+  const place = placeOf(policy.archive);
+  const subject = qualified(name);
+  const dependents = dependentsOfPartition(tree, name);
+  const drop = step("drop-partition", `drop expired partition ${subject}`, {
+    gist: "drop {partitions}",
+    subject,
+    // The gate takes this lock last, after all that takes time.
+    locks: [{ table: name, mode: "ACCESS EXCLUSIVE", subtree: layouts.length > 1, implicit: true }],
+    statements: [throughGate(name, "expired")],
+    mayStay: dependents !== undefined,
+    hazard: { kind: "deletes-rows", table: name, exportedTo: place?.url },
+    replans: foreign,
+  });
+  if (!place) return [drop];
+  const exporting = step("archive-partition", `export ${subject} to ${place.url}`, {
+    gist: "export and verify {partitions}",
+    subject,
+    statements: [`COPY (TABLE ${subject}) TO STDOUT (FORMAT csv, HEADER)`],
+    transfer: {
+      kind: "export",
+      place,
+      origin: { database: tree.server.database, table, parent, partition: name, keyType, bound },
+    },
+  });
+  return [exporting, drop];
+}
+
+export function dropPartition(
+  level: RangeLevel,
+  partition: Detached & KeyRange,
+  policy: Policy,
+): Step[] {
+  return dropDetached(
+    level,
+    partition,
+    { parent: level.parent, keyType: level.key.type },
+    policy,
+  ).map((each) => ({
+    ...each,
+    range: spanOf(level, partition),
+  }));
+}
+
+export function moveToSchema({ layouts }: Tree, { name, foreign }: Detached, schema: string): Step {
+  return step("archive-partition", `move ${qualified(name)} to the schema ${identifier(schema)}`, {
+    gist: `move {partitions} to the schema ${identifier(schema)}`,
+    subject: qualified(name),
+    locks: [
+      { table: name, mode: "ACCESS EXCLUSIVE", subtree: layouts.length > 1, implicit: foreign },
+    ],
+    statements: [call("move_to_schema", name, schema)],
+    creates: { schema, tables: 0 },
+  });
+}
+
+/** A foreign table that no tier of ours has made is left to its owner. */
+export function isOurs(
+  { record }: Tree,
+  partition: { readonly oid: number; readonly foreign: boolean },
+): boolean {
+  return (
+    !partition.foreign ||
+    (record?.remoteTables ?? []).some(({ relation }) => relation === partition.oid)
+  );
+}

@@ -1,0 +1,193 @@
+import { heapBytes } from "../../../inspect/questions/catalog-questions";
+import { keyClusters } from "../../../inspect/questions/row-questions";
+import { counterpart } from "../../../inspect/read-meanings";
+import { toDate } from "../../../model/keys/calendar";
+import { holdsWallClock, isIntegerKey, keyTypeOf } from "../../../model/keys/key-type";
+import type { Partition, Relation } from "../../../model/snapshot/snapshot";
+import { isRolling, type Layout, type RollingLayout } from "../../../model/spec/layout-spec";
+import { identifier, qualified } from "../../../model/sql/quote";
+import { realType } from "../../../model/sql/serial-types";
+import { sqlOf, type Step } from "../../../model/step/plan";
+import { partitioningOf } from "../../layout/build-partition";
+import { assertKeysFit } from "../../layout/check-layout";
+import { Namer } from "../../layout/namer";
+import { planLayout } from "../../layout/plan-layout";
+import { USABLE_TIMES } from "../../rules/look-ahead";
+import { cellWidth } from "../../rules/waiting-rows";
+import { rewriteReason } from "../../shape/plan-columns";
+import { columnSql, partitionBySql } from "../../steps/shape-sql";
+import { call, throughGate } from "../../steps/step";
+import { levelAt, treeOf } from "../../tree/level";
+import { retyped } from "./obstacles";
+import { nameBeside, type Undertaking } from "./undertaking";
+
+const COPIED = "INCLUDING ALL EXCLUDING INDEXES EXCLUDING IDENTITY EXCLUDING STATISTICS";
+
+// Rows that a sample misses land in the default partition, and get their own before the swap.
+const SAMPLE_BYTES = 64 * 2 ** 20;
+const LONGEST_EMPTY_RUN = 400n;
+
+/** The table that will take the source's place, with the declared types, and no indexes yet. */
+export function createTargetSql(undertaking: Undertaking): string[] {
+  const { table, targetName, spec, shape, meanings, twins, relation } = undertaking;
+  const rewritten = (spec?.shape?.columns ?? []).filter(
+    (column) => meanings && rewriteReason({ actual: shape, meanings }, column),
+  );
+  const regenerated = rewritten.filter((column) => column.generated !== undefined);
+  const changes = [
+    ...regenerated
+      .flatMap((column) => counterpart(column, shape) ?? [])
+      .map(({ name }) => `DROP ${identifier(name)}`),
+    ...retyped(undertaking)
+      .filter(({ generated }) => generated === undefined)
+      .map(
+        ({ name, newType }) =>
+          `ALTER ${identifier(name)} TYPE ${realType(newType)} USING CAST(${identifier(name)} AS ${realType(newType)})`,
+      ),
+  ];
+  // The type of a partition key cannot be altered, so that is done on a plain table first.
+  const mouldName = changes.length > 0 ? nameBeside(undertaking, "mould") : undefined;
+  const mould = mouldName && qualified(mouldName);
+  const primary = twins.find(({ constraint }) => constraint?.startsWith("PRIMARY KEY"));
+  const tablespace = relation.tablespace ? ` TABLESPACE ${identifier(relation.tablespace)}` : "";
+  return [
+    ...(mould
+      ? [
+          `CREATE TABLE ${mould} (LIKE ${qualified(table)} ${COPIED})`,
+          `ALTER TABLE ${mould} ${changes.join(", ")}`,
+        ]
+      : []),
+    `CREATE TABLE ${qualified(targetName)} (LIKE ${mould ?? qualified(table)} ${COPIED})${spec ? ` ${partitionBySql(spec.layout)}` : ""}${tablespace}`,
+    ...(mouldName ? [throughGate(mouldName, "empty")] : []),
+    ...[
+      ...rewritten
+        .filter((column) => regenerated.includes(column) || !counterpart(column, shape))
+        .map((column) => `ADD ${columnSql(column)}`),
+      ...(primary?.added ?? []).map((column) => `ALTER ${identifier(column)} SET NOT NULL`),
+      ...shape.constraints
+        .filter(({ name }) => name.startsWith("pgpartition_"))
+        .map(({ name }) => `DROP CONSTRAINT ${identifier(name)}`),
+    ].map((change) => `ALTER TABLE ${qualified(targetName)} ${change}`),
+    call("inherit", targetName, table),
+  ];
+}
+
+function targetToBe(undertaking: Undertaking, layout: Layout): Relation {
+  const { relation, targetName, meanings } = undertaking;
+  const changed = retyped(undertaking);
+  const columns = relation.columns.map((each) => {
+    const type = changed.find(({ name }) => name === each.column)?.newType;
+    return type ? { column: each.column, type: meanings?.baseType(type) ?? type } : each;
+  });
+  return {
+    ...relation,
+    oid: 0,
+    name: targetName,
+    columns,
+    partitioning: partitioningOf({ relation: { columns } }, layout),
+    partitions: [],
+    leftovers: [],
+  };
+}
+
+/**
+ * The target's partitions, by the planner that every table has. Nothing uses the target yet, so no
+ * lock budget applies. `from` places the first partition: at a key, or where the source's rows begin.
+ * `members` are the tables that the swap will attach.
+ */
+export function layOutTarget(
+  undertaking: Undertaking,
+  from?: bigint | "the rows",
+  members: readonly Partition[] = [],
+): Step[] {
+  const { spec, targetName, timeouts } = undertaking;
+  if (!spec) return [];
+  const found = undertaking.target ?? targetToBe(undertaking, spec.layout);
+  const relation = {
+    ...found,
+    partitions: [...found.partitions, ...members],
+    references: [],
+    referencedBy: [],
+    identityIsIndex: false,
+  };
+  const tree = treeOf(undertaking, relation, spec.layout, { ...timeouts, lockTimeoutMs: Infinity });
+  assertKeysFit(tree);
+  const [first] = tree.layouts.filter(isRolling);
+  const span = first && from === "the rows" ? sampledSpan(undertaking, relation, first) : undefined;
+  const start =
+    first && (typeof from === "bigint" ? from : first.start === undefined ? span?.from : undefined);
+  const layouts = tree.layouts.map((layout) =>
+    start !== undefined && isRolling(layout) && layout.column === first?.column
+      ? { ...layout, start: startAt(start, layout, relation) }
+      : layout,
+  );
+  const top = levelAt(
+    {
+      ...tree,
+      layouts,
+      standIn: { name: targetName, highestKey: first?.type === "integer" ? span?.last : undefined },
+    },
+    relation,
+  );
+  if (!top) return [];
+  const creation = { spec: { ...spec, defaultPartition: true }, namer: new Namer(spec) };
+  const { steps, obstacles } = planLayout(creation, top, {
+    fixedLevels: true,
+    relayout: false,
+  }).work;
+  if (obstacles[0]) throw obstacles[0];
+  return steps.map((each) => ({
+    ...each,
+    preparation: sqlOf(each),
+    statements: [],
+    locks: [],
+    subject: undefined,
+    routine: false,
+    readsRows: false,
+  }));
+}
+
+function startAt(key: bigint, layout: RollingLayout, { columns }: Relation): string {
+  if (layout.type === "integer") return String(key);
+  const type = keyTypeOf(
+    columns.find(({ column }) => column === layout.column)?.type ?? "",
+    layout.encoding,
+  );
+  return toDate(key)
+    .toISOString()
+    .replace("Z", type && holdsWallClock(type) ? "" : "Z");
+}
+
+/** The stretch of keys with no long gap that has most rows. Strays outside it do not bring empty partitions. */
+function sampledSpan(
+  { ask, relation, table }: Undertaking,
+  target: Relation,
+  layout: RollingLayout,
+): { from: bigint; last: bigint } | undefined {
+  const encoding = layout.type === "time" ? layout.encoding : undefined;
+  const [type, wanted] = [relation, target].map(({ columns }) =>
+    keyTypeOf(columns.find(({ column }) => column === layout.column)?.type ?? "", encoding),
+  );
+  if (!type || !wanted || isIntegerKey(type) !== isIntegerKey(wanted)) return undefined;
+  const key = { column: layout.column, type };
+  const width = cellWidth({ layout, key, ranges: [] });
+  const bytes = ask(heapBytes(relation.oid));
+  const percent = Math.min(
+    100,
+    Number(((100 * SAMPLE_BYTES) / (bytes ?? Infinity)).toPrecision(1)),
+  );
+  const clusters = bytes ? (ask(keyClusters(table, key, width, percent)) ?? []) : [];
+  const runs: { from: bigint; last: bigint; rows: number }[] = [];
+  for (const { span, rows } of clusters) {
+    if (
+      !span ||
+      (!isIntegerKey(type) && (span.from < USABLE_TIMES.from || span.to > USABLE_TIMES.to))
+    )
+      continue;
+    const above = runs.at(-1);
+    if (above && above.from - span.to < LONGEST_EMPTY_RUN * width)
+      Object.assign(above, { from: span.from, rows: above.rows + rows });
+    else runs.push({ from: span.from, last: span.to - 1n, rows });
+  }
+  return runs.sort((one, other) => other.rows - one.rows)[0];
+}

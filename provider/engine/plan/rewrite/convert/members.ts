@@ -1,0 +1,149 @@
+import { heapBytes } from "../../../inspect/questions/catalog-questions";
+import { keySpan } from "../../../inspect/questions/row-questions";
+import { shapeOf } from "../../../inspect/snapshot/read-shapes";
+import { shortKey } from "../../../model/describe/format";
+import { PgPartitionError } from "../../../model/error";
+import { microseconds } from "../../../model/keys/calendar";
+import { type Grid, integerGrid, timeGrid } from "../../../model/keys/grid";
+import {
+  ascending,
+  highest,
+  isFiniteKey,
+  type KeyRange,
+  lowest,
+  MINVALUE,
+  overlap,
+} from "../../../model/keys/key-range";
+import {
+  holdsWallClock,
+  isEncoded,
+  isIntegerKey,
+  parseKey,
+  type PartitionKey,
+} from "../../../model/keys/key-type";
+import type { Shape } from "../../../model/snapshot/shape";
+import type { RollingLayout } from "../../../model/spec/layout-spec";
+import { identifier, qualified, type QualifiedName } from "../../../model/sql/quote";
+import { keyAtInstant } from "../../rules/look-ahead";
+import { cellWidth } from "../../rules/waiting-rows";
+import type { Undertaking } from "./undertaking";
+
+/** An existing table that becomes a partition as it is. */
+export interface Member extends KeyRange {
+  readonly oid: number;
+  readonly name: QualifiedName;
+  readonly shape: Shape;
+}
+
+const FARTHEST_CELLS = 1000n;
+
+function gridOf(layout: RollingLayout, { type }: PartitionKey): Grid {
+  return layout.type === "time"
+    ? timeGrid(layout.interval, holdsWallClock(type) ? "UTC" : layout.timeZone)
+    : integerGrid(BigInt(layout.interval), isIntegerKey(type) ? type : "bigint");
+}
+
+function refuse({ table }: Undertaking, problem: string): never {
+  throw new PgPartitionError("refused", `${qualified(table)} cannot be converted: ${problem}`);
+}
+
+/** The whole table, up to a boundary that its writes will not reach within `safeMs`. */
+export function wholeTable(
+  undertaking: Undertaking,
+  layout: RollingLayout,
+  key: PartitionKey,
+  safeMs: number,
+): Member {
+  const { table, relation, shape, server, ask } = undertaking;
+  const grid = gridOf(layout, key);
+  const width = cellWidth({ layout, key, ranges: [] });
+  const highestKey = ask(keySpan(table, key))?.to;
+  const coming =
+    layout.type === "time"
+      ? keyAtInstant(server.now + microseconds(safeMs), key.type, layout.timeZone)
+      : highest(0n, highestKey) + width * BigInt(Math.max(1, layout.premake));
+  if (
+    highestKey !== undefined &&
+    (!isFiniteKey(highestKey) || highestKey > coming + FARTHEST_CELLS * width)
+  ) {
+    refuse(
+      undertaking,
+      `a row has the key ${shortKey(key.type, highestKey - 1n)}, so the first partition would reach that far. Mend that row, or use method: "copy".`,
+    );
+  }
+  return {
+    oid: relation.oid,
+    name: table,
+    shape,
+    from: MINVALUE,
+    to: grid.cellAt(highest(coming, highestKey)).to,
+  };
+}
+
+/** Each child by its CHECK, or else by the cells that its rows lie in. An empty one with neither has no place. */
+export function inheritanceChildren(
+  undertaking: Undertaking,
+  layout: RollingLayout,
+  key: PartitionKey,
+): Member[] {
+  const { dependents, shape: parent, ask } = undertaking;
+  const grid = gridOf(layout, key);
+  const found = ascending(
+    dependents.children.flatMap(({ oid, name }) => {
+      const shape = ask(shapeOf(oid));
+      const extra = shape?.columns.find(
+        (column) => !parent.columns.some((each) => each.name === column.name),
+      );
+      if (extra)
+        refuse(
+          undertaking,
+          `its child ${qualified(name)} has the column ${identifier(extra.name)} of its own. Add it to the parent, or drop it.`,
+        );
+      const checked = shape && checkedRange(shape, key);
+      const span = checked ?? (shape && ask(heapBytes(oid)) ? ask(keySpan(name, key)) : undefined);
+      return shape && span ? { oid, name, shape, ...span, exact: checked !== undefined } : [];
+    }),
+  );
+  const members: Member[] = [];
+  for (const [at, child] of found.entries()) {
+    const next = found[at + 1];
+    if (next && overlap(child, next)) {
+      refuse(
+        undertaking,
+        `the keys of its children ${qualified(child.name)} and ${qualified(next.name)} overlap. Move the rows so that each has a range of its own.`,
+      );
+    }
+    const cells = {
+      from: highest(grid.cellAt(child.from).from, members.at(-1)?.to),
+      to: lowest(grid.cellAt(child.to - 1n).to, next?.from),
+    };
+    members.push(child.exact ? child : { ...child, ...cells });
+  }
+  return members;
+}
+
+function checkedRange(
+  { constraints }: Shape,
+  { column, type }: PartitionKey,
+): KeyRange | undefined {
+  for (const { expression = "", columns } of constraints) {
+    if (columns.join() !== column || / OR /.test(expression)) continue;
+    const [from, to] = [">=", "<"].map((operator) => {
+      const [, text, cast = ""] =
+        new RegExp(` ${operator} \\(?'?(-?\\d[\\d :.+-]*)'?\\)?(?:::([a-z ]+))?\\)`).exec(
+          expression,
+        ) ?? [];
+      // Against a timestamptz, a constant with no zone means what each session makes of it.
+      const exact =
+        type === "timestamptz"
+          ? cast === "timestamp with time zone"
+          : !cast.includes("with time zone");
+      const plausible = isIntegerKey(type) || isEncoded(type) ? /^-?\d+$/ : /^\d{4}-/;
+      return text !== undefined && exact && type !== "uuidv7" && plausible.test(text)
+        ? parseKey(type, text)
+        : undefined;
+    });
+    if (from !== undefined && to !== undefined) return { from, to };
+  }
+  return undefined;
+}

@@ -1,0 +1,207 @@
+import { LOGICAL_SLOTS } from "../../../inspect/questions/dependents";
+import { counterpart } from "../../../inspect/read-meanings";
+import { PgPartitionError } from "../../../model/error";
+import type { Shape } from "../../../model/snapshot/shape";
+import { isRolling, keyColumnsOf, levelsOf } from "../../../model/spec/layout-spec";
+import { identifier, identifierList, qualified, sameName } from "../../../model/sql/quote";
+import { isOutside } from "../../rules/expiry";
+import { descendants } from "../../tree/level";
+import { rowKeyOf } from "./twin-indexes";
+import type { Undertaking } from "./undertaking";
+
+/** Lists all that stands in the way at once, before anything changes. */
+export function assertConvertible(undertaking: Undertaking): void {
+  const problems = [
+    ...methodProblems(undertaking),
+    ...keyProblems(undertaking),
+    ...dependentProblems(undertaking),
+  ];
+  if (problems.length === 0) return;
+  const name = qualified(undertaking.table);
+  throw new PgPartitionError(
+    "refused",
+    problems.map((problem) => `${name} cannot be converted: ${problem}`).join("\n"),
+  );
+}
+
+function methodProblems({
+  options,
+  spec,
+  relation,
+  shape,
+  dependents,
+  record,
+  server,
+}: Undertaking): string[] {
+  const copying = options.method === "copy";
+  const inherited = dependents.children.length > 0;
+  return [
+    dependents.hasParent &&
+      "it is itself a partition or a child of another table. Convert that one.",
+    dependents.subscribed &&
+      "a logical subscription writes to it, and would go on writing to the old table. Drop the subscription first.",
+    !copying &&
+      relation.partitioning &&
+      `it is partitioned already, and "attach" cannot change that. Use method: "copy".`,
+    !copying &&
+      !isRolling(spec?.layout) &&
+      `"attach" needs a time or integer layout at the top. Use method: "copy".`,
+    copying &&
+      inherited &&
+      `other tables inherit from it. Use method: "attach", which makes them its partitions.`,
+    dependents.children.some(({ nested }) => nested) &&
+      "its children have children of their own. Make them all inherit from it directly.",
+    copying &&
+      !inherited &&
+      !rowKeyOf(shape) &&
+      `it has no primary key, so a row that changes during the copy could not be found again. Add one, or a unique index on NOT NULL columns${relation.partitioning ? "" : `, or use method: "attach"`}.`,
+    copying &&
+      dependents.publishedWithAll &&
+      "a publication of all tables, or of its schema, would send the copy to subscribers that have no such table. Publish a list of tables instead.",
+    copying &&
+      descendants(relation).some(({ foreign }) => foreign) &&
+      "some of its partitions are foreign tables. Bring them back first.",
+    relation.actsAsOwner &&
+      !relation.readable &&
+      `forced row security hides its rows from ${identifier(server.role)}. Connect as a role with BYPASSRLS.`,
+    !spec &&
+      record?.expired.some((held) => isOutside(held) && held.action === "drop") &&
+      "expired partitions are waiting to be dropped, and could not be brought back afterwards. Wait for that, or loosen the policy.",
+  ].filter((problem) => typeof problem === "string");
+}
+
+function keyProblems({
+  twins,
+  options,
+  spec,
+  shape,
+  dependents,
+  table,
+  server,
+}: Undertaking): string[] {
+  const keys = levelsOf(spec?.layout).flatMap(keyColumnsOf);
+  const narrow = twins.filter(({ added }) => added.length > 0 && !options.widenUniqueKeys);
+  const referring = dependents.keys.filter(
+    ({ references, referencedColumns }) =>
+      sameName(references, table) && keys.some((key) => !referencedColumns.includes(key)),
+  );
+  const unfit = shape.constraints.filter(
+    ({ kind, definition, columns }) =>
+      spec &&
+      (/ NO INHERIT$/.test(definition) ||
+        (kind === "exclusion" &&
+          (server.version < 17 || keys.some((key) => !columns.includes(key))))),
+  );
+  return [
+    ...narrow.map(
+      (twin) =>
+        `PostgreSQL checks uniqueness one partition at a time, so ${describeWidening(twin)} If that is acceptable, set convert.widenUniqueKeys: true.`,
+    ),
+    ...referring.map(
+      (key) =>
+        `the foreign key ${identifier(key.name)} of ${qualified(key.table)} refers to (${identifierList(key.referencedColumns)}), which will no longer be unique. Drop it, or add the partition key to it.`,
+    ),
+    ...unfit.map(
+      ({ name }) => `a partitioned table cannot have the constraint ${identifier(name)}. Drop it.`,
+    ),
+    ...[...shape.constraints.filter(({ kind }) => kind === "check"), ...dependents.keys]
+      .filter(({ validated, name }) => !validated && !name.startsWith("pgpartition_"))
+      .map(
+        ({ name }) => `the constraint ${identifier(name)} is NOT VALID. Validate it or drop it.`,
+      ),
+    ...shape.columns
+      .filter(({ name, generated }) => generated !== undefined && keys.includes(name))
+      .map(({ name }) => `the key ${identifier(name)} is a generated column. Choose another.`),
+  ];
+}
+
+function describeWidening({ source, added }: Undertaking["twins"][number]): string {
+  const columns = source.keys
+    .map(({ column }) => (column === undefined ? "an expression" : identifier(column)))
+    .join(", ");
+  return `${identifier(source.name)} has to gain ${identifierList(added)}: two rows may then share (${columns}), and ON CONFLICT (${columns}) stops working.`;
+}
+
+function dependentProblems(undertaking: Undertaking): string[] {
+  const { dependents, server, relation } = undertaking;
+  const theirs = relation.actsAsOwner
+    ? [
+        ...dependents.items,
+        ...dependents.keys.map((key) => ({ ...key, kind: "foreign key" })),
+      ].filter(({ mine }) => !mine)
+    : [];
+  const why = {
+    view: "the materialized view %s would go on reading the old table",
+    trigger: "a partitioned table cannot have the row trigger %s, which has transition tables",
+  };
+  return [
+    ...dependents.items
+      .filter(({ restore }) => restore === undefined)
+      .map(
+        ({ kind, name }) =>
+          `${kind === "view" || kind === "trigger" ? why[kind].split("%s").join(name) : `${name}, would stay with the old table`}. Drop it first, and make it again afterwards.`,
+      ),
+    ...theirs.map(
+      ({ kind, name }) =>
+        `role ${identifier(server.role)} may not change the ${kind} ${name}, which has to move to the new table. Connect as a member of its owner.`,
+    ),
+    ...retyped(undertaking).flatMap(({ name, usedBy }) =>
+      usedBy
+        .filter((user) => /^(view|function) (?!.*pgpartition_key_)/.test(user))
+        .map(
+          (user) =>
+            `${user} depends on the type of ${identifier(name)}. Drop it first, and make it again afterwards.`,
+        ),
+    ),
+  ];
+}
+
+/** The columns of the source whose declared type is another. */
+export function retyped({
+  spec,
+  shape,
+  meanings,
+}: Pick<Undertaking, "spec" | "shape" | "meanings">): (Shape["columns"][number] & {
+  newType: string;
+})[] {
+  return (spec?.shape?.columns ?? []).flatMap((column) => {
+    const found = counterpart(column, shape);
+    return found && meanings?.typeName(column.type) !== meanings?.typeName(found.type)
+      ? { ...found, newType: column.type }
+      : [];
+  });
+}
+
+/** What the conversion changes for those around the table. */
+export function consequences(undertaking: Undertaking): string[] {
+  const { twins, dependents, relation, ask, spec, table } = undertaking;
+  const slots = ask(LOGICAL_SLOTS) ?? [];
+  const byPartition = relation.publications
+    .filter(({ viaRoot }) => !viaRoot)
+    .map(({ name }) => identifier(name));
+  const routing =
+    dependents.children.length > 0 ? dependents.items.filter(({ routes }) => routes) : [];
+  return [
+    ...twins
+      .filter(({ added }) => added.length > 0)
+      .map((twin) => `The unique key ${describeWidening(twin)}`),
+    ...routing.map(
+      ({ kind, name }) =>
+        `The ${kind} ${name} sends rows to the children, and is dropped: PostgreSQL routes them from now on.`,
+    ),
+    ...retyped(undertaking).map(
+      ({ name, type, newType }) =>
+        `${identifier(name)} is cast from ${type} to ${newType}, with times in UTC. Statements that were prepared before the swap may fail once.`,
+    ),
+    spec &&
+      byPartition.length > 0 &&
+      `After the swap, the publication ${byPartition.join(", ")} sends changes under the names of the partitions, not ${qualified(table)}. Set publish_via_partition_root = true on it first.`,
+    spec &&
+      slots.length > 0 &&
+      `Consumers of the replication slot ${slots.join(", ")} may see changes under the names of the partitions, and the rows of a copy as inserts.`,
+    spec &&
+      dependents.storage.length > 0 &&
+      Object.keys(spec.template.storage).length === 0 &&
+      `A partitioned table has no storage parameters, so new partitions do not get ${dependents.storage.join(", ")}. Put them in partitionTemplate.storage.`,
+  ].filter((warning) => typeof warning === "string");
+}

@@ -1,0 +1,204 @@
+import type { Question } from "../../../inspect/answers";
+import { heapBytes } from "../../../inspect/questions/catalog-questions";
+import { count, shortKey } from "../../../model/describe/format";
+import { PgPartitionError } from "../../../model/error";
+import { operatorOf } from "../../../model/keys/bound";
+import { MINUTE_MS } from "../../../model/keys/duration";
+import { formatBound, keyTypeOf, type PartitionKey } from "../../../model/keys/key-type";
+import { fitName } from "../../../model/keys/partition-name";
+import { levelsOf, type RollingLayout } from "../../../model/spec/layout-spec";
+import { identifier, literal, qualified, type QualifiedName } from "../../../model/sql/quote";
+import { combine, type Work } from "../../../model/step/plan";
+import { assertKeysFit } from "../../layout/check-layout";
+import { moveMs, scanMs } from "../../rules/pause";
+import { call, throughGate } from "../../steps/step";
+import { plannedPartition } from "../../tree/level";
+import { BOUNDARY_CHECK, boundaryChecks, lapseFunction } from "./boundary-checks";
+import { beginConversion, updateConversion } from "./conversion-record";
+import { fitIndexes } from "./fit-indexes";
+import { createTargetSql, layOutTarget } from "./make-target";
+import { inheritanceChildren, type Member, wholeTable } from "./members";
+import { retyped } from "./obstacles";
+import { swapStep } from "./swap";
+import { createTwinSql, rowKeyOf, twinName } from "./twin-indexes";
+import { convertStep, nameBeside, type Undertaking } from "./undertaking";
+
+const ATTACH_MS = 1;
+
+/** No row is copied: the table, or each table that inherits from it, becomes a partition. */
+export function planAttach(undertaking: Undertaking, layout: RollingLayout): Work {
+  const { table, relation, dependents, ask, conversion, options, signature } = undertaking;
+  assertKeysFit({ layouts: levelsOf(layout), relation, table });
+  const [changed] = retyped(undertaking);
+  if (changed)
+    throw new PgPartitionError(
+      "refused",
+      `Column "${changed.name}": "attach" cannot change its type. Declare it as ${changed.type}, or use method: "copy".`,
+    );
+  const sqlType = relation.columns.find(({ column }) => column === layout.column)?.type ?? "";
+  const key = {
+    column: layout.column,
+    type: keyTypeOf(sqlType, layout.type === "time" ? layout.encoding : undefined) ?? "timestamptz",
+  };
+  const inherited = dependents.children.length > 0;
+  const windowMs = Math.ceil(10 * MINUTE_MS + 50 * scanMs(ask(heapBytes(relation.oid)) ?? 0));
+  const members = inherited
+    ? inheritanceChildren(undertaking, layout, key)
+    : [wholeTable(undertaking, layout, key, 2 * windowMs)];
+
+  const begin = convertStep("begin the conversion", {
+    gist: "",
+    bookkeeping: [
+      ...undertaking.bookkeeping.start,
+      beginConversion(table, { method: "attach", phase: "preparing", signature }),
+    ],
+  });
+  const builds = members.flatMap((member) => fitIndexes(undertaking, member).builds);
+  const early = [
+    ...(conversion ? [] : [begin]),
+    ...builds.map((each) => ({ ...each, replans: each === builds.at(-1) })),
+  ];
+  if (options.cutover === "hold") return combine({ steps: early });
+  // Its partitions begin at a boundary that has moved on since.
+  if (conversion?.target) {
+    const stale = convertStep("drop what an earlier attempt prepared", {
+      preparation: [throughGate(conversion.target, "empty")],
+      bookkeeping: [updateConversion(table, "target = NULL")],
+      replans: true,
+    });
+    return combine({ steps: [stale] });
+  }
+  const { steps, warnings } = cutOver(undertaking, members, key, windowMs);
+  return combine({ steps: [...early, ...steps], warnings });
+}
+
+function cutOver(
+  undertaking: Undertaking,
+  members: readonly Member[],
+  key: PartitionKey,
+  windowMs: number,
+): Work {
+  const { table, targetName, twins, dependents } = undertaking;
+  const inherited = dependents.children.length > 0;
+  const oldName = nameBeside(undertaking, inherited ? "leftover" : "history");
+  const boundary = members.at(-1)?.to;
+  const create = convertStep(`create ${qualified(targetName)} to take its place`, {
+    gist: "",
+    preparation: [
+      ...createTargetSql(undertaking),
+      ...twins.map((twin) => createTwinSql(twin, twinName(twin.source, "new"), targetName)),
+    ],
+    bookkeeping: [updateConversion(table, `target = ${literal(qualified(targetName))}`)],
+    creates: { schema: table.schema, tables: 1 },
+  });
+  const layout = layOutTarget(
+    undertaking,
+    boundary,
+    members.map((each) => plannedPartition(each.name, formatBound(key.type, each))),
+  );
+  const { checks, undo } = boundaryChecks(undertaking, members, key, windowMs);
+  const leftover = inherited ? leftoverRows(undertaking, oldName) : undefined;
+  const nameOf = (member: Member): string => qualified(inherited ? member.name : oldName);
+  const carriedTriggers = dependents.items.filter(
+    ({ kind, routes }) => kind === "trigger" && !routes,
+  );
+
+  const swap = swapStep(undertaking, {
+    oldName,
+    partitions: members.length + layout.length,
+    first: [
+      ...dependents.children.map(
+        ({ name }) => `ALTER TABLE ${qualified(name)} NO INHERIT ${qualified(table)}`,
+      ),
+      ...(inherited ? members : []).flatMap(({ name }) =>
+        carriedTriggers.map(
+          (trigger) => `DROP TRIGGER IF EXISTS ${identifier(trigger.name)} ON ${qualified(name)}`,
+        ),
+      ),
+    ],
+    indexes: twins.map(({ source }) => ({
+      name: source.name,
+      twin: twinName(source, "new"),
+      retired: fitName(`${oldName.name}_${source.name}`),
+    })),
+    then: [
+      ...members.flatMap((member) => [
+        ...fitIndexes(undertaking, member, inherited ? undefined : oldName).promotions,
+        `ALTER TABLE ${qualified(table)} ATTACH PARTITION ${nameOf(member)} ${formatBound(key.type, member)}`,
+        `ALTER TABLE ${nameOf(member)} DROP CONSTRAINT ${BOUNDARY_CHECK}`,
+      ]),
+      ...(members.length > 0 ? [`DROP FUNCTION ${lapseFunction(table)}`] : []),
+      ...(leftover?.statements ?? []),
+    ],
+    last: [
+      updateConversion(
+        table,
+        `source = ${literal(qualified(table))}, target = ${inherited ? literal(qualified(oldName)) : "NULL"}`,
+      ),
+    ],
+    keepsKeys: !inherited,
+    extraMs: members.length * ATTACH_MS + (leftover?.pauseMs ?? 0),
+    undo,
+  });
+  const placeless = dependents.children.filter(
+    ({ oid }) => !members.some((member) => member.oid === oid),
+  );
+  const gist = inherited
+    ? `attach ${count(members.length, "child table")}`
+    : `attach the table as ${qualified(oldName)}, for keys before ${shortKey(key.type, boundary ?? 0n)}`;
+  return combine({
+    steps: [create, ...layout, ...checks, { ...swap, gist }],
+    warnings: [
+      ...(leftover?.warnings ?? []),
+      ...placeless.map(
+        ({ name }) =>
+          `${qualified(name)} is empty and has no CHECK that gives its range, so it is left as a table of its own.`,
+      ),
+    ],
+  });
+}
+
+/** Rows in the parent itself move into the table, but for any whose key a child has too. */
+function leftoverRows(
+  { table, shape, ask, relation }: Undertaking,
+  oldName: QualifiedName,
+): { statements: string[]; pauseMs: number; warnings: string[] } {
+  const key = rowKeyOf(shape);
+  const sameKey = (row: string): string =>
+    (key ?? [])
+      .map((name) => {
+        const equals = operatorOf(
+          relation.columns.find(({ column }) => column === name) ?? {},
+          "=",
+        );
+        return `child.${identifier(name)} ${equals} ${row}.${identifier(name)}`;
+      })
+      .join(" AND ");
+  const texts = shape.columns.map(({ name }) => `${identifier(name)}::text`).join(", ");
+  const children = `${qualified(table)} child WHERE child.tableoid <> ${relation.oid}`;
+  const inChild = key
+    ? `EXISTS (SELECT FROM ${children} AND ${sameKey("own")})`
+    : `(${texts}) IN (SELECT ${texts} FROM ${children})`;
+  const counting = (where: string): Question<number> => ({
+    sql: `SELECT count(*) FROM ONLY ${qualified(table)} own WHERE ${where}`,
+  });
+  const rows = ask(counting("true")) ?? 0;
+  const duplicates = rows > 0 ? (ask(counting(inChild)) ?? 0) : 0;
+  const fate = key
+    ? `They stay in ${qualified(oldName)}, since the key cannot be there twice`
+    : "The table keeps both";
+  const unmatched = `NOT EXISTS (SELECT FROM ${qualified(table)} child WHERE ${sameKey(qualified(oldName))})`;
+  return {
+    statements: [
+      call("take_rows", oldName, key && duplicates > 0 ? unmatched : "true"),
+      call("put_rows", table),
+    ],
+    pauseMs: moveMs(rows, relation),
+    warnings:
+      duplicates > 0
+        ? [
+            `Of the rows in ${qualified(table)} itself, ${duplicates} ${key ? "duplicate the key of" : "duplicate"} a row in a child. ${fate}.`,
+          ]
+        : [],
+  };
+}

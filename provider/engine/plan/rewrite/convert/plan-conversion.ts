@@ -1,0 +1,219 @@
+import { createHash } from "node:crypto";
+import { dependentsOf } from "../../../inspect/questions/dependents";
+import type { Meanings } from "../../../inspect/read-meanings";
+import { describeConversion } from "../../../model/describe/describe-conversion";
+import { PgPartitionError } from "../../../model/error";
+import { formatDuration } from "../../../model/keys/duration";
+import type { Relation, Snapshot } from "../../../model/snapshot/snapshot";
+import { isRolling, keyColumnsOf, levelsOf } from "../../../model/spec/layout-spec";
+import { type TableSpec, type Timeouts, undoWindowOf } from "../../../model/spec/table-spec";
+import { qualified, type QualifiedName } from "../../../model/sql/quote";
+import { combine, type Work } from "../../../model/step/plan";
+import type { Claimant } from "../../claim";
+import { structureConflict } from "../../layout/check-layout";
+import { planKeptDrops } from "../../retention/plan-kept-tables";
+import { rewriteReason } from "../../shape/plan-columns";
+import { undeclaredIn } from "../../shape/plan-shape";
+import {
+  holdTable,
+  releasePolicy,
+  releaseSpec,
+  saveSpec,
+  setUndeclared,
+  startUndoWindow,
+} from "../../steps/bookkeeping";
+import { existingTable } from "../../tree/existing-table";
+import { BUILT_FOR_ATTACH } from "./fit-indexes";
+import { assertConvertible, consequences, retyped } from "./obstacles";
+import { planAttach } from "./plan-attach";
+import { planCopy } from "./plan-copy";
+import { planEnd, planFinish } from "./plan-finish";
+import { twinsOf } from "./twin-indexes";
+import { nameBeside, type Undertaking } from "./undertaking";
+
+type Existing = Snapshot & { readonly relation: Relation };
+
+export interface ConversionFacts {
+  /** The table that is not in use. */
+  readonly other?: Relation;
+  readonly meanings?: Meanings;
+}
+
+const UNPARTITIONING = "plain";
+
+const followedBy = (table: QualifiedName, what: string): string =>
+  `In the same run, ${qualified(table)} is then ${what}. Those steps can only be planned after these.`;
+
+/** The work of converting a table, or nothing when it can be brought to its spec in place. */
+export function planConversion(
+  spec: TableSpec,
+  snapshot: Existing,
+  facts: ConversionFacts,
+  claimant: Claimant,
+): Work | undefined {
+  const { convert: options, table } = spec;
+  const { record, relation } = snapshot;
+  const conversion = record?.conversion;
+  if (conversion?.phase === "swapped")
+    return combine({ steps: planFinish(snapshot, conversion, options?.keepOriginal ?? false) });
+  const needed = options !== undefined && needsConversion(spec, snapshot, facts.meanings);
+  if (conversion?.phase === "keeping") {
+    return options?.keepOriginal && !needed
+      ? undefined
+      : combine({
+          steps: planEnd(
+            snapshot,
+            conversion,
+            `hold the original for ${formatDuration(undoWindowOf(spec))}`,
+          ),
+          warnings: needed ? [followedBy(table, "converted")] : [],
+        });
+  }
+  const signature = signatureOf(spec);
+  const lost = conversion?.method === "copy" && !conversion.target;
+  if (conversion && (!needed || lost || conversion.signature !== signature)) {
+    return combine({
+      steps: planEnd(
+        snapshot,
+        conversion,
+        needed ? "cancel the conversion, to start it afresh" : "cancel the conversion",
+      ),
+      warnings: needed ? [followedBy(table, "converted")] : [],
+    });
+  }
+  if (!needed) {
+    const cancelled = relation.kind === "table" && record?.specHolder !== undefined && !record.spec;
+    return cancelled
+      ? combine({
+          warnings: [
+            `${qualified(table)} is not partitioned, so nothing is managed. Add convert, or remove the resource.`,
+          ],
+        })
+      : undefined;
+  }
+
+  const undeclared =
+    spec.shape && relation.shape ? undeclaredIn(spec.shape, relation.shape, record) : [];
+  const bookkeeping = {
+    start: [holdTable(table, claimant)],
+    // What is past retention in the new partitions gets the undo window.
+    swap: [...saveSpec(spec, claimant), setUndeclared(table, undeclared), startUndoWindow(table)],
+  };
+  const work = carryOut(snapshot, facts, { spec, options, timeouts: spec, signature, bookkeeping });
+  return combine(work, {
+    warnings:
+      options.cutover === "hold"
+        ? [
+            `The conversion of ${qualified(table)} is held before its cutover. Set convert.cutover to "auto" to finish it.`,
+          ]
+        : [],
+  });
+}
+
+/** Back to a plain table: by way of the original if that is still in step, or else by a copy. */
+export function planUnpartition(
+  snapshot: Existing,
+  facts: ConversionFacts,
+  timeouts: Timeouts,
+): Work {
+  const { table, relation, record } = snapshot;
+  const conversion = record?.conversion;
+  if (conversion?.phase === "swapped")
+    return combine({ steps: planFinish(snapshot, conversion, false) });
+  const wayBack =
+    conversion?.phase === "keeping" && !conversion.columnsChanged && facts.other?.kind === "table";
+  if (conversion && !wayBack && (conversion.signature !== UNPARTITIONING || !conversion.target)) {
+    return combine({
+      steps: planEnd(snapshot, conversion, "drop what an earlier conversion left"),
+      warnings: relation.partitioning ? [followedBy(table, "copied into a plain table")] : [],
+    });
+  }
+  if (!relation.partitioning) return planKeptDrops(snapshot);
+  const options = {
+    method: "copy",
+    cutover: "auto",
+    keepOriginal: false,
+    widenUniqueKeys: false,
+    parallel: 2,
+  } as const;
+  const bookkeeping = { start: [], swap: [releasePolicy(table), releaseSpec(table)] };
+  return carryOut(snapshot, facts, { options, timeouts, signature: UNPARTITIONING, bookkeeping });
+}
+
+function carryOut(
+  snapshot: Existing,
+  { other, meanings }: ConversionFacts,
+  aim: Pick<Undertaking, "spec" | "options" | "timeouts" | "signature" | "bookkeeping">,
+): Work {
+  const { relation, record, server, ask, table } = snapshot;
+  const [conversion, shape, dependents] = [
+    record?.conversion,
+    relation.shape,
+    ask(dependentsOf(relation.oid, server)),
+  ];
+  if (!shape || !dependents) return combine();
+  if (conversion?.columnsChanged && conversion.method === "copy") {
+    throw new PgPartitionError(
+      "refused",
+      `The conversion of ${qualified(table)} has stopped: ${describeConversion(conversion)}. The table is untouched. Remove convert and run \`pulumi up\` to cancel, then start again.`,
+    );
+  }
+  const layout = aim.spec?.layout;
+  const own = {
+    ...shape,
+    indexes: shape.indexes.filter(({ name }) => !BUILT_FOR_ATTACH.test(name)),
+  };
+  const undertaking: Undertaking = {
+    ...snapshot,
+    ...aim,
+    shape,
+    dependents,
+    meanings,
+    conversion,
+    twins: twinsOf(own, levelsOf(layout).flatMap(keyColumnsOf)),
+    targetName: conversion?.target ?? nameBeside(snapshot, "converting"),
+    target: other,
+  };
+  assertConvertible(undertaking);
+  const work =
+    aim.options.method === "attach" && isRolling(layout)
+      ? planAttach(undertaking, layout)
+      : { steps: planCopy(undertaking) };
+  return combine(work, { warnings: consequences(undertaking) });
+}
+
+function needsConversion(
+  spec: TableSpec,
+  snapshot: Existing,
+  meanings: Meanings | undefined,
+): boolean {
+  const { relation } = snapshot;
+  const { shape } = relation;
+  if (!relation.partitioning) return relation.kind === "table";
+  if (structureConflict(existingTable(snapshot, spec.layout, spec))) return true;
+  if (!shape || !meanings) return false;
+  const keys = levelsOf(spec.layout).flatMap(keyColumnsOf);
+  return (
+    (spec.shape?.columns ?? []).some((column) =>
+      rewriteReason({ actual: shape, meanings }, column),
+    ) || retyped({ spec, shape, meanings }).some(({ name }) => keys.includes(name))
+  );
+}
+
+function signatureOf({
+  layout,
+  shape,
+  convert,
+  partitionSchema,
+  partitionName,
+}: TableSpec): string {
+  const levels = levelsOf(layout).map((level) => ({
+    ...level,
+    premake: undefined,
+    subpartitionBy: undefined,
+  }));
+  const columns = shape?.columns.map(({ name, type, generated }) => [name, type, generated]);
+  return createHash("sha256")
+    .update(JSON.stringify([convert?.method, levels, columns, partitionSchema, partitionName]))
+    .digest("hex");
+}

@@ -1,0 +1,212 @@
+import { totalBytes } from "../../../inspect/questions/catalog-questions";
+import { estimatedRows } from "../../../inspect/questions/dependents";
+import { count, formatBytes } from "../../../model/describe/format";
+import type { Shape } from "../../../model/snapshot/shape";
+import { identifier, literal, qualified, regclass } from "../../../model/sql/quote";
+import type { Lock, Step } from "../../../model/step/plan";
+import { call } from "../../steps/step";
+import { descendants } from "../../tree/level";
+import { beginConversion, enterPhase, holdReplaced, updateConversion } from "./conversion-record";
+import { createTargetSql, layOutTarget } from "./make-target";
+import { swapStep } from "./swap";
+import { createTwinSql, dropIndexSql, rowKeyOf, twinName } from "./twin-indexes";
+import { convertStep, nameBeside, type Undertaking } from "./undertaking";
+
+const startCapture = (table: string, key: readonly string[], mirror: boolean): string =>
+  `SELECT pgpartition.start_capture(${literal(table)}, ARRAY[${key.map(literal).join(", ")}], ${mirror})`;
+
+const setCapture = (table: string, mirror: boolean): string =>
+  `SELECT pgpartition.set_capture(${literal(table)}, ${mirror})`;
+
+/** All that is left of a copy, from the phase that it is in. */
+export function planCopy(undertaking: Undertaking): Step[] {
+  const { table, conversion, options } = undertaking;
+  const phase = conversion?.phase ?? "preparing";
+  if (phase === "mirroring" && options.cutover === "hold") return [];
+  const name = qualified(table);
+  const layout =
+    phase === "copying"
+      ? []
+      : layOutTarget(undertaking, phase === "preparing" ? "the rows" : undefined);
+  const catchUp = convertStep("apply the writes that came meanwhile", {
+    gist: "",
+    job: { workers: 1 },
+    statements: [call("catch_up", table)],
+  });
+  const compare = convertStep("compare the contents", {
+    job: { workers: 1 },
+    statements: [call("catch_up", table), call("compare_contents", table)],
+  });
+  const end =
+    options.cutover === "hold"
+      ? convertStep("hold: keep the copy in step, and do not swap", {
+          preparation: [call("catch_up", table)],
+          locks: [pauseWrites(undertaking)],
+          statements: [call("catch_up", table), setCapture(name, true)],
+          bookkeeping: [enterPhase(table, "mirroring")],
+          readsRows: true,
+          replans: true,
+        })
+      : swap(undertaking, layout);
+  const finish = [...buildIndexes(undertaking), catchUp, compare, end];
+
+  if (phase === "preparing")
+    return [...start(undertaking, layout), ...backfill(undertaking), ...finish];
+  if (phase === "copying") return [...backfill(undertaking), ...finish];
+  if (phase === "indexing") return [...layout, ...finish];
+  const resume = convertStep("resume the conversion", {
+    gist: "",
+    locks: [pauseWrites(undertaking)],
+    statements: [setCapture(name, false)],
+    bookkeeping: [
+      updateConversion(table, `phase = 'indexing', signature = ${literal(undertaking.signature)}`),
+    ],
+    replans: true,
+  });
+  return [resume, ...layout, ...finish];
+}
+
+function pauseWrites({ table, relation }: Undertaking): Lock {
+  return { table, mode: "SHARE ROW EXCLUSIVE", subtree: relation.partitions.length > 0 };
+}
+
+function start(undertaking: Undertaking, layout: readonly Step[]): Step[] {
+  const { table, targetName: target, signature, shape, conversion, bookkeeping } = undertaking;
+  const create = convertStep(`create ${qualified(target)} to copy into`, {
+    preparation: createTargetSql(undertaking),
+    bookkeeping: [
+      ...bookkeeping.start,
+      beginConversion(table, { method: "copy", phase: "preparing", signature, target }),
+    ],
+    creates: { schema: target.schema, tables: 1 },
+  });
+  const capture = convertStep("capture the writes", {
+    locks: [pauseWrites(undertaking)],
+    statements: [startCapture(qualified(table), rowKeyOf(shape) ?? [], false)],
+    bookkeeping: [enterPhase(table, "copying")],
+  });
+  return [...(conversion ? [] : [create]), ...layout, capture];
+}
+
+function backfill({ table, relation, options, ask }: Undertaking): Step[] {
+  const [rows = 0, bytes = 0] = [ask(estimatedRows(relation.oid)), ask(totalBytes(relation.oid))];
+  return [
+    convertStep("divide the table into batches", {
+      gist: "",
+      job: { workers: 1 },
+      statements: [call("plan_batches", table)],
+    }),
+    convertStep(
+      `copy about ${count(rows, "row")}, which takes about ${formatBytes(bytes)} of extra disk`,
+      {
+        job: { workers: options.parallel, rowsPerSecond: options.rowsPerSecond },
+        statements: [`SELECT * FROM pgpartition.copy_batch(${literal(qualified(table))})`],
+        repeats: true,
+      },
+    ),
+    // A row that moved during the copy may be there twice until this has run.
+    convertStep("apply the writes that came during the copy", {
+      gist: "",
+      job: { workers: 1 },
+      statements: [call("assert_copied", table), call("catch_up", table)],
+      bookkeeping: [enterPhase(table, "indexing")],
+      replans: true,
+    }),
+  ];
+}
+
+/** After a swap that kept the original, the twins are that table's own indexes. */
+function sideOf({ target }: Undertaking): "new" | "old" {
+  return target?.shape?.indexes.some(({ name }) => name.endsWith("_old")) ? "old" : "new";
+}
+
+/** Gives the target the source's indexes, and any check or default that the source has gained. */
+function buildIndexes(undertaking: Undertaking): Step[] {
+  const { twins, targetName, target, shape, options } = undertaking;
+  const wanted = twins.map((twin) => ({ twin, name: twinName(twin.source, sideOf(undertaking)) }));
+  const has = target?.shape?.indexes ?? [];
+  const missing = wanted.filter(({ name }) => !has.some((index) => index.name === name));
+  const sql = (constraints: boolean): string[] =>
+    missing
+      .filter(({ twin }) => (twin.constraint !== undefined) === constraints)
+      .map(({ twin, name }) => createTwinSql(twin, name, targetName));
+  const alone = [
+    ...has
+      .filter((index) => !wanted.some(({ name }) => name === index.name))
+      .map((index) => dropIndexSql(index, targetName)),
+    ...(target?.shape ? followChanges(shape, target.shape) : []).map(
+      (change) => `ALTER TABLE ${qualified(targetName)} ${change}`,
+    ),
+    ...sql(true),
+  ];
+  const gist = missing.length === 1 ? "build 1 index" : `build ${missing.length} indexes`;
+  const steps = [
+    convertStep("build the keys", { gist, job: { workers: 1 }, statements: alone }),
+    convertStep("build the indexes", {
+      gist,
+      job: { workers: options.parallel },
+      statements: sql(false),
+    }),
+  ].filter(({ statements }) => statements.length > 0);
+  return steps.map((each) => ({ ...each, replans: each === steps.at(-1) && missing.length > 0 }));
+}
+
+function followChanges(source: Shape, target: Shape): string[] {
+  const checksOf = ({ constraints }: Shape, other: Shape): Shape["constraints"] =>
+    constraints.filter(
+      ({ kind, name }) => kind === "check" && !other.constraints.some((each) => each.name === name),
+    );
+  return [
+    ...checksOf(target, source).map(({ name }) => `DROP CONSTRAINT ${identifier(name)}`),
+    ...checksOf(source, target).map(
+      ({ name, definition }) => `ADD CONSTRAINT ${identifier(name)} ${definition}`,
+    ),
+    ...source.columns
+      .filter((column) =>
+        target.columns.some(
+          (each) =>
+            each.name === column.name &&
+            each.type === column.type &&
+            each.default !== column.default,
+        ),
+      )
+      .map(
+        (column) =>
+          `ALTER ${identifier(column.name)} ${column.default ? `SET DEFAULT ${column.default}` : "DROP DEFAULT"}`,
+      ),
+  ];
+}
+
+function swap(undertaking: Undertaking, layout: readonly Step[]): Step {
+  const { table, twins, target, options, shape } = undertaking;
+  const oldName = nameBeside(undertaking, "original");
+  const side = sideOf(undertaking);
+  const key = rowKeyOf(shape) ?? [];
+  const added =
+    twins.find(
+      ({ source }) =>
+        source.unique && source.keys.map(({ column }) => column).join() === key.join(),
+    )?.added ?? [];
+  const turned = `source = ${regclass(table)}, target = ${regclass(oldName)}, source_columns = pgpartition.column_fingerprint(${regclass(table)})`;
+  return swapStep(undertaking, {
+    oldName,
+    partitions:
+      (target ? descendants(target).length : 0) +
+      layout.reduce((sum, { creates }) => sum + (creates?.tables ?? 0), 0),
+    preparation: [call("hand_over_held", table, undertaking.targetName), call("catch_up", table)],
+    first: [call("finish_copy", table)],
+    indexes: twins.map(({ source, definition }) => ({
+      name: source.name,
+      twin: twinName(source, side),
+      retired: twinName({ name: source.name, definition }, side === "new" ? "old" : "new"),
+    })),
+    then: [],
+    last: [
+      updateConversion(table, turned),
+      ...(options.keepOriginal
+        ? [startCapture(qualified(table), [...key, ...added], true)]
+        : [holdReplaced(oldName, undertaking.spec ?? undertaking.record?.spec)]),
+    ],
+    keepsKeys: false,
+  });
+}

@@ -1,0 +1,214 @@
+import {
+  familyOf,
+  namesStartingWith,
+  partitionIndexes,
+  rowsOf,
+} from "../../../inspect/questions/catalog-questions";
+import { hasRows } from "../../../inspect/questions/row-questions";
+import { nameOf } from "../../../inspect/sql/json-rows";
+import { formatDuration } from "../../../model/keys/duration";
+import { stemOf } from "../../../model/keys/partition-name";
+import type { Conversion, OwedKey, Relation, Snapshot } from "../../../model/snapshot/snapshot";
+import { undoWindowOf } from "../../../model/spec/table-spec";
+import {
+  identifier,
+  literal,
+  qualified,
+  type QualifiedName,
+  regclass,
+  sameName,
+} from "../../../model/sql/quote";
+import type { Step } from "../../../model/step/plan";
+import { dropLeafIndex } from "../../shape/leaf-index";
+import { implicitLocks } from "../../steps/locks";
+import { call, throughGate } from "../../steps/step";
+import { descendants, plannedPartition } from "../../tree/level";
+import { BOUNDARY_CHECK, dropBoundary, lapseFunction } from "./boundary-checks";
+import {
+  endConversion,
+  enterPhase,
+  holdReplaced,
+  stopCapture,
+  updateConversion,
+} from "./conversion-record";
+import { BUILT_FOR_ATTACH } from "./fit-indexes";
+import { convertStep } from "./undertaking";
+
+type Converted = Snapshot & { readonly relation: Relation };
+
+/** What is left after the swap. None of it is urgent, and none of it blocks for long. */
+export function planFinish(
+  snapshot: Converted,
+  conversion: Conversion,
+  keepOriginal: boolean,
+): Step[] {
+  const { table, ask } = snapshot;
+  const { target: old, method } = conversion;
+  const analyze = convertStep("analyze the new table", {
+    job: { workers: 1 },
+    statements: [`ANALYZE ${qualified(table)}`],
+  });
+  const owed = [
+    ...(old || method === "attach" ? [analyze] : []),
+    ...conversion.owedKeys.flatMap((key) => settleKey(snapshot, key)),
+  ];
+  // One that the swap has held has missed the writes since.
+  const held = snapshot.record?.kept.some(({ name }) => old && sameName(name, old));
+  if (keepOriginal && old && !held) {
+    return [
+      ...owed,
+      convertStep(`keep ${qualified(old)} in step`, {
+        bookkeeping: [enterPhase(table, "keeping")],
+        replans: true,
+      }),
+    ];
+  }
+  // The parent of an inheritance set keeps any row that could not move.
+  const keeps = method === "attach" && old && ask(hasRows(old)) !== false;
+  return [
+    ...owed,
+    ...planEnd(
+      snapshot,
+      keeps ? { ...conversion, target: undefined } : conversion,
+      method === "copy"
+        ? `hold the old table for ${formatDuration(undoWindowOf(snapshot.record?.spec))}`
+        : "drop the old table",
+    ),
+  ];
+}
+
+/** Gives up the table that is not in use, and all that kept it in step. Before the swap, this cancels. */
+export function planEnd(
+  snapshot: Converted,
+  { target, method, phase }: Conversion,
+  summary: string,
+): Step[] {
+  const { table, relation } = snapshot;
+  const swapped = phase === "swapped" || phase === "keeping";
+  const replaced = method === "copy" && swapped ? target : undefined;
+  const stop = convertStep("stop following the writes", {
+    gist: "",
+    locks: [{ table, mode: "ACCESS EXCLUSIVE", subtree: relation.partitions.length > 0 }],
+    statements: [
+      stopCapture(table),
+      ...(replaced ? [holdReplaced(replaced, snapshot.record?.spec)] : []),
+    ],
+  });
+  const drop = convertStep(summary, {
+    gist: target || !swapped ? undefined : "",
+    preparation: replaced
+      ? [
+          call("shelve_table", replaced, table.name),
+          updateConversion(table, "phase = 'swapped', target = NULL"),
+        ]
+      : target
+        ? [throughGate(target, method === "copy" ? "unfinished copy" : "empty")]
+        : [],
+  });
+  return [
+    ...(method === "copy"
+      ? phase === "swapped" && !target
+        ? []
+        : [stop]
+      : swapped
+        ? []
+        : undoAttach(snapshot)),
+    drop,
+    ...(swapped && method === "copy" && !target ? takeUsualNames(snapshot) : []),
+    // The names of the old table's partitions are free only in the next plan.
+    convertStep("end the conversion", {
+      gist: "",
+      bookkeeping: [
+        swapped && target && method === "copy"
+          ? enterPhase(table, "swapped")
+          : endConversion(table),
+      ],
+      replans: true,
+    }),
+  ];
+}
+
+function undoAttach({ table, relation, ask }: Converted): Step[] {
+  const family = ask(
+    rowsOf<{ oid: number; name: QualifiedName; checked: boolean }>(`
+      SELECT oid::bigint, ${nameOf("family.oid")} AS name,
+             EXISTS (SELECT FROM pg_constraint WHERE conrelid = family.oid AND conname = '${BOUNDARY_CHECK}') AS checked
+        FROM ${familyOf(relation.oid)} family`),
+  );
+  const own = (relation.shape?.indexes ?? []).map(({ name }) => ({
+    table: relation.oid,
+    name: { ...table, name },
+  }));
+  const built = [...own, ...(ask(partitionIndexes(relation.oid)) ?? [])].filter(({ name }) =>
+    BUILT_FOR_ATTACH.test(name.name),
+  );
+  return [
+    ...(family ?? []).flatMap(({ oid, name, checked }) => [
+      ...(checked ? [dropBoundary(name)] : []),
+      ...built
+        .filter((index) => index.table === oid)
+        .map((index) => ({ ...dropLeafIndex(plannedPartition(name, ""), index.name), gist: "" })),
+    ]),
+    convertStep("drop the function of the checks", {
+      gist: "",
+      preparation: [`DROP FUNCTION IF EXISTS ${lapseFunction(table)}`],
+    }),
+  ];
+}
+
+/** While the old table's partitions existed, some of the new ones had to be numbered. */
+function takeUsualNames({ relation, ask }: Converted): Step[] {
+  return descendants(relation).flatMap(({ name }) => {
+    const usual = name.name.replace(/(?<=_p\d+(_\d{6})?|_h\d+|_default)_2(?=_|$)/, "");
+    if (
+      usual === name.name ||
+      ask(namesStartingWith(name.schema, stemOf(usual)))?.has(usual) !== false
+    )
+      return [];
+    return convertStep(`rename ${qualified(name)} to ${identifier(usual)}`, {
+      gist: "give {partitions} their usual names",
+      locks: [{ table: name, mode: "ACCESS EXCLUSIVE" }],
+      statements: [`ALTER TABLE ${qualified(name)} RENAME TO ${identifier(usual)}`],
+    });
+  });
+}
+
+/** Validates a foreign key on each partition, and then makes it the table's own. */
+function settleKey(
+  { ask, table: converted }: Converted,
+  { table, name, definition, references }: OwedKey,
+): Step[] {
+  const holders = ask(
+    rowsOf<{ table: QualifiedName; name: string; validated: boolean }>(`
+      SELECT ${nameOf("conrelid")} AS "table", conname AS name, convalidated AS validated FROM pg_constraint
+       WHERE conname = ${literal(name)} AND contype = 'f' AND conparentid = 0
+         AND conrelid IN (SELECT ${regclass(table)} UNION SELECT relid FROM pg_partition_tree(${regclass(table)}))`),
+  );
+  if (!holders) return [];
+  const gist = `validate the foreign key ${identifier(name)}`;
+  const validations = holders
+    .filter(({ validated }) => !validated)
+    .map((holder) =>
+      convertStep(gist, {
+        locks: [{ table: holder.table, mode: "SHARE UPDATE EXCLUSIVE" }],
+        statements: [
+          `ALTER TABLE ${qualified(holder.table)} VALIDATE CONSTRAINT ${identifier(name)}`,
+        ],
+      }),
+    );
+  if (holders.some((holder) => sameName(holder.table, table))) return validations;
+  const adopt = convertStep(gist, {
+    locks: [
+      { table, mode: "ACCESS EXCLUSIVE", subtree: true },
+      ...implicitLocks(
+        [{ ...references, partitioned: sameName(references, converted) }],
+        "ACCESS EXCLUSIVE",
+      ),
+    ],
+    statements: [
+      `ALTER TABLE ${qualified(table)} ADD CONSTRAINT ${identifier(name)} ${definition}`,
+    ],
+    readsRows: true,
+  });
+  return [...validations, adopt];
+}

@@ -1,0 +1,43 @@
+import { namesStartingWith } from "../../../inspect/questions/catalog-questions";
+import type { Dependents } from "../../../inspect/questions/dependents";
+import type { Meanings } from "../../../inspect/read-meanings";
+import { freeName, stemOf } from "../../../model/keys/partition-name";
+import type { Shape } from "../../../model/snapshot/shape";
+import type { Conversion, Relation, Snapshot } from "../../../model/snapshot/snapshot";
+import type { ConvertSpec } from "../../../model/spec/convert-spec";
+import type { TableSpec, Timeouts } from "../../../model/spec/table-spec";
+import type { QualifiedName } from "../../../model/sql/quote";
+import type { Step } from "../../../model/step/plan";
+import { step } from "../../steps/step";
+import type { Twin } from "./twin-indexes";
+
+/** One table's conversion, as far as it has come. */
+export interface Undertaking extends Snapshot {
+  readonly relation: Relation;
+  readonly shape: Shape;
+  readonly dependents: Dependents & { readonly text: string };
+  /** What it is converted to. Absent for a plain table. */
+  readonly spec?: TableSpec;
+  readonly meanings?: Meanings;
+  readonly options: ConvertSpec;
+  readonly timeouts: Timeouts;
+  readonly signature: string;
+  readonly twins: readonly Twin[];
+  /** Absent until the first step has run. */
+  readonly conversion?: Conversion;
+  readonly targetName: QualifiedName;
+  readonly target?: Relation;
+  /** Catalog writes for the first step, and for the swap. */
+  readonly bookkeeping: { readonly start: readonly string[]; readonly swap: readonly string[] };
+}
+
+/** A name beside the table that nothing has. */
+export function nameBeside({ table, ask }: Snapshot, suffix: string): QualifiedName {
+  const whole = `${table.name}_${suffix}`;
+  const taken = ask(namesStartingWith(table.schema, stemOf(whole)));
+  return { schema: table.schema, name: freeName(whole, (name) => taken?.has(name) ?? false) };
+}
+
+export function convertStep(summary: string, parts: Partial<Step>): Step {
+  return step("convert", summary, parts);
+}

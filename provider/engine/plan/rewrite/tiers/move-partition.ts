@@ -1,0 +1,116 @@
+import { shapeOf } from "../../../inspect/snapshot/read-shapes";
+import { describeDestination } from "../../../model/describe/describe-policy";
+import type { Partition } from "../../../model/snapshot/snapshot";
+import type { Destination } from "../../../model/spec/policy-spec";
+import { undoWindowOf } from "../../../model/spec/table-spec";
+import { qualified } from "../../../model/sql/quote";
+import type { Step, Work } from "../../../model/step/plan";
+import { planArrivals } from "../../layout/plan-arrivals";
+import { detachLocks, implicitLocks, lockOn } from "../../steps/locks";
+import { dropBoundCheck } from "../../steps/prove-bound";
+import { detachSql } from "../../steps/remove-partition";
+import { call, step } from "../../steps/step";
+import { descendants, type Level, withPartitions } from "../../tree/level";
+
+export interface Move {
+  /** The level that it is a partition of. */
+  readonly level: Level;
+  readonly partition: Partition;
+  readonly destination: Destination;
+  readonly routine: boolean;
+}
+
+/** Copies a partition while it is read and written, compares the two, and swaps them. */
+export function planMove({ level, partition, destination, routine }: Move, begun: boolean): Work {
+  const { name, oid, bound } = partition;
+  const where = describeDestination(destination);
+  const subject = qualified(name);
+  const undo = [cancelMove(level, oid)];
+  const part = (summary: string, parts: Partial<Step>): Step =>
+    step("move-partition", summary, { gist: "", subject, routine, ...parts });
+  const referenced = (level.ask(shapeOf(oid))?.constraints ?? []).flatMap(
+    ({ references }) => references?.table ?? [],
+  );
+
+  const begin = part(`begin to move ${subject} to ${where}`, {
+    preparation: [call("begin_move", name, JSON.stringify(destination))],
+    locks: [lockOn(partition, "SHARE ROW EXCLUSIVE")],
+    statements: [call("capture_move", name)],
+    creates: { schema: name.schema, tables: 0 },
+  });
+  const copy = part(`copy ${subject} to ${where}`, {
+    job: { workers: 1 },
+    statements: [call("fill_move", name), call("index_move", name), call("catch_up_move", name)],
+    undo,
+  });
+  const link = part(`give the copy of ${subject} its foreign keys`, {
+    preparation: [call("catch_up_move", name)],
+    locks: [
+      lockOn(partition, "SHARE ROW EXCLUSIVE"),
+      ...implicitLocks(referenced, "SHARE ROW EXCLUSIVE"),
+    ],
+    statements: [call("key_move", name)],
+    readsRows: true,
+    undo,
+  });
+  const compare = part(`compare ${subject} with its copy`, {
+    job: { workers: 1 },
+    statements: [call("compare_move", name), call("catch_up_move", name)],
+    undo,
+  });
+  const swap = part(`move ${subject} to ${where}`, {
+    gist: `move {partitions} to ${where}`,
+    preparation: [call("catch_up_move", name)],
+    locks: detachLocks(level, [partition], true),
+    statements: [
+      detachSql(level, name),
+      call("finish_move", name, JSON.stringify(undoWindowOf(level.record?.spec))),
+    ],
+  });
+  const work = planArrivals(
+    withPartitions(
+      level,
+      level.branch.partitions.filter((each) => each.oid !== oid),
+    ),
+    [
+      {
+        partitions: [{ name, bound }],
+        range:
+          "from" in partition ? (partition as Partition & { from: bigint; to: bigint }) : undefined,
+        waiting: 0,
+        live: false,
+        step: swap,
+        afterAttach: [dropBoundCheck(name), call("inherit", name, level.table)],
+      },
+    ],
+  );
+  const swapping = work.steps.map((each) =>
+    each.kind === "move-partition"
+      ? { ...each, readsRows: true, tentative: false }
+      : { ...each, subject },
+  );
+  const copying = [
+    ...(begun ? [] : [begin]),
+    copy,
+    ...(referenced.length > 0 ? [link] : []),
+    compare,
+  ];
+  return { ...work, steps: swapping.length > 0 ? [...copying, ...swapping] : [] };
+}
+
+/** The source may be gone by now, so it goes by its oid. */
+export function cancelMove({ relation }: Level, source: number): Step {
+  const partition = descendants(relation).find(({ oid }) => oid === source);
+  return step(
+    "move-partition",
+    `drop the unfinished copy of ${partition ? qualified(partition.name) : "a partition"}`,
+    {
+      subject: `copy of ${source}`,
+      locks: implicitLocks(
+        [...(partition ? [partition.name] : []), ...relation.references],
+        "ACCESS EXCLUSIVE",
+      ),
+      statements: [call("cancel_move", String(source))],
+    },
+  );
+}

@@ -1,0 +1,30 @@
+import { type QualifiedName, regclass } from "../../model/sql/quote";
+import type { Step } from "../../model/step/plan";
+import { call, step } from "../steps/step";
+import type { Tree } from "../tree/level";
+
+/** `member` is a partition's name as SQL. */
+export function rollUpStep(table: QualifiedName, member: string): Step {
+  return step("roll-up", `roll up ${member}`, {
+    gist: "roll up {partitions}",
+    subject: `rollups of ${member}`,
+    preparation: [call("roll_up", table, member)],
+    routine: true,
+  });
+}
+
+/** For each partition that has changed, or that one of the `earlier` steps may move rows into. */
+export function planRollUps({ table, record, ask }: Tree, earlier: readonly Step[] = []): Step[] {
+  if (!record?.rollups.length) return [];
+  const changed =
+    ask<string[]>({ sql: `ARRAY(SELECT pgpartition.to_roll_up(${regclass(table)})::text)` }) ?? [];
+  const filled = earlier.flatMap(({ kind, readsRows, subject }) =>
+    kind === "create-partition" && readsRows && !subject?.startsWith("fence ")
+      ? (subject ?? [])
+      : [],
+  );
+  return [
+    ...changed.map((member) => rollUpStep(table, member)),
+    ...filled.map((subject) => ({ ...rollUpStep(table, subject), gist: "", subject })),
+  ];
+}

@@ -1,0 +1,232 @@
+import { totalBytes } from "../../inspect/questions/catalog-questions";
+import { highestKeysIn } from "../../inspect/questions/row-questions";
+import { groupBy } from "../../inspect/sql/json-rows";
+import { earlier } from "../../model/keys/calendar";
+import { timeGrid } from "../../model/keys/grid";
+import { highestTrustedKey, KEY_SAMPLE_SIZE } from "../../model/keys/highest-key";
+import {
+  ascending,
+  compareKeys,
+  highest,
+  isFiniteKey,
+  type KeyRange,
+  lowest,
+  MAXVALUE,
+  MINVALUE,
+  overlap,
+} from "../../model/keys/key-range";
+import { holdsWallClock, isIntegerKey, keyKind, type KeyType } from "../../model/keys/key-type";
+import { isRolling } from "../../model/spec/layout-spec";
+import type { Keep, Policy } from "../../model/spec/policy-spec";
+import {
+  allLevels,
+  descendants,
+  type ExpiredRange,
+  isRangeLevel,
+  keysReaching,
+  type Level,
+  type RangeLevel,
+  type Tree,
+} from "../tree/level";
+import { highestKeys } from "./highest-keys";
+import { keyAtInstant, keyOfMoment } from "./look-ahead";
+
+/** What a policy means for one level. */
+export interface Retention {
+  /** Keys below this are past retention. Absent when nothing is. */
+  readonly cutoff?: bigint;
+  readonly holds: readonly KeyRange[];
+  /** The key that the limits are counted from. Absent while the policy cannot measure the level. */
+  readonly newest?: bigint;
+}
+
+export function isExpired(range: KeyRange, { cutoff, holds }: Retention): boolean {
+  return cutoff !== undefined && range.to <= cutoff && !holds.some((hold) => overlap(hold, range));
+}
+
+export function isOutside({ state }: Pick<ExpiredRange, "state">): boolean {
+  return state === "detached" || state === "detaching";
+}
+
+export function timeZoneOf({ layouts }: Tree): string {
+  return layouts.find((layout) => layout.type === "time")?.timeZone ?? "UTC";
+}
+
+export const topOf = (level: Level): Level => level.path[0]?.level ?? level;
+
+/** The column that a policy measures: that of the highest level of the kind that `keep` has. */
+export function retainedColumn(level: Level, { keep }: Policy): string | undefined {
+  const suits = (kind: string): boolean => (keep?.type ?? kind) === kind;
+  const declared = level.layouts.filter(isRolling).find(({ type }) => suits(type));
+  if (declared) return declared.column;
+  const own = [...level.path.map((each) => each.level), ...allLevels(level)];
+  return own.filter(isRangeLevel).find(({ key }) => suits(keyKind(key.type)))?.key.column;
+}
+
+/** Of the limits, the strictest wins. None of them reaches the partition that takes the writes. */
+export function retentionOf(level: RangeLevel, policy: Policy | undefined): Retention {
+  // Retention rests while the table is being copied.
+  const resting = (level.record?.conversion?.phase ?? "keeping") !== "keeping";
+  if (!policy || resting || retainedColumn(level, policy) !== level.key.column)
+    return { holds: [] };
+  const { type } = level.key;
+  const keep = keepFor(level, policy);
+  const present = presentKey(level, keep);
+  const holds = [...holdsOf(level, type, policy), ...restoredRanges(level)];
+  if (present === undefined) return { holds };
+  const [first, ...others] = [
+    keep && cutoffAt(level, keep),
+    // Counted in each month, days would expire from the middle of the months that are kept.
+    policy.keepPartitions === undefined || keysReaching(level)
+      ? undefined
+      : countCutoff(level, policy.keepPartitions, present),
+    policy.maxBytes === undefined
+      ? undefined
+      : sizeCutoff(topOf(level), level.key.column, policy.maxBytes),
+    policy.maxBytes === undefined ? undefined : level.record?.sizeCutoff,
+  ].filter((cutoff) => cutoff !== undefined);
+  return {
+    cutoff:
+      first === undefined
+        ? undefined
+        : toWholeBuckets(level, lowest(highest(first, ...others), present)),
+    holds,
+    newest: present,
+  };
+}
+
+function restoredRanges({ record, branch, server }: Level): KeyRange[] {
+  return (record?.restored ?? []).filter(
+    ({ parent, keptUntil }) =>
+      keptUntil > server.now && [branch, ...descendants(branch)].some(({ oid }) => oid === parent),
+  );
+}
+
+/** The partitions of a rollup's bucket expire together. */
+function toWholeBuckets(level: RangeLevel, cutoff: bigint): bigint {
+  const zone = holdsWallClock(level.key.type) ? "UTC" : timeZoneOf(level);
+  const rollups = isFiniteKey(cutoff) ? (level.record?.rollups ?? []) : [];
+  return lowest(
+    cutoff,
+    ...rollups.map(({ spec }) => timeGrid(spec.bucket, zone).cellAt(cutoff).from),
+  );
+}
+
+/** Keys below this are older than `age`. */
+export function cutoffAt(level: RangeLevel, age: Keep): bigint | undefined {
+  if (age.type === "time") return ageCutoff(level, level.key.type, age);
+  const present = presentKey(level, age);
+  return present === undefined ? undefined : present - BigInt(age.distance);
+}
+
+export function ageCutoff(
+  tree: Tree,
+  type: KeyType,
+  { duration }: Keep & { type: "time" },
+): bigint {
+  const zone = timeZoneOf(tree);
+  return keyAtInstant(earlier(tree.server.now, duration, zone), type, zone);
+}
+
+export function holdsOf(tree: Tree, type: KeyType, { holds }: Policy): KeyRange[] {
+  const keyOf = (end: string): bigint =>
+    isIntegerKey(type) ? BigInt(end) : keyOfMoment(end, type, timeZoneOf(tree));
+  return holds.map(({ from, to }) => ({
+    from: from === undefined ? MINVALUE : keyOf(from),
+    to: to === undefined ? MAXVALUE : keyOf(to),
+  }));
+}
+
+/** The names by which overrides may refer to the list partitions above a level, nearest first. */
+export function labelsAbove({ path, record }: Level): string[] {
+  return path
+    .filter(({ level }) => level.partitioning.strategy === "list")
+    .flatMap(({ via }) =>
+      [
+        record?.levels.find(({ relation }) => relation === via.oid)?.label ?? [],
+        via.name.name,
+      ].flat(),
+    )
+    .reverse();
+}
+
+export function keepFor(level: Level, policy: Policy): Keep | undefined {
+  return keepUnder(policy, labelsAbove(level));
+}
+
+export function keepUnder(
+  { keep, overrides }: Policy,
+  labels: readonly string[],
+): Keep | undefined {
+  const label = labels.find((each) => Object.hasOwn(overrides, each));
+  return label === undefined ? keep : overrides[label];
+}
+
+function presentKey(level: RangeLevel, keep: Keep | undefined): bigint | undefined {
+  const { key, server, ranges } = level;
+  if (!isIntegerKey(key.type)) return keyAtInstant(server.now, key.type, timeZoneOf(level));
+  const last = ranges.findLast(({ from, to }) => isFiniteKey(from) && isFiniteKey(to));
+  const slack = lowest(
+    keep?.type === "integer" ? BigInt(keep.distance) : MAXVALUE,
+    last && last.to - last.from,
+  );
+  return highestTrustedKey(keysForRetention(level), slack);
+}
+
+// In a small table, the keys that have been detached still count towards the sample. Else each
+// detach could change which keys look like strays, and so undo itself. Once far-off ids have been
+// deleted, what their jump detached may be all that there is to go by.
+function keysForRetention(level: RangeLevel): bigint[] {
+  const keys = highestKeys(level);
+  if (!keys || keys.length === KEY_SAMPLE_SIZE) return keys ?? [];
+  const [first] = keys;
+  const lower = level.expired
+    .filter(
+      ({ state, to, jumped }) =>
+        state === "detached" && (first === undefined ? jumped : to <= first),
+    )
+    .flatMap(({ name }) => level.ask(highestKeysIn([name], level.key.column)) ?? []);
+  return [...lower, ...keys].sort(compareKeys).slice(-KEY_SAMPLE_SIZE);
+}
+
+// Detached partitions count too, or a loosened limit would find none to bring back.
+export function rangesCounted({ ranges, expired }: RangeLevel): (KeyRange & { oid: number })[] {
+  return [...ranges, ...expired.filter(({ state }) => state === "detached")];
+}
+
+export function countCutoff(level: RangeLevel, count: number, present: bigint): bigint | undefined {
+  const oldest = ascending(rangesCounted(level))
+    .filter(({ from }) => from <= present)
+    .at(-count);
+  return oldest && isFiniteKey(oldest.from) ? oldest.from : undefined;
+}
+
+/** The narrowest ranges of a column, over all levels, that `maxSize` counts. */
+export function rangesSized(top: Level, column: string): (KeyRange & { oid: number })[] {
+  const levels = allLevels(top)
+    .filter(isRangeLevel)
+    .filter(({ key }) => key.column === column);
+  const divided = new Set(levels.flatMap(({ path }) => path.map(({ via }) => via.oid)));
+  return levels.flatMap(rangesCounted).filter(({ oid }) => !divided.has(oid));
+}
+
+export function bytesOf({ ask }: Tree, tables: readonly { oid: number }[]): number {
+  return tables.reduce((sum, { oid }) => sum + (ask(totalBytes(oid)) ?? 0), 0);
+}
+
+const sizeCutoffs = new WeakMap<Level, Map<number, bigint | undefined>>();
+
+/** Counted from the newest keys down, over all levels: the first range that does not fit expires. */
+function sizeCutoff(top: Level, column: string, maxBytes: number): bigint | undefined {
+  const known = sizeCutoffs.get(top) ?? new Map<number, bigint | undefined>();
+  sizeCutoffs.set(top, known);
+  if (known.has(maxBytes)) return known.get(maxBytes);
+  const groups = [...groupBy(rangesSized(top, column), ({ to }) => to)].sort(([a], [b]) =>
+    compareKeys(b, a),
+  );
+  const sizes = groups.map(([, group]) => bytesOf(top, group));
+  let left = maxBytes;
+  const [cutoff] = groups[sizes.findIndex((bytes) => (left -= bytes) < 0)] ?? [];
+  known.set(maxBytes, cutoff);
+  return cutoff;
+}

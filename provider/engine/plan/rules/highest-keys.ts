@@ -1,0 +1,39 @@
+import { heapBytes } from "../../inspect/questions/catalog-questions";
+import { highestKeysIn } from "../../inspect/questions/row-questions";
+import { KEY_SAMPLE_SIZE } from "../../model/keys/highest-key";
+import { compareKeys, isFiniteKey } from "../../model/keys/key-range";
+import type { QualifiedName } from "../../model/sql/quote";
+import type { RangeLevel } from "../tree/level";
+
+const PARTITIONS_PER_QUESTION = 20;
+
+/**
+ * The highest keys of an integer level, ascending, or nothing if the role may not read them. A role
+ * for previews may be able to read the parent alone.
+ */
+export function highestKeys(level: RangeLevel): bigint[] | undefined {
+  const { ask, key, branch, defaultPartition } = level;
+  const topOf = (tables: readonly QualifiedName[]): bigint[] | undefined =>
+    ask(highestKeysIn(tables, key.column));
+  const attached = level.ranges.filter(({ detachPending, oid }) => !detachPending && oid !== 0);
+  if (!branch.partitions.every(({ readable }) => readable)) {
+    return branch.readable ? topOf([branch.name])?.toReversed() : undefined;
+  }
+  const waiting =
+    defaultPartition && defaultPartition.heapBytes !== 0 ? topOf([defaultPartition.name]) : [];
+  const keys: bigint[] = [];
+  const descending = attached.map(({ name }) => name).reverse();
+  while (descending.length > 0 && keys.length < KEY_SAMPLE_SIZE) {
+    const found = topOf(descending.splice(0, PARTITIONS_PER_QUESTION));
+    if (!found) return undefined;
+    keys.push(...found);
+  }
+  return waiting && [...keys, ...waiting].sort(compareKeys).slice(-KEY_SAMPLE_SIZE);
+}
+
+/** Under forced row security, sizes are all that shows where the writes are landing. */
+export function startOfLastFilled({ ranges, ask, branch }: RangeLevel): bigint[] {
+  if (branch.partitions.every(({ readable }) => readable)) return [];
+  const filled = ranges.filter(({ oid, from }) => isFiniteKey(from) && ask(heapBytes(oid)));
+  return filled.slice(-1).map(({ from }) => from);
+}

@@ -1,0 +1,166 @@
+import { PgPartitionError } from "../../model/error";
+import {
+  instantAt,
+  instantOfMoment,
+  later,
+  microseconds,
+  wallClockAt,
+} from "../../model/keys/calendar";
+import { DAY_MS, type Duration, roughMilliseconds } from "../../model/keys/duration";
+import { type Grid, integerGrid, timeGrid } from "../../model/keys/grid";
+import { highestTrustedKey, KEY_SAMPLE_SIZE } from "../../model/keys/highest-key";
+import { coveredUntil, highest, isFiniteKey, lowest } from "../../model/keys/key-range";
+import {
+  holdsWallClock,
+  integerDomain,
+  isIntegerKey,
+  type KeyType,
+} from "../../model/keys/key-type";
+import type { IntegerLayout, RollingLayout, TimeLayout } from "../../model/spec/layout-spec";
+import type { LevelChange } from "../steps/bookkeeping";
+import type { RangeLevel } from "../tree/level";
+import { highestKeys, startOfLastFilled } from "./highest-keys";
+import { currentInterval, nextInterval } from "./target-interval";
+
+/** Where a level's writes are landing, and how far beyond that partitions should reach. */
+export interface LookAhead {
+  readonly grid: Grid;
+  readonly start?: bigint;
+  readonly present: bigint;
+  readonly horizon: bigint;
+  /** A partition missing below this should have been made already; above it, it is just due. */
+  readonly overdueBelow: bigint;
+  /** What the next look-ahead goes by, once these partitions are made. */
+  readonly memory?: LevelChange["set"];
+}
+
+// Later years have five digits, which the calendar code is not built for.
+export const USABLE_TIMES = {
+  from: microseconds(Date.UTC(1000, 0, 1)),
+  to: microseconds(Date.UTC(9000, 0, 1)),
+};
+
+const MAX_CELLS_FOR_BURSTS = 100n;
+
+export function lookAhead(level: RangeLevel, layout: RollingLayout): LookAhead {
+  return layout.type === "time" ? byClock(level, layout) : byHighestKey(level, layout);
+}
+
+export function keyAtInstant(instant: bigint, type: KeyType, zone: string): bigint {
+  return holdsWallClock(type) ? wallClockAt(instant, zone) : instant;
+}
+
+export function instantAtKey(key: bigint, type: KeyType, zone: string): bigint {
+  return holdsWallClock(type) ? instantAt(key, zone) : key;
+}
+
+/** The key of a result of `parseMoment`. */
+export function keyOfMoment(moment: string, type: KeyType, zone: string): bigint {
+  return moment.endsWith("Z")
+    ? keyAtInstant(instantOfMoment(moment, zone), type, zone)
+    : instantOfMoment(moment, holdsWallClock(type) ? "UTC" : zone);
+}
+
+/** How long time-based work may be due before it counts as overdue. */
+export function tolerance(width: bigint): bigint {
+  return lowest(width, microseconds(DAY_MS));
+}
+
+function byClock(level: RangeLevel, layout: TimeLayout): LookAhead {
+  const { key, server } = level;
+  const { premake, timeZone } = layout;
+  const keyZone = holdsWallClock(key.type) ? "UTC" : timeZone;
+  const start =
+    layout.start === undefined ? undefined : keyOfMoment(layout.start, key.type, timeZone);
+  const presentAt = (instant: bigint): bigint =>
+    highest(keyAtInstant(instant, key.type, timeZone), start);
+  const horizonFrom = (grid: Grid, present: bigint): bigint =>
+    typeof premake === "number"
+      ? cellsAhead(grid, present, premake, USABLE_TIMES.to)
+      : grid.cellAt(later(present, premake, keyZone)).to;
+
+  const present = presentAt(server.now);
+  const interval = nextInterval(level, layout, keyAtInstant(server.now, key.type, timeZone));
+  const grid = timeGrid(interval, keyZone);
+  let horizon = horizonFrom(grid, present);
+  if (horizon >= USABLE_TIMES.to) {
+    throw new PgPartitionError(
+      "invalid",
+      "partitionBy.premake: partitions would reach beyond the year 9000. Lower it, or shorten the interval.",
+    );
+  }
+  if (holdsWallClock(key.type) && interval.milliseconds > 0) {
+    // When the clocks jump forward, a key that holds their reading jumps with them.
+    const reach = horizon - present;
+    horizon = horizonFrom(grid, highest(present, presentAt(server.now + reach) - reach));
+  }
+
+  const overdueBy = (width: Duration): bigint => {
+    const lateness = tolerance(microseconds(Math.round(roughMilliseconds(width))));
+    const cells = width === interval ? grid : timeGrid(width, keyZone);
+    return highest(
+      horizonFrom(cells, presentAt(server.now - lateness)),
+      cellsAhead(cells, present, 1),
+    );
+  };
+  return {
+    grid,
+    start,
+    present,
+    horizon,
+    // A new choice of interval is not drift.
+    overdueBelow: overdueBy(currentInterval(level, layout)),
+    memory: layout.targetSize && { chosen_interval: interval },
+  };
+}
+
+function byHighestKey(level: RangeLevel, layout: IntegerLayout): LookAhead {
+  const { key, ranges, state, record } = level;
+  const interval = BigInt(layout.interval);
+  const type = isIntegerKey(key.type) ? key.type : "bigint";
+  const grid = integerGrid(interval, type);
+  const start = layout.start === undefined ? undefined : BigInt(layout.start);
+  const domain = integerDomain(type);
+  if (start !== undefined && (start < domain.from || start >= domain.to)) {
+    throw new PgPartitionError(
+      "invalid",
+      `partitionBy.start: ${layout.start ?? ""} does not fit in a ${type}. Choose a start within its range.`,
+    );
+  }
+  const reach = interval * BigInt(layout.premake + 1);
+  const keys = highestKeys(level) ?? startOfLastFilled(level);
+
+  const firstBound = ranges.flatMap(({ from, to }) => [from, to]).find(isFiniteKey);
+  // A new tenant's keys most likely come from the sequence that the others use.
+  const elsewhere = highest(0n, ...(record?.levels ?? []).map(({ lastPresent }) => lastPresent));
+  const first = ranges.length === 0 ? elsewhere : (ranges[0]?.from ?? 0n);
+  const origin =
+    start ?? [state?.coveredFrom ?? first].find(isFiniteKey) ?? lowest(firstBound ?? 0n, 0n);
+  const crowd = keys.length === KEY_SAMPLE_SIZE ? highestTrustedKey(keys, reach) : undefined;
+  let present = highest(origin, state?.expiredUntil, crowd, level.standIn?.highestKey);
+  // A few keys count only while each lies within reach of the partitions before it.
+  let covered = coveredUntil(present, [...ranges, ...level.expired]);
+  for (const sampled of keys) {
+    covered = highest(cellsAhead(grid, present, layout.premake), covered);
+    if (sampled < covered + reach) present = highest(present, sampled);
+  }
+  // Room for twice as many keys as have been used since partitions were last made.
+  const burst = (2n * (present - (state?.lastPresent ?? present))) / interval;
+  const count = Math.max(layout.premake, Number(lowest(burst, MAX_CELLS_FOR_BURSTS)));
+  return {
+    grid,
+    start,
+    present,
+    horizon: cellsAhead(grid, present, count),
+    overdueBelow: cellsAhead(grid, present, Math.max(1, layout.premake - 1)),
+    memory: { last_present: present },
+  };
+}
+
+function cellsAhead(grid: Grid, key: bigint, count: number, limit?: bigint): bigint {
+  let end = grid.cellAt(key).to;
+  for (let made = 0; made < count && isFiniteKey(end) && end < (limit ?? end + 1n); made += 1) {
+    end = grid.cellAt(end).to;
+  }
+  return end;
+}

@@ -1,0 +1,94 @@
+import { heapBytes } from "../../inspect/questions/catalog-questions";
+import { type Cluster, keyClusters } from "../../inspect/questions/row-questions";
+import { microseconds } from "../../model/keys/calendar";
+import { roughMilliseconds } from "../../model/keys/duration";
+import { type Grid, integerGrid, timeGrid } from "../../model/keys/grid";
+import {
+  gapsIn,
+  highest,
+  isFiniteKey,
+  type KeyRange,
+  lowest,
+  overlap,
+} from "../../model/keys/key-range";
+import { isIntegerKey } from "../../model/keys/key-type";
+import { keysReaching, type Level, type RangeLevel } from "../tree/level";
+import { lookAhead, USABLE_TIMES } from "./look-ahead";
+
+// The rows in a level's default partition.
+
+const ONE_DAY = { months: 0, days: 1, milliseconds: 0 };
+
+// Clusters are narrower than any cell, so each lies in the cells of its lowest and highest key.
+const CLUSTERS_TO_A_CELL = 8n;
+
+/** Stray rows are given their partitions a part at a time. */
+const MAX_STRAY_RANGES = 200;
+
+export function defaultBytes({ defaultPartition, ask }: Level): number {
+  return defaultPartition
+    ? (defaultPartition.heapBytes ?? ask(heapBytes(defaultPartition.oid)) ?? 0)
+    : 0;
+}
+
+export function cellWidth({
+  layout,
+  key,
+  ranges,
+}: Pick<RangeLevel, "layout" | "key" | "ranges">): bigint {
+  if (layout?.type === "integer") return BigInt(layout.interval);
+  if (!isIntegerKey(key.type)) {
+    const narrowest = layout?.targetSize?.intervals[0] ?? layout?.interval ?? ONE_DAY;
+    return microseconds(Math.round(roughMilliseconds(narrowest)));
+  }
+  const last = ranges.findLast(({ from, to }) => isFiniteKey(from) && isFiniteKey(to));
+  return last ? last.to - last.from : 1_000_000n;
+}
+
+/** A level that has a policy and no layout still needs cells for its late rows. */
+export function gridOf(level: RangeLevel): Grid {
+  const { layout, key } = level;
+  if (layout) return lookAhead(level, layout).grid;
+  return isIntegerKey(key.type)
+    ? integerGrid(cellWidth(level), key.type)
+    : timeGrid(ONE_DAY, "UTC");
+}
+
+/** Nothing when the role may not read them. */
+export function waitingRows(level: RangeLevel): readonly Cluster[] | undefined {
+  const { defaultPartition, key } = level;
+  if (!defaultPartition || defaultBytes(level) === 0) return [];
+  if (!defaultPartition.readable) return undefined;
+  const width = highest(1n, cellWidth(level) / CLUSTERS_TO_A_CELL);
+  return level.ask(keyClusters(defaultPartition.name, key, width));
+}
+
+/** At most this many. */
+export function rowsIn(clusters: readonly Cluster[], range: KeyRange): number {
+  return clusters.reduce(
+    (sum, { span, rows }) => sum + (span && overlap(span, range) ? rows : 0),
+    0,
+  );
+}
+
+/** A range for each cell that has rows waiting outside all of `taken`, highest first. */
+export function strayRanges(level: RangeLevel, taken: readonly KeyRange[]): KeyRange[] {
+  const clusters = waitingRows(level) ?? [];
+  if (clusters.length === 0) return [];
+  const [grid, reaching] = [gridOf(level), keysReaching(level)];
+  const ranges: KeyRange[] = [];
+  const holds = (key: bigint) => (range: KeyRange) => range.from <= key && key < range.to;
+  for (const key of clusters.flatMap(({ span }) => (span ? [span.to - 1n, span.from] : []))) {
+    const usable = isIntegerKey(level.key.type) || holds(key)(USABLE_TIMES);
+    if (!usable || ranges.some(holds(key)) || ranges.length === MAX_STRAY_RANGES) continue;
+    const { from, to } = grid.cellAt(key);
+    const cell = { from: highest(from, reaching?.from), to: lowest(to, reaching?.to) };
+    ranges.push(
+      ...gapsIn(
+        cell,
+        taken.filter((each) => overlap(each, cell)),
+      ).filter(holds(key)),
+    );
+  }
+  return ranges;
+}

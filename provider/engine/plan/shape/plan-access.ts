@@ -1,0 +1,84 @@
+import { roleNamed } from "../../inspect/questions/catalog-questions";
+import { PgPartitionError } from "../../model/error";
+import { PRIVILEGES } from "../../model/spec/grant-spec";
+import type { TableSpec } from "../../model/spec/table-spec";
+import { identifier, qualified } from "../../model/sql/quote";
+import type { Step } from "../../model/step/plan";
+import { lockOn } from "../steps/locks";
+import { call, step } from "../steps/step";
+import type { Tree } from "../tree/level";
+
+/** The declared owner and grants. Roles that are not declared, and never were, keep what they have. */
+export function planAccess(spec: TableSpec, { table, relation, record, ask }: Tree): Step[] {
+  const name = qualified(table);
+  const assertExists = (role: string, place: string): void => {
+    if (role === "public" || ask(roleNamed(role))?.length !== 0) return;
+    throw new PgPartitionError(
+      "missing",
+      `${place}: the role "${role}" does not exist. Create it first, or name what creates it in dependsOn.`,
+    );
+  };
+  const steps: Step[] = [];
+  const { owner = relation.owner } = spec;
+  if (owner !== relation.owner) {
+    assertExists(owner, "owner");
+    steps.push(
+      step("alter-table", `make ${identifier(owner)} the owner`, {
+        locks: [{ table, mode: "ACCESS EXCLUSIVE" }],
+        statements: [`ALTER TABLE ${name} OWNER TO ${identifier(owner)}`],
+      }),
+    );
+  }
+
+  const withdrawn = (record?.spec?.grants ?? []).filter(
+    ({ role }) => !spec.grants.some((each) => each.role === role),
+  );
+  for (const { role, privileges } of [
+    ...spec.grants,
+    ...withdrawn.map((each) => ({ ...each, privileges: [] })),
+  ]) {
+    if (role === owner) continue;
+    const has =
+      role === relation.owner
+        ? []
+        : (relation.shape?.grants.find((each) => each.role === role)?.privileges ?? []);
+    const grantee = role === "public" ? "PUBLIC" : identifier(role);
+    const lacking = privileges
+      .filter((each) => !has.includes(each))
+      .join(", ")
+      .toUpperCase();
+    const extra = PRIVILEGES.filter((each) => has.includes(each) && !privileges.includes(each))
+      .join(", ")
+      .toUpperCase();
+    if (lacking) {
+      assertExists(role, "grants");
+      steps.push(
+        step("alter-table", `grant ${lacking} to ${grantee}`, {
+          statements: [`GRANT ${lacking} ON ${name} TO ${grantee}`],
+        }),
+      );
+    }
+    if (extra) {
+      steps.push(
+        step("alter-table", `revoke ${extra} from ${grantee}`, {
+          statements: [`REVOKE ${extra} ON ${name} FROM ${grantee}`],
+        }),
+      );
+    }
+  }
+  if (steps.length === 0) return [];
+
+  const mode =
+    owner === relation.owner && relation.gaps.length === 0
+      ? "SHARE UPDATE EXCLUSIVE"
+      : "ACCESS EXCLUSIVE";
+  const followers = relation.partitions.map((partition) =>
+    step("alter-partition", `pass that on to ${qualified(partition.name)}`, {
+      gist: "pass that on to {partitions}",
+      subject: `properties of ${qualified(partition.name)}`,
+      locks: [lockOn(partition, mode)],
+      statements: [call("inherit", partition.name, table)],
+    }),
+  );
+  return [...steps, ...followers];
+}

@@ -1,0 +1,207 @@
+import type { KeyRange } from "../../model/keys/key-range";
+import type { Policy } from "../../model/spec/policy-spec";
+import type { TableSpec } from "../../model/spec/table-spec";
+import { literal, type QualifiedName, regclass } from "../../model/sql/quote";
+
+// The statements with which a step records itself in the catalog, in its own transaction.
+
+const named = ({ schema, name }: QualifiedName): string =>
+  `(schema_name, table_name) = (${literal(schema)}, ${literal(name)})`;
+
+export const idOf = (table: QualifiedName): string =>
+  `(SELECT id FROM pgpartition.managed_table WHERE ${named(table)})`;
+
+const update = (table: QualifiedName, assignments: string): string =>
+  `UPDATE pgpartition.managed_table SET ${assignments} WHERE ${named(table)}`;
+
+const expiredRow = (table: QualifiedName, { schema, name }: QualifiedName): string =>
+  `(table_id, schema_name, partition_name) = (${idOf(table)}, ${literal(schema)}, ${literal(name)})`;
+
+const json = (value: unknown): string => literal(JSON.stringify(value));
+
+const NO_SPEC = "spec = NULL, spec_holder = NULL";
+const NO_POLICY = "policy = NULL, policy_holder = NULL";
+const stackWhileHeldBy = (holder: string): string =>
+  `stack = CASE WHEN ${holder} IS NOT NULL THEN stack END`;
+
+export interface Holding {
+  readonly stack: string;
+  readonly holder?: string;
+}
+
+export function saveSpec(spec: TableSpec, { stack, holder }: Holding): string[] {
+  return [
+    `UPDATE pgpartition.managed_table SET ${NO_SPEC}, ${stackWhileHeldBy("policy_holder")}
+      WHERE spec_holder = ${literal(holder)} AND NOT ${named(spec.table)}`,
+    update(
+      spec.table,
+      `stack = ${literal(stack)}, spec = ${json(spec)}, spec_holder = ${literal(holder)}`,
+    ),
+  ];
+}
+
+/** Claims a table that has no layout yet. */
+export function holdTable(table: QualifiedName, { stack, holder }: Holding): string {
+  return update(table, `stack = ${literal(stack)}, spec_holder = ${literal(holder)}`);
+}
+
+export function releaseSpec(table: QualifiedName): string {
+  return update(table, `${NO_SPEC}, ${stackWhileHeldBy("policy_holder")}`);
+}
+
+export function savePolicy(
+  table: QualifiedName,
+  policy: Policy,
+  { stack, holder }: Holding,
+): string {
+  return update(
+    table,
+    `stack = ${literal(stack)}, policy = ${json(policy)}, policy_holder = ${literal(holder)}`,
+  );
+}
+
+export function suspendPolicy(table: QualifiedName): string {
+  return update(table, "policy = NULL");
+}
+
+export function releasePolicy(table: QualifiedName): string {
+  return update(table, `${NO_POLICY}, ${stackWhileHeldBy("spec_holder")}`);
+}
+
+/**
+ * The other stack's policy goes, so that it cannot expire rows here, and so does the right to drop
+ * its tables on other servers. Its layout stays.
+ */
+export function evictOtherStack(table: QualifiedName): string[] {
+  return [
+    update(table, `${NO_POLICY}, spec_holder = NULL`),
+    `DELETE FROM pgpartition.remote_table WHERE table_id = ${idOf(table)}`,
+    `UPDATE pgpartition.rollup SET holder = 'released ' || id WHERE table_id = ${idOf(table)}`,
+  ];
+}
+
+export function startUndoWindow(table: QualifiedName): string {
+  return `SELECT pgpartition.restart_undo_window(${idOf(table)})`;
+}
+
+export function notePace(table: QualifiedName): string {
+  return `SELECT pgpartition.note_pace(${idOf(table)})`;
+}
+
+export function setUndeclared(table: QualifiedName, names: readonly string[]): string {
+  return update(table, `undeclared = ARRAY[${names.map(literal).join(", ")}]::text[]`);
+}
+
+export function setRelayout(table: QualifiedName, owed: boolean): string {
+  return update(table, `relayout = ${owed}`);
+}
+
+export function deleteRecord(table: QualifiedName): string {
+  return `DELETE FROM pgpartition.managed_table WHERE ${named(table)}`;
+}
+
+export function moveRecord(from: QualifiedName, to: QualifiedName): string[] {
+  return [
+    deleteRecord(to),
+    update(from, `schema_name = ${literal(to.schema)}, table_name = ${literal(to.name)}`),
+  ];
+}
+
+/** For a table that is gone, or about to be made anew. */
+export function forgetRelation(table: QualifiedName): string[] {
+  return [
+    `DELETE FROM pgpartition.level WHERE table_id = ${idOf(table)}`,
+    update(table, "relation = NULL, undeclared = '{}', relayout = false"),
+  ];
+}
+
+export function forgetTable(table: QualifiedName): string[] {
+  return [
+    ...["expired_partition", "restored_range", "rollup"].map(
+      (rows) => `DELETE FROM pgpartition.${rows} WHERE table_id = ${idOf(table)}`,
+    ),
+    ...forgetRelation(table),
+    update(table, `${NO_SPEC}, ${NO_POLICY}, stack = NULL`),
+  ];
+}
+
+/** `lower` and `raise` move a column one way only. */
+export interface LevelChange {
+  readonly set?: Partial<Record<LevelColumn, bigint | object | string | null>>;
+  readonly lower?: Partial<Record<LevelColumn, bigint>>;
+  readonly raise?: Partial<Record<LevelColumn, bigint>>;
+}
+
+type LevelColumn =
+  "label" | "covered_from" | "covered_until" | "expired_until" | "last_present" | "chosen_interval";
+
+export function recordLevel(
+  table: QualifiedName,
+  level: QualifiedName,
+  change: LevelChange,
+): string {
+  const entries = (
+    [
+      [change.set, "coalesce"],
+      [change.lower, "least"],
+      [change.raise, "greatest"],
+    ] as const
+  ).flatMap(([values = {}, merge]) =>
+    Object.entries<bigint | object | string | null | undefined>(values)
+      .filter(([, value]) => value !== undefined)
+      .map(([column, value]) => ({
+        column,
+        sql: value === null ? "NULL" : typeof value === "object" ? json(value) : literal(value),
+        merged: `${merge}(excluded.${column}${merge === "coalesce" ? "" : `, level.${column}`})`,
+      })),
+  );
+  return `INSERT INTO pgpartition.level (table_id, relation, ${entries.map(({ column }) => column).join(", ")})
+          VALUES (${idOf(table)}, ${regclass(level)}, ${entries.map(({ sql }) => sql).join(", ")})
+          ON CONFLICT (table_id, relation) DO UPDATE
+          SET ${entries.map(({ column, merged }) => `${column} = ${merged}`).join(", ")}`;
+}
+
+export function markRestoring(
+  table: QualifiedName,
+  partition: QualifiedName,
+  restoring: boolean,
+): string {
+  return `UPDATE pgpartition.expired_partition SET restoring = ${restoring} WHERE ${expiredRow(table, partition)}`;
+}
+
+export function noteKeysAbove(table: QualifiedName, partition: QualifiedName): string {
+  return `UPDATE pgpartition.expired_partition SET keys_above = pg_get_partition_constraintdef(parent) WHERE ${expiredRow(table, partition)}`;
+}
+
+export function forgetExpiry(table: QualifiedName, partition: QualifiedName): string {
+  return `DELETE FROM pgpartition.expired_partition WHERE ${expiredRow(table, partition)}`;
+}
+
+/** A killed client's concurrent detach runs on in the server, so this looks again. */
+export function forgetExpiryIfAttached(table: QualifiedName, partition: QualifiedName): string {
+  return `${forgetExpiry(table, partition)}
+    AND EXISTS (SELECT FROM pg_catalog.pg_inherits WHERE inhrelid = relation AND NOT inhdetachpending)`;
+}
+
+/** Returns a row while late rows for `partition` may be left in the default partition. */
+export function sweepGoesOn(table: QualifiedName, partition: QualifiedName): string {
+  return `SELECT true AS again FROM pgpartition.expired_partition WHERE ${expiredRow(table, partition)} AND swept_to IS NOT NULL`;
+}
+
+export function keepRestored(
+  table: QualifiedName,
+  parent: QualifiedName,
+  { from, to }: KeyRange,
+  until: Date,
+): string {
+  return `INSERT INTO pgpartition.restored_range VALUES (${idOf(table)}, ${regclass(parent)}, ${from}, ${to}, ${literal(until.toISOString())})
+    ON CONFLICT (table_id, parent, low) DO UPDATE SET high = excluded.high, kept_until = excluded.kept_until`;
+}
+
+export function forgetRestored(
+  table: QualifiedName,
+  parent: QualifiedName,
+  { from }: KeyRange,
+): string {
+  return `DELETE FROM pgpartition.restored_range WHERE (table_id, parent, low) = (${idOf(table)}, ${regclass(parent)}, ${from})`;
+}
