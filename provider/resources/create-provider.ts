@@ -1,7 +1,7 @@
 import type { dynamic } from "@pulumi/pulumi";
 import { randomUUID } from "node:crypto";
 import type { Database } from "../engine/database/connection/database";
-import { sqlState } from "../engine/database/connection/explain-sql-error";
+import { hasState } from "../engine/database/connection/sql-state";
 import { readDatabase } from "../engine/inspect/read-database";
 import { printable } from "../engine/model/describe/format";
 import { PgPartitionError } from "../engine/model/error";
@@ -22,8 +22,6 @@ import {
 import { RunningProgram } from "./running-program";
 import { databaseFor, withStoredConnection } from "./stack-database";
 import { verdictInWords } from "./verdicts";
-
-const NO_SUCH_DATABASE = "3D000";
 
 // Pulumi checks one resource at a time, so what each check repeats adds up.
 const checkedServers = new WeakSet<Database>();
@@ -95,7 +93,7 @@ export function createProvider<Spec>(
     try {
       return await withStoredConnection(inputs, config, (database) => work(database, inputs));
     } catch (error) {
-      if (sqlState(error) === NO_SUCH_DATABASE) return undefined;
+      if (hasState(error, "invalid_catalog_name")) return undefined;
       throw error;
     }
   }

@@ -1,6 +1,6 @@
 import { converge } from "../engine/apply/converge";
 import type { Database } from "../engine/database/connection/database";
-import { sqlState } from "../engine/database/connection/explain-sql-error";
+import { hasState } from "../engine/database/connection/sql-state";
 import { readDatabase } from "../engine/inspect/read-database";
 import { describeLayout } from "../engine/model/describe/describe-layout";
 import { PgPartitionError } from "../engine/model/error";
@@ -38,8 +38,6 @@ import { verdictInWords, verdictOfPlan } from "./verdicts";
 // State is rewritten at every step of a deployment, so it must not grow with the table.
 const PARTITIONS_IN_STATE = 30;
 const BOUND_CHARACTERS = 120;
-
-const HAS_ROWS = "PP005";
 
 const tableOf = ({ args }: Inputs): QualifiedName =>
   parseTableName({ schema: args.schema, name: args.name });
@@ -103,7 +101,7 @@ export const partitionedTableKind: ResourceKind<DeclaredTable> = {
         options,
       );
     } catch (error) {
-      if (sqlState(error) !== HAS_ROWS) throw error;
+      if (!hasState(error, "has_rows")) throw error;
       throw new PgPartitionError(
         "refused",
         `${qualified(table)} has rows, so it was not dropped. Set onDelete to "keep" to leave the table in place, or to "drop" to delete its rows, and run \`pulumi up\` first. To rename a table, change its name and not its resource's.`,

@@ -1,5 +1,5 @@
 import type { Database } from "../database/connection/database";
-import { sqlState } from "../database/connection/explain-sql-error";
+import { hasState } from "../database/connection/sql-state";
 import { withConnection } from "../database/connection/with-connection";
 import { PgPartitionError } from "../model/error";
 import { fitName } from "../model/keys/partition-name";
@@ -65,7 +65,13 @@ export async function findPgCron(
     ).catch((error: unknown) => {
       if (
         declaredHome === undefined &&
-        ["3D000", "42501", "28000", "08P01"].includes(sqlState(error) ?? "")
+        hasState(
+          error,
+          "invalid_catalog_name",
+          "insufficient_privilege",
+          "invalid_authorization_specification",
+          "protocol_violation",
+        )
       )
         return [];
       throw error;

@@ -1,6 +1,6 @@
 import { PgPartitionError } from "../model/error";
 import type { Database, Session } from "./connection/database";
-import { listSqlFiles, readSqlFile } from "./sql-files";
+import { listSqlFiles, readSqlFile, readSqlFolder } from "./sql-files";
 
 /** The first half of the key that a table's steps lock; routines/advisory-keys.sql has all kinds. */
 export const ADVISORY_LOCK_CLASS = 1885827188;
@@ -35,7 +35,8 @@ export async function installCatalog(database: Database): Promise<void> {
       ...pending,
       // Routines call each other, whatever the order of their files.
       "SET LOCAL check_function_bodies = off",
-      ...listSqlFiles("routines").map((file) => readSqlFile("routines", file)),
+      ...readSqlFolder("routines"),
+      ...readSqlFolder("views"),
       "REVOKE ALL ON SCHEMA pgpartition FROM PUBLIC",
       ...["TABLES", "SEQUENCES", "ROUTINES"].map(
         (objects) => `REVOKE ALL ON ALL ${objects} IN SCHEMA pgpartition FROM PUBLIC`,

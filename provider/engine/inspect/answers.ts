@@ -1,5 +1,10 @@
 import type { Session } from "../database/connection/database";
-import { sqlState } from "../database/connection/explain-sql-error";
+import {
+  hasState,
+  hasStateClass,
+  namesMissingObject,
+  serverError,
+} from "../database/connection/sql-state";
 import type { PgPartitionError } from "../model/error";
 import { searchPathFor } from "../model/sql/quote";
 
@@ -10,18 +15,18 @@ export interface Question<Answer> {
   /** For SQL that a user wrote: the schema whose names it sees, and the meaning of its failure. */
   readonly declared?: {
     readonly schema: string;
-    readonly blame: (message: string) => PgPartitionError;
+    readonly blame: Blame;
   };
 }
+
+/** Turns the server's complaint about a user's SQL into an error that names the argument. */
+export type Blame = (complaint: string, namesMissingObject: boolean) => PgPartitionError;
 
 /** Gives nothing while the answer is not known, or when the role may not have it. */
 export type Ask = <Answer>(question: Question<Answer>) => Answer | undefined;
 
 // Each table read stays locked until its query is rolled back, and the lock table is shared.
 const QUESTIONS_PER_QUERY = 50;
-
-// No privilege; and no such column, as when this plan is about to rename it.
-const UNANSWERABLE = ["42501", "42703"];
 
 /**
  * Keeps planning pure, and cheap when there is nothing to do. A planner asks for what it needs; if
@@ -92,10 +97,20 @@ export class Answers {
         this.known.set(sql, decode ? decode(row?.[at] as never) : row?.[at]);
       }
     } catch (error) {
-      const state = sqlState(error);
-      if (declared ? state !== "42501" : !UNANSWERABLE.includes(state ?? "")) {
-        if (!declared || !/^(22|42)/.test(state ?? "")) throw error;
-        throw declared.blame(((error as Error).cause as Error).message);
+      // A column is missing when this plan is about to rename it.
+      const unanswerable =
+        hasState(error, "insufficient_privilege") ||
+        (!declared && hasState(error, "undefined_column"));
+      if (!unanswerable) {
+        if (
+          !declared ||
+          !hasStateClass(error, "data_exception", "syntax_error_or_access_rule_violation")
+        )
+          throw error;
+        throw declared.blame(
+          serverError(error)?.message ?? "",
+          namesMissingObject(error) || hasState(error, "undefined_column"),
+        );
       }
       if (questions.length === 1) this.known.set(first, undefined);
       else for (const each of questions) await this.read(session, [each]);

@@ -1,5 +1,5 @@
 import type { Session } from "../database/connection/database";
-import { sqlState } from "../database/connection/explain-sql-error";
+import { hasState, namesMissingObject, serverError } from "../database/connection/sql-state";
 import { PgPartitionError } from "../model/error";
 import { identifier, searchPathFor } from "../model/sql/quote";
 import { readAndUnlock } from "./answers";
@@ -18,7 +18,6 @@ export interface Variable {
 }
 
 const EXPRESSIONS_PER_QUERY = 500;
-const UNDEFINED_OBJECT = ["42704", "42883", "42P01", "3F000"];
 
 /**
  * PostgreSQL's own spelling of each expression, by its SQL. Two that mean the same get the same
@@ -64,15 +63,15 @@ interface QueryPlan {
 }
 
 function blame({ place }: Expression, error: unknown): void {
-  const state = sqlState(error);
-  if (state === undefined) throw error;
+  const { message } = serverError(error) ?? {};
+  if (message === undefined) throw error;
   // A role for previews may lack the right to use a function or a schema.
-  if (place === undefined || state === "42501") return;
-  const missing = UNDEFINED_OBJECT.includes(state);
+  if (place === undefined || hasState(error, "insufficient_privilege")) return;
+  const missing = namesMissingObject(error);
   const remedy = missing
     ? "Names are looked up in the table's schema and in public: check the spelling, or add the schema."
     : "Correct the SQL.";
-  const { message } = (error as Error).cause as Error;
+
   throw new PgPartitionError(missing ? "missing" : "invalid", `${place}: ${message}. ${remedy}`, {
     cause: error,
   });

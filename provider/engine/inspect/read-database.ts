@@ -1,11 +1,9 @@
 import type { Database } from "../database/connection/database";
-import { sqlState } from "../database/connection/explain-sql-error";
+import { hasState } from "../database/connection/sql-state";
 import { Answers } from "./answers";
 import type { Reading } from "./inspect";
 import { readServer } from "./snapshot/read-server";
 
-// The snapshot lists a table that another runner has dropped by the time its rows are read.
-const OVERTAKEN = ["42P01", "XX000", "40P01"];
 const ATTEMPTS = 5;
 
 /** Runs `work` in a read-only transaction, and again if the schema changed under it. */
@@ -19,7 +17,9 @@ export async function readDatabase<Result>(
         work({ session, server: await readServer(session), answers: new Answers() }),
       );
     } catch (error) {
-      if (attempt === ATTEMPTS || !OVERTAKEN.includes(sqlState(error) ?? "")) throw error;
+      // The snapshot lists a table that another runner has dropped by the time its rows are read.
+      const overtaken = hasState(error, "undefined_table", "internal_error", "deadlock_detected");
+      if (attempt === ATTEMPTS || !overtaken) throw error;
     }
   }
 }

@@ -20,7 +20,7 @@ import {
   wantedJobs,
 } from "../apply/pg-cron";
 import type { Database } from "../database/connection/database";
-import { sqlState } from "../database/connection/explain-sql-error";
+import { hasState } from "../database/connection/sql-state";
 import type { Reading } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
 import { isReader } from "../inspect/snapshot/read-server";
@@ -98,7 +98,7 @@ export async function removeSchedule(
   try {
     stored = await read(database, declarer);
   } catch (error) {
-    if (sqlState(error) !== "3D000" || spec.runner !== "pg_cron") throw error;
+    if (!hasState(error, "invalid_catalog_name") || spec.runner !== "pg_cron") throw error;
     // The database is gone, and its job would go on failing for ever.
     const { database: target, username } = database.settings;
     await unschedule(database, {
@@ -117,7 +117,8 @@ export async function removeSchedule(
 async function unschedule(database: Database, { home, names }: Jobs): Promise<void> {
   await runInCron(database, home, [unscheduleSql(names)]).catch((error: unknown) => {
     // pg_cron, or its database, has been removed with all its jobs.
-    if (!["3D000", "3F000", "42P01"].includes(sqlState(error) ?? "")) throw error;
+    if (!hasState(error, "invalid_catalog_name", "invalid_schema_name", "undefined_table"))
+      throw error;
   });
 }
 

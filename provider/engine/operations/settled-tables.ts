@@ -1,11 +1,10 @@
 import type { Database } from "../database/connection/database";
-import { sqlState } from "../database/connection/explain-sql-error";
 import { POOL_SIZE } from "../database/connection/open-pool";
+import { hasState } from "../database/connection/sql-state";
 import { groupBy, namesAsValues, WANTED } from "../inspect/sql/json-rows";
 import { toDate } from "../model/keys/calendar";
 import type { QualifiedName } from "../model/sql/quote";
 
-const NO_PRIVILEGE = "42501";
 const TABLES_WORTH_A_CONNECTION = 100;
 
 const SETTLED = `
@@ -34,7 +33,7 @@ export async function settledTables(
         ]),
       )
       .catch((error: unknown) => {
-        if (sqlState(error) === NO_PRIVILEGE) return [];
+        if (hasState(error, "insufficient_privilege")) return [];
         throw error;
       });
     return rows.flatMap(({ position }) => share[position - 1] ?? []);

@@ -67,9 +67,9 @@ export function planRollup(
     sql: `SELECT count(*) FROM (${select} LIMIT 0) rolled`,
     declared: {
       schema: table.schema,
-      blame: (message) =>
+      blame: (message, namesMissingObject) =>
         new PgPartitionError(
-          message.endsWith("does not exist") ? "missing" : "invalid",
+          namesMissingObject ? "missing" : "invalid",
           `groupBy or aggregates: ${message}. Mend it to fit ${qualified(table)}.`,
         ),
     },

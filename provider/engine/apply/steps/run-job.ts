@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Database } from "../../database/connection/database";
-import { sqlState } from "../../database/connection/explain-sql-error";
+import { hasState } from "../../database/connection/sql-state";
 import { withConnection } from "../../database/connection/with-connection";
 import { PROGRESS } from "../../inspect/snapshot/read-records";
 import { describeProgress } from "../../model/describe/describe-conversion";
@@ -11,9 +11,6 @@ import type { Attempt } from "./journal";
 import type { StepContext } from "./run-step";
 
 const PROGRESS_EVERY_MS = 3000;
-
-// Indexes that are built side by side may choose the same name for a partition's.
-const NAME_TAKEN = ["23505", "42P07"];
 
 /** Runs a step's statements side by side. One that `repeats` is run by every worker until it is done. */
 export async function runJob(context: StepContext, step: Step, attempt: Attempt): Promise<void> {
@@ -41,8 +38,9 @@ export async function runJob(context: StepContext, step: Step, attempt: Attempt)
     ) {
       const current = statement;
       const [row] = await run(connection, current).catch((error: unknown) => {
-        if (step.repeats || workers === 1 || !NAME_TAKEN.includes(sqlState(error) ?? ""))
-          throw error;
+        // Indexes that are built side by side may choose the same name for a partition's.
+        const nameTaken = hasState(error, "unique_violation", "duplicate_table");
+        if (step.repeats || workers === 1 || !nameTaken) throw error;
         return run(connection, current);
       });
       rows += Number(row?.copied ?? 0);

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Database, Session } from "../../database/connection/database";
-import { sqlState } from "../../database/connection/explain-sql-error";
+import { hasState } from "../../database/connection/sql-state";
 import { ADVISORY_LOCK_CLASS } from "../../database/install-catalog";
 import { PgPartitionError } from "../../model/error";
 import { regclass, searchPathFor } from "../../model/sql/quote";
@@ -11,10 +11,6 @@ import type { Attempt, Journal } from "./journal";
 import { runJob } from "./run-job";
 import { runTransfer } from "./run-transfer";
 import { beginStep, stepScript } from "./step-script";
-
-const STALE_PLAN = "PP001";
-const DEADLOCK = "40P01";
-const STATEMENT_TIMEOUT = "57014";
 
 // Each try of a step that is too slow holds up the application for nothing, so there are few.
 const SLOW_ATTEMPTS = 8;
@@ -30,7 +26,7 @@ export interface StepContext {
 }
 
 export function isStale(error: unknown): boolean {
-  return sqlState(error) === STALE_PLAN;
+  return hasState(error, "stale_plan");
 }
 
 export function backOff(attempt: number): Promise<void> {
@@ -73,11 +69,11 @@ async function runWithRetries(
       if (!(error instanceof PgPartitionError) || isStale(error) || error.code === "unreachable") {
         throw error;
       }
-      const state = sqlState(error);
-      const slow = state === STATEMENT_TIMEOUT && step.readsRows === true;
-      const slowToLock =
-        state === STATEMENT_TIMEOUT && !slow && step.locks.some(({ subtree }) => subtree);
-      const blocked = error.code === "blocked" || state === DEADLOCK || slowToLock;
+      const timedOut = hasState(error, "query_canceled");
+      const slow = timedOut && step.readsRows === true;
+      const slowToLock = timedOut && !slow && step.locks.some(({ subtree }) => subtree);
+      const blocked =
+        error.code === "blocked" || hasState(error, "deadlock_detected") || slowToLock;
       // A job may have worked for hours before it first has to wait.
       const inTime =
         performance.now() - (firstFailedAt ??= step.job ? performance.now() : firstStartedAt) <

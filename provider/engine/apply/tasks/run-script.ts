@@ -1,12 +1,16 @@
 import type { ExclusiveSession } from "../../database/connection/database";
-import { sqlState } from "../../database/connection/explain-sql-error";
+import { hasState } from "../../database/connection/sql-state";
 import { PgPartitionError } from "../../model/error";
 import { splitScript } from "../../model/sql/split-script";
 
 const MAX_OUTPUT_CHARACTERS = 65_536;
 
 // Refused inside a transaction block; committed in a procedure; made the transaction read-only.
-const NEEDS_NO_TRANSACTION = ["25001", "2D000", "25006"];
+const NEEDS_NO_TRANSACTION = [
+  "active_sql_transaction",
+  "invalid_transaction_termination",
+  "read_only_sql_transaction",
+] as const;
 
 /** Rows as lines of tab-separated text, up to a cap. */
 export class Output {
@@ -55,7 +59,7 @@ export async function runScript(
       await session.query((await finish(await runAll())) ? "COMMIT" : "ROLLBACK");
       return;
     } catch (error) {
-      if (!NEEDS_NO_TRANSACTION.includes(sqlState(error) ?? "")) throw error;
+      if (!hasState(error, ...NEEDS_NO_TRANSACTION)) throw error;
       await session.query("ROLLBACK");
     }
   }

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Database, ExclusiveSession } from "../../database/connection/database";
-import { sqlState } from "../../database/connection/explain-sql-error";
 import type { ConnectionSettings } from "../../database/connection/resolve-connection";
+import { serverError } from "../../database/connection/sql-state";
 import { withConnection } from "../../database/connection/with-connection";
 import { PgPartitionError } from "../../model/error";
 import { formatMilliseconds } from "../../model/keys/duration";
@@ -200,9 +200,8 @@ async function interrupt(
 }
 
 function describeFailure(error: unknown): string {
-  const state = sqlState(error);
-  if (state === undefined || (error as PgPartitionError).code === "login")
+  const { code, message, detail } = serverError(error) ?? {};
+  if (code === undefined || (error as PgPartitionError).code === "login")
     return (error as Error).message;
-  const { message, detail } = (error as Error).cause as Error & { detail?: string };
-  return `${[message, detail].filter(Boolean).join(": ")} (SQLSTATE ${state})`;
+  return `${[message, detail].filter(Boolean).join(": ")} (SQLSTATE ${code})`;
 }

@@ -2,9 +2,10 @@ import { type Pool, type PoolClient, Query, type QueryResult } from "pg";
 import { PgPartitionError } from "../../model/error";
 import { identifier } from "../../model/sql/quote";
 import { explainConnectError } from "./explain-connect-error";
-import { explainSqlError, sqlState } from "./explain-sql-error";
+import { explainSqlError } from "./explain-sql-error";
 import { openPool } from "./open-pool";
 import type { ConnectionSettings } from "./resolve-connection";
+import { hasState } from "./sql-state";
 
 /** One connection, for as long as a callback runs. */
 export interface Session {
@@ -134,7 +135,8 @@ export class Database {
     try {
       await session.query([...first, ...settings.map((each) => `SET ${scope} ${each}`)].join(";"));
     } catch (cause) {
-      if (!role || !["42501", "22023"].includes(sqlState(cause) ?? "")) throw cause;
+      if (!role || !hasState(cause, "insufficient_privilege", "invalid_parameter_value"))
+        throw cause;
       throw new PgPartitionError(
         "login",
         `"${username}" cannot take on the role "${role}". Check that it exists, and run: GRANT ${identifier(role)} TO ${identifier(username)}`,

@@ -1,13 +1,7 @@
-import { DatabaseError } from "pg";
 import { type ErrorCode, PgPartitionError } from "../../model/error";
 import type { ConnectionSettings } from "./resolve-connection";
-
-export const TLS_NOT_OFFERED = "The server does not support SSL connections";
-
-export function isTlsError(error: unknown): boolean {
-  const { message, code = "" } = error as NodeJS.ErrnoException;
-  return !(error instanceof DatabaseError) && /SSL|TLS|CERT|certificate/.test(`${code} ${message}`);
-}
+import { hasState } from "./sql-state";
+import { TlsFailure, TlsNotOffered } from "./tls-failure";
 
 export function explainConnectError(
   error: unknown,
@@ -24,18 +18,18 @@ export function explainConnectError(
 }
 
 function diagnose(error: unknown, { sslmode }: ConnectionSettings): [ErrorCode, string] {
-  if (error instanceof DatabaseError) {
-    if (error.code === "28P01") return ["login", "Check the user name and the password."];
-    if (error.code === "28000") return ["login", "Check the user name, sslmode and pg_hba.conf."];
-    if (error.code === "42501") return ["privilege", "Grant the role CONNECT on the database."];
-    if (error.code === "3D000") return ["unreachable", "Check the name, or create the database."];
-  }
-  if ((error as Error).message === TLS_NOT_OFFERED) {
+  if (hasState(error, "invalid_password"))
+    return ["login", "Check the user name and the password."];
+  if (hasState(error, "invalid_authorization_specification"))
+    return ["login", "Check the user name, sslmode and pg_hba.conf."];
+  if (hasState(error, "insufficient_privilege"))
+    return ["privilege", "Grant the role CONNECT on the database."];
+  if (hasState(error, "invalid_catalog_name"))
+    return ["unreachable", "Check the name, or create the database."];
+  if (error instanceof TlsNotOffered)
     return ["invalid", `sslmode is "${sslmode}". Turn on TLS in the server, or use "prefer".`];
-  }
-  if (isTlsError(error)) {
+  if (error instanceof TlsFailure)
     return ["invalid", "Check sslrootcert, clientcert, and that the certificate names this host."];
-  }
   return ["unreachable", "Check the host and port, and that the server is running."];
 }
 

@@ -1,38 +1,53 @@
 import { DatabaseError } from "pg";
 import { type ErrorCode, PgPartitionError } from "../../model/error";
+import { hasState, type SqlStateName } from "./sql-state";
 
 const RECONNECT = "Run the command again: it carries on where it stopped.";
 
-const REMEDIES: Record<string, readonly [ErrorCode, string]> = {
-  "42501": ["privilege", "Connect as the table's owner, or grant this role what is named."],
-  "25006": ["privilege", "This connection is read-only. Connect to the primary as the owner."],
-  "55P03": ["blocked", "Another session holds a lock. Run the command again when it has ended."],
-  "53200": ["database", "Raise max_locks_per_transaction, or use fewer partitions."],
-  "53100": ["database", "Free some disk space, then run the command again."],
-  "2BP01": ["refused", "Drop or change what depends on it, then run the command again."],
-  "23503": ["refused", "Delete or repoint the rows that refer to it, then run the command again."],
-  "23514": ["refused", "Mend the rows or change the declaration, then run the command again."],
-  "23505": ["refused", "Delete one of the two rows, then run the command again."],
-  "57P01": ["unreachable", RECONNECT],
-  "57P02": ["unreachable", RECONNECT],
+const REMEDIES: Partial<Record<SqlStateName, readonly [ErrorCode, string]>> = {
+  insufficient_privilege: [
+    "privilege",
+    "Connect as the table's owner, or grant this role what is named.",
+  ],
+  read_only_sql_transaction: [
+    "privilege",
+    "This connection is read-only. Connect to the primary as the owner.",
+  ],
+  lock_not_available: [
+    "blocked",
+    "Another session holds a lock. Run the command again when it has ended.",
+  ],
+  out_of_memory: ["database", "Raise max_locks_per_transaction, or use fewer partitions."],
+  disk_full: ["database", "Free some disk space, then run the command again."],
+  dependent_objects_still_exist: [
+    "refused",
+    "Drop or change what depends on it, then run the command again.",
+  ],
+  foreign_key_violation: [
+    "refused",
+    "Delete or repoint the rows that refer to it, then run the command again.",
+  ],
+  check_violation: [
+    "refused",
+    "Mend the rows or change the declaration, then run the command again.",
+  ],
+  unique_violation: ["refused", "Delete one of the two rows, then run the command again."],
+  admin_shutdown: ["unreachable", RECONNECT],
+  crash_shutdown: ["unreachable", RECONNECT],
   // Raised by the catalog's own functions, whose hint is the remedy.
-  PP002: ["refused", ""],
-  PP005: ["refused", ""],
-  PP003: ["busy", "Run the command again when it has ended."],
+  refused: ["refused", ""],
+  has_rows: ["refused", ""],
+  busy: ["busy", "Run the command again when it has ended."],
 };
-
-/** The SQLSTATE behind an error, if PostgreSQL raised it. */
-export function sqlState(error: unknown): string | undefined {
-  if (error instanceof PgPartitionError) return sqlState(error.cause);
-  return error instanceof DatabaseError ? error.code : undefined;
-}
 
 export function explainSqlError(error: unknown): PgPartitionError {
   if (!(error instanceof DatabaseError)) {
     const message = `The connection to the database was lost (${(error as Error).message}). ${RECONNECT}`;
     return new PgPartitionError("unreachable", message, { cause: error });
   }
-  const [code, remedy] = REMEDIES[error.code ?? ""] ?? ["database", ""];
+  const [code, remedy] = Object.entries(REMEDIES).find(([name]) =>
+    hasState(error, name as SqlStateName),
+  )?.[1] ?? ["database", ""];
   // PostgreSQL's own hint is kept only when we have none: it may suggest CASCADE.
   const sentences = [error.message, error.detail, remedy || error.hint]
     .filter((part) => part !== undefined)

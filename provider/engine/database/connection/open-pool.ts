@@ -1,10 +1,12 @@
 import type { ConnectionOptions as TlsOptions } from "node:tls";
-import { Client, type ClientConfig, DatabaseError, Pool } from "pg";
+import { Client, type ClientConfig, Pool } from "pg";
 import lookUpPassword from "pgpass";
 import { PgPartitionError } from "../../model/error";
-import { explainConnectError, isTlsError, TLS_NOT_OFFERED } from "./explain-connect-error";
+import { explainConnectError } from "./explain-connect-error";
 import type { ConnectionSettings } from "./resolve-connection";
+import { hasState } from "./sql-state";
 import { tlsAttempts } from "./tls-attempts";
+import { TlsFailure, TlsNotOffered, watchTls } from "./tls-failure";
 
 // A preview runs in two processes, the program and the provider: eight connections in all.
 export const POOL_SIZE = 4;
@@ -23,15 +25,13 @@ export async function openPool(settings: ConnectionSettings): Promise<Pool> {
       if (!anotherWayMayWork(error)) break;
     }
   }
-  const telling = failures.filter((error) => (error as Error).message !== TLS_NOT_OFFERED);
+  const telling = failures.filter((error) => !(error instanceof TlsNotOffered));
   throw explainConnectError(telling.at(-1) ?? failures[0], settings);
 }
 
+// pg_hba.conf may allow the login with TLS and not without, or the reverse.
 function anotherWayMayWork(error: unknown): boolean {
-  if (error instanceof PgPartitionError) return false;
-  // 28000 is what pg_hba.conf answers; it may allow the login with TLS and not without, or the reverse.
-  if (error instanceof DatabaseError) return error.code === "28000";
-  return isTlsError(error);
+  return error instanceof TlsFailure || hasState(error, "invalid_authorization_specification");
 }
 
 function createPool(settings: ConnectionSettings, ssl: TlsOptions | false): Pool {
@@ -51,6 +51,17 @@ function createPool(settings: ConnectionSettings, ssl: TlsOptions | false): Pool
       });
       // A lost connection also fails the query in progress, which is where it is reported.
       this.on("error", () => undefined);
+    }
+
+    override connect(): Promise<Client>;
+    override connect(callback: (error: Error) => void): void;
+    override connect(callback?: (error: Error) => void): Promise<Client> | undefined {
+      if (!callback) return super.connect();
+      const classify = ssl ? watchTls(this.connection.stream) : undefined;
+      super.connect((error: Error) => {
+        callback(classify && error instanceof Error ? classify(error) : error);
+      });
+      return undefined;
     }
   }
   const pool = new Pool({

@@ -19,9 +19,7 @@ export function planRollUps({ table, record, ask }: Tree, earlier: readonly Step
   const changed =
     ask<string[]>({ sql: `ARRAY(SELECT pgpartition.to_roll_up(${regclass(table)})::text)` }) ?? [];
   const filled = earlier.flatMap(({ kind, readsRows, subject }) =>
-    kind === "create-partition" && readsRows && !subject?.startsWith("fence ")
-      ? (subject ?? [])
-      : [],
+    kind === "create-partition" && readsRows ? (subject ?? []) : [],
   );
   return [
     ...changed.map((member) => rollUpStep(table, member)),

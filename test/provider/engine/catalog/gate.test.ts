@@ -277,7 +277,7 @@ test("no statement that drops a table or deletes rows lies outside the gate", ()
         .replace(/^\s*(--|\/\/|\/?\*).*$/gm, "");
       return (code.match(DESTRUCTIVE) ?? []).map((text) => `${path.basename(file)}: ${text}`);
     });
-  const inGate = found.filter((each) => /^gate(-rows)?\.sql/.test(each));
+  const inGate = found.filter((each) => /^(drop-table|delete-rows)\.sql/.test(each));
   expect(inGate.length).toBeGreaterThanOrEqual(7);
   expect(found.filter((each) => !inGate.includes(each)).sort()).toEqual([
     // It takes a table out of a publication.

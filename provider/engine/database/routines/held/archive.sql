@@ -1,0 +1,29 @@
+-- Detached tables on their way to an archive.
+
+-- The number of rows, a hash of them all, and the columns.
+CREATE OR REPLACE FUNCTION pgpartition.content_fingerprint(source regclass) RETURNS text
+LANGUAGE plpgsql
+\i exact-text.sql
+AS $$
+DECLARE
+  contents text;
+BEGIN
+  EXECUTE format('SELECT concat_ws('' '', count(*), sum(hashtextextended((r.*)::text, 0))) FROM %s r', source) INTO contents;
+  RETURN contents || ' ' || pgpartition.column_fingerprint(source);
+END $$;
+
+-- Moves a detached table, and the partitions below it, to the archive's schema or back.
+CREATE OR REPLACE FUNCTION pgpartition.move_to_schema(detached regclass, destination text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF to_regnamespace(quote_ident(destination)) IS NULL THEN
+    EXECUTE (SELECT format('CREATE SCHEMA %I AUTHORIZATION %s', destination, relowner::regrole) FROM pg_class WHERE oid = detached);
+  END IF;
+  PERFORM pgpartition.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s SET SCHEMA %I', member, destination) FROM pgpartition.family(detached) member));
+  UPDATE pgpartition.expired_partition
+  SET schema_name = destination, home_schema = nullif(coalesce(home_schema, schema_name), destination)
+  WHERE relation = detached;
+EXCEPTION WHEN duplicate_table OR duplicate_object THEN
+  RAISE '%', SQLERRM USING ERRCODE = :'refused', HINT = 'Rename or drop that, or choose another archive.schema.';
+END $$;

@@ -1,0 +1,130 @@
+-- One table's part of a pass.
+
+-- Plans and applies until nothing is left, or a lock is not free: `waiting` then says for what.
+CREATE OR REPLACE PROCEDURE pgpartition.keep_table(
+  table_id integer, moment timestamptz, attempts integer, INOUT run_id bigint, INOUT errors text[], INOUT waiting text)
+LANGUAGE plpgsql AS $$
+DECLARE
+  m pgpartition.managed_table;
+  plan record;
+  step pgpartition.keeper_step;
+  result record;
+  -- The subjects that this pass is through with.
+  ended text[] := '{}';
+  -- The subject of each of `errors`.
+  failed text[] := '{}';
+BEGIN
+  errors := '{}';
+  -- With partitions a second wide there is always more to do, so a pass must end by itself.
+  FOR round IN 1..6 LOOP
+    SELECT * INTO m FROM pgpartition.managed_table t WHERE t.id = table_id;
+    PERFORM pgpartition.rehearse(moment);
+    SELECT * INTO plan FROM pgpartition.try_plan(m, moment);
+    IF plan.error IS NOT NULL THEN
+      errors := errors || plan.error;
+    ELSE
+      -- A step that a new plan no longer has was overtaken by events, and is no failure.
+      SELECT coalesce(array_agg(subject), '{}'), coalesce(array_agg(error), '{}') INTO failed, errors
+        FROM unnest(failed, errors) failure (subject, error) WHERE subject IN (SELECT s.subject FROM unnest(plan.steps) s);
+    END IF;
+    plan.steps := ARRAY(SELECT s FROM unnest(plan.steps) s WHERE s.subject <> ALL (ended));
+    IF run_id IS NULL AND (plan.error IS NOT NULL OR cardinality(plan.steps) > 0) THEN
+      INSERT INTO pgpartition.journal_run (table_id, runner) VALUES (table_id, 'keeper') RETURNING id INTO run_id;
+    END IF;
+    -- A later commit of the pass waits for this one too.
+    PERFORM set_config('synchronous_commit', 'off', true);
+    COMMIT;
+    EXIT WHEN cardinality(plan.steps) = 0;
+    FOREACH step IN ARRAY plan.steps LOOP
+      WHILE step.subject <> ALL (ended) LOOP
+        PERFORM pgpartition.rehearse(moment);
+        SELECT * INTO result FROM pgpartition.try_step(m, step, run_id, attempts);
+        COMMIT;
+        IF result.state IN (:'stale_plan', :'busy', :'lock_not_available', :'deadlock_detected') THEN
+          waiting := result.error;
+          RETURN;
+        ELSIF result.state IS NOT NULL THEN
+          errors := errors || result.error;
+          failed := failed || step.subject;
+          ended := ended || step.subject;
+        ELSE
+          m.revision := m.revision + 1;
+          -- A partition that takes writes is always behind again.
+          ended := ended || CASE step.kind WHEN 'roll-up' THEN ARRAY[step.subject] END;
+          EXIT WHEN step.kind <> 'sweep-default' OR NOT EXISTS (
+            SELECT FROM pgpartition.expired_partition WHERE relation = to_regclass(step.subject) AND swept_to IS NOT NULL);
+        END IF;
+      END LOOP;
+    END LOOP;
+    -- Moved rows and new levels are all that could give a second plan something to do.
+    EXIT WHEN failed = '{}' AND NOT coalesce(m.spec->'layout' ? 'subpartitionBy', true) AND NOT EXISTS (
+      SELECT FROM unnest(plan.steps) s
+      WHERE s.kind NOT IN ('create-partition', 'detach-partition', 'drop-partition') OR s.statements[1] LIKE 'SELECT pgpartition.take\_rows%'
+         -- Late rows may have waited for that table to go.
+         OR s.kind = 'drop-partition' AND EXISTS (
+           SELECT FROM pg_partitioned_table
+            WHERE partrelid = pgpartition.relation_of(m) AND partdefid <> 0
+              AND pgpartition.heap_bytes(partdefid) > 0))
+      AND (SELECT count(*) FILTER (WHERE s.kind = 'detach-partition') <= count(*) FILTER (WHERE s.kind = 'drop-partition') FROM unnest(plan.steps) s);
+  END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.try_plan(m pgpartition.managed_table, moment timestamptz,
+  OUT steps pgpartition.keeper_step[], OUT error text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '5s' AS $$
+DECLARE
+  hint text;
+BEGIN
+  -- If another run has the record, this plan is stale anyway.
+  PERFORM FROM pgpartition.managed_table WHERE id = m.id FOR NO KEY UPDATE SKIP LOCKED;
+  IF FOUND THEN
+    PERFORM pgpartition.note_pace(m.id);
+    SELECT * INTO m FROM pgpartition.managed_table WHERE id = m.id;
+  END IF;
+  steps := pgpartition.kept_table_steps(m);
+  IF pgpartition.is_managed(m) THEN
+    steps := pgpartition.keeper_steps(m, pgpartition.key_of(coalesce(moment, clock_timestamp()) AT TIME ZONE 'UTC')) || steps;
+  END IF;
+EXCEPTION WHEN OTHERS THEN
+  GET STACKED DIAGNOSTICS error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
+  error := rtrim(error || ' ' || hint);
+  steps := '{}';
+END $$;
+
+-- Runs one step under the lock budget, and returns the SQLSTATE and the message if it failed.
+CREATE OR REPLACE FUNCTION pgpartition.try_step(
+  m pgpartition.managed_table, step pgpartition.keeper_step, run_id bigint, attempts integer, OUT state text, OUT error text)
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO, YMD'
+SET standard_conforming_strings = on SET jit = off
+SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+  started timestamptz := clock_timestamp();
+  waits integer := 1 + pgpartition.foreign_key_count(pgpartition.relation_of(m));
+  statement text;
+  hint text;
+BEGIN
+  BEGIN
+    IF NOT pg_try_advisory_xact_lock(pgpartition.lock_class('step'), m.id) THEN
+      RAISE 'another run is working on the table' USING ERRCODE = :'busy';
+    END IF;
+    PERFORM set_config('lock_timeout', '2s', true), pgpartition.begin_step(m.id, m.revision),
+            set_config('search_path', format('%I, public, pg_temp', m.schema_name), true);
+    -- Queries pass a session that waits for this mode, so here it can outwait a vacuum.
+    PERFORM pgpartition.run_all(step.preparation
+      || ARRAY(SELECT format('LOCK TABLE %s IN SHARE UPDATE EXCLUSIVE MODE', target) FROM unnest(step.locked) target));
+    PERFORM set_config('synchronous_commit', 'off', true), pgpartition.start_lock_budget(pgpartition.lock_budget_of(m));
+    FOREACH statement IN ARRAY ARRAY(SELECT 'LOCK TABLE ' || target FROM unnest(step.locked) target) || step.statements LOOP
+      PERFORM pgpartition.spend_lock_budget(CASE WHEN statement LIKE 'LOCK %' THEN 1 ELSE waits END, false);
+      EXECUTE statement;
+    END LOOP;
+  EXCEPTION WHEN OTHERS THEN
+    GET STACKED DIAGNOSTICS state = RETURNED_SQLSTATE, error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
+    -- PostgreSQL's own hint may suggest CASCADE.
+    error := format('Could not %s: %s.%s', step.summary, error, CASE state WHEN :'refused' THEN ' ' || hint END);
+  END;
+  IF state IS NULL OR state NOT IN (:'stale_plan', :'busy', :'lock_not_available', :'deadlock_detected') THEN
+    INSERT INTO pgpartition.journal_step (run_id, kind, summary, sql, attempts, rows_moved, started_at, error)
+    VALUES (run_id, step.kind, step.summary, array_to_string(step.preparation || step.statements, E';\n'), attempts,
+            nullif(current_setting('pgpartition.rows_moved', true), '')::bigint, started, error);
+  END IF;
+END $$;

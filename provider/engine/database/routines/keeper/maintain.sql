@@ -1,0 +1,104 @@
+-- `CALL pgpartition.maintain()`: one maintenance pass, from inside the database.
+-- A procedure that commits can have no settings of its own, so the work is done in functions.
+
+-- The words, in the server's language, with which COMMIT fails inside a transaction block.
+CREATE OR REPLACE FUNCTION pgpartition.refusal_to_commit() RETURNS text
+LANGUAGE plpgsql AS $$
+BEGIN
+  COMMIT;
+EXCEPTION WHEN invalid_transaction_termination THEN
+  RETURN SQLERRM;
+END $$;
+
+CREATE OR REPLACE PROCEDURE pgpartition.maintain()
+LANGUAGE plpgsql AS $$
+BEGIN
+  -- This COMMIT always fails, but in other words when only the exception block is in its way.
+  BEGIN
+    COMMIT;
+  EXCEPTION WHEN invalid_transaction_termination THEN
+    IF SQLERRM = pgpartition.refusal_to_commit() THEN
+      RAISE 'pgpartition.maintain() commits as it goes, so it cannot run inside a transaction'
+        USING ERRCODE = :'refused', HINT = 'Send the CALL alone: with no BEGIN, and no other statement in the same command.';
+    END IF;
+  END;
+  CALL pgpartition.keep_all(NULL);
+END $$;
+
+-- A table whose lock is not free is tried again after the others. `moment` replaces the clock.
+CREATE OR REPLACE PROCEDURE pgpartition.keep_all(moment timestamptz)
+LANGUAGE plpgsql AS $$
+DECLARE
+  m pgpartition.managed_table;
+  in_order integer[] := pgpartition.settled_tables(ARRAY(SELECT id FROM pgpartition.managed_table), moment);
+  pending integer[] := ARRAY(SELECT id FROM pgpartition.managed_table t WHERE id NOT IN (SELECT unnest(in_order))
+      AND (pgpartition.is_managed(t) OR id IN (SELECT table_id FROM pgpartition.kept_table WHERE cause <> 'set aside')
+           AND pgpartition.relation_of(t) IS NOT NULL)
+    ORDER BY pgpartition.referrer_depth(pgpartition.relation_of(t)), id);
+  just_served integer[] := '{}';
+  failures text[] := '{}';
+  runs jsonb := '{}';
+  deadlines jsonb := '{}';
+  attempts integer := 0;
+  run_id bigint;
+  errors text[];
+  waiting text;
+  each_id integer;
+BEGIN
+  PERFORM pgpartition.rehearse(moment), pgpartition.mark_maintained(in_order);
+  COMMIT;
+  WHILE cardinality(pending) > 0 LOOP
+    PERFORM pg_sleep(least(1, 0.025 * 2 ^ least(attempts, 6)) * (0.5 + random() / 2)) WHERE attempts > 0;
+    attempts := attempts + 1;
+    FOREACH each_id IN ARRAY pending LOOP
+      run_id := runs->>each_id::text;
+      waiting := NULL;
+      CALL pgpartition.keep_table(each_id, moment, attempts, run_id, errors, waiting);
+      SELECT * INTO m FROM pgpartition.managed_table WHERE id = each_id;
+      IF waiting IS NOT NULL THEN
+        runs := runs || jsonb_build_object(each_id, run_id);
+        deadlines := jsonb_build_object(each_id, extract(epoch FROM clock_timestamp())
+          + coalesce(m.spec->>'retryTimeoutMs', m.policy->>'retryTimeoutMs', '60000')::numeric / 1000) || deadlines;
+        CONTINUE WHEN extract(epoch FROM clock_timestamp()) < (deadlines->>each_id::text)::numeric;
+        errors := errors || concat(waiting, pgpartition.describe_holders(m));
+      END IF;
+      pending := array_remove(pending, each_id);
+      UPDATE pgpartition.journal_run
+         SET finished_at = clock_timestamp(), error = nullif(array_to_string(errors, E'\n'), ''),
+             outcome = CASE WHEN waiting LIKE '%another run%' THEN 'skipped' WHEN waiting IS NOT NULL THEN 'blocked'
+                            WHEN errors = '{}' THEN 'succeeded' ELSE 'failed' END
+       WHERE id = run_id;
+      IF errors = '{}' THEN
+        just_served := just_served || each_id;
+      ELSE
+        failures := failures || format('%I.%I: %s', m.schema_name, m.table_name, errors[1]);
+      END IF;
+    END LOOP;
+    PERFORM pgpartition.rehearse(moment), pgpartition.mark_maintained(just_served);
+    in_order := in_order || just_served;
+    just_served := '{}';
+    COMMIT;
+  END LOOP;
+
+  FOREACH each_id IN ARRAY ARRAY(SELECT id FROM pgpartition.managed_table t WHERE id = ANY (in_order) AND pgpartition.analysis_is_due(t)) LOOP
+    failures := failures || array_remove(ARRAY[pgpartition.analyze_if_due(each_id)], NULL);
+    COMMIT;
+  END LOOP;
+  PERFORM pgpartition.prune();
+  COMMIT;
+  IF cardinality(failures) > 0 THEN
+    RAISE '%', array_to_string(failures, E'\n') USING ERRCODE = :'refused', HINT = 'All other tables were maintained.';
+  END IF;
+END $$;
+
+-- Names who holds a table or its run. The text of their queries is left out: it may hold anything.
+CREATE OR REPLACE FUNCTION pgpartition.describe_holders(m pgpartition.managed_table) RETURNS text
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT ' It is held by ' || string_agg(holder, '; ') || '.' FROM (
+    SELECT DISTINCT concat('process ', l.pid, ' (' || coalesce(nullif(a.application_name, ''), a.backend_type) || ')'), a.xact_start
+      FROM pg_locks l LEFT JOIN pg_stat_activity a USING (pid)
+     WHERE l.granted AND l.pid <> pg_backend_pid() AND l.database = (SELECT oid FROM pg_database WHERE datname = current_database())
+       AND (l.relation IN (SELECT pgpartition.family(pgpartition.relation_of(m))::oid)
+            OR (l.locktype, l.classid, l.objid, l.objsubid) = ('advisory', pgpartition.lock_class('step')::oid, m.id::oid, 2::int2))
+     ORDER BY a.xact_start LIMIT 3) holders (holder)
+$$;

@@ -1,0 +1,34 @@
+-- Each kind of advisory lock has keys of its own. They begin at "pgpt" in ASCII, far from the small
+-- numbers that applications choose. PostgreSQL keeps keys of two integers apart from those of one
+-- bigint, and only tasks have the latter.
+
+-- The first of the two integers. The second is the id of a managed table, unless it says otherwise.
+CREATE OR REPLACE FUNCTION pgpartition.lock_class(kind text) RETURNS integer
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT 1885827188 + CASE kind
+    WHEN 'step' THEN 0 -- with 0, which is no table's id, for an upgrade
+    WHEN 'analyze' THEN 1
+    WHEN 'catch-up' THEN 2
+    WHEN 'claim' THEN 3 -- with a table's oid
+    WHEN 'task queue' THEN 4 -- with 0
+  END
+$$;
+
+-- A worker of an earlier release may still hold one of these, so they must not change.
+CREATE OR REPLACE FUNCTION pgpartition.task_lock(task_id bigint) RETURNS bigint
+LANGUAGE sql IMMUTABLE AS $$ SELECT (1885827188::bigint << 32) + task_id $$;
+
+-- Work that holds no lock on a table shuts out other runners by this, until its transaction ends.
+CREATE OR REPLACE FUNCTION pgpartition.claim(target regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF NOT pg_try_advisory_xact_lock(pgpartition.lock_class('claim'), target::oid::integer) THEN
+    RAISE 'another run is working on %', target USING ERRCODE = :'busy';
+  END IF;
+END $$;
+
+-- The same after a transfer has failed, whose session may still be rolling back.
+CREATE OR REPLACE FUNCTION pgpartition.await_claim(target regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT pg_advisory_xact_lock(pgpartition.lock_class('claim'), target::oid::integer)
+$$;
