@@ -41,7 +41,7 @@ export async function installCatalog(database: Database): Promise<void> {
       ...["TABLES", "SEQUENCES", "ROUTINES"].map(
         (objects) => `REVOKE ALL ON ALL ${objects} IN SCHEMA pgpartition FROM PUBLIC`,
       ),
-      ...(version > 0 ? [readSqlFile("queries", "share-upgrade.sql")] : []),
+      ...(version > 0 ? [readSqlFile("queries", "finish-upgrade.sql")] : []),
     ];
   });
 }

@@ -23,7 +23,7 @@ import { referrersFirst } from "./expiry-order";
 import { maintenancePlanner, type MaintenanceSettings, serverAt } from "./maintenance-planner";
 import { asTableFailure, selectTables, survey, type Surveyed } from "./managed-tables";
 import { review } from "./review";
-import { settledTables } from "./settled-tables";
+import { idleTables } from "./settled-tables";
 import { withDatabase } from "./with-database";
 
 /**
@@ -62,7 +62,7 @@ export async function maintainTables(
   const tables: TableMaintenance[] = [];
   const warnings: string[] = [];
   if (!dryRun) await upgradeCatalog(database);
-  const settled = await settledTables(database, selected, settings.at);
+  const settled = await idleTables(database, selected, settings.at);
   const batches = survey(
     database,
     selected.filter((table) => !settled.has(table)),

@@ -11,11 +11,11 @@ const SETTLED = `
   WITH asked AS (
     SELECT position, m.id FROM ${WANTED} JOIN pgpartition.managed_table m
       ON (m.schema_name, m.table_name) = (wanted.schema::text COLLATE "default", wanted.name::text COLLATE "default")),
-  settled AS MATERIALIZED (SELECT unnest(pgpartition.settled_tables(ARRAY(SELECT id FROM asked), $3)) AS id)
+  settled AS MATERIALIZED (SELECT unnest(pgpartition.idle_tables(ARRAY(SELECT id FROM asked), $3)) AS id)
   SELECT position::int FROM asked JOIN settled USING (id)`;
 
 /** Those of `tables` that need no plan. None, for a role that may not ask. */
-export async function settledTables(
+export async function idleTables(
   database: Database,
   tables: readonly QualifiedName[],
   at?: bigint,

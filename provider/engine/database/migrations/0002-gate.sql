@@ -2,9 +2,52 @@
 LOCK TABLE pgpartition.managed_table;
 UPDATE pgpartition.managed_table SET revision = revision + 1;
 
-DROP FUNCTION IF EXISTS pgpartition.claim_key;
-
-DROP FUNCTION IF EXISTS pgpartition.level_at, pgpartition.record_expiry, pgpartition.retention_of;
+-- CREATE OR REPLACE can change neither a parameter's name nor a result. So the internal routines of
+-- catalog 1 step aside, and queries/finish-upgrade.sql drops them. Those that are public, or that a
+-- running pass or task may be inside of, are replaced where they are.
+DO $$
+DECLARE
+  old_routine record;
+BEGIN
+  FOR old_routine IN
+    SELECT oid::regprocedure::text AS signature, proname
+    FROM pg_proc
+    WHERE pronamespace = 'pgpartition'::regnamespace
+      AND proname = ANY ('{
+        add_bound_check, add_remote_columns, analysis_is_due, analyze_if_due, assert_archived,
+        assert_copied, assert_detachable, assert_detached, assert_empty, assert_no_old_snapshot,
+        assert_same_columns, assert_unchanged, assert_unreferenced, attached, await_claim,
+        begin_move, begin_step, bucket_sql, buckets_of, build_partition, cancel_move, capture_move,
+        capture_name, catch_up, catch_up_move, cell_at, cells_ahead, change_signature, change_sql,
+        check_level, check_runs, check_table, claim, claim_key, claim_move, column_fingerprint,
+        column_list, columns_not_remote, compare_contents, compare_move, content_fingerprint,
+        conversion_of, copy_batch, covered_until, create_foreign_target, create_remote_table,
+        creation_steps, describe_holders, drop_foreign_keys, drop_keys_to_partitioned_tables,
+        drop_remote_tables, drop_step, drop_time, due_ranges, expiry_steps, fallback_grid, family,
+        files_of, fill_move, finish_copy, finish_move, fit_name, floor_to, follow_move, for_columns,
+        foreign_key_count, free_name, gaps_in, hand_over_sequences, has_column, heap_bytes,
+        highest_keys, highest_trusted_key, horizon_from, index_move, inherit, inheritance_gaps,
+        inheritance_suspects, instant_at, interval_of, is_behind, is_expired, is_finite, is_integer,
+        is_managed, is_readable, keep_table, keeper_steps, key_at, key_literal, key_move, key_of,
+        key_of_moment, key_path, key_sql, key_type_of, layouts_of, leaves_whole, level_at,
+        levels_from, levels_of, like_parent_sql, link_remote_columns, lock_budget_of, lock_view,
+        look_ahead, mark_counted, mark_maintained, maybe_renamed, move_to_schema, must_stay,
+        name_fields, names_claimed, next_interval, note_level, note_level_sql, origin_of,
+        outer_bounds, outer_key, parse_bound, parse_key, pick_rows, picked_rows, plan_batches,
+        prepare_partition, prune, put_rows, range_sql, reach_of, record_expiry, referrer_depth,
+        refusal_to_commit, relation_of, release_remote_tables, remote_column_sql, retention_of,
+        roll_up, roll_up_source, roll_up_sql, rollup_grid, rollup_sources, rollups_of, rough_width,
+        rows_sql, run_all, run_remotely, seal, seal_vanished, sealed, set_capture, settled_tables,
+        shift, spend_lock_budget, stage_foreign_key, start_capture, start_lock_budget, state_of,
+        stop_capture, stray_ranges, suspend_rules, take_rows, task_lock, timestamp_of, to_roll_up,
+        total_bytes, try_plan, try_step, unbroken_cover, unit_of, waiting_rows, wall_clock_at,
+        within_sql, write_buckets, zone_of, zone_offset
+      }')
+  LOOP
+    EXECUTE format('ALTER ROUTINE %s RENAME TO %I',
+                   old_routine.signature, 'superseded_' || old_routine.proname);
+  END LOOP;
+END $$;
 
 ALTER TABLE pgpartition.managed_table
   -- A declaration has changed since each level's tightened_cutoff was noted.
@@ -52,8 +95,6 @@ UPDATE pgpartition.expired_partition
        JOIN pg_attribute above ON (above.attrelid, above.attnum) = (partrelid, partattrs[0])
        JOIN pg_attribute own ON (own.attrelid, own.attname) = (relation, above.attname)
       WHERE partrelid = parent);
-
-DROP FUNCTION IF EXISTS pgpartition.drop_foreign_keys, pgpartition.drop_keys_to_partitioned_tables;
 
 -- It has no foreign key, and nothing else that could stop a write or a migration.
 ALTER TABLE pgpartition.expired_partition ADD inert boolean NOT NULL DEFAULT false;
@@ -115,8 +156,6 @@ CREATE TABLE pgpartition.kept_table (
 );
 CREATE INDEX ON pgpartition.kept_table (table_id);
 
-DROP FUNCTION IF EXISTS pgpartition.files_of, pgpartition.finish_move, pgpartition.drop_step, pgpartition.roll_up_sql, pgpartition.release_remote_tables, pgpartition.assert_detached;
-
 -- maxSize has dropped a range that ended here. All that is as old goes too, even if it would now fit.
 ALTER TABLE pgpartition.managed_table ADD size_cutoff numeric;
 
@@ -125,3 +164,8 @@ ALTER TABLE pgpartition.conversion DROP verified_files, ADD verified_state text;
 
 -- The state of its capture when the contents were last found equal.
 ALTER TABLE pgpartition.move ADD verified_state text;
+
+ALTER TYPE pgpartition.keeper_step
+  -- The table that it makes, so that no later step of the plan chooses the same name.
+  ADD ATTRIBUTE creates text,
+  ADD ATTRIBUTE moves_rows boolean;

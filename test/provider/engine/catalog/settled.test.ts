@@ -11,7 +11,7 @@ test("a table passes without a plan only while nothing is due", async () => {
   const settled = async (at = new Date()) =>
     (
       await db.value(
-        "SELECT pgpartition.settled_tables(ARRAY(SELECT id FROM pgpartition.managed_table), $1)",
+        "SELECT pgpartition.idle_tables(ARRAY(SELECT id FROM pgpartition.managed_table), $1)",
         [at],
       )
     ).length === 1;

@@ -81,7 +81,8 @@ DECLARE
 BEGIN
   PERFORM pgpartition.assert_same_columns(c), pgpartition.assert_no_old_snapshot();
   IF c.verified_state IS DISTINCT FROM pgpartition.capture_state(source) THEN
-    RAISE 'the contents have to be compared again' USING ERRCODE = :'stale_plan';
+    RAISE '% may have changed unseen since it was compared with its copy', source
+      USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
   END IF;
   PERFORM pgpartition.catch_up(source), pgpartition.stop_capture(c.table_id);
 END $$;

@@ -41,7 +41,8 @@ BEGIN
   EXECUTE format('LOCK TABLE ONLY %s, ONLY %s IN ACCESS SHARE MODE', source, batch.leaf);
   PERFORM pgpartition.assert_same_columns(c);
   IF batch.file <> pg_relation_filenode(batch.leaf) THEN
-    RAISE 'the table has been rewritten' USING ERRCODE = :'stale_plan';
+    RAISE '% was rewritten while it was being copied', batch.leaf
+      USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
   END IF;
   EXECUTE format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %s FROM ONLY %s WHERE ctid >= %L AND ctid < %L',
                  c.target, pgpartition.for_columns(c, source, '%1$s'), pgpartition.for_columns(c, source, 'CAST(%1$s AS %3$s)'),
@@ -59,6 +60,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM FROM pgpartition.conversion_batch WHERE table_id = (pgpartition.conversion_of(source)).table_id AND finished_at IS NULL FOR SHARE;
   IF FOUND THEN
-    RAISE 'some batches have not been copied' USING ERRCODE = :'stale_plan';
+    RAISE 'some batches of % have not been copied', source
+      USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
   END IF;
 END $$;

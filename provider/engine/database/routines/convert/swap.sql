@@ -5,7 +5,8 @@ CREATE OR REPLACE FUNCTION pgpartition.hand_over_sequences(source regclass, targ
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   s record;
-  position record;
+  last_value bigint;
+  is_called boolean;
 BEGIN
   FOR s IN
     SELECT q.seqrelid::regclass::text AS name, a.attname, a.attidentity, q.seqincrement,
@@ -27,11 +28,11 @@ BEGIN
     END IF;
     -- This changes nothing, and shuts out nextval until the commit.
     EXECUTE format('ALTER SEQUENCE %s INCREMENT %s', s.name, s.seqincrement);
-    EXECUTE format('SELECT last_value, is_called FROM %s', s.name) INTO position;
+    EXECUTE format('SELECT last_value, is_called FROM %s', s.name) INTO last_value, is_called;
     EXECUTE format('ALTER TABLE %s ALTER %I DROP IDENTITY', source, s.attname);
     EXECUTE format('ALTER TABLE %s ALTER %I ADD GENERATED %s AS IDENTITY (SEQUENCE NAME %s %s)', target, s.attname,
                    CASE s.attidentity WHEN 'a' THEN 'ALWAYS' ELSE 'BY DEFAULT' END, s.name, s.options);
-    PERFORM setval(s.name, position.last_value, position.is_called), pgpartition.run_all(s.grants);
+    PERFORM setval(s.name, last_value, is_called), pgpartition.run_all(s.grants);
   END LOOP;
 END $$;
 
@@ -39,7 +40,8 @@ CREATE OR REPLACE FUNCTION pgpartition.assert_unchanged(actual text, planned tex
 LANGUAGE plpgsql AS $$
 BEGIN
   IF actual IS DISTINCT FROM planned THEN
-    RAISE 'what depends on the table has changed since the plan was made' USING ERRCODE = :'stale_plan';
+    RAISE 'what depends on % has changed since the plan was made', pgpartition.relation_of(pgpartition.step_table())
+      USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
   END IF;
 END $$;
 

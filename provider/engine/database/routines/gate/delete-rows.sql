@@ -24,7 +24,7 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpartition.move_picked(leaf regclass, target regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
 DECLARE
-  picked tid[] := current_setting('pgpartition.picked');
+  picked tid[] := current_setting('pgpartition.picked')::tid[];
   moving text := format(
     'WITH gone AS (DELETE FROM %1$s WHERE ctid = ANY ($1) RETURNING %2$s),
           come AS (INSERT INTO %3$s (%2$s) OVERRIDING SYSTEM VALUE TABLE gone RETURNING 1)
@@ -93,7 +93,7 @@ CREATE OR REPLACE FUNCTION pgpartition.assert_rows_arrived() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF to_regclass('pgpartition.moving_' || pg_backend_pid()) IS NOT NULL THEN
-    RAISE 'rows were taken from a partition and put nowhere, so they stay where they were'
+    RAISE 'rows were taken from a partition of % and put nowhere, so they stay where they were', pgpartition.relation_of(pgpartition.step_table())
       USING ERRCODE = :'refused', HINT = 'Run the command again.';
   END IF;
   RETURN NULL;

@@ -1,7 +1,7 @@
 -- The gate: the only place that drops or truncates a table. A plan gives its reason, and the gate
 -- works out again from the catalogs, in the dropping transaction, whether that reason holds. So a
--- planner's mistake costs an error and no rows. gate-expired.sql and gate-reasons.sql have the
--- proofs, and gate-rows.sql the statements that delete rows.
+-- planner's mistake costs an error and no rows. prove-expired.sql and prove-reasons.sql have the
+-- proofs, and delete-rows.sql the statements that delete rows.
 
 CREATE OR REPLACE FUNCTION pgpartition.refuse_drop(target regclass, why text, remedy text)
 RETURNS void

@@ -56,6 +56,7 @@ LANGUAGE plpgsql SET lock_timeout = '2s' AS $$
 DECLARE
   managed pgpartition.managed_table := pgpartition.step_table();
   held pgpartition.expired_partition;
+  drop_at timestamptz;
 BEGIN
   SELECT * INTO held FROM pgpartition.expired_partition WHERE table_id = managed.id AND relation = target;
   PERFORM pgpartition.refuse_drop(target,
@@ -63,12 +64,13 @@ BEGIN
          THEN format('it is not a detached partition of %s', pgpartition.relation_of(managed)) END,
     'Run the command again.');
   PERFORM pgpartition.lock_unless_foreign(target, 'SHARE');
+  drop_at := pgpartition.drop_time(managed, held);
   PERFORM pgpartition.refuse_drop(target,
     CASE WHEN pgpartition.state_of(held) <> 'detached' THEN 'it has been attached again'
          WHEN held.restoring THEN 'it has been asked back'
-         WHEN pgpartition.drop_time(managed, held) IS NULL THEN 'no policy drops its rows'
-         WHEN pgpartition.drop_time(managed, held) > pgpartition.clock()
-         THEN format('it is held until %s', pgpartition.drop_time(managed, held))
+         WHEN drop_at IS NULL THEN 'no policy drops its rows'
+         WHEN drop_at > pgpartition.clock()
+         THEN format('it is held until %s', drop_at)
          WHEN NOT pgpartition.is_past_retention(managed, held)
          THEN 'it is not past retention under the policy that is in force'
          WHEN EXISTS (SELECT FROM pg_foreign_table
@@ -80,7 +82,7 @@ BEGIN
     PERFORM pgpartition.assert_archived(target);
   END IF;
   -- A partition that has only just left is not read: that is what partitions are for.
-  IF NOT held.bound_is_proven OR pgpartition.drop_time(managed, held) > held.expired_at
+  IF NOT held.bound_is_proven OR drop_at > held.expired_at
      OR held.keys_above IS DISTINCT FROM pg_get_partition_constraintdef(held.parent)
   THEN
     PERFORM pgpartition.assert_within_bound(held);

@@ -31,9 +31,7 @@ BEGIN
   held.postponed := '0';
   held.restoring := false;
   span := pgpartition.span_of(level.key_type, bound);
-  held.undoable :=
-    pgpartition.must_hold(managed, upper(span), (level.state).tightened_cutoff, held.expired_at)
-    OR pgpartition.is_pushed_out(managed, level, span);
+  held.undoable := pgpartition.must_hold(managed, level, span, held.expired_at);
   held.jumped := held.undoable AND coalesce(
     held.expired_at < greatest(managed.jumped_at, managed.lurched_at)
                       + pgpartition.undo_window(managed), false);

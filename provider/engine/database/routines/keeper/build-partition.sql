@@ -1,59 +1,92 @@
--- Names and makes partitions, as the planner's steps do.
+-- Makes a partition and those below it. The twin of layout/build-partition.ts.
+
+-- The PARTITION BY clause for a new partition of `above`.
+CREATE OR REPLACE FUNCTION pgpartition.partition_by_sql(
+  layout jsonb, root regclass, above regclass)
+RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  columns text[] := ARRAY(
+    SELECT jsonb_array_elements_text(
+      coalesce(layout->'columns', jsonb_build_array(layout->'column'))));
+BEGIN
+  IF (SELECT bool_and(pgpartition.has_column(root, name)) FROM unnest(columns) name) THEN
+    RETURN format(
+      'PARTITION BY %s (%s)',
+      CASE WHEN layout->>'type' IN ('list', 'hash') THEN layout->>'type' ELSE 'range' END,
+      (SELECT string_agg(quote_ident(name), ', ') FROM unnest(columns) name));
+  END IF;
+  -- A migration has renamed the key, which the newest sibling shows.
+  RETURN (
+    SELECT 'PARTITION BY ' || pg_get_partkeydef(inhrelid)
+    FROM pg_inherits
+    JOIN pg_partitioned_table ON partrelid = inhrelid
+    WHERE inhparent = above
+    ORDER BY inhrelid DESC
+    LIMIT 1);
+END $$;
+
+-- The partitions that a new level starts with, and the fields for their names.
+CREATE OR REPLACE FUNCTION pgpartition.first_partitions(
+  managed pgpartition.managed_table, level pgpartition.keeper_level, layout jsonb, now numeric)
+RETURNS TABLE (fields jsonb, bound text, span numrange)
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN QUERY
+  SELECT pgpartition.name_fields(grid, lower(due)), (pgpartition.range_sql(level, due)).bound, due
+  FROM (SELECT (pgpartition.look_ahead(managed, level, now)).*
+        WHERE level.key_type IS NOT NULL) ahead,
+    pgpartition.retention_of(managed, level, '{}', now) retention,
+    unnest(pgpartition.due_ranges(
+      level, grid, pgpartition.origin_of(level, grid, start, present), present, horizon,
+      retention.cutoff, retention.holds)) due
+  UNION ALL
+  SELECT jsonb_build_object('suffix', declared->'name'), declared->>'bound', NULL
+  FROM jsonb_array_elements(layout->'partitions') declared
+  UNION ALL
+  SELECT jsonb_build_object('suffix', 'h' || remainder),
+    format('FOR VALUES WITH (MODULUS %s, REMAINDER %s)', layout->'modulus', remainder),
+    NULL
+  FROM generate_series(0, (layout->'modulus')::integer - 1) remainder
+  UNION ALL
+  SELECT '{"suffix": "default"}', 'DEFAULT', NULL
+  WHERE (managed.spec->'defaultPartition')::boolean AND layout->>'type' <> 'hash'
+  ORDER BY 3;
+END $$;
 
 -- Runs `head`, which creates a partition of `above`, and makes all that belongs below it.
 CREATE OR REPLACE FUNCTION pgpartition.build_partition(
-  m pgpartition.managed_table, above pgpartition.keeper_level, name text, head text, span numrange, is_default boolean, now numeric)
+  managed pgpartition.managed_table, above pgpartition.keeper_level, name text, head text,
+  span numrange, is_default boolean, now numeric)
 RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-  root regclass := pgpartition.relation_of(m);
-  template jsonb := m.spec->'template';
-  layout jsonb := CASE WHEN NOT (is_default AND above.key_type IS NOT NULL) THEN above.layout->'subpartitionBy' END;
-  tablespace text := coalesce(template->>'tablespace',
-    (SELECT spcname FROM pg_class JOIN pg_tablespace t ON t.oid = reltablespace WHERE pg_class.oid = root));
-  key text;
-  lv pgpartition.keeper_level;
+  root regclass := pgpartition.relation_of(managed);
+  template jsonb := managed.spec->'template';
+  -- The default partition of a time or integer level stays whole: its rows only pass through.
+  layout jsonb := CASE WHEN NOT (is_default AND above.key_type IS NOT NULL)
+    THEN above.layout->'subpartitionBy'
+  END;
+  level pgpartition.keeper_level;
   child record;
+  child_name text;
 BEGIN
-  SELECT CASE WHEN bool_and(pgpartition.has_column(root, column_name))
-              THEN format('%s (%s)', CASE WHEN layout->>'type' IN ('list', 'hash') THEN layout->>'type' ELSE 'range' END, string_agg(quote_ident(column_name), ', '))
-              -- A migration has renamed the key, which the newest sibling shows.
-              ELSE (SELECT pg_get_partkeydef(inhrelid) FROM pg_inherits JOIN pg_partitioned_table ON partrelid = inhrelid
-                     WHERE inhparent = above.relation ORDER BY inhrelid DESC LIMIT 1) END
-    INTO key FROM jsonb_array_elements_text(coalesce(layout->'columns', jsonb_build_array(layout->'column'))) column_name
-   WHERE layout IS NOT NULL;
-  EXECUTE concat(head,
-    CASE WHEN layout IS NOT NULL THEN ' PARTITION BY ' || key
-         ELSE (SELECT ' WITH (' || string_agg(format('%s = %L', s.key, s.value), ', ' ORDER BY s.key) || ')' FROM jsonb_each_text(template->'storage') s) END,
-    CASE WHEN layout IS NULL OR tablespace <> 'pg_default' THEN ' TABLESPACE ' || quote_ident(tablespace) END);
+  EXECUTE concat_ws(' ',
+    head,
+    CASE WHEN layout IS NOT NULL THEN pgpartition.partition_by_sql(layout, root, above.relation) END,
+    pgpartition.storage_clauses(template, root, is_leaf => layout IS NULL));
   IF layout IS NULL THEN
-    PERFORM pgpartition.run_all(ARRAY(
-      SELECT format('CREATE %sINDEX %I ON %s %s', CASE WHEN (index->'unique')::boolean THEN 'UNIQUE ' END,
-                    pgpartition.fit_name(concat(relname, '_', index->>'suffix')), name, index->>'definition')
-        FROM jsonb_array_elements(template->'indexes') index, pg_class WHERE oid = name::regclass
-      UNION ALL
-      SELECT replace(statement, '{partition}', name) FROM jsonb_array_elements_text(template->'onCreate') statement));
+    PERFORM pgpartition.run_all(pgpartition.template_statements(template, name));
     RETURN;
   END IF;
-
-  lv := pgpartition.level_at(m, name::regclass, above, ROW(lower(span), upper(span), NULL, NULL, NULL));
-  FOR child IN
-    SELECT pgpartition.name_fields(grid, lower(due)) AS fields, (pgpartition.range_sql(lv, due)).bound, due
-      FROM (SELECT (pgpartition.look_ahead(m, lv, now)).* WHERE lv.key_type IS NOT NULL) ahead,
-           pgpartition.retention_of(m, lv, '{}', now) kept,
-           unnest(pgpartition.due_ranges(lv, grid, pgpartition.origin_of(lv, grid, start, present), present, horizon, kept.cutoff, kept.holds)) due
-    UNION ALL
-    SELECT jsonb_build_object('suffix', declared->'name'), declared->>'bound', NULL FROM jsonb_array_elements(layout->'partitions') declared
-    UNION ALL
-    SELECT jsonb_build_object('suffix', 'h' || remainder), format('FOR VALUES WITH (MODULUS %s, REMAINDER %s)', layout->'modulus', remainder), NULL
-      FROM generate_series(0, (layout->'modulus')::integer - 1) remainder
-    UNION ALL
-    SELECT '{"suffix": "default"}', 'DEFAULT', NULL WHERE (m.spec->'defaultPartition')::boolean AND layout->>'type' <> 'hash'
-    ORDER BY 3
-  LOOP
-    key := pgpartition.free_name(m, lv.relation, child.fields);
-    PERFORM pgpartition.build_partition(m, lv, key, format('CREATE TABLE %s PARTITION OF %s %s', key, name, child.bound),
-                                        child.due, child.bound = 'DEFAULT', now);
+  level := pgpartition.level_at(
+    managed, name::regclass, above, ROW(lower(span), upper(span), NULL, NULL, NULL));
+  FOR child IN SELECT * FROM pgpartition.first_partitions(managed, level, layout, now) LOOP
+    child_name := pgpartition.free_name(managed, level.relation, child.fields);
+    PERFORM pgpartition.build_partition(
+      managed, level, child_name,
+      format('CREATE TABLE %s PARTITION OF %s %s', child_name, name, child.bound),
+      child.span, child.bound = 'DEFAULT', now);
   END LOOP;
 END $$;
 

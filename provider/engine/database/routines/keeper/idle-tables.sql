@@ -1,92 +1,166 @@
--- Empty unless the partitions are plain, leave no gap, and have no more than an empty default beside them.
-CREATE OR REPLACE FUNCTION pgpartition.unbroken_cover(parent oid, key_type text, OUT low numeric, OUT first_high numeric, OUT high numeric)
+-- Most passes find nothing to do, and reading each bound of each table is what would take the time.
+-- This asks the rules about a summary of the bounds instead, for the engine and the keeper alike.
+
+-- The oldest partition's range, and all the others as one. NULL unless the partitions are plain,
+-- leave no gap, and have no more than an empty default beside them.
+CREATE OR REPLACE FUNCTION pgpartition.unbroken_cover(parent oid, key_type text)
+RETURNS pgpartition.key_range[]
 LANGUAGE plpgsql AS $$
 DECLARE
   lows text[];
   highs text[];
   first text[];
   last text[];
+  seam numeric;
 BEGIN
-  SELECT array_agg(btrim(substr(split_part(bound, ') TO (', 1), 18), '''')) FILTER (WHERE bound <> 'DEFAULT'),
-    array_agg(btrim(split_part(bound, ') TO (', 2), ''')')) FILTER (WHERE bound <> 'DEFAULT')
+  SELECT array_agg(substr(split_part(bound, ') TO (', 1), 18) || ')')
+      FILTER (WHERE bound <> 'DEFAULT'),
+    array_agg(split_part(bound, ') TO (', 2)) FILTER (WHERE bound <> 'DEFAULT')
   INTO lows, highs
-  FROM pg_inherits, LATERAL (SELECT relkind, pg_get_expr(relpartbound, 0) FROM pg_class WHERE oid = inhrelid OFFSET 0) c (relkind, bound)
+  FROM pg_inherits,
+    LATERAL (SELECT relkind, pg_get_expr(relpartbound, 0)
+             FROM pg_class
+             WHERE oid = inhrelid
+             OFFSET 0) child (relkind, bound)
   WHERE inhparent = parent
-  HAVING bool_and(relkind = 'r' AND NOT inhdetachpending AND CASE bound WHEN 'DEFAULT' THEN pg_relation_size(inhrelid) = 0 ELSE true END);
+  HAVING bool_and(
+    relkind = 'r'
+    AND NOT inhdetachpending
+    AND CASE bound WHEN 'DEFAULT' THEN pg_relation_size(inhrelid) = 0 ELSE true END);
   -- With no gap, each inner edge is both a low and a high, so only the outer ones need parsing.
-  SELECT ARRAY(SELECT unnest(lows) EXCEPT SELECT unnest(highs)), ARRAY(SELECT unnest(highs) EXCEPT SELECT unnest(lows)) INTO first, last;
-  IF cardinality(first) = 1 THEN
-    first := first || highs[array_position(lows, first[1])];
-    SELECT keys[1], keys[2], keys[3] INTO low, first_high, high
-    FROM (SELECT ARRAY(SELECT pgpartition.parse_key(key_type, edge) FROM unnest(first || last) edge) OFFSET 0) parsed (keys);
+  SELECT ARRAY(SELECT unnest(lows) EXCEPT SELECT unnest(highs)),
+    ARRAY(SELECT unnest(highs) EXCEPT SELECT unnest(lows))
+  INTO first, last;
+  IF cardinality(first) <> 1 THEN
+    RETURN NULL;
   END IF;
+  seam := pgpartition.parse_key(key_type, btrim(highs[array_position(lows, first[1])], ''')'));
+  RETURN ARRAY[
+    ROW(pgpartition.parse_key(key_type, btrim(first[1], ''')')), seam, NULL, 'attached', NULL),
+    ROW(seam, pgpartition.parse_key(key_type, btrim(last[1], ''')')), NULL, 'attached', NULL)
+  ]::pgpartition.key_range[];
 END $$;
 
--- Of these tables, those that surely have nothing due, found for all of them at once. It knows only
--- the commonest kind: one time level, kept by age. Any other, and any doubt, is left to a planner.
-CREATE OR REPLACE FUNCTION pgpartition.settled_tables(ids integer[], moment timestamptz) RETURNS integer[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO, YMD' SET jit = off
-SET lock_timeout = '100ms' SET plan_cache_mode = force_generic_plan AS $$
+-- Of these tables, those that have one time level and whose upkeep is nothing but the rules of what
+-- is due and what expires. Their levels lack `ranges`.
+CREATE OR REPLACE FUNCTION pgpartition.plain_tables(ids integer[])
+RETURNS TABLE (managed pgpartition.managed_table, level pgpartition.keeper_level, has_held boolean)
+LANGUAGE plpgsql STABLE AS $$
 DECLARE
-  now numeric := pgpartition.key_of(coalesce(moment, clock_timestamp()) AT TIME ZONE 'UTC');
   unusual oid[] := ARRAY(
-    SELECT pg_partition_root(conrelid) FROM pg_constraint WHERE conname IN ('pgpartition_fence', 'pgpartition_bound')
-    UNION SELECT pg_partition_root(srrelid) FROM pg_subscription_rel);
-  t record;
-  cover record;
-  grid jsonb;
-  present numeric;
-  horizon numeric;
-  start numeric;
-  cutoff numeric;
-  found_ids integer[] := '{}';
-  roots oid[] := '{}';
+    SELECT pg_partition_root(conrelid)
+    FROM pg_constraint
+    WHERE conname IN ('pgpartition_fence', 'pgpartition_bound')
+    UNION
+    SELECT pg_partition_root(srrelid) FROM pg_subscription_rel);
 BEGIN
-  FOR t IN
-    SELECT m.id, c.oid, layout, layout->>'timeZone' AS zone, m.policy#>'{keep,duration}' AS keep, c.key_type, l.covered_from, l.covered_until, l.expired_until,
-      m.id IN (SELECT table_id FROM pgpartition.expired_partition) AS has_detached
-    FROM unnest(ids) asked (id), LATERAL (SELECT * FROM pgpartition.managed_table own WHERE own.id = asked.id OFFSET 0) m
-    LEFT JOIN pgpartition.level l ON (l.table_id, l.relation) = (m.id, m.relation),
-      LATERAL (SELECT m.spec->'layout' OFFSET 0) declared (layout),
-      LATERAL (
-        -- A key that holds the reading of a zone's clocks may have to reach past their next jump.
-        SELECT pg_class.oid, partdefid, coalesce(layout->>'encoding', CASE atttypid WHEN 'timestamptz'::regtype THEN 'timestamptz' WHEN 'date'::regtype THEN 'date'
-          WHEN 'timestamp'::regtype THEN CASE WHEN layout#>'{interval,milliseconds}' = '0' OR layout->>'timeZone' = 'UTC' THEN 'timestamp' END END) AS key_type
-        FROM pg_class JOIN pg_partitioned_table ON partrelid = oid AND partstrat = 'r' AND partnatts = 1
-        JOIN pg_attribute ON (attrelid, attnum, attname) = (oid, partattrs[0], (layout->>'column')::name)
-        WHERE oid = m.relation AND relname = m.table_name::name AND relnamespace = to_regnamespace(quote_ident(m.schema_name)) OFFSET 0) c
-    WHERE layout->>'type' = 'time' AND NOT layout ?| '{subpartitionBy,targetSize}' AND NOT m.relayout
-      AND (m.spec->'defaultPartition')::boolean = (c.partdefid <> 0) AND array_position(unusual, c.oid) IS NULL
-      AND (m.policy IS NULL OR m.policy#>>'{keep,type}' = 'time' AND m.policy->'tiers' = '[]' AND NOT m.policy ?| '{keepPartitions,maxBytes}')
-      AND m.id NOT IN (SELECT table_id FROM pgpartition.rollup UNION ALL SELECT table_id FROM pgpartition.move
-                       UNION ALL SELECT table_id FROM pgpartition.remote_table UNION ALL SELECT table_id FROM pgpartition.conversion
-                       UNION ALL SELECT table_id FROM pgpartition.kept_table)
-      AND NOT EXISTS (
-        SELECT FROM pgpartition.managed_table own JOIN pgpartition.expired_partition e ON e.table_id = own.id
-        WHERE own.id = m.id AND (e.restoring OR NOT e.inert OR pgpartition.state_of(e) <> 'detached' OR e.schema_name <> own.policy#>>'{archive,schema}'
-          OR pgpartition.key_of(pgpartition.drop_time(own, e) AT TIME ZONE 'UTC') <= now) OFFSET 0)
-  LOOP
-    CONTINUE WHEN t.key_type IS NULL;
-    grid := t.layout->'interval' || jsonb_build_object('zone', CASE WHEN t.key_type IN ('date', 'timestamp') THEN 'UTC' ELSE t.zone END);
-    start := pgpartition.key_of_moment(t.layout->>'start', t.key_type, t.zone);
-    present := greatest(pgpartition.key_at(now, t.key_type, t.zone), start);
-    horizon := pgpartition.horizon_from(grid, present, t.layout->'premake');
-    CONTINUE WHEN horizon > t.covered_until;
-    SELECT * INTO cover FROM pgpartition.unbroken_cover(t.oid, t.key_type);
-    CONTINUE WHEN cover.high IS NULL OR horizon > cover.high;
-    cutoff := CASE WHEN t.keep IS NOT NULL THEN pgpartition.key_at(pgpartition.shift(now, t.keep, -1, t.zone), t.key_type, t.zone) END;
-    CONTINUE WHEN cover.first_high <= cutoff;
-    CONTINUE WHEN t.has_detached AND EXISTS (
-      SELECT FROM pgpartition.managed_table own JOIN pgpartition.expired_partition e ON e.table_id = own.id
-      WHERE own.id = t.id AND pgpartition.is_reversible(own, e)
-        AND (e.parent <> t.oid OR upper(pgpartition.span_of(t.key_type, e.bound)) > cutoff));
-    start := greatest(coalesce(start, least(present, t.covered_from)), t.expired_until, cutoff);
-    CONTINUE WHEN cover.low > (pgpartition.cell_at(grid, start)).low AND cover.low IS DISTINCT FROM t.expired_until;
-    found_ids := found_ids || t.id;
-    roots := roots || t.oid;
+  RETURN QUERY
+  SELECT stored.whole,
+    ROW(stored.relation, 0, layout, attname, key_type, NULL, nullif(partdefid, 0), '{}', '{}',
+        level_row)::pgpartition.keeper_level,
+    stored.id IN (SELECT table_id FROM pgpartition.expired_partition)
+  FROM unnest(ids) asked (id),
+    LATERAL (SELECT own AS whole, own.*, own.spec->'layout' AS layout
+             FROM pgpartition.managed_table own
+             WHERE own.id = asked.id
+             OFFSET 0) stored
+    LEFT JOIN pgpartition.level level_row
+      ON (level_row.table_id, level_row.relation) = (stored.id, stored.relation),
+    LATERAL (SELECT partdefid, attname,
+               coalesce(layout->>'encoding', pgpartition.key_type_of(atttypid)) AS key_type
+             FROM pg_class
+             JOIN pg_partitioned_table ON (partrelid, partstrat, partnatts) = (oid, 'r', 1)
+             JOIN pg_attribute ON (attrelid, attnum) = (oid, partattrs[0])
+             WHERE oid = stored.relation
+               AND relname = stored.table_name::name
+               AND relnamespace = to_regnamespace(quote_ident(stored.schema_name))
+               AND attname = (layout->>'column')::name
+             OFFSET 0) actual
+  WHERE layout->>'type' = 'time'
+    AND NOT layout ?| '{subpartitionBy,targetSize}'
+    AND key_type IS NOT NULL
+    AND NOT pgpartition.is_integer(key_type)
+    AND NOT stored.relayout
+    AND (stored.spec->'defaultPartition')::boolean = (partdefid <> 0)
+    AND array_position(unusual, stored.relation::oid) IS NULL
+    AND (stored.policy IS NULL
+      OR stored.policy->'tiers' = '[]' AND NOT pgpartition.needs_each_range(stored.policy))
+    AND stored.id NOT IN (
+      SELECT table_id FROM pgpartition.rollup
+      UNION ALL SELECT table_id FROM pgpartition.move
+      UNION ALL SELECT table_id FROM pgpartition.remote_table
+      UNION ALL SELECT table_id FROM pgpartition.conversion
+      UNION ALL SELECT table_id FROM pgpartition.kept_table);
+END $$;
+
+-- Whether any detached table of a plain one has a step coming, or may have to come back.
+CREATE OR REPLACE FUNCTION pgpartition.held_tables_need_work(
+  managed pgpartition.managed_table, level pgpartition.keeper_level, cutoff numeric,
+  holds nummultirange, moment timestamptz)
+RETURNS boolean
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN EXISTS (
+    SELECT FROM pgpartition.expired_partition held
+    WHERE table_id = managed.id
+      AND (restoring
+        OR NOT inert
+        OR pgpartition.state_of(held) <> 'detached'
+        OR schema_name <> managed.policy#>>'{archive,schema}'
+        OR pgpartition.may_drop(managed, held, moment)
+        OR pgpartition.is_reversible(managed, held)
+          AND (parent <> level.relation
+            OR NOT pgpartition.is_expired(
+              pgpartition.span_of(level.key_type, bound), cutoff, holds))));
+END $$;
+
+-- Of these tables, those that surely have nothing to do. Any doubt is left to a planner.
+CREATE OR REPLACE FUNCTION pgpartition.idle_tables(ids integer[], moment timestamptz)
+RETURNS integer[]
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+SET timezone = 'UTC'
+SET datestyle = 'ISO, YMD'
+SET jit = off
+SET lock_timeout = '100ms'
+SET plan_cache_mode = force_generic_plan
+AS $$
+DECLARE
+  instant timestamptz := coalesce(moment, clock_timestamp());
+  now numeric := pgpartition.key_of(instant AT TIME ZONE 'UTC');
+  candidate record;
+  managed pgpartition.managed_table;
+  level pgpartition.keeper_level;
+  ahead record;
+  retention record;
+  origin numeric;
+  idle_ids integer[] := ARRAY[]::integer[];
+  roots oid[] := ARRAY[]::oid[];
+BEGIN
+  FOR candidate IN SELECT * FROM pgpartition.plain_tables(ids) LOOP
+    managed := candidate.managed;
+    level := candidate.level;
+    ahead := pgpartition.look_ahead(managed, level, now);
+    CONTINUE WHEN ahead.horizon > (level.state).covered_until;
+    level.ranges := pgpartition.unbroken_cover(level.relation, level.key_type);
+    CONTINUE WHEN level.ranges IS NULL;
+    retention := pgpartition.retention_of(managed, level, ARRAY[level], now);
+    -- Holds are left out: one on the oldest partition says nothing of the next.
+    CONTINUE WHEN pgpartition.is_expired(
+      numrange((level.ranges[1]).low, (level.ranges[1]).high), retention.cutoff, '{}');
+    origin := pgpartition.origin_of(level, ahead.grid, ahead.start, ahead.present);
+    CONTINUE WHEN '{}' <> pgpartition.due_ranges(
+      level, ahead.grid, origin, ahead.present, ahead.horizon, retention.cutoff, retention.holds);
+    CONTINUE WHEN candidate.has_held AND pgpartition.held_tables_need_work(
+      managed, level, retention.cutoff, retention.holds, instant);
+    idle_ids := idle_ids || managed.id;
+    roots := roots || level.relation::oid;
   END LOOP;
-  RETURN ARRAY(SELECT id FROM unnest(found_ids, roots) tables (id, root) WHERE root NOT IN (SELECT pgpartition.inheritance_suspects(roots, roots)));
+  RETURN ARRAY(
+    SELECT id
+    FROM unnest(idle_ids, roots) tables (id, root)
+    WHERE root NOT IN (SELECT pgpartition.inheritance_suspects(roots, roots)));
 EXCEPTION WHEN OTHERS THEN
   -- The planners find out which table is at fault, and serve the rest.
-  RETURN '{}';
+  RETURN ARRAY[]::integer[];
 END $$;

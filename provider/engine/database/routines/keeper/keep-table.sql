@@ -1,8 +1,9 @@
 -- One table's part of a pass.
 
--- Plans and applies until nothing is left, or a lock is not free: `waiting` then says for what.
+-- Plans and applies until nothing is left, or a lock is not free: `waiting` then says for what, and
+-- `waiting_state` has the SQLSTATE.
 CREATE OR REPLACE PROCEDURE pgpartition.keep_table(
-  table_id integer, moment timestamptz, attempts integer, INOUT run_id bigint, INOUT errors text[], INOUT waiting text)
+  table_id integer, moment timestamptz, attempts integer, INOUT run_id bigint, INOUT errors text[], INOUT waiting text, INOUT waiting_state text)
 LANGUAGE plpgsql AS $$
 DECLARE
   m pgpartition.managed_table;
@@ -10,9 +11,9 @@ DECLARE
   step pgpartition.keeper_step;
   result record;
   -- The subjects that this pass is through with.
-  ended text[] := '{}';
+  ended text[] := ARRAY[]::text[];
   -- The subject of each of `errors`.
-  failed text[] := '{}';
+  failed text[] := ARRAY[]::text[];
 BEGIN
   errors := '{}';
   -- With partitions a second wide there is always more to do, so a pass must end by itself.
@@ -40,8 +41,9 @@ BEGIN
         PERFORM pgpartition.rehearse(moment);
         SELECT * INTO result FROM pgpartition.try_step(m, step, run_id, attempts);
         COMMIT;
-        IF result.state IN (:'stale_plan', :'busy', :'lock_not_available', :'deadlock_detected') THEN
+        IF pgpartition.is_worth_retrying(result.state) THEN
           waiting := result.error;
+          waiting_state := result.state;
           RETURN;
         ELSIF result.state IS NOT NULL THEN
           errors := errors || result.error;
@@ -56,16 +58,7 @@ BEGIN
         END IF;
       END LOOP;
     END LOOP;
-    -- Moved rows and new levels are all that could give a second plan something to do.
-    EXIT WHEN failed = '{}' AND NOT coalesce(m.spec->'layout' ? 'subpartitionBy', true) AND NOT EXISTS (
-      SELECT FROM unnest(plan.steps) s
-      WHERE s.kind NOT IN ('create-partition', 'detach-partition', 'drop-partition') OR s.statements[1] LIKE 'SELECT pgpartition.take\_rows%'
-         -- Late rows may have waited for that table to go.
-         OR s.kind = 'drop-partition' AND EXISTS (
-           SELECT FROM pg_partitioned_table
-            WHERE partrelid = pgpartition.relation_of(m) AND partdefid <> 0
-              AND pgpartition.heap_bytes(partdefid) > 0))
-      AND (SELECT count(*) FILTER (WHERE s.kind = 'detach-partition') <= count(*) FILTER (WHERE s.kind = 'drop-partition') FROM unnest(plan.steps) s);
+    EXIT WHEN failed = '{}' AND NOT pgpartition.may_leave_work(m, plan.steps);
   END LOOP;
 END $$;
 
@@ -100,6 +93,7 @@ SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
   started timestamptz := clock_timestamp();
   waits integer := 1 + pgpartition.foreign_key_count(pgpartition.relation_of(m));
+  locked text;
   statement text;
   hint text;
 BEGIN
@@ -113,8 +107,12 @@ BEGIN
     PERFORM pgpartition.run_all(step.preparation
       || ARRAY(SELECT format('LOCK TABLE %s IN SHARE UPDATE EXCLUSIVE MODE', target) FROM unnest(step.locked) target));
     PERFORM set_config('synchronous_commit', 'off', true), pgpartition.start_lock_budget(pgpartition.lock_budget_of(m));
-    FOREACH statement IN ARRAY ARRAY(SELECT 'LOCK TABLE ' || target FROM unnest(step.locked) target) || step.statements LOOP
-      PERFORM pgpartition.spend_lock_budget(CASE WHEN statement LIKE 'LOCK %' THEN 1 ELSE waits END, false);
+    FOREACH locked IN ARRAY step.locked LOOP
+      PERFORM pgpartition.spend_lock_budget(1, false);
+      EXECUTE 'LOCK TABLE ' || locked;
+    END LOOP;
+    FOREACH statement IN ARRAY step.statements LOOP
+      PERFORM pgpartition.spend_lock_budget(waits, false);
       EXECUTE statement;
     END LOOP;
   EXCEPTION WHEN OTHERS THEN
@@ -122,9 +120,41 @@ BEGIN
     -- PostgreSQL's own hint may suggest CASCADE.
     error := format('Could not %s: %s.%s', step.summary, error, CASE state WHEN :'refused' THEN ' ' || hint END);
   END;
-  IF state IS NULL OR state NOT IN (:'stale_plan', :'busy', :'lock_not_available', :'deadlock_detected') THEN
+  IF NOT pgpartition.is_worth_retrying(state) THEN
     INSERT INTO pgpartition.journal_step (run_id, kind, summary, sql, attempts, rows_moved, started_at, error)
     VALUES (run_id, step.kind, step.summary, array_to_string(step.preparation || step.statements, E';\n'), attempts,
             nullif(current_setting('pgpartition.rows_moved', true), '')::bigint, started, error);
   END IF;
+END $$;
+
+-- Whether a step only met another run or a lock. NULL is the state of one that succeeded.
+CREATE OR REPLACE FUNCTION pgpartition.is_worth_retrying(state text) RETURNS boolean
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT coalesce(
+    state IN (:'stale_plan', :'busy', :'lock_not_available', :'deadlock_detected'), false)
+$$;
+
+-- Whether a second plan could find something to do once these steps have succeeded.
+CREATE OR REPLACE FUNCTION pgpartition.may_leave_work(
+  managed pgpartition.managed_table, steps pgpartition.keeper_step[])
+RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+  done record;
+BEGIN
+  SELECT count(*) FILTER (WHERE kind = 'detach-partition') AS detaches,
+    count(*) FILTER (WHERE kind = 'drop-partition') AS drops,
+    bool_or(moves_rows OR kind NOT IN ('create-partition', 'detach-partition', 'drop-partition'))
+      AS has_others
+  INTO done
+  FROM unnest(steps);
+  RETURN coalesce(managed.spec->'layout' ? 'subpartitionBy', true)
+    OR done.has_others
+    OR done.detaches > done.drops
+    -- Late rows may have waited for a table to go.
+    OR done.drops > 0 AND EXISTS (
+      SELECT FROM pg_partitioned_table
+      WHERE partrelid = pgpartition.relation_of(managed)
+        AND partdefid <> 0
+        AND pgpartition.heap_bytes(partdefid) > 0);
 END $$;

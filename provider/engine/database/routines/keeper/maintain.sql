@@ -13,7 +13,8 @@ END $$;
 CREATE OR REPLACE PROCEDURE pgpartition.maintain()
 LANGUAGE plpgsql AS $$
 BEGIN
-  -- This COMMIT always fails, but in other words when only the exception block is in its way.
+  -- This COMMIT always fails. PostgreSQL has one SQLSTATE for a transaction block and for an
+  -- exception block in its way, so the error is compared with one that the same server has just raised.
   BEGIN
     COMMIT;
   EXCEPTION WHEN invalid_transaction_termination THEN
@@ -30,19 +31,20 @@ CREATE OR REPLACE PROCEDURE pgpartition.keep_all(moment timestamptz)
 LANGUAGE plpgsql AS $$
 DECLARE
   m pgpartition.managed_table;
-  in_order integer[] := pgpartition.settled_tables(ARRAY(SELECT id FROM pgpartition.managed_table), moment);
+  in_order integer[] := pgpartition.idle_tables(ARRAY(SELECT id FROM pgpartition.managed_table), moment);
   pending integer[] := ARRAY(SELECT id FROM pgpartition.managed_table t WHERE id NOT IN (SELECT unnest(in_order))
       AND (pgpartition.is_managed(t) OR id IN (SELECT table_id FROM pgpartition.kept_table WHERE cause <> 'set aside')
            AND pgpartition.relation_of(t) IS NOT NULL)
     ORDER BY pgpartition.referrer_depth(pgpartition.relation_of(t)), id);
-  just_served integer[] := '{}';
-  failures text[] := '{}';
-  runs jsonb := '{}';
-  deadlines jsonb := '{}';
+  just_served integer[] := ARRAY[]::integer[];
+  failures text[] := ARRAY[]::text[];
+  runs jsonb := '{}'::jsonb;
+  deadlines jsonb := '{}'::jsonb;
   attempts integer := 0;
   run_id bigint;
   errors text[];
   waiting text;
+  waiting_state text;
   each_id integer;
 BEGIN
   PERFORM pgpartition.rehearse(moment), pgpartition.mark_maintained(in_order);
@@ -51,9 +53,10 @@ BEGIN
     PERFORM pg_sleep(least(1, 0.025 * 2 ^ least(attempts, 6)) * (0.5 + random() / 2)) WHERE attempts > 0;
     attempts := attempts + 1;
     FOREACH each_id IN ARRAY pending LOOP
-      run_id := runs->>each_id::text;
+      run_id := (runs->>each_id::text)::bigint;
       waiting := NULL;
-      CALL pgpartition.keep_table(each_id, moment, attempts, run_id, errors, waiting);
+      waiting_state := NULL;
+      CALL pgpartition.keep_table(each_id, moment, attempts, run_id, errors, waiting, waiting_state);
       SELECT * INTO m FROM pgpartition.managed_table WHERE id = each_id;
       IF waiting IS NOT NULL THEN
         runs := runs || jsonb_build_object(each_id, run_id);
@@ -65,7 +68,7 @@ BEGIN
       pending := array_remove(pending, each_id);
       UPDATE pgpartition.journal_run
          SET finished_at = clock_timestamp(), error = nullif(array_to_string(errors, E'\n'), ''),
-             outcome = CASE WHEN waiting LIKE '%another run%' THEN 'skipped' WHEN waiting IS NOT NULL THEN 'blocked'
+             outcome = CASE WHEN waiting_state IN (:'stale_plan', :'busy') THEN 'skipped' WHEN waiting IS NOT NULL THEN 'blocked'
                             WHEN errors = '{}' THEN 'succeeded' ELSE 'failed' END
        WHERE id = run_id;
       IF errors = '{}' THEN

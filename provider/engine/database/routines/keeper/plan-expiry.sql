@@ -7,91 +7,151 @@ BEGIN
                  FROM pgpartition.rollup WHERE table_id = m.id LIMIT 1));
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.drop_step(target regclass, reason text DEFAULT 'expired')
+CREATE OR REPLACE FUNCTION pgpartition.detach_step(
+  managed pgpartition.managed_table, level pgpartition.keeper_level, expiring regclass)
 RETURNS pgpartition.keeper_step
-LANGUAGE sql STABLE AS $$
-  SELECT 'drop-partition', CASE reason WHEN 'expired' THEN 'drop expired partition ' ELSE 'drop ' END || target,
-         target::text, '{}'::text[], '{}'::text[], ARRAY[format('SELECT pgpartition.drop_table(%L, %L)', target, reason)]
-$$;
-
-CREATE OR REPLACE FUNCTION pgpartition.expiry_steps(
-  m pgpartition.managed_table, lv pgpartition.keeper_level, levels pgpartition.keeper_level[], now numeric, claimed text[])
-RETURNS SETOF pgpartition.keeper_step
 LANGUAGE plpgsql AS $$
 DECLARE
-  kept record := pgpartition.retention_of(m, lv, levels, now);
+  name text := expiring;
+BEGIN
+  RETURN pgpartition.new_step(
+    'detach-partition', 'detach expired partition ' || name, name,
+    preparation => pgpartition.roll_up_sql(managed, name) || ARRAY[
+      format('SELECT pgpartition.record_expiry(%L, false)', name),
+      CASE WHEN pgpartition.is_referred_to(expiring) THEN format(
+        'SELECT pgpartition.assert_detachable_within(%L, %s)',
+        name, pgpartition.lock_budget_of(managed))
+      END],
+    locked => ARRAY['ONLY ' || level.relation, level.default_partition::text, name],
+    statements => ARRAY[
+      format('ALTER TABLE %s DETACH PARTITION %s', level.relation, name),
+      -- Hidden rows must at no moment stop a delete.
+      (SELECT format('SELECT pgpartition.make_inert(%L)', name)
+       FROM pg_constraint
+       WHERE conrelid = expiring AND contype = 'f'
+       LIMIT 1)]);
+END $$;
+
+-- The next thing to do with an expired table that is detached, or NULL for nothing yet.
+CREATE OR REPLACE FUNCTION pgpartition.held_table_step(
+  managed pgpartition.managed_table, level pgpartition.keeper_level,
+  held pgpartition.expired_partition, span numrange, has_late_rows boolean, moment timestamptz)
+RETURNS pgpartition.keeper_step
+LANGUAGE plpgsql AS $$
+DECLARE
+  name text := held.relation;
+  source regclass := level.default_partition;
+  archive_schema text := managed.policy#>>'{archive,schema}';
+BEGIN
+  IF held.restoring THEN
+    RETURN NULL;
+  ELSIF NOT held.inert THEN
+    RETURN pgpartition.new_step(
+      'detach-partition', 'drop the foreign keys of ' || name, name,
+      statements => ARRAY[format('SELECT pgpartition.make_inert(%L)', name)]);
+  ELSIF has_late_rows AND pgpartition.takes_late_rows(managed, held) THEN
+    RETURN pgpartition.new_step(
+      'sweep-default', format('move expired rows from %s to %s', source, name), name,
+      preparation => ARRAY[format(
+        'SELECT pgpartition.pick_rows(%1$L, %2$L, %3$L, pgpartition.sweep_batch(%1$L, %4$s))',
+        source, name, (pgpartition.range_sql(level, span)).predicate,
+        pgpartition.lock_budget_of(managed))],
+      statements => ARRAY[format('SELECT pgpartition.move_picked(%L, %L)', source, name)],
+      moves_rows => true);
+  ELSIF held.schema_name <> archive_schema THEN
+    RETURN pgpartition.new_step(
+      'archive-partition', format('move %s to the schema %I', name, archive_schema), name,
+      locked => ARRAY[name],
+      statements => ARRAY[
+        format('SELECT pgpartition.move_to_schema(%L, %L)', name, archive_schema)])
+    FROM pg_class
+    WHERE oid = held.relation AND relkind <> 'f';
+  ELSIF pgpartition.may_drop(managed, held, moment)
+    AND NOT pgpartition.must_stay(managed, held.relation)
+  THEN
+    RETURN pgpartition.drop_step(held.relation);
+  END IF;
+  RETURN NULL;
+END $$;
+
+-- For rows that came after their partition had gone. The next plan moves them in.
+CREATE OR REPLACE FUNCTION pgpartition.late_rows_step(
+  level pgpartition.keeper_level, root regclass, name text, span numrange)
+RETURNS pgpartition.keeper_step
+LANGUAGE sql STABLE AS $$
+  SELECT pgpartition.new_step(
+    'sweep-default', format('create %s for expired rows', name), name,
+    preparation => ARRAY[
+      pgpartition.like_parent_sql(name, level.relation),
+      format('SELECT pgpartition.inherit(%L, %L)', name, root),
+      format('SELECT pgpartition.record_late_rows(%L, %L, %L)',
+             name, level.relation, (pgpartition.range_sql(level, span)).bound)],
+    creates => name)
+$$;
+
+-- `claimed` are the names that earlier steps of the plan give to new tables.
+CREATE OR REPLACE FUNCTION pgpartition.expiry_steps(
+  managed pgpartition.managed_table, level pgpartition.keeper_level,
+  levels pgpartition.keeper_level[], now numeric, claimed text[])
+RETURNS pgpartition.keeper_step[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  retention record := pgpartition.retention_of(managed, level, levels, now);
   moment timestamptz := pgpartition.timestamp_of(now) AT TIME ZONE 'UTC';
-  fallback regclass := lv.default_partition;
   grid jsonb;
   clusters numrange[];
-  r record;
-  held pgpartition.expired_partition;
-  step pgpartition.keeper_step;
+  member pgpartition.key_range;
+  keys numrange;
   name text;
+  steps pgpartition.keeper_step[] := ARRAY[]::pgpartition.keeper_step[];
 BEGIN
-  IF kept.cutoff IS NOT NULL AND pgpartition.heap_bytes(fallback) > 0 THEN
-    grid := CASE WHEN lv.layout IS NULL THEN pgpartition.fallback_grid(lv) ELSE (pgpartition.look_ahead(m, lv, now)).grid END;
-    clusters := ARRAY(SELECT span FROM pgpartition.waiting_rows(lv, grid));
+  IF retention.cutoff IS NOT NULL AND pgpartition.heap_bytes(level.default_partition) > 0 THEN
+    grid := CASE WHEN level.layout IS NULL THEN pgpartition.fallback_grid(level)
+                 ELSE (pgpartition.look_ahead(managed, level, now)).grid END;
+    clusters := ARRAY(SELECT span FROM pgpartition.waiting_rows(level, grid));
   END IF;
-  FOR r IN
-    SELECT * FROM (SELECT relation, state, bound, numrange(low, high) AS span FROM unnest(lv.ranges)
-                   UNION ALL
-                   SELECT NULL, 'late', (pgpartition.range_sql(lv, span)).bound, span
-                     FROM unnest(pgpartition.stray_ranges(lv, grid, clusters, '{}')) span WHERE clusters IS NOT NULL) known
-     WHERE state = 'detaching' OR pgpartition.is_expired(span, kept.cutoff, kept.holds)
-  LOOP
-    name := r.relation;
-    IF r.state = 'late' THEN
-      name := pgpartition.free_name(m, lv.relation, pgpartition.name_fields(grid, lower(r.span)), claimed);
-      claimed := claimed || name;
-    END IF;
-    step := ROW('detach-partition', 'detach expired partition ' || name, name,
-      ARRAY[format('SELECT pgpartition.record_expiry(%L, false)', name)], '{}', '{}');
-    IF r.state = 'detaching' THEN
-      step := ROW(step.kind, 'finish detaching ' || name, name, '{}', ARRAY[name],
-                  ARRAY[format('ALTER TABLE %s DETACH PARTITION %s FINALIZE', lv.relation, name)]);
-    ELSIF r.state = 'attached' THEN
-      CONTINUE WHEN (SELECT relkind = 'f' FROM pg_class WHERE oid = r.relation);
-      step.preparation := pgpartition.roll_up_sql(m, name) || step.preparation
-        || ARRAY(SELECT format('SELECT pgpartition.assert_detachable_within(%L, %s)', name, pgpartition.lock_budget_of(m))
-                  WHERE pgpartition.is_referred_to(r.relation));
-      step.locked := array_remove(ARRAY['ONLY ' || lv.relation, fallback::text, name], NULL);
-      step.statements := format('ALTER TABLE %s DETACH PARTITION %s', lv.relation, name)
-        || ARRAY(SELECT format('SELECT pgpartition.make_inert(%L)', name) FROM pg_constraint WHERE conrelid = r.relation AND contype = 'f' LIMIT 1);
-    ELSIF r.state = 'late' THEN
-      step := ROW('sweep-default', format('create %s for expired rows', name), name,
-                  ARRAY[pgpartition.like_parent_sql(name, lv.relation),
-                        format('SELECT pgpartition.inherit(%L, %L)', name, (levels[1]).relation),
-                        format('SELECT pgpartition.record_late_rows(%L, %L, %L)', name, lv.relation, r.bound)], '{}', '{}');
-    ELSE
-      SELECT * INTO held FROM pgpartition.expired_partition WHERE table_id = m.id AND relation = r.relation;
-      CONTINUE WHEN r.state = 'gone' OR held.restoring;
-      IF NOT held.inert THEN
-        step := ROW('detach-partition', 'drop the foreign keys of ' || name, name, '{}', '{}',
-          ARRAY[format('SELECT pgpartition.make_inert(%L)', name)]);
-      ELSIF r.span && ANY (clusters) AND pgpartition.takes_late_rows(m, held) THEN
-        step := ROW('sweep-default', format('move expired rows from %s to %s', fallback, name), name,
-          ARRAY[format('SELECT pgpartition.pick_rows(%1$L, %2$L, %3$L, pgpartition.sweep_batch(%1$L, %4$s))',
-                       fallback, name, (pgpartition.range_sql(lv, r.span)).predicate, pgpartition.lock_budget_of(m))], '{}',
-          ARRAY[format('SELECT pgpartition.move_picked(%L, %L)', fallback, name)]);
-      ELSIF held.schema_name <> m.policy#>>'{archive,schema}' THEN
-        step := ROW('archive-partition', format('move %s to the schema %I', name, m.policy#>>'{archive,schema}'), name, '{}', ARRAY[name],
-          ARRAY[format('SELECT pgpartition.move_to_schema(%L, %L)', name, m.policy#>>'{archive,schema}')]);
-        CONTINUE WHEN (SELECT relkind = 'f' FROM pg_class WHERE oid = r.relation);
-      ELSE
-        CONTINUE WHEN NOT coalesce(pgpartition.drop_time(m, held) <= moment, false) OR pgpartition.must_stay(m, r.relation);
-        step := pgpartition.drop_step(r.relation);
+
+  FOREACH member IN ARRAY level.ranges LOOP
+    keys := numrange(member.low, member.high);
+    CONTINUE WHEN member.state <> 'detaching'
+      AND NOT pgpartition.is_expired(keys, retention.cutoff, retention.holds);
+    name := member.relation;
+    IF member.state = 'detaching' THEN
+      steps := steps || pgpartition.new_step(
+        'detach-partition', 'finish detaching ' || name, name,
+        locked => ARRAY[name],
+        statements => ARRAY[
+          format('ALTER TABLE %s DETACH PARTITION %s FINALIZE', level.relation, name)]);
+    ELSIF member.state = 'detached' THEN
+      steps := steps || ARRAY(
+        SELECT step
+        FROM pgpartition.expired_partition held,
+          pgpartition.held_table_step(
+            managed, level, held, keys, keys && ANY (clusters), moment) step
+        WHERE (table_id, relation) = (managed.id, member.relation) AND step.kind IS NOT NULL);
+    ELSIF member.state = 'attached'
+      AND (SELECT relkind <> 'f' FROM pg_class WHERE oid = member.relation)
+    THEN
+      steps := steps || pgpartition.detach_step(managed, level, member.relation);
+      IF clusters IS NULL
+        AND pgpartition.may_drop_at_once(managed, level, keys, moment)
+        AND NOT pgpartition.must_stay(managed, member.relation)
+      THEN
+        steps := steps || pgpartition.drop_step(member.relation);
       END IF;
     END IF;
-    RETURN NEXT step;
-    IF r.state = 'attached' AND m.policy @> '{"action": "drop", "grace": {"months": 0, "days": 0, "milliseconds": 0}}'
-      AND (m.policy->'undoWindow' = m.policy->'grace' OR NOT pgpartition.must_hold(m, upper(r.span), (lv.state).tightened_cutoff, moment)
-           AND NOT pgpartition.is_pushed_out(m, lv, r.span))
-      AND clusters IS NULL AND NOT pgpartition.must_stay(m, r.relation)
-    THEN
-      RETURN NEXT pgpartition.drop_step(r.relation);
-    END IF;
   END LOOP;
+
+  IF clusters IS NOT NULL THEN
+    FOREACH keys IN ARRAY pgpartition.stray_ranges(level, grid, clusters, '{}') LOOP
+      CONTINUE WHEN NOT pgpartition.is_expired(keys, retention.cutoff, retention.holds);
+      name := pgpartition.free_name(
+        managed, level.relation, pgpartition.name_fields(grid, lower(keys)), claimed);
+      claimed := claimed || name;
+      steps := steps || pgpartition.late_rows_step(level, (levels[1]).relation, name, keys);
+    END LOOP;
+  END IF;
+  RETURN steps;
 END $$;
 
 -- Whether a drop needs a client: for an export, or for what a tier has left on another server.

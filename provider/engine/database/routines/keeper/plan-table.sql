@@ -1,13 +1,5 @@
 -- The keeper's steps for one table: create ahead, empty the default partition, inherit, roll up, expire.
 
--- The names that these steps are about to give to new tables.
-CREATE OR REPLACE FUNCTION pgpartition.names_claimed(steps pgpartition.keeper_step[]) RETURNS text[]
-LANGUAGE plpgsql IMMUTABLE AS $$
-BEGIN
-  RETURN ARRAY(SELECT CASE kind WHEN 'sweep-default' THEN subject ELSE substr(summary, 1 + length('create partition ')) END
-                 FROM unnest(steps) WHERE kind IN ('create-partition', 'sweep-default'));
-END $$;
-
 -- These are owed even once the table is no longer managed.
 CREATE OR REPLACE FUNCTION pgpartition.kept_table_steps(m pgpartition.managed_table)
 RETURNS pgpartition.keeper_step[]
@@ -16,59 +8,128 @@ BEGIN
   RETURN ARRAY(
     SELECT pgpartition.drop_step(kept.relation, 'undo window over')
       FROM pgpartition.kept_table kept
-     WHERE kept.table_id = m.id AND pgpartition.is_due(m, kept)
+     WHERE kept.table_id = m.id AND pgpartition.may_drop_kept(m, kept)
        AND NOT EXISTS (SELECT FROM pgpartition.conversion WHERE target = kept.relation)
        AND NOT EXISTS (SELECT FROM pg_foreign_table WHERE ftrelid IN (SELECT pgpartition.family(kept.relation))));
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.keeper_steps(m pgpartition.managed_table, now numeric)
+-- Checks that a killed run left on the partitions. They reject writes.
+CREATE OR REPLACE FUNCTION pgpartition.leftover_check_steps(root regclass)
 RETURNS pgpartition.keeper_step[]
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO, YMD'
-SET standard_conforming_strings = on SET row_security = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
-DECLARE
-  levels pgpartition.keeper_level[] := pgpartition.levels_of(m);
-  root regclass := (levels[1]).relation;
-  live pgpartition.keeper_level[] := ARRAY(
-    SELECT lv FROM unnest(levels) lv WHERE lv.key_type IS NOT NULL AND (lv.reach = '{}' OR NOT pgpartition.leaves_whole(m, lv, levels, now)));
-  each_level pgpartition.keeper_level;
-  creation pgpartition.keeper_step[] := '{}';
-  expiry pgpartition.keeper_step[] := '{}';
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  FOREACH each_level IN ARRAY live LOOP
-    CONTINUE WHEN each_level.layout IS NULL;
-    creation := creation || ARRAY(SELECT step FROM pgpartition.creation_steps(m, each_level, levels, now, pgpartition.names_claimed(creation)) step);
-  END LOOP;
-  FOREACH each_level IN ARRAY live LOOP
-    expiry := expiry || ARRAY(SELECT step FROM pgpartition.expiry_steps(m, each_level, levels, now, pgpartition.names_claimed(creation || expiry)) step);
-  END LOOP;
   RETURN ARRAY(
-    SELECT ROW('alter-partition', format('drop the check %s that an interrupted run left on %s', conname, conrelid::regclass),
-               conrelid::regclass, '{}', ARRAY[conrelid::regclass::text],
-               ARRAY[format('ALTER TABLE %s DROP CONSTRAINT %I', conrelid::regclass, conname)])::pgpartition.keeper_step
-      FROM pg_constraint
-     WHERE conname IN ('pgpartition_fence', 'pgpartition_bound') AND coninhcount = 0 AND pg_partition_root(conrelid) = root)
-  || creation
-  -- Attaching a partition again reads it, so the keeper does that only while it is small.
-  || ARRAY(
-    SELECT ROW('alter-partition', format('give %s the table''s %s', relation::regclass, topic), 'properties of ' || relation::regclass, '{}',
-               array_remove(ARRAY[(SELECT 'ONLY ' || inhparent::regclass FROM pg_inherits WHERE inhrelid = relation AND topic = 'identity'),
-                                  (SELECT 'ONLY ' || oid::regclass FROM pg_class WHERE oid = relation AND exclusive AND relkind <> 'f')], NULL),
-               statements)::pgpartition.keeper_step
-      FROM pgpartition.inheritance_gaps(ARRAY[root::oid], ARRAY[root::oid])
-     WHERE m.spec IS NOT NULL AND (topic <> 'identity' OR pgpartition.heap_bytes(relation) / 400000 < pgpartition.lock_budget_of(m)))
-  || ARRAY(
-      SELECT ROW('alter-partition', format('add the new columns to the table behind %s', attrelid::regclass), 'columns of ' || attrelid::regclass,
-        ARRAY[format('SELECT pgpartition.add_remote_columns(%L)', attrelid::regclass)], '{}',
-        ARRAY[format('SELECT pgpartition.link_remote_columns(%L)', attrelid::regclass)])::pgpartition.keeper_step
-      FROM pgpartition.columns_not_remote(m.id) GROUP BY attrelid)
-    || ARRAY(
-      SELECT ROW('roll-up', 'roll up ' || member, 'rollups of ' || member, pgpartition.roll_up_sql(m, member::text), '{}', '{}')::pgpartition.keeper_step
-      FROM pgpartition.to_roll_up(root) member WHERE EXISTS (SELECT FROM pgpartition.rollup WHERE table_id = m.id))
-  || expiry
-  -- Detached from a level that has since left the table itself.
-  || ARRAY(
-    SELECT pgpartition.drop_step(e.relation) FROM pgpartition.expired_partition e
-     WHERE e.table_id = m.id AND e.parent NOT IN (SELECT lv.relation FROM unnest(levels) lv) AND pgpartition.state_of(e) = 'detached' AND NOT pgpartition.must_stay(m, e.relation)
-       AND pgpartition.drop_time(m, e) <= pgpartition.timestamp_of(now) AT TIME ZONE 'UTC'
-       AND pgpartition.is_past_retention(m, e));
+    SELECT pgpartition.new_step(
+      'alter-partition',
+      format('drop the check %s that an interrupted run left on %s', conname, name),
+      name,
+      locked => ARRAY[name],
+      statements => ARRAY[format('ALTER TABLE %s DROP CONSTRAINT %I', name, conname)])
+    FROM pg_constraint, CAST(conrelid::regclass AS text) name
+    WHERE conname IN ('pgpartition_fence', 'pgpartition_bound')
+      AND coninhcount = 0
+      AND pg_partition_root(conrelid) = root);
+END $$;
+
+-- Attaching a partition again for its identity columns reads it, so that is done only while it is
+-- small.
+CREATE OR REPLACE FUNCTION pgpartition.inheritance_steps(
+  managed pgpartition.managed_table, root regclass)
+RETURNS pgpartition.keeper_step[]
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT pgpartition.new_step(
+      'alter-partition',
+      format('give %s the table''s %s', relation::regclass, topic),
+      'properties of ' || relation::regclass,
+      locked => ARRAY[
+        (SELECT 'ONLY ' || inhparent::regclass
+         FROM pg_inherits
+         WHERE inhrelid = relation AND topic = 'identity'),
+        (SELECT 'ONLY ' || oid::regclass
+         FROM pg_class
+         WHERE oid = relation AND exclusive AND relkind <> 'f')],
+      statements => statements)
+    FROM pgpartition.inheritance_gaps(ARRAY[root::oid], ARRAY[root::oid])
+    WHERE managed.spec IS NOT NULL
+      AND (topic <> 'identity'
+        OR pgpartition.scan_ms(pgpartition.heap_bytes(relation))
+             < pgpartition.lock_budget_of(managed)));
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.remote_column_steps(managed pgpartition.managed_table)
+RETURNS pgpartition.keeper_step[]
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT pgpartition.new_step(
+      'alter-partition', 'add the new columns to the table behind ' || name, 'columns of ' || name,
+      preparation => ARRAY[format('SELECT pgpartition.add_remote_columns(%L)', name)],
+      statements => ARRAY[format('SELECT pgpartition.link_remote_columns(%L)', name)])
+    FROM (SELECT DISTINCT attrelid::regclass::text AS name
+          FROM pgpartition.columns_not_remote(managed.id)) lacking);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.roll_up_steps(
+  managed pgpartition.managed_table, root regclass)
+RETURNS pgpartition.keeper_step[]
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT pgpartition.new_step(
+      'roll-up', 'roll up ' || member, 'rollups of ' || member,
+      preparation => pgpartition.roll_up_sql(managed, member::text))
+    FROM pgpartition.to_roll_up(root) member
+    WHERE EXISTS (SELECT FROM pgpartition.rollup WHERE table_id = managed.id));
+END $$;
+
+-- For tables that were detached from a level which has since left the table itself.
+CREATE OR REPLACE FUNCTION pgpartition.orphan_steps(
+  managed pgpartition.managed_table, levels pgpartition.keeper_level[], now numeric)
+RETURNS pgpartition.keeper_step[]
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT pgpartition.drop_step(held.relation)
+    FROM pgpartition.expired_partition held
+    WHERE held.table_id = managed.id
+      AND held.parent NOT IN (SELECT level.relation FROM unnest(levels) level)
+      AND pgpartition.state_of(held) = 'detached'
+      AND NOT pgpartition.must_stay(managed, held.relation)
+      AND pgpartition.may_drop(managed, held, pgpartition.timestamp_of(now) AT TIME ZONE 'UTC')
+      AND pgpartition.is_past_retention(managed, held));
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.keeper_steps(managed pgpartition.managed_table, now numeric)
+RETURNS pgpartition.keeper_step[]
+LANGUAGE plpgsql
+\i plain-settings.sql
+SET plan_cache_mode = force_generic_plan
+AS $$
+DECLARE
+  levels pgpartition.keeper_level[] := pgpartition.levels_of(managed);
+  root regclass := (levels[1]).relation;
+  staying pgpartition.keeper_level[] := ARRAY(
+    SELECT candidate
+    FROM unnest(levels) candidate
+    WHERE candidate.key_type IS NOT NULL
+      AND (candidate.reach = '{}' OR NOT pgpartition.leaves_whole(managed, candidate, levels, now)));
+  level pgpartition.keeper_level;
+  steps pgpartition.keeper_step[] := pgpartition.leftover_check_steps(root);
+BEGIN
+  FOREACH level IN ARRAY staying LOOP
+    CONTINUE WHEN level.layout IS NULL;
+    steps := steps
+      || pgpartition.creation_steps(managed, level, levels, now, pgpartition.names_claimed(steps));
+  END LOOP;
+  steps := steps
+    || pgpartition.inheritance_steps(managed, root)
+    || pgpartition.remote_column_steps(managed)
+    || pgpartition.roll_up_steps(managed, root);
+  FOREACH level IN ARRAY staying LOOP
+    steps := steps
+      || pgpartition.expiry_steps(managed, level, levels, now, pgpartition.names_claimed(steps));
+  END LOOP;
+  RETURN steps || pgpartition.orphan_steps(managed, levels, now);
 END $$;

@@ -11,7 +11,7 @@ DECLARE
   -- 2001-01-01 was a Monday, so that weeks are ISO weeks.
   origin numeric := 978307200e6;
   zone text := grid->>'zone';
-  months integer := grid->>'months';
+  months integer := (grid->>'months')::integer;
   width numeric := coalesce((grid->>'width')::numeric, pgpartition.rough_width(grid));
   half numeric := CASE grid->>'type' WHEN 'smallint' THEN 32768 WHEN 'integer' THEN 2147483648 ELSE 9223372036854775808 END;
   wall timestamp;

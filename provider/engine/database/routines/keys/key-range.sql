@@ -4,14 +4,20 @@ CREATE OR REPLACE FUNCTION pgpartition.is_finite(key numeric) RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$ SELECT abs(key) < 1e29 $$;
 
 -- The parts of a span that none of `taken` covers.
-CREATE OR REPLACE FUNCTION pgpartition.gaps_in(low numeric, high numeric, taken pgpartition.key_range[])
-RETURNS SETOF numrange
+CREATE OR REPLACE FUNCTION pgpartition.gaps_in(
+  low numeric, high numeric, taken pgpartition.key_range[])
+RETURNS nummultirange
 LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  gaps nummultirange := nummultirange(numrange(low, greatest(low, high)));
+  covered pgpartition.key_range;
 BEGIN
-  RETURN QUERY SELECT unnest(nummultirange(numrange(gaps_in.low, greatest(gaps_in.low, gaps_in.high))) - coalesce(range_agg(numrange(t.low, t.high)), '{}'))
-    FROM unnest(taken) t;
+  FOREACH covered IN ARRAY coalesce(taken, '{}') LOOP
+    gaps := gaps - nummultirange(numrange(covered.low, covered.high));
+  END LOOP;
+  RETURN gaps;
 END $$;
 
 -- Where the unbroken cover that holds `key` ends. That is `key` itself when nothing holds it.
 CREATE OR REPLACE FUNCTION pgpartition.covered_until(key numeric, taken pgpartition.key_range[]) RETURNS numeric
-LANGUAGE sql STABLE AS $$ SELECT min(lower(gap)) FROM pgpartition.gaps_in(key, 1e31, taken) gap $$;
+LANGUAGE sql STABLE AS $$ SELECT lower(pgpartition.gaps_in(key, 1e31, taken)) $$;

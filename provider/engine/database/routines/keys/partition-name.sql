@@ -20,7 +20,7 @@ DECLARE
   zone text := grid->>'zone';
   wall timestamp;
   label text := CASE WHEN pgpartition.is_finite(key) THEN replace(round(key)::text, '-', 'm') ELSE 'min' END;
-  fields jsonb := '{}';
+  fields jsonb := '{}'::jsonb;
 BEGIN
   IF zone IS NOT NULL THEN
     wall := pgpartition.timestamp_of(pgpartition.wall_clock_at(key, zone));

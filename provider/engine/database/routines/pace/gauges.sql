@@ -83,8 +83,7 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpartition.has_gauges(managed pgpartition.managed_table) RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$
   SELECT managed.policy IS NOT NULL
-     AND (managed.cutoffs_owed OR managed.policy ?| '{keepPartitions,maxBytes}'
-          OR managed.policy#>>'{keep,type}' IS DISTINCT FROM 'time')
+     AND (managed.cutoffs_owed OR pgpartition.needs_each_range(managed.policy))
 $$;
 
 -- Notes the keys and the size. After a jump or a changed declaration it also notes the cutoffs, so

@@ -1,4 +1,4 @@
--- Computes a rollup's buckets from the partitions that hold their rows, detached ones included.
+-- Computes a rollup's buckets from its sources.
 
 CREATE OR REPLACE FUNCTION pgpartition.rollup_grid(r pgpartition.rollup, key_type text) RETURNS jsonb
 LANGUAGE sql STABLE AS $$
@@ -43,7 +43,7 @@ DECLARE
   high numeric := CASE WHEN upper(usable) < upper(s.span) THEN pgpartition.outer_key(s, s.relation::text, usable, 'DESC') ELSE upper(usable) - 1 END;
 BEGIN
   IF low IS NULL OR high IS NULL THEN
-    RETURN 'empty';
+    RETURN 'empty'::numrange;
   END IF;
   RETURN numrange((pgpartition.cell_at(grid, low)).low, (pgpartition.cell_at(grid, high)).high);
 END $$;

@@ -1,17 +1,22 @@
+-- What may be dropped: how long a table that has left its parent waits first.
+
 CREATE OR REPLACE FUNCTION pgpartition.undo_window(managed pgpartition.managed_table)
 RETURNS interval
 LANGUAGE sql IMMUTABLE AS $$ SELECT pgpartition.interval_of(managed.policy->'undoWindow') $$;
 
--- Whether a range that expires at `moment` is held first. `tightened_cutoff` is its level's.
+-- Whether a range that expires at `moment` waits out the undo window first.
 CREATE OR REPLACE FUNCTION pgpartition.must_hold(
-  managed pgpartition.managed_table, high numeric, tightened_cutoff numeric, moment timestamptz)
+  managed pgpartition.managed_table, level pgpartition.keeper_level, span numrange,
+  moment timestamptz)
 RETURNS boolean
-LANGUAGE sql STABLE AS $$
-  SELECT managed.cutoffs_owed
-      OR coalesce(high <= tightened_cutoff, false)
-      OR coalesce(moment < greatest(managed.tightened_at, managed.jumped_at)
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN managed.cutoffs_owed
+    OR pgpartition.is_expired(span, (level.state).tightened_cutoff, '{}')
+    OR coalesce(moment < greatest(managed.tightened_at, managed.jumped_at)
                            + pgpartition.undo_window(managed), false)
-$$;
+    OR pgpartition.is_pushed_out(managed, level, span);
+END $$;
 
 -- Under keepPartitions, a narrower interval pushes out the old layout's partitions early, and may
 -- take longer than the undo window to do so. The margin is for long months and days.
@@ -43,16 +48,46 @@ LANGUAGE sql STABLE AS $$
                   OR pgpartition.clock() < pgpartition.held_until(managed, held), false)
 $$;
 
--- Nothing is dropped during its grace, or while a change can still be undone.
+-- Nothing is dropped during its grace, or while a change can still be undone. NULL is never.
 CREATE OR REPLACE FUNCTION pgpartition.drop_time(
-  m pgpartition.managed_table, e pgpartition.expired_partition)
+  managed pgpartition.managed_table, held pgpartition.expired_partition)
+RETURNS timestamptz
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  IF (managed.policy->>'action' = 'drop' AND NOT held.restoring) IS NOT TRUE THEN
+    RETURN NULL;
+  END IF;
+  RETURN greatest(
+    pgpartition.held_until(managed, held),
+    pgpartition.wait_start(managed, managed.tightened_at) + pgpartition.undo_window(managed));
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.may_drop(
+  managed pgpartition.managed_table, held pgpartition.expired_partition, moment timestamptz)
+RETURNS boolean
+LANGUAGE sql STABLE AS $$ SELECT coalesce(pgpartition.drop_time(managed, held) <= moment, false) $$;
+
+-- Whether a partition that is detached at `moment` can be dropped straight away.
+CREATE OR REPLACE FUNCTION pgpartition.may_drop_at_once(
+  managed pgpartition.managed_table, level pgpartition.keeper_level, span numrange,
+  moment timestamptz)
+RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  held pgpartition.expired_partition;
+BEGIN
+  held.expired_at := moment;
+  held.undoable := pgpartition.must_hold(managed, level, span, moment);
+  held.restoring := false;
+  RETURN pgpartition.may_drop(managed, held, moment);
+END $$;
+
+-- A clock that jumps ahead would end every wait, so they all begin again.
+CREATE OR REPLACE FUNCTION pgpartition.wait_start(
+  managed pgpartition.managed_table, recorded timestamptz)
 RETURNS timestamptz
 LANGUAGE sql STABLE AS $$
-  SELECT greatest(
-           pgpartition.held_until(m, e),
-           CASE WHEN pgpartition.clock_has_jumped(m) THEN pgpartition.clock() ELSE m.tightened_at END
-             + pgpartition.undo_window(m))
-   WHERE m.policy->>'action' = 'drop' AND NOT e.restoring
+  SELECT CASE WHEN pgpartition.clock_has_jumped(managed) THEN pgpartition.clock() ELSE recorded END
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.holds_late_rows(managed pgpartition.managed_table)
@@ -76,7 +111,7 @@ CREATE OR REPLACE FUNCTION pgpartition.kept_until(
   managed pgpartition.managed_table, kept pgpartition.kept_table)
 RETURNS timestamptz
 LANGUAGE sql STABLE AS $$
-  SELECT CASE WHEN pgpartition.clock_has_jumped(managed) THEN pgpartition.clock() ELSE kept.kept_at END
+  SELECT pgpartition.wait_start(managed, kept.kept_at)
          + pgpartition.interval_of(coalesce(managed.spec->'undoWindow', kept.undo_window))
    WHERE kept.cause <> 'set aside'
 $$;
@@ -90,7 +125,7 @@ LANGUAGE sql IMMUTABLE AS $$
      WHERE declared->>'name' = kept.detail)
 $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.is_due(managed pgpartition.managed_table, kept pgpartition.kept_table)
+CREATE OR REPLACE FUNCTION pgpartition.may_drop_kept(managed pgpartition.managed_table, kept pgpartition.kept_table)
 RETURNS boolean
 LANGUAGE sql STABLE AS $$
   SELECT coalesce(pgpartition.kept_until(managed, kept) <= pgpartition.clock(), false)

@@ -1,3 +1,5 @@
+-- What expires: what a policy means for one level.
+
 -- The narrowest ranges of a column, over all levels, that maxSize counts.
 CREATE OR REPLACE FUNCTION pgpartition.ranges_sized(levels pgpartition.keeper_level[], key_name name)
 RETURNS SETOF pgpartition.key_range
@@ -34,70 +36,180 @@ BEGIN
   RETURN keys;
 END $$;
 
--- Keys below `cutoff` are past retention, but for those in `holds`. `levels` are all of the table's.
--- `kept_for` is empty if the policy does not measure this level, and `newest` if it has no key to go by.
+-- The column that a policy measures: that of the highest level of the kind that `keep` has.
+CREATE OR REPLACE FUNCTION pgpartition.retained_column(
+  managed pgpartition.managed_table, level pgpartition.keeper_level,
+  levels pgpartition.keeper_level[])
+RETURNS text
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  kind text := managed.policy#>>'{keep,type}';
+  layout jsonb;
+BEGIN
+  FOREACH layout IN ARRAY pgpartition.layouts_of(managed) LOOP
+    CONTINUE WHEN layout->>'type' NOT IN ('time', 'integer') OR layout->>'type' <> kind;
+    IF layout->>'column' = level.key_column
+      OR pgpartition.has_column(level.relation, layout->>'column')
+    THEN
+      RETURN layout->>'column';
+    END IF;
+  END LOOP;
+  RETURN (
+    SELECT key_column
+    FROM unnest(levels || level)
+    WHERE key_type IS NOT NULL
+      AND (kind IS NULL OR pgpartition.is_integer(key_type) = (kind = 'integer'))
+    ORDER BY depth
+    LIMIT 1);
+END $$;
+
+-- The policy's holds, and the ranges that `pgpartition restore` has brought back.
+CREATE OR REPLACE FUNCTION pgpartition.holds_of(
+  managed pgpartition.managed_table, level pgpartition.keeper_level, now numeric, zone text)
+RETURNS nummultirange
+LANGUAGE plpgsql AS $$
+DECLARE
+  holds nummultirange := nummultirange();
+  hold jsonb;
+  restored pgpartition.restored_range;
+BEGIN
+  FOR place IN 0..coalesce(jsonb_array_length(managed.policy->'holds'), 0) - 1 LOOP
+    hold := managed.policy->'holds'->place;
+    holds := holds + nummultirange(numrange(
+      pgpartition.key_of_moment(hold->>'from', level.key_type, zone),
+      pgpartition.key_of_moment(hold->>'to', level.key_type, zone)));
+  END LOOP;
+  FOR restored IN SELECT * FROM pgpartition.restored_range WHERE table_id = managed.id LOOP
+    IF pgpartition.key_of(restored.kept_until AT TIME ZONE 'UTC') > now
+      AND level.relation IN (SELECT pg_partition_ancestors(restored.parent))
+    THEN
+      holds := holds + nummultirange(numrange(restored.low, restored.high));
+    END IF;
+  END LOOP;
+  RETURN holds;
+END $$;
+
+-- A list partition's declared name, which comes second, counts before the name of its table.
+CREATE OR REPLACE FUNCTION pgpartition.keep_for(policy jsonb, labels text[]) RETURNS jsonb
+LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+  IF labels = '{}' THEN
+    RETURN policy->'keep';
+  END IF;
+  RETURN coalesce(
+    (SELECT policy->'overrides'->label
+     FROM unnest(labels) WITH ORDINALITY named (label, place)
+     WHERE policy->'overrides' ? label
+     ORDER BY (place + 1) / 2, place DESC
+     LIMIT 1),
+    policy->'keep');
+END $$;
+
+-- The key that a policy's limits are counted back from.
+CREATE OR REPLACE FUNCTION pgpartition.present_key(
+  level pgpartition.keeper_level, keep jsonb, now numeric, zone text)
+RETURNS numeric
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF NOT pgpartition.is_integer(level.key_type) THEN
+    RETURN pgpartition.key_at(now, level.key_type, zone);
+  END IF;
+  RETURN pgpartition.highest_trusted_key(
+    pgpartition.keys_for_retention(level),
+    least((keep->>'distance')::numeric, 1e30, pgpartition.last_width(level)));
+END $$;
+
+-- Keys below this are older than `keep`.
+CREATE OR REPLACE FUNCTION pgpartition.age_cutoff(
+  key_type text, keep jsonb, present numeric, now numeric, zone text)
+RETURNS numeric
+LANGUAGE plpgsql AS $$
+DECLARE
+  earlier numeric;
+BEGIN
+  IF keep IS NULL OR pgpartition.is_integer(key_type) THEN
+    RETURN present - (keep->>'distance')::numeric;
+  END IF;
+  earlier := pgpartition.shift(now, keep->'duration', -1, zone);
+  RETURN pgpartition.key_at(earlier, key_type, zone);
+END $$;
+
+-- Counted from the newest keys down, over all levels: the first range that does not fit expires.
+CREATE OR REPLACE FUNCTION pgpartition.size_cutoff(
+  levels pgpartition.keeper_level[], key_name name, max_bytes numeric)
+RETURNS numeric
+LANGUAGE plpgsql AS $$
+BEGIN
+  RETURN (
+    SELECT max(high)
+    FROM (
+      SELECT high, sum(pgpartition.total_bytes(relation)) OVER (ORDER BY high DESC) AS bytes
+      FROM pgpartition.ranges_sized(levels, key_name)
+    ) running
+    WHERE bytes > max_bytes);
+END $$;
+
+-- The partitions of a rollup's bucket expire together.
+CREATE OR REPLACE FUNCTION pgpartition.to_whole_buckets(
+  managed_id integer, key_type text, cutoff numeric)
+RETURNS numeric
+LANGUAGE plpgsql AS $$
+DECLARE
+  rollup_row pgpartition.rollup;
+  lowest numeric := cutoff;
+BEGIN
+  FOR rollup_row IN SELECT * FROM pgpartition.rollup WHERE table_id = managed_id LOOP
+    EXIT WHEN pgpartition.is_finite(cutoff) IS NOT TRUE;
+    lowest := least(
+      lowest, (pgpartition.cell_at(pgpartition.rollup_grid(rollup_row, key_type), cutoff)).low);
+  END LOOP;
+  RETURN lowest;
+END $$;
+
+-- Keys below `cutoff` are past retention, but for those in `holds`. Of the limits, the strictest
+-- wins, and none reaches the partition that takes the writes. `levels` are all of the table's.
+-- `kept_for` is NULL if the policy does not measure this level, and `newest` if it has no key to
+-- go by.
 CREATE OR REPLACE FUNCTION pgpartition.retention_of(
-  m pgpartition.managed_table, lv pgpartition.keeper_level, levels pgpartition.keeper_level[], now numeric,
+  managed pgpartition.managed_table, level pgpartition.keeper_level,
+  levels pgpartition.keeper_level[], now numeric,
   OUT cutoff numeric, OUT holds nummultirange, OUT kept_for jsonb, OUT newest numeric)
 LANGUAGE plpgsql AS $$
 DECLARE
-  zone text := pgpartition.zone_of(m);
-  kind text := m.policy#>>'{keep,type}';
+  policy jsonb := managed.policy;
+  zone text := pgpartition.zone_of(managed);
   keep jsonb;
-  measured text;
-  present numeric;
-  by_count numeric;
-  by_size numeric;
 BEGIN
   holds := '{}';
-  SELECT column_name INTO measured FROM (
-      SELECT layout->>'column', layout->>'type', at FROM unnest(pgpartition.layouts_of(m)) WITH ORDINALITY declared (layout, at)
-       WHERE layout->>'type' IN ('time', 'integer') AND pgpartition.has_column(lv.relation, layout->>'column')
-      UNION ALL
-      SELECT l.key_column, CASE WHEN pgpartition.is_integer(l.key_type) THEN 'integer' ELSE 'time' END, 4 + l.depth
-        FROM unnest(levels || lv) l WHERE l.key_type IS NOT NULL
-    ) candidates (column_name, type, rank) WHERE type = coalesce(kind, type) ORDER BY rank LIMIT 1;
-  -- Retention rests while the table is being copied.
-  IF m.policy IS NULL OR measured IS DISTINCT FROM lv.key_column
-     OR EXISTS (SELECT FROM pgpartition.conversion WHERE table_id = m.id AND phase <> 'keeping') THEN
+  IF policy IS NULL
+    OR pgpartition.retained_column(managed, level, levels) IS DISTINCT FROM level.key_column
+  THEN
     RETURN;
   END IF;
-  SELECT coalesce(range_agg(numrange(pgpartition.key_of_moment(hold->>'from', lv.key_type, zone),
-                                     pgpartition.key_of_moment(hold->>'to', lv.key_type, zone))), '{}')
-    INTO holds FROM jsonb_array_elements(m.policy->'holds') hold;
-  SELECT holds + coalesce(range_agg(numrange(low, high)), '{}') INTO holds FROM pgpartition.restored_range
-  WHERE table_id = m.id AND pgpartition.key_of(kept_until AT TIME ZONE 'UTC') > now AND lv.relation IN (SELECT pg_partition_ancestors(parent));
-  -- A list partition's declared name, which comes second, counts before the name of its table.
-  keep := coalesce((SELECT m.policy->'overrides'->label FROM unnest(lv.labels) WITH ORDINALITY named (label, at)
-                     WHERE m.policy->'overrides' ? label ORDER BY (at + 1) / 2, at DESC LIMIT 1), m.policy->'keep');
+  -- Retention rests while the table is being copied.
+  PERFORM FROM pgpartition.conversion WHERE table_id = managed.id AND phase <> 'keeping';
+  IF FOUND THEN
+    RETURN;
+  END IF;
+
+  holds := pgpartition.holds_of(managed, level, now, zone);
+  keep := pgpartition.keep_for(policy, level.labels);
   kept_for := coalesce(keep, '{}');
-  IF pgpartition.is_integer(lv.key_type) THEN
-    present := pgpartition.highest_trusted_key(pgpartition.keys_for_retention(lv), least((keep->>'distance')::numeric, 1e30, (
-      SELECT r.high - r.low FROM unnest(pgpartition.attached(lv)) r
-       WHERE pgpartition.is_finite(r.low) AND pgpartition.is_finite(r.high) ORDER BY r.low DESC LIMIT 1)));
-    cutoff := present - (keep->>'distance')::numeric;
-  ELSE
-    present := pgpartition.key_at(now, lv.key_type, zone);
-    IF keep IS NOT NULL THEN
-      cutoff := pgpartition.key_at(pgpartition.shift(now, keep->'duration', -1, zone), lv.key_type, zone);
-    END IF;
-  END IF;
+  newest := pgpartition.present_key(level, keep, now, zone);
+  cutoff := pgpartition.age_cutoff(level.key_type, keep, newest, now, zone);
   -- Counted in each month, days would expire from the middle of the months that are kept.
-  IF m.policy ? 'keepPartitions' AND NOT lv.reach ? lv.key_column THEN
-    by_count := pgpartition.count_cutoff(lv, (m.policy->>'keepPartitions')::integer, present);
+  IF policy ? 'keepPartitions' AND NOT level.reach ? level.key_column THEN
+    cutoff := greatest(
+      cutoff, pgpartition.count_cutoff(level, (policy->>'keepPartitions')::integer, newest));
   END IF;
-  IF m.policy ? 'maxBytes' THEN
-    SELECT greatest(max(high), m.size_cutoff) INTO by_size FROM (
-      SELECT r.high, sum(pgpartition.total_bytes(r.relation)) OVER (ORDER BY r.high DESC) AS bytes
-        FROM pgpartition.ranges_sized(levels, lv.key_column) r) running
-     WHERE bytes > (m.policy->>'maxBytes')::numeric;
+  IF policy ? 'maxBytes' THEN
+    cutoff := greatest(
+      cutoff,
+      managed.size_cutoff,
+      pgpartition.size_cutoff(levels, level.key_column, (policy->>'maxBytes')::numeric));
   END IF;
-  newest := present;
-  cutoff := greatest(cutoff, by_count, by_size);
-  cutoff := CASE WHEN cutoff <= present THEN cutoff WHEN cutoff > present THEN present END;
-  -- The partitions of a rollup's bucket expire together.
-  SELECT least(cutoff, min((pgpartition.cell_at(pgpartition.rollup_grid(r, lv.key_type), cutoff)).low)) INTO cutoff
-  FROM pgpartition.rollup r WHERE r.table_id = m.id AND pgpartition.is_finite(cutoff);
+  cutoff := CASE WHEN cutoff <= newest THEN cutoff WHEN cutoff > newest THEN newest END;
+  cutoff := pgpartition.to_whole_buckets(managed.id, level.key_type, cutoff);
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.is_expired(span numrange, cutoff numeric, holds nummultirange) RETURNS boolean
@@ -163,3 +275,9 @@ BEGIN
             OFFSET 0) level,
            pgpartition.retention_of(managed, level, levels, pgpartition.clock_key()) kept);
 END $$;
+
+-- Whether retention_of has to be given each range of a level, and not just a summary of them.
+CREATE OR REPLACE FUNCTION pgpartition.needs_each_range(policy jsonb) RETURNS boolean
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT policy#>>'{keep,type}' IS DISTINCT FROM 'time' OR policy ?| '{keepPartitions,maxBytes}'
+$$;

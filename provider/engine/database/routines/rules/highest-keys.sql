@@ -1,9 +1,11 @@
+-- What is due: where the writes to an integer key are landing.
+
 -- The highest 200 keys, ascending, or NULL if they may not be read.
 CREATE OR REPLACE FUNCTION pgpartition.highest_keys(lv pgpartition.keeper_level) RETURNS numeric[]
 LANGUAGE plpgsql AS $$
 DECLARE
   source regclass;
-  keys numeric[] := '{}';
+  keys numeric[] := ARRAY[]::numeric[];
 BEGIN
   FOR source IN
     SELECT relation FROM (SELECT r.relation, r.low FROM unnest(lv.ranges) r WHERE r.state = 'attached'

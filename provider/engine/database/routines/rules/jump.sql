@@ -1,3 +1,6 @@
+-- What may be dropped: a cutoff that moves much further in one pass than it usually does is no
+-- routine expiry. The routines in pace/ record how it moves.
+
 CREATE OR REPLACE FUNCTION pgpartition.allowance(stride numeric, at_least numeric) RETURNS numeric
 LANGUAGE sql IMMUTABLE AS $$ SELECT greatest(4 * stride, at_least) $$;
 

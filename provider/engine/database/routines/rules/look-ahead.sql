@@ -1,3 +1,5 @@
+-- What is due: how far beyond the writes partitions have to reach.
+
 CREATE OR REPLACE FUNCTION pgpartition.horizon_from(grid jsonb, present numeric, premake jsonb) RETURNS numeric
 LANGUAGE sql AS $$
   SELECT CASE jsonb_typeof(premake) WHEN 'number' THEN pgpartition.cells_ahead(grid, present, premake::integer)

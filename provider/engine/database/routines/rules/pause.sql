@@ -1,13 +1,16 @@
+-- Estimates of work under a lock. Nothing can cancel a statement of the keeper, so they alone keep
+-- it within the lock budget.
+
 CREATE OR REPLACE FUNCTION pgpartition.lock_budget_of(m pgpartition.managed_table) RETURNS numeric
 LANGUAGE sql IMMUTABLE AS $$
   SELECT greatest(1, floor(0.7 * coalesce(m.spec->>'lockTimeoutMs', m.policy->>'lockTimeoutMs', '50')::numeric))
 $$;
 
 -- The milliseconds that PostgreSQL takes to look for what refers to one row of a table: it reads
--- the whole of each referring table that has no index for that. The rate is that of plan/pause.ts.
+-- the whole of each referring table that has no index for that.
 CREATE OR REPLACE FUNCTION pgpartition.referrer_scan_ms(source regclass) RETURNS numeric
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce(sum(pg_relation_size(leaf)), 0) / 400000
+  SELECT pgpartition.scan_ms(coalesce(sum(pg_relation_size(leaf)), 0))
     FROM pgpartition.keys_referring_to(source) foreign_key,
          pgpartition.family(foreign_key.conrelid) leaf
    WHERE NOT EXISTS (
@@ -18,3 +21,20 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
       WHERE indrelid = leaf AND indisvalid AND indpred IS NULL
         AND referring.attnum = ANY (foreign_key.conkey))
 $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.scan_ms(bytes numeric) RETURNS numeric
+LANGUAGE sql IMMUTABLE AS $$ SELECT bytes / 400000 $$;
+
+-- To move rows of the table `root`. `referrers_ms` is what referrer_scan_ms says of their source.
+CREATE OR REPLACE FUNCTION pgpartition.move_ms(moved numeric, root regclass, referrers_ms numeric)
+RETURNS numeric
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  IF coalesce(moved, 0) = 0 THEN
+    RETURN 0;
+  END IF;
+  RETURN 4 + 3 * referrers_ms + moved * (
+    0.003 * (1 + (SELECT count(*) FROM pg_index WHERE indrelid = root))
+    + 0.012 * pgpartition.foreign_key_count(root)
+    + referrers_ms);
+END $$;

@@ -1,3 +1,5 @@
+-- What may be dropped: which changes to a table start the undo window.
+
 CREATE OR REPLACE FUNCTION pgpartition.restart_undo_window(changed_id integer) RETURNS void
 LANGUAGE sql AS $$
   UPDATE pgpartition.managed_table

@@ -1,3 +1,5 @@
+-- What is due: the width of the next partitions under targetSize.
+
 CREATE OR REPLACE FUNCTION pgpartition.next_interval(lv pgpartition.keeper_level, present numeric) RETURNS jsonb
 LANGUAGE plpgsql AS $$
 DECLARE

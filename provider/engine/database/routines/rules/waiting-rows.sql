@@ -1,9 +1,9 @@
+-- What is due: ranges for the rows that wait in a default partition.
+
 -- The grid for rows in the default partition of a level that has a policy and no layout.
 CREATE OR REPLACE FUNCTION pgpartition.fallback_grid(lv pgpartition.keeper_level) RETURNS jsonb
 LANGUAGE sql STABLE AS $$
-  SELECT CASE WHEN pgpartition.is_integer(lv.key_type) THEN jsonb_build_object('type', lv.key_type, 'width', coalesce((
-                SELECT r.high - r.low FROM unnest(pgpartition.attached(lv)) r
-                 WHERE pgpartition.is_finite(r.low) AND pgpartition.is_finite(r.high) ORDER BY r.low DESC LIMIT 1), 1000000))
+  SELECT CASE WHEN pgpartition.is_integer(lv.key_type) THEN jsonb_build_object('type', lv.key_type, 'width', coalesce(pgpartition.last_width(lv), 1000000))
               ELSE '{"months": 0, "days": 1, "milliseconds": 0, "zone": "UTC"}' END
 $$;
 
@@ -38,7 +38,7 @@ DECLARE
   free nummultirange := nummultirange(pgpartition.reach_of(lv)) - coalesce((
     SELECT range_agg(span) FROM (SELECT unnest(taken) UNION ALL SELECT numrange(r.low, r.high) FROM unnest(lv.ranges) r) spans (span)), '{}');
   key numeric;
-  strays numrange[] := '{}';
+  strays numrange[] := ARRAY[]::numrange[];
 BEGIN
   FOR key IN SELECT unnest(ARRAY[upper(span) - 1, lower(span)]) FROM unnest(waiting) span LOOP
     CONTINUE WHEN key <@ ANY (strays) OR NOT (pgpartition.is_integer(lv.key_type)

@@ -23,7 +23,7 @@ CREATE OR REPLACE FUNCTION pgpartition.claim(target regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF NOT pg_try_advisory_xact_lock(pgpartition.lock_class('claim'), target::oid::integer) THEN
-    RAISE 'another run is working on %', target USING ERRCODE = :'busy';
+    RAISE 'another run is working on %', target USING ERRCODE = :'busy', HINT = 'Run the command again when it has ended.';
   END IF;
 END $$;
 

@@ -1,4 +1,4 @@
--- Rows move in one transaction: take_rows, any ATTACH or DETACH, then put_rows. In between they wait
+-- Rows move in one transaction: the gate's take_rows, any ATTACH or DETACH, then put_rows. In between they wait
 -- in a table. They go in after the ATTACH, or a logical subscriber would get the deletes alone.
 
 -- Turns off the user triggers and the forced row security of a table and its partitions, and
@@ -9,7 +9,7 @@ DECLARE
   members oid[] := ARRAY(SELECT pgpartition.family(target));
   found_trigger record;
   forced regclass;
-  resume text[] := '{}';
+  resume text[] := ARRAY[]::text[];
 BEGIN
   FOR found_trigger IN
     SELECT t.tgrelid::regclass AS relation, t.tgname, t.tgenabled, t.tgisinternal
@@ -43,7 +43,7 @@ BEGIN
               WHERE datname = current_database() AND state = 'idle in transaction' AND backend_xmin IS NOT NULL
                 AND application_name <> 'pgpartition' AND xact_start < clock_timestamp() - interval '1 second')
   THEN
-    RAISE 'a transaction with an old snapshot is open' USING ERRCODE = 'lock_not_available';
+    RAISE 'a transaction with an old snapshot is open' USING ERRCODE = 'lock_not_available', HINT = 'Run the command again when it has ended.';
   END IF;
 END $$;
 

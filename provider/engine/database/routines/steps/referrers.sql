@@ -74,7 +74,7 @@ BEGIN
     started := clock_timestamp();
     PERFORM pgpartition.assert_detachable(source);
     SELECT extract(epoch FROM clock_timestamp() - started) * 1000
-           + coalesce(sum(pgpartition.heap_bytes(referrer)), 0) / 400000
+           + pgpartition.scan_ms(coalesce(sum(pgpartition.heap_bytes(referrer)), 0))
       INTO needed_ms
       FROM unnest(referrers) referrer
      WHERE NOT pgpartition.is_readable(referrer);
@@ -101,7 +101,7 @@ BEGIN
     row_ms := pgpartition.referrer_scan_ms(source);
   END IF;
   IF 4 * row_ms > budget_ms THEN
-    RAISE 'PostgreSQL would search the tables that refer to them for longer than lockTimeout'
+    RAISE 'PostgreSQL would search the tables that refer to % for longer than lockTimeout', source
       USING ERRCODE = :'refused', HINT = 'Index their foreign keys, or raise lockTimeout.';
   END IF;
   RETURN least(300, floor(budget_ms / nullif(row_ms, 0)) - 3);

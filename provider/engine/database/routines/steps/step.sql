@@ -10,7 +10,8 @@ BEGIN
          relation = coalesce(to_regclass(format('%I.%I', schema_name, table_name)), m.relation)
    WHERE m.id = table_id AND m.revision = planned_revision;
   IF NOT FOUND THEN
-    RAISE 'another run has changed this table since the plan was made' USING ERRCODE = :'stale_plan';
+    RAISE 'another run has changed this table since the plan was made'
+      USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
   END IF;
   PERFORM set_config('pgpartition.table_id', table_id::text, true);
 END $$;

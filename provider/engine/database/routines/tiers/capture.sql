@@ -58,14 +58,15 @@ DECLARE
   v pgpartition.move := pgpartition.claim_move(source);
   adding text := pgpartition.change_sql(v, true);
   taking text := pgpartition.change_sql(v, false);
-  change record;
+  entry text;
+  net bigint;
   changed bigint;
 BEGIN
   -- Rows go before others come, so that no unique index objects.
-  FOR change IN EXECUTE format('WITH entries AS (%s RETURNING *)
+  FOR entry, net IN EXECUTE format('WITH entries AS (%s RETURNING *)
     SELECT entry, net FROM (SELECT entry, sum(sign) AS net FROM entries GROUP BY entry) sums, generate_series(1, abs(net)) ORDER BY net', pgpartition.deletion_from(v.log))
   LOOP
-    EXECUTE CASE WHEN change.net > 0 THEN adding ELSE taking END USING change.entry;
+    EXECUTE CASE WHEN net > 0 THEN adding ELSE taking END USING entry;
     GET DIAGNOSTICS changed = ROW_COUNT;
     IF changed <> 1 THEN
       RAISE 'the copy of % has fallen out of step', source USING ERRCODE = :'refused', HINT = 'It stays where it is, and a later run starts again.';

@@ -8,7 +8,8 @@ BEGIN
   PERFORM pgpartition.claim(source);
   SELECT * INTO v FROM pgpartition.move t WHERE t.source = claim_move.source;
   IF NOT FOUND THEN
-    RAISE 'another run has ended the move' USING ERRCODE = :'stale_plan';
+    RAISE 'another run has ended the move of %', source
+      USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
   END IF;
   EXECUTE format('LOCK TABLE %s IN ACCESS SHARE MODE', source);
   IF (v.source_file, v.source_columns) <> (pg_relation_filenode(source), pgpartition.column_fingerprint(source)) THEN

@@ -45,7 +45,8 @@ DECLARE
              WHERE tgrelid = source AND NOT tgisinternal AND tgenabled <> 'D' AND tgname <> 'pgpartition_capture_move');
 BEGIN
   IF v.verified_state IS DISTINCT FROM pgpartition.move_state(source) THEN
-    RAISE 'the contents have to be compared again' USING ERRCODE = :'stale_plan';
+    RAISE '% may have changed unseen since it was compared with its copy', source
+      USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
   END IF;
   PERFORM pgpartition.assert_no_old_snapshot(), pgpartition.catch_up_move(source);
   EXECUTE format('DROP TRIGGER pgpartition_capture_move ON %s; DROP FUNCTION %s', source, v.log);

@@ -116,7 +116,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
   member regclass;
   level pgpartition.keeper_level;
-  outline pgpartition.keeper_level[] := '{}';
+  outline pgpartition.keeper_level[] := ARRAY[]::pgpartition.keeper_level[];
 BEGIN
   IF pg_partition_root(parent) IS DISTINCT FROM pgpartition.relation_of(managed) THEN
     RETURN NULL;
@@ -128,4 +128,16 @@ BEGIN
     outline := outline || level;
   END LOOP;
   RETURN outline;
+END $$;
+
+-- The width of the highest partition that has two ends.
+CREATE OR REPLACE FUNCTION pgpartition.last_width(level pgpartition.keeper_level) RETURNS numeric
+LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+  RETURN (
+    SELECT high - low
+    FROM unnest(pgpartition.attached(level))
+    WHERE pgpartition.is_finite(low) AND pgpartition.is_finite(high)
+    ORDER BY low DESC
+    LIMIT 1);
 END $$;

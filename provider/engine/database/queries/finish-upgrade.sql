@@ -4,6 +4,7 @@ DO $$
 DECLARE
   catalog_owner regrole := (
     SELECT relowner FROM pg_class WHERE oid = 'pgpartition.managed_table'::regclass);
+superseded regprocedure;
 BEGIN
   PERFORM pgpartition.run_all(ARRAY(
     WITH object (kind, name, owner, acl, is_new) AS (
@@ -31,4 +32,29 @@ BEGIN
     SELECT format('GRANT %s ON %s %s TO %s', privilege_type, kind, name, grantee::regrole)
       FROM object JOIN general_grant USING (kind)
      WHERE is_new));
+
+  -- A routine that a migration has superseded passes its grants on to the new one of its name.
+  PERFORM pgpartition.run_all(ARRAY(
+    SELECT format('GRANT EXECUTE ON ROUTINE %s TO %s%s',
+                  successor.oid::regprocedure,
+                  grantee::regrole,
+                  CASE WHEN is_grantable THEN ' WITH GRANT OPTION' END)
+    FROM pg_proc successor
+    JOIN pg_proc predecessor
+      ON (predecessor.pronamespace, predecessor.proname)
+        = (successor.pronamespace, 'superseded_' || successor.proname),
+      aclexplode(predecessor.proacl)
+    WHERE successor.pronamespace = 'pgpartition'::regnamespace
+      AND grantee NOT IN (0, predecessor.proowner)));
+  FOR superseded IN
+    SELECT oid FROM pg_proc
+    WHERE pronamespace = 'pgpartition'::regnamespace AND proname ^@ 'superseded_'
+  LOOP
+    BEGIN
+      EXECUTE format('DROP ROUTINE %s', superseded);
+    EXCEPTION WHEN dependent_objects_still_exist THEN
+      -- Someone's view calls it, and goes on doing so.
+      NULL;
+    END;
+  END LOOP;
 END $$
