@@ -4,7 +4,7 @@ import type { ConnectionArgs } from "./connection-args";
 import { sslModeOf } from "./connection-facts";
 import { DeclaredResource } from "./declared-resources";
 
-export interface Circumstances {
+export interface ProgramFacts {
   readonly hasDependencies: pulumi.Input<boolean>;
   readonly levels?: pulumi.Input<ManagedBy["levels"]>;
   readonly keyed?: pulumi.Input<boolean | undefined>;
@@ -15,11 +15,11 @@ export interface Circumstances {
 
 export function managedBy(
   declared: DeclaredResource,
-  circumstances: Circumstances,
+  facts: ProgramFacts,
 ): Partial<Record<keyof ManagedBy, unknown>> {
   return {
     stack: [pulumi.getOrganization(), pulumi.getProject(), pulumi.getStack()].join("/"),
-    ...circumstances,
+    ...facts,
     // Both of two are refused, since either may be the first to be deployed.
     duplicateOf: declared
       .peers(declared.declaration.type)
@@ -40,10 +40,10 @@ export function namedInputs(
 ): Record<string, unknown> {
   const connection = args.connection === undefined ? undefined : pulumi.secret(args.connection);
   const declared = new DeclaredResource({ type, resourceName: name, table: { name }, connection });
-  const circumstances = {
+  const facts = {
     hasDependencies: hasDependsOn(opts),
     sslmode: sslModeOf(args.connection),
     name,
   };
-  return { ...args, connection, managedBy: managedBy(declared, circumstances) };
+  return { ...args, connection, managedBy: managedBy(declared, facts) };
 }

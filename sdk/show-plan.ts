@@ -4,14 +4,14 @@ import { schedulesFor } from "./declared-schedules";
 import { readOutput, type Resolved } from "./resolved-inputs";
 
 /** What a plan takes into account beside the resource itself. */
-type Company = Pick<PreviewRequest, "table" | "policyIsChanging">;
+type RelatedResources = Pick<PreviewRequest, "table" | "policyIsChanging">;
 
 /** Logs the plan under the resource. Only the program can do that: a provider is not told the URN. */
 export function showPlan(
   resource: pulumi.CustomResource,
   type: PreviewRequest["type"],
   resolving: Promise<Resolved | undefined>,
-  company: () => Promise<Company> = () => Promise.resolve({}),
+  related: () => Promise<RelatedResources> = () => Promise.resolve({}),
 ): void {
   const deployment = pulumi.runtime.getStackResource();
   const show = async (resolved: Resolved | undefined): Promise<void> => {
@@ -21,7 +21,7 @@ export function showPlan(
     const config = pulumi.runtime.allConfig();
     const { previewResource } = await import("../provider/resources/preview-resource.js");
     const { plan, record, warnings } = await previewResource({
-      ...(changing ? await company() : {}),
+      ...(changing ? await related() : {}),
       type,
       properties,
       config: (key) => config[key],

@@ -10,7 +10,7 @@ import type { StackConfig } from "./current-config";
 import { partialFailure, withoutStackTrace } from "./provider-errors";
 import type { ResourceKind } from "./resource-kind";
 import {
-  askerOf,
+  identityOf,
   type Inputs,
   inputsIn,
   isSameDeclaration,
@@ -53,7 +53,7 @@ export function createProvider<Spec>(
     try {
       const table = await program?.changedTable(kind, inputs, connect);
       const found = await assess(kind, inputs, connect, {
-        asker: askerOf(inputs, id),
+        resource: identityOf(inputs, id),
         table: table && { inputs: table },
       });
       if (found.state === "not ready" && found.reason.code === "missing")
@@ -74,7 +74,7 @@ export function createProvider<Spec>(
       await kind.apply(
         database,
         spec,
-        { ...askerOf(inputs), holder: id },
+        { ...identityOf(inputs), holder: id },
         { runner, onStep: () => void (progress.begun = true), onProgress: showProgress },
       );
       return toState(properties, (await kind.read(database, inputs, id)) ?? {});
@@ -111,7 +111,7 @@ export function createProvider<Spec>(
         const inputs = splitInputs(news);
         const former = olds.managedBy ? splitInputs(olds) : undefined;
         const request = {
-          asker: { ...askerOf(inputs), formerStack: former?.managedBy.stack },
+          resource: { ...identityOf(inputs), formerStack: former?.managedBy.stack },
           former,
         };
         const unchanged = isSameDeclaration(olds, news);
@@ -173,7 +173,7 @@ export function createProvider<Spec>(
         kind.remove(
           database,
           inputs,
-          { ...askerOf(inputs), holder: id },
+          { ...identityOf(inputs), holder: id },
           {
             runner: "pulumi delete",
             stillDeclared: (await program?.stillDeclares(kind, inputs, () => database)) ?? false,

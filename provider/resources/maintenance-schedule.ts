@@ -14,11 +14,11 @@ const parse = ({ args }: Inputs): ScheduleSpec => parseScheduleSpec(args);
 export const maintenanceScheduleKind: ResourceKind<ScheduleSpec> = {
   checkFields: parse,
   parse,
-  review: async (database, spec, { asker }) =>
-    verdictOfIntent(await reviewSchedule(database, spec, asker)),
+  review: async (database, spec, { resource }) =>
+    verdictOfIntent(await reviewSchedule(database, spec, resource)),
   forecast: (spec) => verdictInWords(describeSchedule(spec)),
   apply: applySchedule,
-  remove: (database, inputs, asker) => removeSchedule(database, parse(inputs), asker),
+  remove: (database, inputs, resource) => removeSchedule(database, parse(inputs), resource),
   // What is missing shows as drift, and is made again in place.
   read: (database) => database.read(() => Promise.resolve({})),
   identify: () => ({}),

@@ -57,8 +57,8 @@ export const partitionedTableKind: ResourceKind<DeclaredTable> = {
     expectedPolicy: retention && readPolicy({ ...retention, action: "detach" }),
   }),
 
-  async review(database, { spec, expectedPolicy }, { asker, former, preview }) {
-    const planner = tablePlanner(spec, asker, {
+  async review(database, { spec, expectedPolicy }, { resource, former, preview }) {
+    const planner = tablePlanner(spec, resource, {
       formerName: former && tableOf(former),
       expectedPolicy,
       withExpiry: preview?.changing && !preview.policyIsPlanned,
@@ -73,11 +73,11 @@ export const partitionedTableKind: ResourceKind<DeclaredTable> = {
     });
   },
 
-  forecast({ spec, expectedPolicy }, { asker, preview }) {
+  forecast({ spec, expectedPolicy }, { resource, preview }) {
     const warnings = preview ? scheduleAdvice(spec, programGapMs(preview.schedules)) : [];
     return spec.shape
       ? verdictOfPlan({
-          plan: planNewTable(spec, asker, expectedPolicy),
+          plan: planNewTable(spec, resource, expectedPolicy),
           sizes: new Map(),
           warnings,
         })
@@ -87,8 +87,8 @@ export const partitionedTableKind: ResourceKind<DeclaredTable> = {
         );
   },
 
-  apply: (database, { spec, expectedPolicy }, asker, options) =>
-    converge(database, tablePlanner(spec, asker, { expectedPolicy }), options),
+  apply: (database, { spec, expectedPolicy }, resource, options) =>
+    converge(database, tablePlanner(spec, resource, { expectedPolicy }), options),
 
   async remove(database, inputs, { holder }, options) {
     // Its successor has failed or been skipped, or is yet to be created, and takes the table as it is.

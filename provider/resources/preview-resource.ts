@@ -5,7 +5,7 @@ import { digestOf, formatRecord, type PlanFacts } from "../engine/report/plan-re
 import { assess } from "./assess";
 import type { StackConfig } from "./current-config";
 import { KINDS, type ResourceType } from "./kinds";
-import { askerOf, type Properties, splitInputs } from "./resource-state";
+import { identityOf, type Properties, splitInputs } from "./resource-state";
 import { databaseFor } from "./stack-database";
 import { hasUnknown } from "./unknown-values";
 
@@ -77,7 +77,7 @@ async function describe({
   const kind = KINDS[type];
   const inputs = splitInputs(properties);
   const request = {
-    asker: askerOf(inputs, id),
+    resource: identityOf(inputs, id),
     table: table && { inputs: splitInputs(table.properties), holder: table.id },
     preview: { changing, schedules, policyIsPlanned: policyIsChanging },
   };

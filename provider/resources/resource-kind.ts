@@ -1,15 +1,12 @@
 import type { RunOptions } from "../engine/apply/converge";
 import type { Database } from "../engine/database/connection/database";
+import type { DeployedResource, ResourceIdentity } from "../engine/model/spec/resource-identity";
 import type { QualifiedName } from "../engine/model/sql/quote";
-import type { Claimant } from "../engine/plan/claim";
 import type { PlanFacts } from "../engine/report/plan-record";
 import type { Inputs, Properties } from "./resource-state";
 
-/** The resource that is asking. */
-export type Asker = Claimant & { readonly name: string };
-
 export interface ReviewRequest {
-  readonly asker: Asker;
+  readonly resource: ResourceIdentity;
   /** The inputs of the last deployment, for a `check`, which is not told the resource's id. */
   readonly former?: Inputs;
   /** For a policy: its table, if the same deployment creates or changes that. */
@@ -46,7 +43,7 @@ export interface ResourceKind<Spec> {
   apply(
     database: Database,
     spec: Spec,
-    asker: Asker & { holder: string },
+    resource: DeployedResource,
     options: RunOptions,
   ): Promise<unknown>;
   /** The table of which a program may have only one such resource. */
@@ -56,7 +53,7 @@ export interface ResourceKind<Spec> {
   remove(
     database: Database,
     inputs: Inputs,
-    asker: Asker & { holder: string },
+    resource: DeployedResource,
     options: RunOptions & { readonly stillDeclared: boolean },
   ): Promise<unknown>;
   /** The outputs, or nothing when what the resource stands for is gone. */

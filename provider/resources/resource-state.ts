@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { PgPartitionError } from "../engine/model/error";
 import { InvalidArguments } from "../engine/model/spec/parse-args";
 import type { DeclaredLevel } from "../engine/model/spec/policy-spec";
-import type { Asker } from "./resource-kind";
+import type { ResourceIdentity } from "../engine/model/spec/resource-identity";
 import { UNKNOWN } from "./unknown-values";
 
 /** Inputs as Pulumi passes them, or stored outputs: the inputs, and what `OUTPUT_KEYS` lists. */
@@ -69,7 +69,10 @@ export function toState(inputs: Properties, outputs: Properties): Properties {
   ) as Properties;
 }
 
-export function askerOf({ managedBy, takeOver = false }: Inputs, holder?: string): Asker {
+export function identityOf(
+  { managedBy, takeOver = false }: Inputs,
+  holder?: string,
+): ResourceIdentity {
   if (typeof takeOver !== "boolean" && takeOver !== null && takeOver !== UNKNOWN) {
     throw new InvalidArguments([{ path: ["takeOver"], message: "must be a boolean." }]);
   }

@@ -44,13 +44,15 @@ export const retentionPolicyKind: ResourceKind<PolicySpec> = {
   parse,
   tableOf: ({ args }) => parseTableName(args.table),
   displaces: displacesPolicy,
-  async review(database, spec, { asker, preview, table }) {
+  async review(database, spec, { resource, preview, table }) {
     const coming = table && (await comingTable(table));
     const planner =
-      preview || coming ? policyPreviewPlanner(spec, asker, coming) : policyPlanner(spec, asker);
+      preview || coming
+        ? policyPreviewPlanner(spec, resource, coming)
+        : policyPlanner(spec, resource);
     const found = await review(database, planner, { sizes: preview?.changing });
     const advice = preview?.changing ? await archiveAdvice(spec) : [];
-    const plan = table && !coming ? { ...found.plan, blind: true } : found.plan;
+    const plan = table && !coming ? { ...found.plan, isIncomplete: true } : found.plan;
     return verdictOfPlan({ ...found, plan, warnings: [...found.warnings, ...advice] });
   },
   forecast: ({ table, policy }) => verdictInWords(`${qualified(table)}: ${describePolicy(policy)}`),

@@ -30,12 +30,12 @@ export const rollupKind: ResourceKind<DeclaredRollup> = {
     checkRollupFields(args);
   },
   parse,
-  review: async (database, rollup, { asker }) =>
-    verdictOfPlan(await review(database, rollupPlanner(rollup, asker))),
+  review: async (database, rollup, { resource }) =>
+    verdictOfPlan(await review(database, rollupPlanner(rollup, resource))),
   forecast: ({ spec }) => verdictInWords(`${qualified(spec.source)}: ${describeRollup(spec)}`),
   beforeItsTable: () => "the source is not there yet",
-  apply: (database, rollup, asker, options) =>
-    converge(database, rollupPlanner(rollup, asker), options),
+  apply: (database, rollup, resource, options) =>
+    converge(database, rollupPlanner(rollup, resource), options),
   remove: (database, { args }, { holder }, options) =>
     converge(database, rollupRemovalPlanner(parseTableName(args.source), holder), options),
   // What is missing shows as drift, and is made again in place.

@@ -9,12 +9,12 @@ const parse = ({ args }: Inputs): TaskSpec => parseTaskSpec(args);
 export const sqlTaskKind: ResourceKind<TaskSpec> = {
   checkFields: parse,
   parse,
-  review: async (database, spec, { asker }) =>
-    verdictOfIntent(await reviewTask(database, spec, asker)),
+  review: async (database, spec, { resource }) =>
+    verdictOfIntent(await reviewTask(database, spec, resource)),
   forecast: (spec) =>
     verdictOfIntent({ changes: [describeTask(spec)], sql: [spec.sql], warnings: [] }),
   apply: applyTask,
-  remove: (database, _inputs, asker) => removeTask(database, asker),
+  remove: (database, _inputs, resource) => removeTask(database, resource),
   read: (database) => database.read(() => Promise.resolve({})),
   identify: () => ({}),
 };

@@ -1,4 +1,4 @@
-import type { Intent } from "../engine/apply/declarations";
+import type { DeclarationPlan } from "../engine/apply/declarations";
 import { printable } from "../engine/model/describe/format";
 import { qualified } from "../engine/model/sql/quote";
 import { needsAttention } from "../engine/model/step/plan";
@@ -20,7 +20,7 @@ export function verdictOfPlan({
     drift: inOrder ? undefined : (plan.obstacles[0]?.message ?? summarize(plan.steps)),
     warnings,
     facts: {
-      inspected: plan.server.catalog.access !== "none" && !plan.blind,
+      inspected: plan.server.catalog.access !== "none" && !plan.isIncomplete,
       losses: lossesOf(plan, sizes),
       holder: snapshot?.record?.specHolder,
       awaitsRollup: plan.awaitsRollup ? qualified(plan.table) : undefined,
@@ -29,7 +29,7 @@ export function verdictOfPlan({
   };
 }
 
-export function verdictOfIntent({ changes, sql, warnings }: Intent): Verdict {
+export function verdictOfIntent({ changes, sql, warnings }: DeclarationPlan): Verdict {
   const lines = sql.flatMap((statement) => statement.trim().replace(/;?$/, ";").split("\n"));
   return {
     drift: changes.join("; ") || undefined,

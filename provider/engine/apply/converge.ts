@@ -1,6 +1,6 @@
 import type { Database } from "../database/connection/database";
 import { CATALOG_VERSION, installCatalog } from "../database/install-catalog";
-import type { Reading } from "../inspect/inspect";
+import type { ReadTransaction } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
 import { PgPartitionError } from "../model/error";
 import type { Snapshot } from "../model/snapshot/snapshot";
@@ -19,7 +19,7 @@ export interface Planned {
 }
 
 export function planned(
-  reading: Reading,
+  reading: ReadTransaction,
   snapshot: Snapshot,
   makePlan: () => Plan,
 ): Promise<Planned> {
@@ -30,7 +30,7 @@ export function planned(
 }
 
 /** Inspects and plans. It is called again whenever the last plan may be out of date. */
-export type Planner = (reading: Reading) => Promise<Planned>;
+export type Planner = (reading: ReadTransaction) => Promise<Planned>;
 
 export interface RunOptions {
   /** Who is running, for the journal. */

@@ -1,9 +1,10 @@
 import type { Database } from "../database/connection/database";
 import { CATALOG_VERSION, installCatalog } from "../database/install-catalog";
-import type { Reading } from "../inspect/inspect";
+import type { ReadTransaction } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
 import { isReader, readServer } from "../inspect/snapshot/read-server";
 import { PgPartitionError } from "../model/error";
+import type { DeployedResource, ResourceIdentity } from "../model/spec/resource-identity";
 import { literal } from "../model/sql/quote";
 import { cannotReadCatalog, cannotWriteCatalog } from "../plan/privileges";
 
@@ -11,19 +12,12 @@ import { cannotReadCatalog, cannotWriteCatalog } from "../plan/privileges";
 
 type DeclarationTable = "schedule" | "declared_task";
 
-export interface Declarer {
-  readonly stack: string;
-  readonly name: string;
-  /** Absent for a resource that is yet to be created. */
-  readonly holder?: string;
-}
-
-export interface Declaration<Spec> extends Required<Declarer> {
+export interface Declaration<Spec> extends Pick<DeployedResource, "stack" | "name" | "holder"> {
   readonly spec: Spec;
 }
 
 /** What applying a declaration would do. */
-export interface Intent {
+export interface DeclarationPlan {
   /** In words. Empty when all is in order. */
   readonly changes: readonly string[];
   readonly sql: readonly string[];
@@ -31,9 +25,9 @@ export interface Intent {
 }
 
 export async function readDeclaration<Spec>(
-  { session, server }: Reading,
+  { session, server }: ReadTransaction,
   table: DeclarationTable,
-  { stack, name, holder }: Declarer,
+  { stack, name, holder }: ResourceIdentity,
 ): Promise<Declaration<Spec> | undefined> {
   if (server.catalog.version === 0) return undefined;
   const [found] = await session.query<Declaration<Spec>>(
@@ -64,21 +58,21 @@ export function saveDeclaration(
     : `INSERT INTO pgpartition.${table} (${names}) VALUES (${values})`;
 }
 
-/** Refuses a role that could not apply `intent`, unless it is only meant to preview. */
+/** Refuses a role that could not apply `plan`, unless it is only meant to preview. */
 export async function withAccessChecked(
-  { session, server }: Reading,
-  intent: Intent,
-): Promise<Intent> {
-  if (intent.changes.length === 0 || (server.catalog.access === "write" && !server.readOnly))
-    return intent;
+  { session, server }: ReadTransaction,
+  plan: DeclarationPlan,
+): Promise<DeclarationPlan> {
+  if (plan.changes.length === 0 || (server.catalog.access === "write" && !server.readOnly))
+    return plan;
   if (!(await isReader(session)))
     throw new PgPartitionError("privilege", cannotWriteCatalog(server));
   // Without the catalog, everything would look new.
   if (server.catalog.access === "none")
     return { changes: [], sql: [], warnings: [cannotReadCatalog(server)] };
   return {
-    ...intent,
-    warnings: [...intent.warnings, `Role "${server.role}" can preview this, but cannot apply it.`],
+    ...plan,
+    warnings: [...plan.warnings, `Role "${server.role}" can preview this, but cannot apply it.`],
   };
 }
 

@@ -8,7 +8,7 @@ import { readRelations } from "./snapshot/read-relations";
 import { readShapes } from "./snapshot/read-shapes";
 
 /** One read-only transaction, and what has been learnt in it. */
-export interface Reading {
+export interface ReadTransaction {
   readonly session: Session;
   readonly server: Server;
   readonly answers: Answers;
@@ -21,7 +21,7 @@ export interface InspectOptions {
 
 /** Reads the system catalogs in the same few queries for any number of tables. */
 export async function inspect(
-  { session, server, answers }: Reading,
+  { session, server, answers }: ReadTransaction,
   tables: readonly QualifiedName[],
   options: InspectOptions = {},
 ): Promise<Snapshot[]> {
@@ -64,7 +64,7 @@ export async function inspect(
 }
 
 export async function inspectOne(
-  reading: Reading,
+  reading: ReadTransaction,
   table: QualifiedName,
   options?: InspectOptions,
 ): Promise<Snapshot> {

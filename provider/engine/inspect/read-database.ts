@@ -1,7 +1,7 @@
 import type { Database } from "../database/connection/database";
 import { hasState } from "../database/connection/sql-state";
 import { Answers } from "./answers";
-import type { Reading } from "./inspect";
+import type { ReadTransaction } from "./inspect";
 import { readServer } from "./snapshot/read-server";
 
 const ATTEMPTS = 5;
@@ -9,7 +9,7 @@ const ATTEMPTS = 5;
 /** Runs `work` in a read-only transaction, and again if the schema changed under it. */
 export async function readDatabase<Result>(
   database: Database,
-  work: (reading: Reading) => Promise<Result>,
+  work: (reading: ReadTransaction) => Promise<Result>,
 ): Promise<Result> {
   for (let attempt = 1; ; attempt += 1) {
     try {

@@ -1,8 +1,8 @@
 import { sameName } from "../model/sql/quote";
-import type { Surveyed } from "./managed-tables";
+import type { Inspected } from "./managed-tables";
 
 /** Groups tables so that each comes after all that have a foreign key to it. A cycle comes last. */
-export function referrersFirst<Table extends Surveyed<unknown>>(
+export function referrersFirst<Table extends Inspected<unknown>>(
   tables: readonly Table[],
 ): Table[][] {
   if (tables.length === 0) return [];

@@ -5,7 +5,7 @@ import { PgPartitionError } from "../model/error";
 import { canonicalTimeZone } from "../model/keys/calendar";
 import type { StatusOptions } from "../model/public/public-types";
 import type { QualifiedName } from "../model/sql/quote";
-import { findTable, survey } from "./managed-tables";
+import { findTable, inspectAll } from "./managed-tables";
 import { withDatabase } from "./with-database";
 
 const PARENTS = `
@@ -28,7 +28,7 @@ export function importTables(options: StatusOptions): Promise<InferredTable[]> {
       return { tables: chosen ?? all, zone: knownZone(setting?.zone ?? "UTC") };
     });
     const inferred: InferredTable[] = [];
-    const batches = survey(database, tables, (snapshot) =>
+    const batches = inspectAll(database, tables, (snapshot) =>
       // Inheritance has other uses, so only a manager's word makes it partitioning.
       (snapshot.relation?.partitioning ?? otherManagerOf(snapshot.ask, snapshot.table))
         ? [inferTable(snapshot, zone)]

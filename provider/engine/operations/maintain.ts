@@ -4,6 +4,7 @@ import { upgradeCatalog } from "../apply/declarations";
 import { afterMaintenance, pruneHistory } from "../apply/housekeeping";
 import type { Database } from "../database/connection/database";
 import { POOL_SIZE } from "../database/connection/open-pool";
+import { idleTables } from "../inspect/read-idle-tables";
 import { PgPartitionError } from "../model/error";
 import { instantOfMoment, parseMoment } from "../model/keys/calendar";
 import type {
@@ -21,9 +22,8 @@ import { renderPlan } from "../report/render-plan";
 import { summarize } from "../report/summarize";
 import { referrersFirst } from "./expiry-order";
 import { maintenancePlanner, type MaintenanceSettings, serverAt } from "./maintenance-planner";
-import { asTableFailure, selectTables, survey, type Surveyed } from "./managed-tables";
+import { asTableFailure, inspectAll, type Inspected, selectTables } from "./managed-tables";
 import { review } from "./review";
-import { idleTables } from "./settled-tables";
 import { withDatabase } from "./with-database";
 
 /**
@@ -63,21 +63,21 @@ export async function maintainTables(
   const warnings: string[] = [];
   if (!dryRun) await upgradeCatalog(database);
   const settled = await idleTables(database, selected, settings.at);
-  const batches = survey(
+  const batches = inspectAll(
     database,
     selected.filter((table) => !settled.has(table)),
     (snapshot) =>
       planMaintenance({ ...snapshot, server: serverAt(snapshot.server, settings) }, settings),
   );
   // Referrers expire first, but what they hold can only come back last.
-  const returning: Surveyed<Plan>[] = [];
-  const serve = async (batch: readonly Surveyed<Plan>[]): Promise<void> =>
+  const returning: Inspected<Plan>[] = [];
+  const serve = async (batch: readonly Inspected<Plan>[]): Promise<void> =>
     conclude(
       await Promise.all(
         batch.map((each) => limit(() => maintainTable(database, each, dryRun, settings))),
       ),
     );
-  const run = (batch: readonly Surveyed<Plan>[]): Promise<void> => {
+  const run = (batch: readonly Inspected<Plan>[]): Promise<void> => {
     returning.push(...batch.filter(awaitsReferenced));
     return serve(batch.filter((each) => !awaitsReferenced(each)));
   };
@@ -89,9 +89,9 @@ export async function maintainTables(
     tables.push(...results);
   };
   await conclude([...settled].map((table) => report(table, "unchanged", [], [])));
-  const referenced: Surveyed<Plan>[] = [];
+  const referenced: Inspected<Plan>[] = [];
   for await (const batch of batches) {
-    const waits = ({ snapshot }: Surveyed<Plan>): boolean =>
+    const waits = ({ snapshot }: Inspected<Plan>): boolean =>
       snapshot?.relation?.referencedBy.some(({ partitioned }) => partitioned) ?? false;
     referenced.push(...batch.filter(waits));
     await run(batch.filter((each) => !waits(each)));
@@ -108,7 +108,7 @@ export async function maintainTables(
 
 async function maintainTable(
   database: Database,
-  { table, snapshot, finding }: Surveyed<Plan>,
+  { table, snapshot, finding }: Inspected<Plan>,
   dryRun: boolean,
   settings: MaintenanceSettings,
 ): Promise<TableMaintenance> {
@@ -158,7 +158,7 @@ async function maintainTable(
   }
 }
 
-function awaitsReferenced({ finding }: Surveyed<Plan>): boolean {
+function awaitsReferenced({ finding }: Inspected<Plan>): boolean {
   return (
     !(finding instanceof PgPartitionError) &&
     finding.steps.some(({ kind, mayStay }) => kind === "prepare-restore" && mayStay)
@@ -167,7 +167,7 @@ function awaitsReferenced({ finding }: Surveyed<Plan>): boolean {
 
 const SIMPLE_KINDS = ["create-partition", "detach-partition", "drop-partition"];
 
-/** Whether a plan may run as the survey made it, and leaves nothing for a second one to find. */
+/** Whether a plan may run as it was first made, and leaves nothing for a second one to find. */
 function isSimple({ server, relation }: Snapshot, { steps, obstacles }: Plan): boolean {
   const allowed =
     server.catalog.access === "write" && !server.readOnly && relation?.actsAsOwner === true;

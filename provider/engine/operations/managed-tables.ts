@@ -8,7 +8,7 @@ import type { Snapshot } from "../model/snapshot/snapshot";
 import { qualified, type QualifiedName } from "../model/sql/quote";
 import { cannotReadCatalog } from "../plan/privileges";
 
-export interface Surveyed<Finding> {
+export interface Inspected<Finding> {
   readonly table: QualifiedName;
   readonly snapshot?: Snapshot;
   readonly finding: Finding | PgPartitionError;
@@ -73,12 +73,12 @@ export function findTable(
  * Inspects in batches, and judges each table by `judge`, which may ask questions. When a batch
  * fails, its tables are read alone, so that one cannot stop the rest.
  */
-export async function* survey<Finding>(
+export async function* inspectAll<Finding>(
   database: Database,
   tables: readonly QualifiedName[],
   judge: (snapshot: Snapshot) => Finding,
-): AsyncGenerator<Surveyed<Finding>[]> {
-  const read = (batch: readonly QualifiedName[]): Promise<Surveyed<Finding>[]> =>
+): AsyncGenerator<Inspected<Finding>[]> {
+  const read = (batch: readonly QualifiedName[]): Promise<Inspected<Finding>[]> =>
     readDatabase(database, async (reading) => {
       const snapshots = await inspect(reading, batch);
       const judges = snapshots.map((snapshot) => () => judge(snapshot));
@@ -90,7 +90,7 @@ export async function* survey<Finding>(
         return { table: snapshot.table, snapshot, finding };
       });
     });
-  const alone = (table: QualifiedName): Promise<Surveyed<Finding>[]> =>
+  const alone = (table: QualifiedName): Promise<Inspected<Finding>[]> =>
     read([table]).catch((error: unknown) => [{ table, finding: asTableFailure(error) }]);
   for (let next = 0; next < tables.length; next += TABLES_PER_BATCH) {
     const batch = tables.slice(next, next + TABLES_PER_BATCH);

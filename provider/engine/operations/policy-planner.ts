@@ -5,19 +5,19 @@ import { readDatabase } from "../inspect/read-database";
 import { findHeldTable, readRecords } from "../inspect/snapshot/read-records";
 import { readRelations } from "../inspect/snapshot/read-relations";
 import type { PolicySpec } from "../model/spec/policy-spec";
+import type { DeployedResource, ResourceIdentity } from "../model/spec/resource-identity";
 import type { TableSpec } from "../model/spec/table-spec";
 import { type QualifiedName, sameName } from "../model/sql/quote";
 import { isStoredAs } from "../model/stored-json";
-import type { Claimant } from "../plan/claim";
 import { planPolicy } from "../plan/plan-policy";
 import { planPolicyAfter } from "../plan/plan-policy-after";
 import { planPolicyRemoval } from "../plan/plan-removal";
 import { restoreReferrers } from "./restore-referrers";
 
-export function policyPlanner(spec: PolicySpec, claimant: Claimant): Planner {
+export function policyPlanner(spec: PolicySpec, resource: ResourceIdentity): Planner {
   return async (reading): Promise<Planned> => {
     const snapshot = await inspectOne(reading, spec.table);
-    return planned(reading, snapshot, () => planPolicy(spec, snapshot, claimant));
+    return planned(reading, snapshot, () => planPolicy(spec, snapshot, resource));
   };
 }
 
@@ -30,18 +30,18 @@ export interface ComingTable {
 /** A table that the same deployment will rename is still found under its old name. */
 export function policyPreviewPlanner(
   spec: PolicySpec,
-  claimant: Claimant,
+  resource: ResourceIdentity,
   coming?: ComingTable,
 ): Planner {
   return async (reading): Promise<Planned> => {
-    const held = await findHeldTable(reading, claimant.holder ?? coming?.holder);
+    const held = await findHeldTable(reading, resource.holder ?? coming?.holder);
     const [named] = await readRelations(reading.session, reading.server, [spec.table]);
     const table = named?.relation ? spec.table : (held ?? spec.table);
     const snapshot = await inspectOne(reading, table);
     return planned(reading, snapshot, () =>
       coming
-        ? planPolicyAfter({ ...spec, table }, snapshot, claimant, coming.spec)
-        : planPolicy({ ...spec, table }, snapshot, claimant),
+        ? planPolicyAfter({ ...spec, table }, snapshot, resource, coming.spec)
+        : planPolicy({ ...spec, table }, snapshot, resource),
     );
   };
 }
@@ -69,18 +69,18 @@ function policyRemovalPlanner(lastKnownName: QualifiedName, holder: string): Pla
 export async function applyPolicy(
   database: Database,
   spec: PolicySpec,
-  claimant: Claimant & { readonly holder: string },
+  resource: DeployedResource,
   options: RunOptions,
 ): Promise<void> {
-  const planner = policyPlanner(spec, claimant);
+  const planner = policyPlanner(spec, resource);
   const former = await readDatabase(database, async (reading) => {
-    const held = await findHeldTable(reading, claimant.holder);
+    const held = await findHeldTable(reading, resource.holder);
     if (!held || sameName(held, spec.table)) return undefined;
     // If the new table is refused, the old one keeps its policy.
     await planner(reading);
     return held;
   });
-  if (former) await removePolicy(database, former, claimant.holder, options);
+  if (former) await removePolicy(database, former, resource.holder, options);
   await restoreReferrers(database, (await converge(database, planner, options)).snapshot, options);
 }
 

@@ -1,17 +1,17 @@
 import { planned, type Planned, type Planner } from "../apply/converge";
-import { inspect, inspectOne, type Reading } from "../inspect/inspect";
+import { inspect, inspectOne, type ReadTransaction } from "../inspect/inspect";
 import type { Snapshot } from "../model/snapshot/snapshot";
+import type { ResourceIdentity } from "../model/spec/resource-identity";
 import type { QualifiedName } from "../model/sql/quote";
-import type { Claimant } from "../plan/claim";
 import { type DeclaredRollup, planRollup, planRollupRemoval } from "../plan/plan-rollup";
 
-export function rollupPlanner(rollup: DeclaredRollup, claimant: Claimant): Planner {
+export function rollupPlanner(rollup: DeclaredRollup, resource: ResourceIdentity): Planner {
   return async (reading): Promise<Planned> => {
     const [source, target] = (await inspect(reading, [rollup.spec.source, rollup.spec.into])) as [
       Snapshot,
       Snapshot,
     ];
-    return planned(reading, source, () => planRollup(rollup, source, target, claimant));
+    return planned(reading, source, () => planRollup(rollup, source, target, resource));
   };
 }
 
@@ -23,7 +23,7 @@ export function rollupRemovalPlanner(lastKnownSource: QualifiedName, holder: str
 }
 
 async function sourceOf(
-  { session, server }: Reading,
+  { session, server }: ReadTransaction,
   holder: string,
 ): Promise<QualifiedName | undefined> {
   if (server.catalog.version === 0) return undefined;

@@ -1,8 +1,7 @@
 import {
   type Declaration,
-  type Declarer,
+  type DeclarationPlan,
   ensureCatalog,
-  type Intent,
   readDeclaration,
   saveDeclaration,
   withAccessChecked,
@@ -21,10 +20,11 @@ import {
 } from "../apply/pg-cron";
 import type { Database } from "../database/connection/database";
 import { hasState } from "../database/connection/sql-state";
-import type { Reading } from "../inspect/inspect";
+import type { ReadTransaction } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
 import { isReader } from "../inspect/snapshot/read-server";
 import { PgPartitionError } from "../model/error";
+import type { DeployedResource, ResourceIdentity } from "../model/spec/resource-identity";
 import type { ScheduleSpec } from "../model/spec/schedule-spec";
 import type { TableSpec } from "../model/spec/table-spec";
 import { literal } from "../model/sql/quote";
@@ -40,12 +40,12 @@ interface Jobs {
 
 type Stored = Declaration<{ readonly declared: ScheduleSpec; readonly jobs?: Jobs }>;
 
-interface JobPlan extends Intent {
+interface JobPlan extends DeclarationPlan {
   readonly jobs?: Jobs;
 }
 
-const read = (database: Database, declarer: Declarer): Promise<Stored | undefined> =>
-  readDatabase(database, (reading) => readDeclaration(reading, "schedule", declarer));
+const read = (database: Database, resource: ResourceIdentity): Promise<Stored | undefined> =>
+  readDatabase(database, (reading) => readDeclaration(reading, "schedule", resource));
 
 export function describeSchedule({ schedule, runner }: ScheduleSpec): string {
   return `have ${runner === "worker" ? "`pgpartition worker`" : runner} run maintenance on the schedule "${schedule}"`;
@@ -54,17 +54,17 @@ export function describeSchedule({ schedule, runner }: ScheduleSpec): string {
 export async function reviewSchedule(
   database: Database,
   spec: ScheduleSpec,
-  declarer: Declarer,
-): Promise<Intent> {
-  const stored = await read(database, declarer);
+  resource: ResourceIdentity,
+): Promise<DeclarationPlan> {
+  const stored = await read(database, resource);
   const reader = await database.read(isReader);
-  const { changes, sql, warnings } = await planJobs(database, spec, declarer, stored, reader);
-  const recorded = stored?.holder === declarer.holder && isStoredAs(stored?.spec.declared, spec);
+  const { changes, sql, warnings } = await planJobs(database, spec, resource, stored, reader);
+  const recorded = stored?.holder === resource.holder && isStoredAs(stored?.spec.declared, spec);
   return readDatabase(database, async (reading) =>
     withAccessChecked(reading, {
       changes: recorded ? changes : [describeSchedule(spec)],
       sql,
-      warnings: [...warnings, ...(await tablesOutrun(reading, spec, stored))],
+      warnings: [...warnings, ...(await tablesThatRunOut(reading, spec, stored))],
     }),
   );
 }
@@ -72,10 +72,10 @@ export async function reviewSchedule(
 export async function applySchedule(
   database: Database,
   spec: ScheduleSpec,
-  declarer: Required<Declarer>,
+  resource: DeployedResource,
 ): Promise<void> {
-  const stored = await read(database, declarer);
-  const { jobs, sql } = await planJobs(database, spec, declarer, stored, false);
+  const stored = await read(database, resource);
+  const { jobs, sql } = await planJobs(database, spec, resource, stored, false);
   await ensureCatalog(database);
   const old = stored?.spec.jobs;
   if (old && !isStoredAs(old, jobs)) await unschedule(database, old);
@@ -85,18 +85,18 @@ export async function applySchedule(
     next_run_at: "now()",
   };
   await database.write(() => [
-    saveDeclaration("schedule", { ...declarer, spec: { declared: spec, jobs } }, stored, columns),
+    saveDeclaration("schedule", { ...resource, spec: { declared: spec, jobs } }, stored, columns),
   ]);
 }
 
 export async function removeSchedule(
   database: Database,
   spec: ScheduleSpec,
-  declarer: Required<Declarer>,
+  resource: DeployedResource,
 ): Promise<void> {
   let stored: Stored | undefined;
   try {
-    stored = await read(database, declarer);
+    stored = await read(database, resource);
   } catch (error) {
     if (!hasState(error, "invalid_catalog_name") || spec.runner !== "pg_cron") throw error;
     // The database is gone, and its job would go on failing for ever.
@@ -104,13 +104,13 @@ export async function removeSchedule(
     await unschedule(database, {
       home: spec.cronDatabase ?? "postgres",
       username,
-      names: jobNames(target, declarer.stack, declarer.name),
+      names: jobNames(target, resource.stack, resource.name),
     });
   }
-  if (stored?.holder !== declarer.holder) return;
+  if (stored?.holder !== resource.holder) return;
   if (stored.spec.jobs) await unschedule(database, stored.spec.jobs);
   await database.write(() => [
-    `DELETE FROM pgpartition.schedule WHERE holder = ${literal(declarer.holder)}`,
+    `DELETE FROM pgpartition.schedule WHERE holder = ${literal(resource.holder)}`,
   ]);
 }
 
@@ -125,7 +125,7 @@ async function unschedule(database: Database, { home, names }: Jobs): Promise<vo
 async function planJobs(
   database: Database,
   spec: ScheduleSpec,
-  declarer: Declarer,
+  resource: ResourceIdentity,
   stored: Stored | undefined,
   reader: boolean,
 ): Promise<JobPlan> {
@@ -144,7 +144,7 @@ async function planJobs(
   }
   const denied = missingGrant(cron, database);
   if (denied && !reader) throw new PgPartitionError("privilege", denied);
-  const names = jobNames(target, declarer.stack, declarer.name);
+  const names = jobNames(target, resource.stack, resource.name);
   const found = denied
     ? []
     : await inCronDatabase(database, cron.home, (home) => readJobs(home, names));
@@ -182,8 +182,8 @@ async function planJobs(
   };
 }
 
-async function tablesOutrun(
-  { session, server }: Reading,
+async function tablesThatRunOut(
+  { session, server }: ReadTransaction,
   spec: ScheduleSpec,
   stored: Stored | undefined,
 ): Promise<string[]> {
@@ -197,7 +197,10 @@ async function tablesOutrun(
 }
 
 /** The longest time between two runs of the most frequent schedule in the catalog. */
-export async function scheduledGapMs({ session, server }: Reading): Promise<number | undefined> {
+export async function scheduledGapMs({
+  session,
+  server,
+}: ReadTransaction): Promise<number | undefined> {
   if (server.catalog.version === 0) return undefined;
   const [row] = await session.query<{ gap: number | null }>(
     "SELECT (extract(epoch FROM min(longest_gap)) * 1000)::float8 AS gap FROM pgpartition.schedule",

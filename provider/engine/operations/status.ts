@@ -32,7 +32,7 @@ import { allLevels, descendants, isRangeLevel, type Level } from "../plan/tree/l
 import { coverageOf } from "../report/coverage";
 import { summarize } from "../report/summarize";
 import { timelinesOf } from "../report/timelines";
-import { asTableFailure, selectTables, survey, type Surveyed } from "./managed-tables";
+import { asTableFailure, inspectAll, type Inspected, selectTables } from "./managed-tables";
 import { withDatabase } from "./with-database";
 
 // Small tables are often not analyzed yet, and cost nothing to count.
@@ -53,7 +53,7 @@ export async function statusOfTables(
 ): Promise<TableStatus[]> {
   const tables: TableStatus[] = [];
   const selected = await selectTables(database, only);
-  for await (const batch of survey(database, selected, (snapshot) =>
+  for await (const batch of inspectAll(database, selected, (snapshot) =>
     observe(snapshot, timelines),
   )) {
     tables.push(...(await Promise.all(batch.map((each) => statusOf(database, each)))));
@@ -69,7 +69,7 @@ type Observation = Pick<TableStatus, "detached"> &
 
 async function statusOf(
   database: Database,
-  { table, snapshot, finding }: Surveyed<Observation>,
+  { table, snapshot, finding }: Inspected<Observation>,
 ): Promise<TableStatus> {
   const blank = { ...table, partitions: 0, bytes: 0, detached: [], overdue: false, warnings: [] };
   const known = { ...blank, ...(snapshot && recorded(snapshot)) };

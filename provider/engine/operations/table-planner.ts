@@ -1,15 +1,15 @@
 import { type Planned, planned, type Planner } from "../apply/converge";
-import { inspect, inspectOne, type Reading } from "../inspect/inspect";
-import { readMeanings } from "../inspect/read-meanings";
+import { inspect, inspectOne, type ReadTransaction } from "../inspect/inspect";
+import { normalizeSql } from "../inspect/normalize-sql";
 import { findHeldTable } from "../inspect/snapshot/read-records";
 import type { Relation, Snapshot } from "../model/snapshot/snapshot";
 import { InvalidArguments } from "../model/spec/parse-args";
 import type { Policy } from "../model/spec/policy-spec";
+import type { ResourceIdentity } from "../model/spec/resource-identity";
 import type { OnDelete, TableSpec } from "../model/spec/table-spec";
 import { type QualifiedName, sameName } from "../model/sql/quote";
 import type { Plan } from "../model/step/plan";
-import { sourceOf } from "../plan/arrive";
-import type { Claimant } from "../plan/claim";
+import { sourceOf } from "../plan/create-or-rename";
 import { changesExpiry } from "../plan/forecast/with-table";
 import { planPolicyAfter } from "../plan/plan-policy-after";
 import { planTableRemoval } from "../plan/plan-removal";
@@ -17,7 +17,7 @@ import { planTable } from "../plan/plan-table";
 import { emptyDatabase } from "./empty-database";
 
 export interface TablePlanning {
-  /** Stands in for the catalog's word when the claimant has no holder to look up. */
+  /** Stands in for the catalog's word when the resource has no holder to look up. */
   readonly formerName?: QualifiedName;
   /** The policy that the same deployment is about to give the table. */
   readonly expectedPolicy?: Policy;
@@ -26,11 +26,11 @@ export interface TablePlanning {
 }
 export function tablePlanner(
   spec: TableSpec,
-  claimant: Claimant,
+  resource: ResourceIdentity,
   { formerName, expectedPolicy, withExpiry = false }: TablePlanning = {},
 ): Planner {
   return async (reading): Promise<Planned> => {
-    const held = (await findHeldTable(reading, claimant.holder)) ?? formerName;
+    const held = (await findHeldTable(reading, resource.holder)) ?? formerName;
     const names = held && !sameName(held, spec.table) ? [spec.table, held] : [spec.table];
     const [target, former] = (await inspect(reading, names, { shapes: true })) as [
       Snapshot,
@@ -38,12 +38,12 @@ export function tablePlanner(
     ];
     const relation = target.relation ?? former?.relation;
     const other = await otherTable(reading, target);
-    const meanings =
+    const normalized =
       spec.shape &&
-      (await readMeanings(reading.session, spec.table.schema, spec.shape, relation?.shape));
+      (await normalizeSql(reading.session, spec.table.schema, spec.shape, relation?.shape));
     return planned(reading, { ...target, relation }, () => {
-      const situation = { target, former, other, meanings, expectedPolicy };
-      const plan = planTable(spec, situation, claimant);
+      const situation = { target, former, other, normalized, expectedPolicy };
+      const plan = planTable(spec, situation, resource);
       return withExpiry ? addExpiry(plan, sourceOf(spec, situation), spec) : plan;
     });
   };
@@ -56,20 +56,20 @@ function addExpiry(plan: Plan, snapshot: Snapshot, spec: TableSpec): Plan {
     const expiry = planPolicyAfter(
       { table: snapshot.table, policy },
       snapshot,
-      { stack, holder, takeOver: false },
+      { stack, name: "", holder, takeOver: false },
       spec,
     );
     return {
       ...plan,
       steps: [...plan.steps, ...expiry.steps.filter(({ hazard }) => hazard)],
-      blind: expiry.blind,
+      isIncomplete: expiry.isIncomplete,
     };
   } catch (error) {
     if (!(error instanceof InvalidArguments)) throw error;
     // As when an override names a partition that is about to go. Maintenance applies the policy all the same.
     return {
       ...plan,
-      blind: true,
+      isIncomplete: true,
       warnings: [
         ...plan.warnings,
         `The retention policy in force does not suit the new layout. ${error.message}`,
@@ -80,7 +80,7 @@ function addExpiry(plan: Plan, snapshot: Snapshot, spec: TableSpec): Plan {
 
 /** The table that a conversion is making, or has retired. */
 export async function otherTable(
-  reading: Reading,
+  reading: ReadTransaction,
   { record }: Snapshot,
 ): Promise<Relation | undefined> {
   const name = record?.conversion?.target;
@@ -88,8 +88,12 @@ export async function otherTable(
 }
 
 /** The plan for a database that does not have the table. */
-export function planNewTable(spec: TableSpec, claimant: Claimant, expectedPolicy?: Policy): Plan {
-  return planTable(spec, { target: emptyDatabase(spec.table), expectedPolicy }, claimant);
+export function planNewTable(
+  spec: TableSpec,
+  resource: ResourceIdentity,
+  expectedPolicy?: Policy,
+): Plan {
+  return planTable(spec, { target: emptyDatabase(spec.table), expectedPolicy }, resource);
 }
 
 export function tableRemovalPlanner(

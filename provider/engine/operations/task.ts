@@ -1,23 +1,23 @@
 import {
   type Declaration,
-  type Declarer,
+  type DeclarationPlan,
   ensureCatalog,
-  type Intent,
   readDeclaration,
   saveDeclaration,
   withAccessChecked,
 } from "../apply/declarations";
 import type { Database } from "../database/connection/database";
-import type { Reading } from "../inspect/inspect";
+import type { ReadTransaction } from "../inspect/inspect";
 import { readDatabase } from "../inspect/read-database";
 import { instantOfMoment, toDate } from "../model/keys/calendar";
 import { nextTime } from "../model/spec/cron";
+import type { DeployedResource, ResourceIdentity } from "../model/spec/resource-identity";
 import type { TaskSpec } from "../model/spec/task-spec";
 import { literal } from "../model/sql/quote";
 import { splitScript } from "../model/sql/split-script";
 import { isStoredAs } from "../model/stored-json";
 
-interface Standing {
+interface TaskState {
   readonly stored?: Declaration<TaskSpec>;
   /** When the run that is still to come, or under way, is planned for. */
   readonly pending?: Date;
@@ -34,8 +34,12 @@ export function describeTask({ at, repeat, remote }: TaskSpec): string {
   return `have a worker run the SQL ${when}${at ? `, from ${at}` : ""}${remote ? `, on the remote "${remote}"` : ""}`;
 }
 
-async function standingOf(reading: Reading, spec: TaskSpec, declarer: Declarer): Promise<Standing> {
-  const stored = await readDeclaration<TaskSpec>(reading, "declared_task", declarer);
+async function readTaskState(
+  reading: ReadTransaction,
+  spec: TaskSpec,
+  resource: ResourceIdentity,
+): Promise<TaskState> {
+  const stored = await readDeclaration<TaskSpec>(reading, "declared_task", resource);
   if (!stored) return { due: true };
   const [run] = await reading.session.query<{ plan: Date }>(
     "SELECT plan FROM pgpartition.task WHERE holder = $1 AND state IN ('planned', 'running') ORDER BY id DESC",
@@ -52,12 +56,12 @@ async function standingOf(reading: Reading, spec: TaskSpec, declarer: Declarer):
 export async function reviewTask(
   database: Database,
   spec: TaskSpec,
-  declarer: Declarer,
-): Promise<Intent> {
+  resource: ResourceIdentity,
+): Promise<DeclarationPlan> {
   const { error } = await splitScript(spec.sql);
   return readDatabase(database, async (reading) => {
-    const { stored, due } = await standingOf(reading, spec, declarer);
-    const same = stored?.holder === declarer.holder && isStoredAs(stored?.spec, spec);
+    const { stored, due } = await readTaskState(reading, spec, resource);
+    const same = stored?.holder === resource.holder && isStoredAs(stored?.spec, spec);
     const change = due
       ? same
         ? "queue the task again, which was cancelled or deleted"
@@ -76,11 +80,11 @@ export async function reviewTask(
 export async function applyTask(
   database: Database,
   spec: TaskSpec,
-  declarer: Required<Declarer>,
+  resource: DeployedResource,
 ): Promise<void> {
   await ensureCatalog(database);
   const { stored, pending, due, now } = await readDatabase(database, async (reading) => ({
-    ...(await standingOf(reading, spec, declarer)),
+    ...(await readTaskState(reading, spec, resource)),
     now: toDate(reading.server.now),
   }));
   const start = spec.at === undefined ? now : toDate(instantOfMoment(spec.at, "UTC"));
@@ -93,32 +97,32 @@ export async function applyTask(
   const columns = {
     input: spec.sql,
     plan: plan.toISOString(),
-    name: declarer.name,
+    name: resource.name,
     repeat: spec.repeat?.every,
     cron,
     drift: spec.drift,
     timeout: spec.timeout,
     expires_after: spec.expiresAfter,
-    '"group"': spec.group ?? declarer.name,
+    '"group"': spec.group ?? resource.name,
     concurrency: spec.concurrency,
     priority: spec.priority,
     pause: spec.pause,
     delete_silent: spec.deleteSilent,
     remote: spec.remote,
-    holder: declarer.holder,
+    holder: resource.holder,
   };
   const queue = `INSERT INTO pgpartition.task (${Object.keys(columns).join(", ")}) VALUES (${Object.values(columns).map(literal).join(", ")})`;
   await database.write(() => [
-    saveDeclaration("declared_task", { ...declarer, spec }, stored),
-    ...(due ? [...withdraw(declarer.holder), queue] : []),
+    saveDeclaration("declared_task", { ...resource, spec }, stored),
+    ...(due ? [...withdraw(resource.holder), queue] : []),
   ]);
 }
 
-export async function removeTask(database: Database, declarer: Required<Declarer>): Promise<void> {
+export async function removeTask(database: Database, resource: DeployedResource): Promise<void> {
   const stored = await readDatabase(database, (reading) =>
-    readDeclaration(reading, "declared_task", declarer),
+    readDeclaration(reading, "declared_task", resource),
   );
-  if (stored?.holder !== declarer.holder) return;
+  if (stored?.holder !== resource.holder) return;
   await database.write(() => [
     ...withdraw(stored.holder),
     `DELETE FROM pgpartition.declared_task WHERE holder = ${literal(stored.holder)}`,

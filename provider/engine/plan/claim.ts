@@ -1,21 +1,15 @@
 import { PgPartitionError } from "../model/error";
 import type { Snapshot } from "../model/snapshot/snapshot";
+import type { ResourceIdentity } from "../model/spec/resource-identity";
 import { qualified } from "../model/sql/quote";
 import type { Step } from "../model/step/plan";
 import { isStoredAs } from "../model/stored-json";
-import { evictOtherStack, type Holding, holdTable } from "./steps/bookkeeping";
+import { evictOtherStack, holdTable } from "./steps/bookkeeping";
 import { recordStep } from "./steps/step";
 
-/** Who is asking. `holder` is the resource's id, which a resource yet to be created lacks. */
-export interface Claimant extends Holding {
-  /** The stack's name at the last deployment, which differs after `pulumi stack rename`. */
-  readonly formerStack?: string;
-  readonly takeOver: boolean;
-}
-
 /** Refuses a table that belongs to another stack, or returns the step that takes it over. */
-export function planClaim({ table, record }: Snapshot, claimant: Claimant): Step[] {
-  const { stack, formerStack, holder, takeOver } = claimant;
+export function planClaim({ table, record }: Snapshot, resource: ResourceIdentity): Step[] {
+  const { stack, formerStack, holder, takeOver } = resource;
   if (record?.stack === undefined || [stack, formerStack].includes(record.stack)) return [];
   if (holder !== undefined && [record.specHolder, record.policyHolder].includes(holder)) return [];
   if (takeOver) {
@@ -44,24 +38,24 @@ export function afterClaim(snapshot: Snapshot, claim: readonly Step[]): Snapshot
   };
 }
 
-/** Whether the catalog already holds `value` for this claimant. */
+/** Whether the catalog already holds `value` for this resource. */
 export function isRecorded(
   stored: { readonly stack?: string; readonly holder?: string; readonly value: unknown },
-  { stack, holder }: Holding,
+  { stack, holder }: ResourceIdentity,
   value: unknown,
 ): boolean {
   return stored.stack === stack && stored.holder === holder && isStoredAs(stored.value, value);
 }
 
 /** A renamed resource takes the table before anything can fail, so the old one's delete leaves it alone. */
-export function planSuccession({ table, record }: Snapshot, claimant: Claimant): Step[] {
-  const { holder } = claimant;
+export function planSuccession({ table, record }: Snapshot, resource: ResourceIdentity): Step[] {
+  const { holder } = resource;
   if (holder === undefined || record?.specHolder === undefined || record.specHolder === holder)
     return [];
   return [
     {
-      ...recordStep("take the table from the resource that had it", [holdTable(table, claimant)]),
-      gist: "",
+      ...recordStep("take the table from the resource that had it", [holdTable(table, resource)]),
+      headline: "",
     },
   ];
 }

@@ -1,11 +1,12 @@
 import { hasChildren } from "../inspect/questions/catalog-questions";
 import type { Snapshot } from "../model/snapshot/snapshot";
 import type { PolicySpec } from "../model/spec/policy-spec";
+import type { ResourceIdentity } from "../model/spec/resource-identity";
 import type { TableSpec } from "../model/spec/table-spec";
 import { qualified } from "../model/sql/quote";
 import { combine, type Plan } from "../model/step/plan";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
-import { type Claimant, planClaim } from "./claim";
+import { planClaim } from "./claim";
 import { forecastCrowding } from "./forecast/forecast-crowding";
 import { forecastRows } from "./forecast/forecast-rows";
 import { afterTable, changesExpiry, isConverted } from "./forecast/with-table";
@@ -16,17 +17,17 @@ import { existingTable } from "./tree/existing-table";
 export function planPolicyAfter(
   spec: PolicySpec,
   snapshot: Snapshot,
-  claimant: Claimant,
+  resource: ResourceIdentity,
   coming: TableSpec,
 ): Plan {
   if (!snapshot.relation || !changesExpiry(snapshot, coming, spec.policy))
-    return planPolicy(spec, snapshot, claimant);
+    return planPolicy(spec, snapshot, resource);
   const { policy } = spec;
   if (isConverted(snapshot, coming)) {
     const inOnePiece =
       coming.convert?.method === "attach" && !snapshot.ask(hasChildren(snapshot.relation.oid));
     const work = combine(
-      { steps: [...planClaim(snapshot, claimant), ...recordPolicy(policy, snapshot, claimant)] },
+      { steps: [...planClaim(snapshot, resource), ...recordPolicy(policy, snapshot, resource)] },
       inOnePiece
         ? {
             warnings: [
@@ -37,9 +38,9 @@ export function planPolicyAfter(
     );
     return assemblePlan(snapshot, work, timeoutsFrom(policy, coming));
   }
-  if (!snapshot.relation.partitioning) return planPolicy(spec, snapshot, claimant);
+  if (!snapshot.relation.partitioning) return planPolicy(spec, snapshot, resource);
   const after = afterTable(snapshot, coming);
-  const plan = planPolicy(spec, after, claimant);
+  const plan = planPolicy(spec, after, resource);
   // The table's own plan has the partitions that are made.
   const steps = plan.steps.filter(({ kind }) => kind !== "create-partition");
   const forecast = [

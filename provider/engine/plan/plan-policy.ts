@@ -4,12 +4,13 @@ import { isIntegerKey } from "../model/keys/key-type";
 import { BLANK_RECORD, type Snapshot } from "../model/snapshot/snapshot";
 import { InvalidArguments } from "../model/spec/parse-args";
 import type { Policy, PolicySpec } from "../model/spec/policy-spec";
+import type { ResourceIdentity } from "../model/spec/resource-identity";
 import { qualified } from "../model/sql/quote";
 import { combine, type Plan, type Step, type Work } from "../model/step/plan";
 import { isStoredAs } from "../model/stored-json";
 import { runnerAdvice } from "./advice";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
-import { afterClaim, type Claimant, isRecorded, planClaim } from "./claim";
+import { afterClaim, isRecorded, planClaim } from "./claim";
 import { Namer } from "./layout/namer";
 import { planRanges } from "./layout/plan-ranges";
 import { assertPolicyFits } from "./retention/check-policy";
@@ -40,9 +41,9 @@ import {
 export function planPolicy(
   { policy, declared = [] }: PolicySpec,
   snapshot: Snapshot,
-  claimant: Claimant,
+  resource: ResourceIdentity,
 ): Plan {
-  const claim = planClaim(snapshot, claimant);
+  const claim = planClaim(snapshot, resource);
   const spec = snapshot.record?.spec;
   const timeouts = timeoutsFrom(policy, spec);
   if (snapshot.relation) assertSoleManager(snapshot);
@@ -50,7 +51,7 @@ export function planPolicy(
     return assemblePlan(
       snapshot,
       combine({
-        steps: [...claim, ...recordPolicy(policy, snapshot, claimant)],
+        steps: [...claim, ...recordPolicy(policy, snapshot, resource)],
         warnings: [
           `${qualified(snapshot.table)} is not partitioned yet. Once it is, partitions that are past retention expire, after the undo window.`,
         ],
@@ -77,9 +78,9 @@ export function planPolicy(
   if (problems.length > 0) throw new InvalidArguments(problems);
   const { record } = before;
   const stored = { stack: record?.stack, holder: record?.policyHolder, value: record?.policy };
-  const { steps: change, top } = isRecorded(stored, claimant, policy)
+  const { steps: change, top } = isRecorded(stored, resource, policy)
     ? { steps: [], top: before }
-    : changePolicy(before, policy, claimant);
+    : changePolicy(before, policy, resource);
 
   const namer = new Namer(spec);
   const work = combine(
@@ -94,7 +95,7 @@ export function planPolicy(
   );
   return {
     ...assemblePlan(snapshot, work, timeouts),
-    blind: isBlind(top),
+    isIncomplete: cannotReadKeys(top),
     awaitsRollup: awaitsRollup(top, policy),
   };
 }
@@ -103,14 +104,14 @@ export function planPolicy(
 export function recordPolicy(
   policy: Policy,
   { table, record }: Snapshot,
-  claimant: Claimant,
+  resource: ResourceIdentity,
 ): Step[] {
   const stored = { stack: record?.stack, holder: record?.policyHolder, value: record?.policy };
-  return isRecorded(stored, claimant, policy)
+  return isRecorded(stored, resource, policy)
     ? []
     : [
         recordStep(describePolicy(policy), [
-          savePolicy(table, policy, claimant),
+          savePolicy(table, policy, resource),
           startUndoWindow(table),
         ]),
       ];
@@ -138,7 +139,7 @@ export function reviseHeld(
 function changePolicy(
   before: Level,
   policy: Policy,
-  claimant: Claimant,
+  resource: ResourceIdentity,
 ): { steps: Step[]; top: Level } {
   const { table, server, record = BLANK_RECORD } = before;
   const tightened = isTighter(policy, record.policy);
@@ -151,19 +152,19 @@ function changePolicy(
     cutoffsOwed: tightened || record.cutoffsOwed,
   });
   const save = recordStep(describePolicy(policy), [
-    savePolicy(table, policy, claimant),
+    savePolicy(table, policy, resource),
     ...(tightened ? [startUndoWindow(table)] : []),
     notePace(table),
     ...bookkeeping,
   ]);
   const schema = policy.archive?.schema;
   const creates = schema === undefined ? undefined : { schema, tables: 0 };
-  return { steps: [{ ...save, creates }, ...newlyDoomed(top, policy, record.policy)], top };
+  return { steps: [{ ...save, creates }, ...newlyScheduledDrops(top, policy, record.policy)], top };
 }
 
 /** Steps that do nothing but show which detached tables were to be kept, or kept for longer, and now will not be. */
-function newlyDoomed(top: Level, policy: Policy, previous: Policy | undefined): Step[] {
-  const doomed = (held: Held | undefined, by: Policy | undefined): boolean =>
+function newlyScheduledDrops(top: Level, policy: Policy, previous: Policy | undefined): Step[] {
+  const willDrop = (held: Held | undefined, by: Policy | undefined): boolean =>
     by?.action === "drop" &&
     (by === policy || by.archive?.url === undefined || policy.archive?.url !== undefined) &&
     held !== undefined &&
@@ -174,11 +175,11 @@ function newlyDoomed(top: Level, policy: Policy, previous: Policy | undefined): 
     const { name } = held.partition;
     const dropAt = dropTime(top, held.partition, policy);
     const noSooner =
-      previous && doomed(earlier[at], previous) && heldUntil(held.partition, previous) <= dropAt;
-    if (!doomed(held, policy) || noSooner || dropAt <= top.server.now) return [];
+      previous && willDrop(earlier[at], previous) && heldUntil(held.partition, previous) <= dropAt;
+    if (!willDrop(held, policy) || noSooner || dropAt <= top.server.now) return [];
     return {
       ...recordStep(`schedule the drop of ${qualified(name)}`, []),
-      gist: "schedule the drop of detached partitions",
+      headline: "schedule the drop of detached partitions",
       hazard: {
         kind: "schedules-deletion",
         table: name,
@@ -208,14 +209,14 @@ function rangesNowWanted(top: Level, policy: Policy, namer: Namer): Partial<Work
   return { ...combine(...plans), obstacles: [] };
 }
 
-function isBlind(top: Level): boolean {
+function cannotReadKeys(top: Level): boolean {
   return allLevels(top)
     .filter(isRangeLevel)
     .some((level) => !waitingRows(level) || (isIntegerKey(level.key.type) && !highestKeys(level)));
 }
 
 function unreadableKeys(top: Level): string[] {
-  if (!isBlind(top)) return [];
+  if (!cannotReadKeys(top)) return [];
   return [
     `Role "${top.server.role}" may not read the rows of ${qualified(top.table)}, so what would expire is not known. Grant it SELECT on the table; under forced row security it needs BYPASSRLS.`,
   ];

@@ -114,7 +114,7 @@ export function planRestore(top: Level, request: RestoreRequest): Work {
   }));
   const mark = {
     ...recordStep(`ask ${qualified(held.name)} back`, [markRestoring(table, held.name, true)]),
-    gist: "",
+    headline: "",
   };
   const recovery = planRestores(withRecord(top, { ...record, expired }), record.policy);
   return combine({ steps: [...first, ...(held.restoring ? [] : [mark])] }, recovery);
@@ -125,7 +125,7 @@ function verifyStep(archive: StoredArchive): Step {
     "prepare-restore",
     `read the archive of ${identifier(archive.manifest.partition.name)}`,
     {
-      gist: "",
+      headline: "",
       transfer: { kind: "verify", archive },
     },
   );
@@ -202,7 +202,7 @@ function planLoading(
       ON CONFLICT (table_id, id) DO ${creating ? "UPDATE SET restored_at = NULL" : "NOTHING"}`;
   });
   const prepare = step("prepare-restore", `prepare ${qualified(name)} for the archived rows`, {
-    gist: "",
+    headline: "",
     preparation: creating ? [likeParentSql(name, level.parent), call("inherit", name, table)] : [],
     bookkeeping: [
       ...(creating

@@ -3,6 +3,7 @@ import { PgPartitionError } from "../model/error";
 import { holdsWallClock, isIntegerKey } from "../model/keys/key-type";
 import type { Snapshot, TableRecord } from "../model/snapshot/snapshot";
 import { levelsOf } from "../model/spec/layout-spec";
+import type { ResourceIdentity } from "../model/spec/resource-identity";
 import { columnsOf, describeRollup, type RollupSpec } from "../model/spec/rollup-spec";
 import {
   identifier,
@@ -15,7 +16,6 @@ import {
 import { combine, type Plan, type Step } from "../model/step/plan";
 import { isStoredAs } from "../model/stored-json";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
-import type { Claimant } from "./claim";
 import { planRollUps } from "./rollup/roll-up-steps";
 import { idOf, startUndoWindow } from "./steps/bookkeeping";
 import { recordStep, step } from "./steps/step";
@@ -47,7 +47,7 @@ export function planRollup(
   { spec, sourceIsDeclared }: DeclaredRollup,
   source: Snapshot,
   target: Snapshot,
-  claimant: Claimant,
+  resource: ResourceIdentity,
 ): Plan {
   const { table, record, ask } = source;
   const timeouts = timeoutsFrom(record?.spec);
@@ -61,7 +61,7 @@ export function planRollup(
     timeouts,
     "Create it first, or name what creates it in dependsOn.",
   );
-  const level = timeLevel(top, spec, claimant);
+  const level = timeLevel(top, spec, resource);
   const select = selectSql(spec, level);
   ask({
     sql: `SELECT count(*) FROM (${select} LIMIT 0) rolled`,
@@ -79,7 +79,7 @@ export function planRollup(
 
   const create = target.relation ? [] : [createTarget(spec, target, select, top.relation.owner)];
   const same = stored !== undefined && isStoredAs(stored.spec, spec);
-  const save = same && stored.holder === claimant.holder ? [] : [saveRollup(spec, claimant, same)];
+  const save = same && stored.holder === resource.holder ? [] : [saveRollup(spec, resource, same)];
   return assemblePlan(
     source,
     combine({ steps: [...create, ...save, ...(save.length > 0 ? [] : planRollUps(top))] }),
@@ -114,7 +114,7 @@ export function planRollupRemoval(source: Snapshot, holder: string): Plan {
 function timeLevel(
   top: Level,
   { bucket }: RollupSpec,
-  { stack, formerStack, holder }: Claimant,
+  { stack, formerStack, holder }: ResourceIdentity,
 ): RangeLevel {
   const { record } = top;
   const name = qualified(top.table);
@@ -221,7 +221,7 @@ function createTarget(
 }
 
 /** A rollup is known by its target, so a renamed resource keeps what has been sealed. */
-function saveRollup(spec: RollupSpec, { holder }: Claimant, same: boolean): Step {
+function saveRollup(spec: RollupSpec, { holder }: ResourceIdentity, same: boolean): Step {
   const target = regclass(spec.into);
   const again = `UPDATE pgpartition.rollup_member SET signature = '' WHERE signature IS NOT NULL
     AND rollup_id = (SELECT id FROM pgpartition.rollup WHERE target = ${target})`;

@@ -1,13 +1,14 @@
 import { assertSoleManager } from "../inspect/questions/other-managers";
 import { isRolling, keyColumnsOf, levelsOf } from "../model/spec/layout-spec";
+import type { ResourceIdentity } from "../model/spec/resource-identity";
 import type { TableSpec } from "../model/spec/table-spec";
 import { qualified } from "../model/sql/quote";
 import { combine, type Plan, type Step } from "../model/step/plan";
 import { isStoredAs } from "../model/stored-json";
 import { advice } from "./advice";
-import { arrive, sourceOf, type TableSituation, withShape } from "./arrive";
 import { assemblePlan } from "./assemble-plan";
-import { afterClaim, type Claimant, isRecorded, planClaim, planSuccession } from "./claim";
+import { afterClaim, isRecorded, planClaim, planSuccession } from "./claim";
+import { createOrRename, sourceOf, type TableSituation, withShape } from "./create-or-rename";
 import { assertKeysFit, assertStructureKept, assertUniqueKeysFit } from "./layout/check-layout";
 import { Namer } from "./layout/namer";
 import { planRemovals } from "./layout/plan-fixed";
@@ -34,22 +35,30 @@ const NO_SHAPE_CHANGE: ShapePlan = { steps: [], undeclared: [], warnings: [] };
  * Brings a table to its spec. It never expires anything: the policy may be about to be loosened
  * later in the same deployment.
  */
-export function planTable(spec: TableSpec, situation: TableSituation, claimant: Claimant): Plan {
-  const { meanings, target } = situation;
+export function planTable(
+  spec: TableSpec,
+  situation: TableSituation,
+  resource: ResourceIdentity,
+): Plan {
+  const { normalized, target } = situation;
   const source = sourceOf(spec, situation);
-  if (source !== target) planClaim(target, claimant);
-  const takeOver = planClaim(source, claimant);
-  const claim = [...takeOver, ...planSuccession(source, claimant)];
-  const { steps: arrival, snapshot } = arrive(spec, afterClaim(source, takeOver), situation);
+  if (source !== target) planClaim(target, resource);
+  const takeOver = planClaim(source, resource);
+  const claim = [...takeOver, ...planSuccession(source, resource)];
+  const { steps: placement, snapshot } = createOrRename(
+    spec,
+    afterClaim(source, takeOver),
+    situation,
+  );
   const { record, relation } = snapshot;
   if (relation) assertSoleManager(snapshot);
   const converting =
     relation &&
-    arrival.length === 0 &&
-    planConversion(spec, { ...snapshot, relation }, situation, claimant);
+    placement.length === 0 &&
+    planConversion(spec, { ...snapshot, relation }, situation, resource);
   if (converting) return assemblePlan(source, combine({ steps: claim }, converting), spec);
   const found = existingTable(
-    { ...snapshot, relation: relation && withShape(relation, spec, meanings) },
+    { ...snapshot, relation: relation && withShape(relation, spec, normalized) },
     spec.layout,
     spec,
     "Without columns, your migrations create and rename it: run them first, or name them in dependsOn. Names are case-sensitive.",
@@ -58,17 +67,17 @@ export function planTable(spec: TableSpec, situation: TableSituation, claimant: 
 
   const actual = found.relation.shape;
   const shape =
-    spec.shape && actual && meanings
-      ? planShape(spec, spec.shape, found, actual, meanings)
+    spec.shape && actual && normalized
+      ? planShape(spec, spec.shape, found, actual, normalized)
       : NO_SHAPE_CHANGE;
   const access = planAccess(spec, found);
-  const settled = arrival.length + shape.steps.length + access.length === 0;
+  const settled = placement.length + shape.steps.length + access.length === 0;
   const owner = spec.owner ?? found.relation.owner;
   const regridded = isRegridded(spec, record?.spec);
   const top = afterChanges(found, owner, regridded);
 
   // All that turns on the spec of the last deployment comes before this one is recorded.
-  const creation = {
+  const factory = {
     spec,
     policy: record?.policy ?? situation.expectedPolicy,
     namer: new Namer(spec),
@@ -77,7 +86,7 @@ export function planTable(spec: TableSpec, situation: TableSituation, claimant: 
     {
       steps: [
         ...claim,
-        ...arrival,
+        ...placement,
         ...shape.steps,
         ...planRemoteColumns(top, shape.steps.length > 0),
         ...access,
@@ -89,11 +98,11 @@ export function planTable(spec: TableSpec, situation: TableSituation, claimant: 
     { steps: planTemplate(spec, top, shape.steps.length === 0) },
     {
       steps: allLevels(top).flatMap((level) =>
-        level.layout && !isRolling(level.layout) ? planRemovals(creation, level, level.layout) : [],
+        level.layout && !isRolling(level.layout) ? planRemovals(factory, level, level.layout) : [],
       ),
     },
   );
-  const { work: layout, levels } = planLayout(creation, top, {
+  const { work: layout, levels } = planLayout(factory, top, {
     fixedLevels: true,
     relayout: regridded || record?.relayout === true,
   });
@@ -101,22 +110,22 @@ export function planTable(spec: TableSpec, situation: TableSituation, claimant: 
   if (overLimit) throw overLimit;
 
   const stored = { stack: record?.stack, holder: record?.specHolder, value: record?.spec };
-  const recorded = claim.length + arrival.length === 0 && isRecorded(stored, claimant, spec);
+  const recorded = claim.length + placement.length === 0 && isRecorded(stored, resource, spec);
   const adopting = source.relation !== undefined && !record?.spec;
   const save: Step = {
     ...recordStep(adopting ? `adopt ${qualified(spec.table)} as it is` : "record the layout", [
-      ...saveSpec(spec, claimant),
+      ...saveSpec(spec, resource),
       setUndeclared(spec.table, shape.undeclared),
       ...(regridded ? [setRelayout(spec.table, true)] : []),
       ...recordCoverage(levels, regridded),
     ]),
-    gist: !adopting && changes.steps.length + layout.steps.length > 0 ? "" : undefined,
+    headline: !adopting && changes.steps.length + layout.steps.length > 0 ? "" : undefined,
   };
   const noting =
     record?.policy && record.cutoffsOwed && !record.conversion && layout.steps.length === 0;
   const note = {
     ...recordStep("note the cutoffs of the new layout", [notePace(spec.table)]),
-    gist: "",
+    headline: "",
   };
   const work = combine(
     changes,

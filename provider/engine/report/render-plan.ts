@@ -160,9 +160,9 @@ function sqlLines(steps: readonly Step[]): string[] {
 }
 
 // Only steps that differ by their partition alone are folded, so no lock or statement is hidden.
-function likeness({ kind, locks, gist, summary, preparation, statements }: Step): string {
+function likeness({ kind, locks, headline, summary, preparation, statements }: Step): string {
   const modes = locks.map(({ mode }) => mode).join();
-  return [kind, gist ?? summary, modes, preparation?.length, statements.length].join();
+  return [kind, headline ?? summary, modes, preparation?.length, statements.length].join();
 }
 
 function stepLines(step: Step): string[] {

@@ -5,10 +5,10 @@ import type { Step } from "../model/step/plan";
 
 /** One line for any number of steps: "create 15 partitions (2026-12-18 to 2027-01-02); ...". */
 export function summarize(steps: readonly Step[]): string {
-  const shown = steps.filter(({ gist }) => gist !== "");
-  const phrases = [...groupBy(shown, ({ gist, summary }) => gist ?? summary)].map(
+  const shown = steps.filter(({ headline }) => headline !== "");
+  const phrases = [...groupBy(shown, ({ headline, summary }) => headline ?? summary)].map(
     ([phrase, group]) =>
-      group[0]?.gist?.includes("{partitions}")
+      group[0]?.headline?.includes("{partitions}")
         ? phrase.replace("{partitions}", count(group.length, "partition")) + span(group)
         : phrase,
   );

@@ -16,7 +16,7 @@ import {
   ROWS_FILE,
 } from "../../model/spec/manifest";
 import { literal, qualified, regclass } from "../../model/sql/quote";
-import type { Carrier, Export } from "../../model/step/transfer";
+import type { Export, TransferContext } from "../../model/step/transfer";
 import { isStoredAs } from "../../model/stored-json";
 import { Checksum, EXACT_TEXT, readManifest, STREAM_CHUNK, verifyRows } from "./read-archive";
 import { pathIn, pathSegment, type Store, withStore } from "./store";
@@ -43,7 +43,7 @@ interface Attempt {
 export function exportTable(
   database: Database,
   { place, origin }: Export,
-  carrier: Carrier,
+  context: TransferContext,
 ): Promise<number> {
   const relation = regclass(origin.partition);
   const work = async (store: Store, session: Session, client: PoolClient): Promise<number> => {
@@ -60,7 +60,7 @@ export function exportTable(
         isStoredAs(attempt.place, place);
       if (
         current &&
-        (await verify(store, folder, manifest, carrier).then(
+        (await verify(store, folder, manifest, context).then(
           () => true,
           () => false,
         ))
@@ -80,7 +80,7 @@ export function exportTable(
       .join(", ");
     await database.write(() => [
       `DELETE FROM pgpartition.archive WHERE relation = ${relation}`,
-      `INSERT INTO pgpartition.archive (table_id, relation, id, partition_name, place, folder, fingerprint) VALUES (${carrier.tableId}, ${relation}, ${values})`,
+      `INSERT INTO pgpartition.archive (table_id, relation, id, partition_name, place, folder, fingerprint) VALUES (${context.tableId}, ${relation}, ${values})`,
     ]);
     const file = await writeRows(
       store,
@@ -88,7 +88,7 @@ export function exportTable(
       pathIn(folder, ROWS_FILE),
       origin,
       Number(contents.bytes),
-      carrier,
+      context,
     );
     const manifest: Manifest = {
       format: ARCHIVE_FORMAT,
@@ -100,7 +100,7 @@ export function exportTable(
       ...file,
     };
     // A folder with a manifest is whole, so that is written last.
-    await verifyRows(store, folder, manifest, carrier);
+    await verifyRows(store, folder, manifest, context);
     await store.write(
       pathIn(folder, MANIFEST_FILE),
       Readable.from([Buffer.from(`${JSON.stringify(manifest, undefined, 2)}\n`)]),
@@ -139,7 +139,7 @@ async function writeRows(
   path: string,
   { partition }: Origin,
   tableBytes: number,
-  { signal, onBytes }: Carrier,
+  { signal, onBytes }: TransferContext,
 ): Promise<Pick<Manifest, "bytes" | "sha256">> {
   const checksum = new Checksum(onBytes);
   const rows = client.query(
@@ -156,9 +156,9 @@ async function verify(
   store: Store,
   folder: string,
   manifest: Manifest,
-  carrier: Carrier,
+  context: TransferContext,
 ): Promise<void> {
-  await verifyRows(store, folder, manifest, carrier);
+  await verifyRows(store, folder, manifest, context);
   await verifyManifest(store, folder, manifest);
 }
 

@@ -3,7 +3,7 @@ import type { Database } from "../../database/connection/database";
 import { withConnection } from "../../database/connection/with-connection";
 import { PgPartitionError } from "../../model/error";
 import { identifier, qualified, regclass } from "../../model/sql/quote";
-import type { Carrier, Load, Verify } from "../../model/step/transfer";
+import type { Load, TransferContext, Verify } from "../../model/step/transfer";
 import { EXACT_TEXT, readRows, verifyRows } from "./read-archive";
 import { withStore } from "./store";
 
@@ -14,7 +14,7 @@ import { withStore } from "./store";
 export function loadArchive(
   database: Database,
   { archive: { place, folder, manifest }, target, columns }: Load,
-  carrier: Carrier,
+  context: TransferContext,
 ): Promise<number> {
   return withStore(place, (store) =>
     withConnection(database.settings, (own) =>
@@ -23,7 +23,7 @@ export function loadArchive(
         const owed = await session.query(
           `UPDATE pgpartition.archive SET restored_at = (SELECT expired_at FROM pgpartition.expired_partition WHERE relation = ${regclass(target)})
            WHERE (table_id, id) = ($1, $2) AND restored_at IS NULL RETURNING id`,
-          [carrier.tableId, manifest.id],
+          [context.tableId, manifest.id],
         );
         if (owed.length === 0) return 0;
         const staging = `pgpartition.loading_${manifest.id.replaceAll("-", "")}`;
@@ -33,7 +33,7 @@ export function loadArchive(
         const copy = client.query(
           copyFrom(`COPY ${staging} FROM STDIN (FORMAT csv, HEADER, ENCODING 'UTF8')`),
         );
-        await readRows(store, folder, manifest, copy, carrier);
+        await readRows(store, folder, manifest, copy, context);
         if (copy.rowCount !== manifest.rows)
           throw new PgPartitionError(
             "refused",
@@ -53,8 +53,8 @@ export function loadArchive(
 
 export async function verifyArchive(
   { archive: { place, folder, manifest } }: Verify,
-  carrier: Carrier,
+  context: TransferContext,
 ): Promise<number> {
-  await withStore(place, (store) => verifyRows(store, folder, manifest, carrier));
+  await withStore(place, (store) => verifyRows(store, folder, manifest, context));
   return 0;
 }

@@ -6,7 +6,7 @@ import { createGunzip } from "node:zlib";
 import { readSqlFile } from "../../database/sql-files";
 import { PgPartitionError } from "../../model/error";
 import { type Manifest, MANIFEST_FILE, parseManifest, ROWS_FILE } from "../../model/spec/manifest";
-import type { Carrier } from "../../model/step/transfer";
+import type { TransferContext } from "../../model/step/transfer";
 import { pathIn, type Store } from "./store";
 
 /** For a transaction that turns rows into text, or back. */
@@ -21,7 +21,7 @@ export class Checksum extends Transform {
   bytes = 0;
   private readonly hash = createHash("sha256");
 
-  constructor(private readonly onBytes: Carrier["onBytes"]) {
+  constructor(private readonly onBytes: TransferContext["onBytes"]) {
     super();
   }
 
@@ -46,7 +46,7 @@ export async function readRows(
   folder: string,
   manifest: Manifest,
   sink: Writable,
-  { signal, onBytes }: Carrier,
+  { signal, onBytes }: TransferContext,
 ): Promise<void> {
   const checksum = new Checksum(onBytes);
   // The sink is in the pipeline before the file is opened, so that no failure of its own goes unheard.
@@ -67,7 +67,7 @@ export async function verifyRows(
   store: Store,
   folder: string,
   manifest: Manifest,
-  carrier: Carrier,
+  context: TransferContext,
 ): Promise<void> {
   // The first line is the header, and a line break within quotes is part of a value.
   let [rows, quoted] = [-1, false];
@@ -81,7 +81,7 @@ export async function verifyRows(
       done();
     },
   });
-  await readRows(store, folder, manifest, counter, carrier);
+  await readRows(store, folder, manifest, counter, context);
   if (rows !== manifest.rows)
     throw new PgPartitionError(
       "refused",

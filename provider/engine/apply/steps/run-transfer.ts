@@ -1,6 +1,6 @@
 import { formatBytes } from "../../model/describe/format";
 import type { Step } from "../../model/step/plan";
-import type { Carrier, Transfer } from "../../model/step/transfer";
+import type { Transfer, TransferContext } from "../../model/step/transfer";
 import { explainStorageError } from "../archive/explain-storage-error";
 import type { Attempt } from "./journal";
 import type { StepContext } from "./run-step";
@@ -15,7 +15,7 @@ export async function runTransfer(
   attempt: Attempt,
 ): Promise<void> {
   let shownAt = performance.now();
-  const carrier: Carrier = {
+  const context: TransferContext = {
     tableId: journal.tableId,
     signal,
     onBytes(bytes) {
@@ -24,17 +24,17 @@ export async function runTransfer(
       onProgress?.(`${step.summary}: ${formatBytes(bytes)} so far`);
     },
   };
-  const carrying =
+  const transferring =
     transfer.kind === "export"
       ? import("../archive/export-table.js").then(({ exportTable }) =>
-          exportTable(database, transfer, carrier),
+          exportTable(database, transfer, context),
         )
       : import("../archive/load-archive.js").then(({ loadArchive, verifyArchive }) =>
           transfer.kind === "load"
-            ? loadArchive(database, transfer, carrier)
-            : verifyArchive(transfer, carrier),
+            ? loadArchive(database, transfer, context)
+            : verifyArchive(transfer, context),
         );
-  const rows = await carrying.catch((error: unknown) => {
+  const rows = await transferring.catch((error: unknown) => {
     throw explainStorageError(
       error,
       transfer.kind === "export" ? transfer.place : transfer.archive.place,

@@ -2,7 +2,7 @@ import type { Session } from "../../database/connection/database";
 import { readSqlFile } from "../../database/sql-files";
 import type { Server, TableRecord } from "../../model/snapshot/snapshot";
 import type { QualifiedName } from "../../model/sql/quote";
-import type { Reading } from "../inspect";
+import type { ReadTransaction } from "../inspect";
 import { jsonRows, microsecondsOf, nameOf, namesAsValues, WANTED } from "../sql/json-rows";
 
 /** JSON carries each bigint as text. */
@@ -168,7 +168,10 @@ const AWAITS_A_DROP = `id IN (SELECT table_id FROM pgpartition.kept_table WHERE 
   SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE (nspname, relname) = (m.schema_name::name, m.table_name::name))`;
 
 /** Every table that maintenance has work for, now or later. */
-export async function listManagedTables({ session, server }: Reading): Promise<QualifiedName[]> {
+export async function listManagedTables({
+  session,
+  server,
+}: ReadTransaction): Promise<QualifiedName[]> {
   if (server.catalog.version === 0) return [];
   return session.query<QualifiedName>(`${RECORD_NAMES}
     WHERE spec IS NOT NULL OR policy IS NOT NULL OR id IN (SELECT table_id FROM pgpartition.conversion UNION SELECT table_id FROM pgpartition.move)
@@ -179,7 +182,7 @@ export async function listManagedTables({ session, server }: Reading): Promise<Q
 
 /** The table that a resource holds, whatever its arguments now call it. */
 export async function findHeldTable(
-  { session, server }: Reading,
+  { session, server }: ReadTransaction,
   holder: string | undefined,
 ): Promise<QualifiedName | undefined> {
   if (server.catalog.version === 0 || holder === undefined) return undefined;

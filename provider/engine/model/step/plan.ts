@@ -15,7 +15,7 @@ export interface Plan extends Work {
   /** The time that stands in for the server's clock, in its routines too. */
   readonly rehearsedAt?: bigint;
   /** The role may not read all that decides which rows expire. */
-  readonly blind?: boolean;
+  readonly isIncomplete?: boolean;
   /** Rows that are past retention stay only until the rest of a rollup's bucket is. */
   readonly awaitsRollup?: boolean;
   /** Whether the last run on this table was killed or failed. */
@@ -58,7 +58,7 @@ export interface Step {
   readonly kind: StepKind;
   readonly summary: string;
   /** Stands for all steps that share it in a plan's summary, counted as `{partitions}`. Empty hides them. */
-  readonly gist?: string;
+  readonly headline?: string;
   /** A failure skips the later steps on the same subject; without one, it ends the run. */
   readonly subject?: string;
   /** Runs if the step fails, so that nothing stays behind that would reject writes. */

@@ -32,7 +32,7 @@ export interface Verify {
 export type Transfer = Export | Load | Verify;
 
 /** What a transfer is told by the run. */
-export interface Carrier {
+export interface TransferContext {
   readonly tableId: number;
   readonly signal?: AbortSignal;
   readonly onBytes: (bytes: number) => void;

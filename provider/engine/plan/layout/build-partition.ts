@@ -28,7 +28,7 @@ import { isRangeLevel, type Level, levelAt, plannedPartition } from "../tree/lev
 import type { Namer } from "./namer";
 
 /** What every new partition of one plan is made from. */
-export interface Creation {
+export interface PartitionFactory {
   readonly spec: TableSpec;
   readonly policy?: Policy;
   readonly namer: Namer;
@@ -59,13 +59,13 @@ export function likeParentSql(name: QualifiedName, parent: QualifiedName): strin
 
 /** Makes a partition and all those below it, ready to be attached. */
 export function buildPartition(
-  creation: Creation,
+  factory: PartitionFactory,
   level: Level,
   partition: NewPartition,
 ): Required<Pick<Step, "preparation" | "creates">> & {
   readonly labelled: readonly NewPartition[];
 } {
-  const { template } = creation.spec;
+  const { template } = factory.spec;
   const tablespace = template.tablespace ?? level.relation.tablespace;
   const storage = storageSql(template.storage);
   const statements: string[] = [];
@@ -87,7 +87,7 @@ export function buildPartition(
     if (!below) leaves.push(each.name);
     else if (each.label !== undefined && above.layout?.type === "list") labelled.push(each);
     for (const child of below && tables <= MAX_NEW_PARTITIONS
-      ? firstPartitions(creation, below)
+      ? firstPartitions(factory, below)
       : []) {
       if (below)
         build(
@@ -144,7 +144,7 @@ export function partitioningOf(
   };
 }
 
-function firstPartitions({ spec, policy, namer }: Creation, level: Level): NewPartition[] {
+function firstPartitions({ spec, policy, namer }: PartitionFactory, level: Level): NewPartition[] {
   const { layout } = level;
   const partitions: NewPartition[] = [];
   if (isRangeLevel(level) && level.layout) {

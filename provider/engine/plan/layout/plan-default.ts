@@ -5,24 +5,27 @@ import { defaultBytes } from "../rules/waiting-rows";
 import { attachLocks } from "../steps/locks";
 import { removeEmptyPartition } from "../steps/remove-partition";
 import { isRangeLevel, type Level, plannedPartition, withPartitions } from "../tree/level";
-import type { Creation } from "./build-partition";
+import type { PartitionFactory } from "./build-partition";
 import { createStep } from "./plan-ranges";
 
 /** A level's work, and the level as that leaves it. */
-export interface Outcome<Kind extends Level = Level> {
+export interface LevelPlan<Kind extends Level = Level> {
   readonly work: Partial<Work>;
   readonly level: Kind;
 }
 
-export function addDefault<Kind extends Level>(creation: Creation, level: Kind): Outcome<Kind> {
+export function addDefault<Kind extends Level>(
+  factory: PartitionFactory,
+  level: Kind,
+): LevelPlan<Kind> {
   if (level.defaultPartition || level.partitioning.strategy === "hash") return { work: {}, level };
-  const partition = plannedPartition(creation.namer.claim(level, { suffix: "default" }), "DEFAULT");
+  const partition = plannedPartition(factory.namer.claim(level, { suffix: "default" }), "DEFAULT");
   const name = qualified(partition.name);
   const create: Step = {
-    ...createStep(creation, level, partition),
+    ...createStep(factory, level, partition),
     kind: "create-default",
     summary: `create default partition ${name}`,
-    gist: "create the default partition",
+    headline: "create the default partition",
     locks: attachLocks(level, "SHARE UPDATE EXCLUSIVE"),
     statements: [`ALTER TABLE ${qualified(level.parent)} ATTACH PARTITION ${name} DEFAULT`],
   };
@@ -33,10 +36,10 @@ export function addDefault<Kind extends Level>(creation: Creation, level: Kind):
 }
 
 /** Comes after the other partitions: while there is no default, attaching blocks nothing. */
-export function planDefault(creation: Creation, level: Level, drained: boolean): Outcome {
+export function planDefault(factory: PartitionFactory, level: Level, drained: boolean): LevelPlan {
   const { defaultPartition: existing, branch } = level;
-  const wanted = creation.spec.defaultPartition;
-  if (!existing) return wanted ? addDefault(creation, level) : { work: {}, level };
+  const wanted = factory.spec.defaultPartition;
+  if (!existing) return wanted ? addDefault(factory, level) : { work: {}, level };
   // Below a list level it has partitions of its own, and rows are meant to stay there.
   if (wanted && existing.partitioning) return { work: {}, level };
 

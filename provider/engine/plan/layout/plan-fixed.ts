@@ -10,15 +10,19 @@ import { predicateOf } from "../steps/prove-bound";
 import { removeEmptyPartition, removePartition } from "../steps/remove-partition";
 import { recordStep } from "../steps/step";
 import { type Level, withPartitions } from "../tree/level";
-import type { Creation } from "./build-partition";
+import type { PartitionFactory } from "./build-partition";
 import { type Match, matchPartitions } from "./match-partitions";
-import { type Arrival, planArrivals } from "./plan-arrivals";
-import type { Outcome } from "./plan-default";
+import { type Attachment, planAttachments } from "./plan-attachments";
+import type { LevelPlan } from "./plan-default";
 import { createStep } from "./plan-ranges";
 import { regrouping } from "./regrouping";
 
 /** Runs before the new spec is recorded, since only the old one tells what was declared. */
-export function planRemovals({ spec }: Creation, level: Level, layout: FixedLayout): Step[] {
+export function planRemovals(
+  { spec }: PartitionFactory,
+  level: Level,
+  layout: FixedLayout,
+): Step[] {
   return matchPartitions(level, layout).removed.map(({ partition, label }) => {
     const allowed = spec.allowDataLoss.includes(label);
     if (!allowed && level.ask(hasRows(partition.name))) {
@@ -34,15 +38,15 @@ export function planRemovals({ spec }: Creation, level: Level, layout: FixedLayo
 }
 
 /** Brings a list, hash or explicit range level to the partitions that it declares. */
-export function planFixed(creation: Creation, level: Level, layout: FixedLayout): Outcome {
+export function planFixed(factory: PartitionFactory, level: Level, layout: FixedLayout): LevelPlan {
   const { order, matches, absorbed, removed } = matchPartitions(level, layout);
   const changed = matches.filter(
     ({ bound, existing }) => existing && !order?.same(bound, existing.bound),
   );
-  const givers = [...absorbed, ...changed.flatMap(({ existing }) => existing ?? [])];
+  const donors = [...absorbed, ...changed.flatMap(({ existing }) => existing ?? [])];
   const fresh = matches.filter(({ existing }) => !existing);
-  const takers = fresh.filter((each) =>
-    givers.some(({ bound }) => order?.overlap(bound, each.bound)),
+  const recipients = fresh.filter((each) =>
+    donors.some(({ bound }) => order?.overlap(bound, each.bound)),
   );
 
   const waitingFor = (wanted: readonly Match[]): number | undefined => {
@@ -51,26 +55,35 @@ export function planFixed(creation: Creation, level: Level, layout: FixedLayout)
     const predicate = wanted.map(({ bound }) => predicateOf(level, bound)).join(" OR ");
     return level.ask(rowsWhere(defaultPartition.name, predicate));
   };
-  const creationOf = ({ name: label, bound }: Match): Arrival => {
-    const name = creation.namer.claim(level, { suffix: label });
+  const attachmentOf = ({ name: label, bound }: Match): Attachment => {
+    const name = factory.namer.claim(level, { suffix: label });
     return {
       partitions: [{ name, bound }],
       waiting: waitingFor([{ name: label, bound }]),
       live: true,
-      step: createStep(creation, level, { name, bound, label }),
+      step: createStep(factory, level, { name, bound, label }),
     };
   };
-  const arrivals = fresh.filter((each) => !takers.includes(each)).map(creationOf);
-  if (order && givers.length > 0) {
-    const parts = { changed, absorbed, created: takers.map(creationOf), declared: matches, order };
-    arrivals.push({ ...regrouping(level, parts), waiting: waitingFor([...changed, ...takers]) });
+  const attachments = fresh.filter((each) => !recipients.includes(each)).map(attachmentOf);
+  if (order && donors.length > 0) {
+    const parts = {
+      changed,
+      absorbed,
+      created: recipients.map(attachmentOf),
+      declared: matches,
+      order,
+    };
+    attachments.push({
+      ...regrouping(level, parts),
+      waiting: waitingFor([...changed, ...recipients]),
+    });
   }
 
   const gone = [...absorbed, ...removed.map(({ partition }) => partition)];
   return {
     work: combine(
       { steps: layout.type === "list" ? relabel(level, matches) : [] },
-      planArrivals(level, arrivals),
+      planAttachments(level, attachments),
     ),
     level: withPartitions(
       level,

@@ -11,8 +11,8 @@ import { exclusiveLocks } from "../steps/locks";
 import { recordStep, step } from "../steps/step";
 import { createSchemaSql } from "../steps/whole-table";
 import { descendants, isRangeLevel, type Level, levelsBelow } from "../tree/level";
-import type { Creation } from "./build-partition";
-import { type Outcome, planDefault } from "./plan-default";
+import type { PartitionFactory } from "./build-partition";
+import { type LevelPlan, planDefault } from "./plan-default";
 import { planFixed } from "./plan-fixed";
 import { planRanges } from "./plan-ranges";
 import { planRelayout } from "./plan-relayout";
@@ -25,61 +25,61 @@ export interface LayoutOptions {
 
 /** The work at every level, and each level as that leaves it. */
 export function planLayout(
-  creation: Creation,
+  factory: PartitionFactory,
   top: Level,
   options: LayoutOptions,
 ): { readonly work: Work; readonly levels: readonly Level[] } {
-  const outcomes = visit(creation, top, options);
+  const outcomes = visit(factory, top, options);
   const work = combine(...outcomes.map((each) => each.work));
   const tables = work.steps.reduce((sum, { creates }) => sum + (creates?.tables ?? 0), 0);
   const nested = top.layouts.length > 1 && tables > MAX_NEW_PARTITIONS;
   const done = options.relayout
-    ? [{ ...recordStep("finish the change of layout", [setRelayout(top.table, false)]), gist: "" }]
+    ? [
+        {
+          ...recordStep("finish the change of layout", [setRelayout(top.table, false)]),
+          headline: "",
+        },
+      ]
     : [];
   return {
     work: nested
       ? combine({ obstacles: [overLimit(top)] })
-      : combine({ steps: [...dropLeftovers(top), ...createSchema(creation, top, tables)] }, work, {
+      : combine({ steps: [...dropLeftovers(top), ...createSchema(factory, top, tables)] }, work, {
           steps: done,
         }),
     levels: outcomes.map(({ level }) => level),
   };
 }
 
-function visit(creation: Creation, before: Level, options: LayoutOptions): Outcome[] {
-  const { work, level } = planLevel(creation, before, options);
-  const retention = isRangeLevel(level) ? retentionOf(level, creation.policy) : undefined;
+function visit(factory: PartitionFactory, before: Level, options: LayoutOptions): LevelPlan[] {
+  const { work, level } = planLevel(factory, before, options);
+  const retention = isRangeLevel(level) ? retentionOf(level, factory.policy) : undefined;
   const below = levelsBelow(level).filter(({ path }) => {
     const { from, to } = path.at(-1)?.via ?? {};
     return (
       !retention || from === undefined || to === undefined || !isExpired({ from, to }, retention)
     );
   });
-  return [{ work, level }, ...below.flatMap((each) => visit(creation, each, options))];
+  return [{ work, level }, ...below.flatMap((each) => visit(factory, each, options))];
 }
 
 function planLevel(
-  creation: Creation,
+  factory: PartitionFactory,
   before: Level,
   { fixedLevels, relayout }: LayoutOptions,
-): Outcome {
+): LevelPlan {
   if (isRangeLevel(before) && before.layout) {
     const { layout } = before;
-    const relaid = relayout ? planRelayout(creation, before, layout) : { work: {}, level: before };
-    const ranges = planRanges(
-      creation,
-      relaid.level,
-      layout,
-      "relaidUntil" in relaid ? relaid : {},
-    );
+    const relaid = relayout ? planRelayout(factory, before, layout) : { work: {}, level: before };
+    const ranges = planRanges(factory, relaid.level, layout, "relaidUntil" in relaid ? relaid : {});
     const draining = strayRanges(before, [...before.ranges, ...before.expired]).length > 0;
-    const { work, level } = planDefault(creation, relaid.level, draining);
+    const { work, level } = planDefault(factory, relaid.level, draining);
     return { work: combine(relaid.work, ranges, work), level };
   }
   if (!fixedLevels || !before.layout || isRolling(before.layout))
     return { work: {}, level: before };
-  const fixed = planFixed(creation, before, before.layout);
-  const { work, level } = planDefault(creation, fixed.level, (fixed.work.steps ?? []).length > 0);
+  const fixed = planFixed(factory, before, before.layout);
+  const { work, level } = planDefault(factory, fixed.level, (fixed.work.steps ?? []).length > 0);
   return { work: combine(fixed.work, work), level };
 }
 
@@ -102,7 +102,7 @@ function dropLeftovers({ relation }: Level): Step[] {
 }
 
 function createSchema(
-  { spec }: Creation,
+  { spec }: PartitionFactory,
   { ask, table, relation, server }: Level,
   tables: number,
 ): Step[] {

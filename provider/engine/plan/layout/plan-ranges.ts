@@ -14,8 +14,8 @@ import { defaultBytes, strayRanges } from "../rules/waiting-rows";
 import { recordLevel } from "../steps/bookkeeping";
 import { step } from "../steps/step";
 import type { Level, RangeLevel } from "../tree/level";
-import { buildPartition, type Creation, type NewPartition } from "./build-partition";
-import { type Arrival, arrivalOfRange, planArrivals } from "./plan-arrivals";
+import { buildPartition, type NewPartition, type PartitionFactory } from "./build-partition";
+import { type Attachment, attachmentOfRange, planAttachments } from "./plan-attachments";
 
 export interface RangeOptions {
   /** Ranges below this had partitions earlier in the plan, so writes may be aimed at them. */
@@ -25,13 +25,13 @@ export interface RangeOptions {
 
 /** The partitions that the layout calls for, and those for rows that wait in the default. */
 export function planRanges(
-  creation: Creation,
+  factory: PartitionFactory,
   level: RangeLevel,
   layout: RollingLayout,
   { relaidUntil, only = () => true }: RangeOptions = {},
 ): Work {
   const view = lookAhead(level, layout);
-  const retention = retentionOf(level, creation.policy);
+  const retention = retentionOf(level, factory.policy);
   const { ahead, behind, origin } = dueRanges(level, view, retention);
   const tooMany = ahead.length + behind.length > MAX_NEW_PARTITIONS;
   // What writes are about to need comes first, and is made even when history passes the limit.
@@ -48,32 +48,29 @@ export function planRanges(
     ? 0n
     : microseconds(Math.ceil(2000 + 5 * scanMs(defaultBytes(level))));
   const warnings: string[] = [];
-  const arrivals = ranges.map((range): Arrival => {
+  const attachments = ranges.map((range): Attachment => {
     const fields = view.grid.nameFields(range.from);
-    const [name, usual] = [
-      creation.namer.claim(level, fields),
-      creation.namer.usual(level, fields),
-    ];
-    if (!sameName(name, usual) && isStranger(level, usual)) {
+    const [name, usual] = [factory.namer.claim(level, fields), factory.namer.usual(level, fields)];
+    if (!sameName(name, usual) && isUnrelated(level, usual)) {
       warnings.push(
         `${usual.name} exists and is not a partition of ${qualified(level.parent)}, so the new partition is named ${name.name}. If it was detached by hand, its rows are not in the table.`,
       );
     }
     const stray = strays.includes(range);
-    const arrival = arrivalOfRange(level, name, range);
+    const attachment = attachmentOfRange(level, name, range);
     const busy = overlap(range, { from: current.from, to: view.present + soon + 1n });
     const progress = recordLevel(level.table, level.parent, {
       lower: { covered_from: origin },
       raise: { covered_until: stray ? undefined : range.to },
       set: range === ahead.at(-1) ? view.memory : undefined,
     });
-    const create = createStep(creation, level, {
+    const create = createStep(factory, level, {
       ...range,
       name,
-      bound: arrival.partitions[0]?.bound ?? "",
+      bound: attachment.partitions[0]?.bound ?? "",
     });
     return {
-      ...arrival,
+      ...attachment,
       busy,
       live: busy || range.from < (relaidUntil ?? range.from),
       step: {
@@ -86,17 +83,17 @@ export function planRanges(
       },
     };
   });
-  return combine(planArrivals(level, arrivals), {
+  return combine(planAttachments(level, attachments), {
     warnings,
     obstacles: tooMany ? [overLimit(level, behind[0] ?? ahead[0])] : [],
   });
 }
 
 /** All of a new partition's step but the attaching. */
-export function createStep(creation: Creation, level: Level, partition: NewPartition): Step {
-  const { labelled, ...built } = buildPartition(creation, level, partition);
+export function createStep(factory: PartitionFactory, level: Level, partition: NewPartition): Step {
+  const { labelled, ...built } = buildPartition(factory, level, partition);
   return step("create-partition", `create partition ${qualified(partition.name)}`, {
-    gist: "create {partitions}",
+    headline: "create {partitions}",
     subject: qualified(partition.name),
     ...built,
     bookkeeping: labelled.map(({ name, label }) =>
@@ -105,7 +102,7 @@ export function createStep(creation: Creation, level: Level, partition: NewParti
   });
 }
 
-function isStranger({ ranges, expired }: RangeLevel, name: QualifiedName): boolean {
+function isUnrelated({ ranges, expired }: RangeLevel, name: QualifiedName): boolean {
   return ![...ranges, ...expired].some((each) => sameName(each.name, name));
 }
 

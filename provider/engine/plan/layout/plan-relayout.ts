@@ -12,49 +12,49 @@ import {
   type RangePartition,
   withPartitions,
 } from "../tree/level";
-import type { Creation } from "./build-partition";
-import { addDefault, type Outcome } from "./plan-default";
+import type { PartitionFactory } from "./build-partition";
+import { addDefault, type LevelPlan } from "./plan-default";
 
 /**
  * Drops the empty future partitions that the layout would not make. A default partition, made for
  * the occasion if need be, takes any row that comes before the new ones are there.
  */
 export function planRelayout(
-  creation: Creation,
+  factory: PartitionFactory,
   before: RangeLevel,
   layout: RollingLayout,
-): Outcome<RangeLevel> & { readonly relaidUntil?: bigint } {
+): LevelPlan<RangeLevel> & { readonly relaidUntil?: bigint } {
   const { grid, present } = lookAhead(before, layout);
   const fits = (partition: RangePartition): boolean => {
     const { from, to } = grid.cellAt(partition.from);
     return (
       from === partition.from &&
       to === partition.to &&
-      sameName(partition.name, creation.namer.usual(before, grid.nameFields(from))) &&
+      sameName(partition.name, factory.namer.usual(before, grid.nameFields(from))) &&
       fitsLayout(partition, layout.subpartitionBy)
     );
   };
-  const doomed = before.ranges
+  const obsolete = before.ranges
     .filter((each) => each.from > present && !each.foreign && !each.detachPending && !fits(each))
     .filter(({ name }) => before.ask(hasRows(name)) === false);
-  if (doomed.length === 0) return { work: {}, level: before };
+  if (obsolete.length === 0) return { work: {}, level: before };
 
-  const { work, level } = addDefault(creation, before);
-  for (const partition of doomed) {
-    for (const { name } of [partition, ...descendants(partition)]) creation.namer.free(name);
+  const { work, level } = addDefault(factory, before);
+  for (const partition of obsolete) {
+    for (const { name } of [partition, ...descendants(partition)]) factory.namer.free(name);
   }
-  const drops = doomed.toReversed().map((partition) => ({
+  const drops = obsolete.toReversed().map((partition) => ({
     ...removeEmptyPartition(level, partition),
-    gist: "drop {partitions} of the old layout, all empty",
+    headline: "drop {partitions} of the old layout, all empty",
     range: spanOf(level, partition),
     tentative: true,
   }));
   const kept = level.branch.partitions.filter(
-    ({ oid }) => !doomed.some((each) => each.oid === oid),
+    ({ oid }) => !obsolete.some((each) => each.oid === oid),
   );
   return {
     work: combine(work, { steps: drops }),
     level: withPartitions(level, kept),
-    relaidUntil: doomed.at(-1)?.to,
+    relaidUntil: obsolete.at(-1)?.to,
   };
 }

@@ -8,24 +8,24 @@ import { startUndoWindow } from "../steps/bookkeeping";
 import { detachLocks } from "../steps/locks";
 import {
   dropBoundCheck,
+  dropBoundCheckStep,
   predicateOf,
   proveBound,
   proveWhileAttached,
-  unprove,
 } from "../steps/prove-bound";
 import { assertDetachable, detachSql } from "../steps/remove-partition";
 import { call, step, throughGate } from "../steps/step";
 import type { Level } from "../tree/level";
 import type { BoundOrder } from "./bound-order";
 import type { Match } from "./match-partitions";
-import type { Arrival } from "./plan-arrivals";
+import type { Attachment } from "./plan-attachments";
 
 export interface Regrouping {
   /** Partitions whose keys change. */
   readonly changed: readonly Match[];
   readonly absorbed: readonly Partition[];
   /** New partitions that take keys from those. */
-  readonly created: readonly Arrival[];
+  readonly created: readonly Attachment[];
   readonly declared: readonly Match[];
   readonly order: BoundOrder;
 }
@@ -34,9 +34,9 @@ export interface Regrouping {
 const PROVE_ABOVE = 0.1;
 
 /** A partition's keys change only by a detach and an attach. All that trade keys do so at once. */
-export function regrouping(level: Level, parts: Regrouping): Arrival {
+export function regrouping(level: Level, parts: Regrouping): Attachment {
   const { changed, absorbed, created, order } = parts;
-  const givers = [
+  const donors = [
     ...changed.flatMap(({ existing, bound }) => (existing ? { partition: existing, bound } : [])),
     ...absorbed.map((partition) => ({ partition, bound: undefined })),
   ].map(({ partition, bound }) => {
@@ -56,14 +56,14 @@ export function regrouping(level: Level, parts: Regrouping): Arrival {
       proven: large && rows === 0 && bound !== undefined,
     };
   });
-  const proven = givers.filter((each) => each.proven);
-  const read = givers.filter((each) => !each.proven);
-  const undo = proven.map(({ partition }) => unprove(partition));
+  const proven = donors.filter((each) => each.proven);
+  const read = donors.filter((each) => !each.proven);
+  const undo = proven.map(({ partition }) => dropBoundCheckStep(partition));
   const subject = `keys of ${qualified(level.parent)}`;
 
   return {
     partitions: [
-      ...givers.flatMap(({ partition, bound }) =>
+      ...donors.flatMap(({ partition, bound }) =>
         bound === undefined ? [] : { name: partition.name, bound },
       ),
       ...created.flatMap(({ partitions }) => partitions),
@@ -76,24 +76,24 @@ export function regrouping(level: Level, parts: Regrouping): Arrival {
       .map((each) => ({ ...each, subject, undo })),
     step: step(
       "alter-partition",
-      `change the keys of ${givers.map(({ partition }) => qualified(partition.name)).join(", ")}`,
+      `change the keys of ${donors.map(({ partition }) => qualified(partition.name)).join(", ")}`,
       {
         subject,
         undo,
         preparation: [
-          ...givers.flatMap(({ partition }) => assertDetachable(level, partition.name)),
+          ...donors.flatMap(({ partition }) => assertDetachable(level, partition.name)),
           ...created.flatMap((each) => each.step.preparation ?? []),
         ],
         locks: detachLocks(
           level,
-          givers.map(({ partition }) => partition),
+          donors.map(({ partition }) => partition),
           true,
         ),
         statements: [
           ...read
             .filter(({ widens }) => !widens)
             .map(({ partition, leaving }) => call("take_rows", partition.name, leaving)),
-          ...givers.map(({ partition }) => detachSql(level, partition.name)),
+          ...donors.map(({ partition }) => detachSql(level, partition.name)),
           ...absorbed.map(({ name }) => throughGate(name, "empty")),
         ],
         bookkeeping: [
@@ -105,7 +105,7 @@ export function regrouping(level: Level, parts: Regrouping): Arrival {
       },
     ),
     afterAttach: proven.map(({ partition }) => dropBoundCheck(partition.name)),
-    reshuffles: {
+    fromSiblings: {
       rows: read.reduce((sum, { rows = 0 }) => sum + rows, 0),
       bytes: read.reduce((sum, { bytes }) => sum + bytes, 0),
     },

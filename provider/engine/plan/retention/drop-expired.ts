@@ -29,7 +29,7 @@ export function dropDetached(
   const subject = qualified(name);
   const dependents = dependentsOfPartition(tree, name);
   const drop = step("drop-partition", `drop expired partition ${subject}`, {
-    gist: "drop {partitions}",
+    headline: "drop {partitions}",
     subject,
     // The gate takes this lock last, after all that takes time.
     locks: [{ table: name, mode: "ACCESS EXCLUSIVE", subtree: layouts.length > 1, implicit: true }],
@@ -40,7 +40,7 @@ export function dropDetached(
   });
   if (!place) return [drop];
   const exporting = step("archive-partition", `export ${subject} to ${place.url}`, {
-    gist: "export and verify {partitions}",
+    headline: "export and verify {partitions}",
     subject,
     statements: [`COPY (TABLE ${subject}) TO STDOUT (FORMAT csv, HEADER)`],
     transfer: {
@@ -70,7 +70,7 @@ export function dropPartition(
 
 export function moveToSchema({ layouts }: Tree, { name, foreign }: Detached, schema: string): Step {
   return step("archive-partition", `move ${qualified(name)} to the schema ${identifier(schema)}`, {
-    gist: `move {partitions} to the schema ${identifier(schema)}`,
+    headline: `move {partitions} to the schema ${identifier(schema)}`,
     subject: qualified(name),
     locks: [
       { table: name, mode: "ACCESS EXCLUSIVE", subtree: layouts.length > 1, implicit: foreign },

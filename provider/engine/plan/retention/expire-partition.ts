@@ -73,7 +73,7 @@ export function sweepRows(
     "sweep-default",
     `move expired rows from ${qualified(source.name)} to ${qualified(target.name)}`,
     {
-      gist: "move expired rows out of the default partition",
+      headline: "move expired rows out of the default partition",
       subject: qualified(target.name),
       preparation: [call("pick_rows", source.name, target.name, predicate, batch)],
       locks: [
@@ -99,7 +99,7 @@ export function spanOf({ key }: RangeLevel, { from, to }: KeyRange): Step["range
 
 function detachStep(level: RangeLevel, partition: RangePartition): Step {
   return step("detach-partition", `detach expired partition ${qualified(partition.name)}`, {
-    gist: "detach {partitions}",
+    headline: "detach {partitions}",
     subject: qualified(partition.name),
     locks: [
       { table: level.parent, mode: "SHARE UPDATE EXCLUSIVE" },

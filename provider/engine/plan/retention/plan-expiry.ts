@@ -23,7 +23,7 @@ import { makeInert } from "./restore-partition";
 type Expiring = KeyRange & { readonly name: QualifiedName; readonly bound: string };
 
 /** The steps that take rows out of the table, and those that then drop them. */
-interface Exit {
+interface ExpirySteps {
   readonly leave: readonly Step[];
   readonly drop: readonly Step[];
 }
@@ -39,7 +39,7 @@ export function planExpiry(level: RangeLevel, policy: Policy | undefined, namer:
   const late = strayRanges(level, [...level.ranges, ...level.expired]).filter((each) =>
     isExpired(each, retention),
   );
-  const exits = [
+  const expiries = [
     ...due
       .filter((each) => isOurs(level, each))
       .map((each) => expirePartition(level, each, policy, cutoff)),
@@ -52,7 +52,7 @@ export function planExpiry(level: RangeLevel, policy: Policy | undefined, namer:
   ];
   return combine(
     {
-      steps: [...exits.flatMap(({ leave }) => leave), ...exits.flatMap(({ drop }) => drop)],
+      steps: [...expiries.flatMap(({ leave }) => leave), ...expiries.flatMap(({ drop }) => drop)],
       warnings: due.flatMap((each) =>
         isOurs(level, each)
           ? stillReferenced(level, each)
@@ -69,7 +69,7 @@ export function planExpiry(level: RangeLevel, policy: Policy | undefined, namer:
 }
 
 /** When a table that is detached now is dropped. */
-function verdict(
+function fateOf(
   level: RangeLevel,
   { name }: Expiring,
   policy: Policy,
@@ -89,9 +89,9 @@ function expirePartition(
   partition: RangePartition,
   policy: Policy,
   cutoff: bigint,
-): Exit {
+): ExpirySteps {
   const hold = mustHold(level, partition, policy);
-  const { dropNow, hazard } = verdict(level, partition, policy, hold);
+  const { dropNow, hazard } = fateOf(level, partition, policy, hold);
   const byChange = expiresByChange(level, partition);
   const begun = level.expired.some(({ name }) => sameName(name, partition.name));
   const routine = !byChange && !begun && cutoff - partition.to < keyTolerance(level, partition);
@@ -102,7 +102,7 @@ function expirePartition(
     ? [
         {
           ...rollUpStep(level.table, qualified(partition.name)),
-          gist: "",
+          headline: "",
           subject: qualified(partition.name),
         },
       ]
@@ -118,17 +118,19 @@ function expirePartition(
       ...(!hasForeignKeys(level.relation) && !dropNow ? [makeInert(level, partition)] : []),
     ]),
     drop: marked(
-      dropNow ? dropPartition(level, partition, policy) : shelve(level, partition, policy),
+      dropNow
+        ? dropPartition(level, partition, policy)
+        : moveToArchiveSchema(level, partition, policy),
     ),
   };
 }
 
 /** Late rows go to a table of their own, which is held like any partition that did not expire on time. */
-function expireLateRows(level: RangeLevel, range: Expiring, policy: Policy): Exit {
-  const { dropNow, hazard } = verdict(level, range, policy, true);
+function expireLateRows(level: RangeLevel, range: Expiring, policy: Policy): ExpirySteps {
+  const { dropNow, hazard } = fateOf(level, range, policy, true);
   const rows = rowsIn(waitingRows(level) ?? [], range);
   const create = step("sweep-default", `create ${qualified(range.name)} for expired rows`, {
-    gist: "",
+    headline: "",
     subject: qualified(range.name),
     preparation: [
       likeParentSql(range.name, level.parent),
@@ -145,18 +147,18 @@ function expireLateRows(level: RangeLevel, range: Expiring, policy: Policy): Exi
   const routine = (each: Step): Step => ({ ...each, routine: true });
   return {
     leave: [create, ...sweep(level, range)].map(routine),
-    drop: (dropNow ? drop : shelve(level, range, policy)).map(routine),
+    drop: (dropNow ? drop : moveToArchiveSchema(level, range, policy)).map(routine),
   };
 }
 
-function finishHeld(level: RangeLevel, partition: ExpiredRange, policy: Policy): Exit {
+function finishHeld(level: RangeLevel, partition: ExpiredRange, policy: Policy): ExpirySteps {
   const loosen = partition.inert ? [] : [{ ...makeInert(level, partition), routine: true }];
   const moves = sweep(level, partition);
   const join = takesLateRows(level, partition, policy) ? moves : [];
   const leave = partition.state === "detached" ? [...loosen, ...join] : [];
   const late = level.server.now - dropTime(level, partition, policy);
   if (policy.action !== "drop" || late < 0n)
-    return { leave, drop: shelve(level, partition, policy) };
+    return { leave, drop: moveToArchiveSchema(level, partition, policy) };
   const allowed = isIntegerKey(level.key.type)
     ? microseconds(DAY_MS)
     : keyTolerance(level, partition);
@@ -171,7 +173,7 @@ function finishHeld(level: RangeLevel, partition: ExpiredRange, policy: Policy):
   };
 }
 
-function shelve(level: RangeLevel, table: Expiring, { archive }: Policy): Step[] {
+function moveToArchiveSchema(level: RangeLevel, table: Expiring, { archive }: Policy): Step[] {
   const schema = archive?.schema ?? table.name.schema;
   return schema === table.name.schema ? [] : [moveToSchema(level, table, schema)];
 }

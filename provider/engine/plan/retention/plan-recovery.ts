@@ -3,7 +3,7 @@ import { overlap } from "../../model/keys/key-range";
 import type { Policy } from "../../model/spec/policy-spec";
 import { qualified } from "../../model/sql/quote";
 import { combine, type Step, type Work } from "../../model/step/plan";
-import { planArrivals } from "../layout/plan-arrivals";
+import { planAttachments } from "../layout/plan-attachments";
 import { isReversible } from "../rules/drop-time";
 import { isExpired, isOutside, retentionOf } from "../rules/expiry";
 import { beyondBudget, moveMs } from "../rules/pause";
@@ -13,7 +13,7 @@ import { recordStep } from "../steps/step";
 import type { ExpiredRange, RangeLevel } from "../tree/level";
 import { moveToSchema } from "./drop-expired";
 import { finalizeDetach, markExpiredUntil, sweepRows } from "./expire-partition";
-import { prepareRestore, restoration } from "./restore-partition";
+import { prepareRestore, reattachment } from "./restore-partition";
 import { returnAllRows, returnRows } from "./return-rows";
 
 /** Finishes what earlier runs began, and attaches again what a loosened policy asks back. */
@@ -48,15 +48,15 @@ export function planRecovery(level: RangeLevel, policy: Policy | undefined): Wor
     ...each,
     name: { ...each.name, schema: each.homeSchema ?? each.name.schema },
   }));
-  const homecomings = possible.flatMap((each) =>
+  const schemaMoves = possible.flatMap((each) =>
     each.homeSchema === undefined
       ? []
-      : { ...moveToSchema(level, each, each.homeSchema), gist: "", subject: undefined },
+      : { ...moveToSchema(level, each, each.homeSchema), headline: "", subject: undefined },
   );
-  const arrivals = restorable.map((each, at) => {
-    const arrival = restoration(level, each, possible[at]?.name);
+  const attachments = restorable.map((each, at) => {
+    const attachment = reattachment(level, each, possible[at]?.name);
     // Late rows join it first if they would never fit under the lock of the attach, or might not all be accepted.
-    const { waiting = 0 } = arrival;
+    const { waiting = 0 } = attachment;
     const crowded =
       beyondBudget(2 * moveMs(waiting, level.relation), level.timeouts) ??
       (waiting > 0 && each.hasOwnConstraints);
@@ -64,7 +64,7 @@ export function planRecovery(level: RangeLevel, policy: Policy | undefined): Wor
       crowded &&
       level.defaultPartition &&
       sweepRows(level, level.defaultPartition, each, predicateOf(level, each.bound));
-    return sweep ? { ...arrival, waiting: 0, before: [sweep] } : arrival;
+    return sweep ? { ...attachment, waiting: 0, before: [sweep] } : attachment;
   });
   return combine(
     {
@@ -75,15 +75,15 @@ export function planRecovery(level: RangeLevel, policy: Policy | undefined): Wor
         ...level.expired.flatMap((each) =>
           displaced.includes(each) ? [] : returnMisplaced(level, each, policy),
         ),
-        ...homecomings,
+        ...schemaMoves,
         ...restorable.flatMap((each) => prepareRestore(level, each)),
         // Outside any fence, which would turn away the writes that are still coming.
-        ...arrivals.flatMap(({ before }) => before ?? []),
+        ...attachments.flatMap(({ before }) => before ?? []),
       ],
     },
-    planArrivals(
+    planAttachments(
       level,
-      arrivals.map((each) => ({ ...each, before: [] })),
+      attachments.map((each) => ({ ...each, before: [] })),
       true,
     ),
   );
@@ -105,5 +105,5 @@ function returnMisplaced(
   const note = recordStep(`note that the rows of ${qualified(held.name)} belong where they are`, [
     noteKeysAbove(level.table, held.name),
   ]);
-  return rows === 0 && held.keysAboveChanged ? [{ ...note, gist: "", routine: true }] : [];
+  return rows === 0 && held.keysAboveChanged ? [{ ...note, headline: "", routine: true }] : [];
 }

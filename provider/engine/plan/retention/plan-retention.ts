@@ -80,7 +80,7 @@ export function planRestores(before: Level, policy: Policy | undefined): Work {
     ...recordStep(`ask ${qualified(name)} back, which is no longer past retention`, [
       markRestoring(table, name, true),
     ]),
-    gist: "",
+    headline: "",
   }));
   return combine(
     { steps: marks },

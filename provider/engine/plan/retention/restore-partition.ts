@@ -1,7 +1,7 @@
 import { tablesReferencedBy } from "../../inspect/questions/catalog-questions";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
 import type { Step } from "../../model/step/plan";
-import { type Arrival, arrivalOfRange } from "../layout/plan-arrivals";
+import { type Attachment, attachmentOfRange } from "../layout/plan-attachments";
 import { retentionOf } from "../rules/expiry";
 import { forgetExpiry } from "../steps/bookkeeping";
 import { implicitLocks } from "../steps/locks";
@@ -13,7 +13,7 @@ import type { ExpiredRange, RangeLevel, Tree } from "../tree/level";
 /** Lets go of all that could stop a write or a migration. The detach does so itself where it can. */
 export function makeInert({ relation }: Tree, { name }: { readonly name: QualifiedName }): Step {
   return step("detach-partition", `drop the foreign keys of ${qualified(name)}`, {
-    gist: "",
+    headline: "",
     subject: qualified(name),
     locks: implicitLocks([name, ...relation.references], "ACCESS EXCLUSIVE"),
     statements: [call("make_inert", name)],
@@ -25,7 +25,7 @@ export function prepareRestore(level: RangeLevel, partition: ExpiredRange): Step
   const { name, bound, ownReferences } = partition;
   const prepare = (parts: Partial<Step>): Step =>
     step("prepare-restore", `prepare ${qualified(name)} to be attached again`, {
-      gist: "",
+      headline: "",
       subject: qualified(name),
       ...parts,
     });
@@ -58,23 +58,23 @@ export function prepareRestore(level: RangeLevel, partition: ExpiredRange): Step
 }
 
 /** `foundAs` is its name when the plan is made, by which its rows are counted. */
-export function restoration(
+export function reattachment(
   level: RangeLevel,
   partition: ExpiredRange,
   foundAs = partition.name,
-): Arrival {
+): Attachment {
   const { name, bound } = partition;
   const { defaultPartition, relation } = level;
   const newest = retentionOf(level, level.record?.policy).newest;
   return {
-    ...arrivalOfRange(level, name, partition, bound),
+    ...attachmentOfRange(level, name, partition, bound),
     live: true,
     busy: newest !== undefined && partition.from <= newest && newest < partition.to,
     beforeTaking: defaultPartition && [
       call("make_way", name, defaultPartition.name, predicateOf(level, bound)),
     ],
     step: step("restore-partition", `attach ${qualified(name)} again`, {
-      gist: "attach {partitions} again",
+      headline: "attach {partitions} again",
       subject: qualified(name),
       locks: [
         {

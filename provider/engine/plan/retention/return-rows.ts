@@ -19,12 +19,12 @@ export function returnRows(
   const subject = qualified(held);
   return [
     step("prepare-restore", `prepare the rows of ${subject} to go back`, {
-      gist: "",
+      headline: "",
       subject,
       preparation: [call("follow_table_fully", held)],
     }),
     step("restore-partition", `move rows from ${subject} back to ${qualified(table)}`, {
-      gist: "bring back the rows of {partitions}",
+      headline: "bring back the rows of {partitions}",
       subject,
       preparation: [
         call("pick_returning", held, predicate, withTriggers ? BATCH.withTriggers : BATCH.free),
@@ -48,7 +48,7 @@ export function returnRows(
 /** For one that cannot be attached: its level has gone, or another partition has its range. */
 export function returnAllRows(tree: Tree, held: QualifiedName): Step[] {
   const drop = step("restore-partition", `drop the emptied ${qualified(held)}`, {
-    gist: "",
+    headline: "",
     subject: qualified(held),
     preparation: [throughGate(held, "empty")],
   });

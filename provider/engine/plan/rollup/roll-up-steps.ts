@@ -6,7 +6,7 @@ import type { Tree } from "../tree/level";
 /** `member` is a partition's name as SQL. */
 export function rollUpStep(table: QualifiedName, member: string): Step {
   return step("roll-up", `roll up ${member}`, {
-    gist: "roll up {partitions}",
+    headline: "roll up {partitions}",
     subject: `rollups of ${member}`,
     preparation: [call("roll_up", table, member)],
     routine: true,
@@ -23,6 +23,6 @@ export function planRollUps({ table, record, ask }: Tree, earlier: readonly Step
   );
   return [
     ...changed.map((member) => rollUpStep(table, member)),
-    ...filled.map((subject) => ({ ...rollUpStep(table, subject), gist: "", subject })),
+    ...filled.map((subject) => ({ ...rollUpStep(table, subject), headline: "", subject })),
   ];
 }

@@ -137,7 +137,7 @@ function byHighestKey(level: RangeLevel, layout: IntegerLayout): LookAhead {
   const origin =
     start ?? [state?.coveredFrom ?? first].find(isFiniteKey) ?? lowest(firstBound ?? 0n, 0n);
   const crowd = keys.length === KEY_SAMPLE_SIZE ? highestTrustedKey(keys, reach) : undefined;
-  let present = highest(origin, state?.expiredUntil, crowd, level.standIn?.highestKey);
+  let present = highest(origin, state?.expiredUntil, crowd, level.replacement?.highestKey);
   // A few keys count only while each lies within reach of the partitions before it.
   let covered = coveredUntil(present, [...ranges, ...level.expired]);
   for (const sampled of keys) {

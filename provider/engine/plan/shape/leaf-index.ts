@@ -28,7 +28,7 @@ export function buildLeafIndex(
   return {
     ...drop,
     summary: `build the index ${qualified(name)}`,
-    gist: undefined,
+    headline: undefined,
     statements: [
       ...drop.statements,
       `CREATE ${index.unique ? "UNIQUE " : ""}INDEX CONCURRENTLY ${identifier(name.name)} ON ${qualified(leaf.name)} ${index.definition}`,
@@ -42,7 +42,7 @@ export function buildLeafIndex(
 export function dropLeafIndex(partition: Partition, name: QualifiedName): Step {
   const concurrent = !partition.partitioning;
   return step("build-index", `drop the index ${qualified(name)}`, {
-    gist: "drop indexes that are no longer wanted on partitions",
+    headline: "drop indexes that are no longer wanted on partitions",
     standalone: concurrent ? "concurrent" : undefined,
     locks: [lockOn(partition, concurrent ? "SHARE UPDATE EXCLUSIVE" : "ACCESS EXCLUSIVE")],
     statements: [`DROP INDEX ${concurrent ? "CONCURRENTLY " : ""}IF EXISTS ${qualified(name)}`],

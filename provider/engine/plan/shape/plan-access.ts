@@ -74,7 +74,7 @@ export function planAccess(spec: TableSpec, { table, relation, record, ask }: Tr
       : "ACCESS EXCLUSIVE";
   const followers = relation.partitions.map((partition) =>
     step("alter-partition", `pass that on to ${qualified(partition.name)}`, {
-      gist: "pass that on to {partitions}",
+      headline: "pass that on to {partitions}",
       subject: `properties of ${qualified(partition.name)}`,
       locks: [lockOn(partition, mode)],
       statements: [call("inherit", partition.name, table)],

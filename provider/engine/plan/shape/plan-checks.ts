@@ -21,7 +21,7 @@ export function planChecks(change: ShapeChange): Step[] {
     if (!found) return addValidated(change, check, summary);
     if (
       found.kind === "check" &&
-      change.meanings.sameCondition(check.expression, found.expression)
+      change.normalized.sameCondition(check.expression, found.expression)
     ) {
       return found.validated
         ? []

@@ -1,6 +1,6 @@
+import { counterpart } from "../../inspect/normalize-sql";
 import { heapBytes } from "../../inspect/questions/catalog-questions";
 import { hasRows } from "../../inspect/questions/row-questions";
-import { counterpart } from "../../inspect/read-meanings";
 import { PgPartitionError } from "../../model/error";
 import { fitName } from "../../model/keys/partition-name";
 import type { Column, Shape } from "../../model/snapshot/shape";
@@ -44,30 +44,30 @@ function wantsNotNull(
 
 /** Why a column cannot become what is declared without every row being written again, if so. */
 export function rewriteReason(
-  { actual, meanings }: Pick<ShapeChange, "actual" | "meanings">,
+  { actual, normalized }: Pick<ShapeChange, "actual" | "normalized">,
   column: ColumnSpec,
 ): string | undefined {
   const found = counterpart(column, actual);
   if (!found) {
-    if (column.default !== undefined && meanings.isVolatile(column.default)) {
+    if (column.default !== undefined && normalized.isVolatile(column.default)) {
       return "its default gives each row a value of its own, which would rewrite the table. Add it without the default and set that in the next deployment";
     }
     const computed =
       column.identity ??
       column.generated ??
-      (isSerial(column) || meanings.typeName(column.type).startsWith("("));
+      (isSerial(column) || normalized.typeName(column.type).startsWith("("));
     return computed
       ? "PostgreSQL would rewrite the table to add it. Add a plain column instead"
       : undefined;
   }
   if (
     column.generated !== undefined &&
-    !meanings.sameValue(column.generated, found.generated, column.type)
+    !normalized.sameValue(column.generated, found.generated, column.type)
   ) {
     return "a new generation expression would rewrite the table. Change it back";
   }
-  const retyped = meanings.typeName(column.type) !== meanings.typeName(found.type);
-  return retyped && !keepsRows(found.type, column.type, meanings)
+  const retyped = normalized.typeName(column.type) !== normalized.typeName(found.type);
+  return retyped && !keepsRows(found.type, column.type, normalized)
     ? `the change from ${found.type} to ${column.type} would rewrite the table. Change it back`
     : undefined;
 }
@@ -165,7 +165,7 @@ function add(change: ShapeChange, column: ColumnSpec): Step {
 }
 
 function alter(change: ShapeChange, column: ColumnSpec, found: Column): Step[] {
-  const { meanings } = change;
+  const { normalized } = change;
   const name = identifier(column.name);
   const steps: Step[] = [];
   const instant = (summary: string, clause: string): void => {
@@ -174,7 +174,7 @@ function alter(change: ShapeChange, column: ColumnSpec, found: Column): Step[] {
   if (found.generated !== undefined && column.generated === undefined)
     instant(`stop generating ${name}`, "DROP EXPRESSION");
   if (found.identity && !column.identity) instant(`drop the identity of ${name}`, "DROP IDENTITY");
-  if (meanings.typeName(column.type) !== meanings.typeName(found.type))
+  if (normalized.typeName(column.type) !== normalized.typeName(found.type))
     steps.push(retype(change, column, found));
   if (isSerial(column)) {
     if (!found.default?.startsWith("nextval(")) {
@@ -183,7 +183,7 @@ function alter(change: ShapeChange, column: ColumnSpec, found: Column): Step[] {
         `an existing column cannot become ${column.type}. Use identity: "by default".`,
       );
     }
-  } else if (!meanings.sameValue(column.default, found.default, column.type)) {
+  } else if (!normalized.sameValue(column.default, found.default, column.type)) {
     instant(
       `change the default of ${name}`,
       column.default === undefined ? "DROP DEFAULT" : `SET DEFAULT (${column.default})`,

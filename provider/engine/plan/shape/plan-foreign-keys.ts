@@ -104,7 +104,7 @@ function unstage(
   key?: ForeignKeySpec,
 ): Step {
   return step("alter-partition", `take back an unfinished foreign key on ${qualified(name)}`, {
-    gist: "take back an unfinished foreign key on {partitions}",
+    headline: "take back an unfinished foreign key on {partitions}",
     locks: [
       { table: name, mode: "ACCESS EXCLUSIVE" },
       ...implicitLocks(key ? [referencedTable(key)] : relation.references, "ACCESS EXCLUSIVE"),

@@ -2,7 +2,7 @@ import { heapBytes } from "../../inspect/questions/catalog-questions";
 import { qualified } from "../../model/sql/quote";
 import type { Step } from "../../model/step/plan";
 import { detachLocks } from "../steps/locks";
-import { dropBoundCheck, proveWhileAttached, unprove } from "../steps/prove-bound";
+import { dropBoundCheck, dropBoundCheckStep, proveWhileAttached } from "../steps/prove-bound";
 import { call, step } from "../steps/step";
 import { allLevels, type Level } from "../tree/level";
 
@@ -19,7 +19,7 @@ export function planIdentity(top: Level): Step[] {
         "alter-partition",
         `give ${qualified(name)} the table's identity columns`,
         {
-          gist: "give {partitions} the table's identity columns",
+          headline: "give {partitions} the table's identity columns",
           locks: detachLocks(level, [partition], true),
           statements: [...gap.statements, ...(filled ? [dropBoundCheck(name)] : [])],
           readsRows: true,
@@ -28,7 +28,10 @@ export function planIdentity(top: Level): Step[] {
       const proof = filled
         ? proveWhileAttached(partition, call("add_bound_check", name, name, "true"))
         : [];
-      const shared = { subject: qualified(name), undo: filled ? [unprove(partition)] : [] };
+      const shared = {
+        subject: qualified(name),
+        undo: filled ? [dropBoundCheckStep(partition)] : [],
+      };
       return [...proof, reattach].map((each) => ({ ...each, ...shared }));
     }),
   );

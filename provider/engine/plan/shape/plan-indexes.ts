@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
+import { declaredDefinition } from "../../inspect/normalize-sql";
 import { indexMethodExists, partitionIndexes } from "../../inspect/questions/catalog-questions";
-import { declaredDefinition } from "../../inspect/read-meanings";
 import { PgPartitionError } from "../../model/error";
 import { fitName } from "../../model/keys/partition-name";
 import type { Index } from "../../model/snapshot/shape";
@@ -43,12 +43,12 @@ export function planIndexes(change: ShapeChange): { steps: Step[]; kept: string[
     const found = actual.indexes.find(({ name }) => name === index.name);
     const summary = `${found ? (same(found) ? "finish" : "change") : "add"} the index ${identifier(index.name)}`;
     const named = (list: readonly Step[]): Step[] =>
-      list.map((each) => ({ ...each, gist: summary }));
+      list.map((each) => ({ ...each, headline: summary }));
     const rename = (from: string): string =>
       `ALTER INDEX ${qualified({ ...table, name: from })} RENAME TO ${identifier(index.name)}`;
     kept.push(index.name);
 
-    const twin = actual.indexes.find(
+    const renamed = actual.indexes.find(
       (other) =>
         !found &&
         other.valid &&
@@ -58,12 +58,12 @@ export function planIndexes(change: ShapeChange): { steps: Step[]; kept: string[
         change.mayDrop("index", other.name) &&
         same(other),
     );
-    if (twin) {
-      kept.push(twin.name);
+    if (renamed) {
+      kept.push(renamed.name);
       return step(
         "alter-table",
-        `rename the index ${identifier(twin.name)} to ${identifier(index.name)}`,
-        { statements: [rename(twin.name)] },
+        `rename the index ${identifier(renamed.name)} to ${identifier(index.name)}`,
+        { statements: [rename(renamed.name)] },
       );
     }
     if (!found || same(found))
@@ -82,10 +82,10 @@ export function planIndexes(change: ShapeChange): { steps: Step[]; kept: string[
   return { steps, kept };
 }
 
-function isSame({ meanings, declared }: ShapeChange, index: IndexSpec, found: Index): boolean {
+function isSame({ normalized, declared }: ShapeChange, index: IndexSpec, found: Index): boolean {
   const [wanted, has] = [
-    meanings.index(declaredDefinition(index, declared)),
-    meanings.index(found.definition),
+    normalized.index(declaredDefinition(index, declared)),
+    normalized.index(found.definition),
   ];
   if (
     !wanted ||
@@ -103,7 +103,7 @@ function isSame({ meanings, declared }: ShapeChange, index: IndexSpec, found: In
       const agrees = (field: "operatorClass" | "collation"): boolean =>
         key[field] === undefined ? other?.[field] === undefined : key[field] === resolved?.[field];
       return (
-        meanings.sameValue(key.expression, other?.expression) &&
+        normalized.sameValue(key.expression, other?.expression) &&
         key.descending === other?.descending &&
         key.nullsFirst === other.nullsFirst &&
         agrees("operatorClass") &&
@@ -111,8 +111,8 @@ function isSame({ meanings, declared }: ShapeChange, index: IndexSpec, found: In
       );
     }) &&
     wanted.include.length === has.include.length &&
-    wanted.include.every((column, at) => meanings.sameValue(column, has.include[at])) &&
-    meanings.sameCondition(wanted.where, has.where)
+    wanted.include.every((column, at) => normalized.sameValue(column, has.include[at])) &&
+    normalized.sameCondition(wanted.where, has.where)
   );
 }
 
@@ -217,7 +217,7 @@ export function planPrimaryKey(change: ShapeChange): Step[] {
       `ALTER TABLE ${qualified(name)} ADD PRIMARY KEY USING INDEX ${identifier(leafIndexName(name, leaf).name)}`,
   );
   return [
-    ...buildOnLeaves(change, leaf).map((each) => ({ ...each, gist: summary })),
+    ...buildOnLeaves(change, leaf).map((each) => ({ ...each, headline: summary })),
     {
       ...base,
       statements: [

@@ -29,7 +29,7 @@ export function planInheritance(
     const exclusive = gaps.some((gap) => gap.exclusive);
     return [
       step("alter-partition", `give ${qualified(name)} the table's ${topics.join(", ")}`, {
-        gist: `give {partitions} the table's ${topics.join(", ")}`,
+        headline: `give {partitions} the table's ${topics.join(", ")}`,
         subject: `properties of ${qualified(name)}`,
         locks: [
           {

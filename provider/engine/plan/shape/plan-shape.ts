@@ -1,4 +1,4 @@
-import { counterpart, type Meanings } from "../../inspect/read-meanings";
+import { counterpart, type NormalizedSql } from "../../inspect/normalize-sql";
 import { PgPartitionError } from "../../model/error";
 import type { Shape } from "../../model/snapshot/shape";
 import type { TableRecord } from "../../model/snapshot/snapshot";
@@ -28,16 +28,16 @@ export function planShape(
   declared: ShapeSpec,
   tree: Tree,
   actual: Shape,
-  meanings: Meanings,
+  normalized: NormalizedSql,
 ): ShapePlan {
-  const strangers = notDeclared(declared, actual);
+  const extras = notDeclared(declared, actual);
   const { record } = tree;
   const undeclared = undeclaredIn(declared, actual, record);
   const change: ShapeChange = {
     ...tree,
     declared,
     actual,
-    meanings,
+    normalized,
     allowDataLoss: spec.allowDataLoss,
     mayDrop: (kind, name) => !undeclared.includes(`${kind} ${name}`),
     newName: (name) =>
@@ -45,7 +45,7 @@ export function planShape(
   };
   const indexes = planIndexes(change);
   const unwanted = (kind: "index" | "constraint", name: string): boolean =>
-    strangers.includes(`${kind} ${name}`) && change.mayDrop(kind, name);
+    extras.includes(`${kind} ${name}`) && change.mayDrop(kind, name);
   const steps = [
     ...planColumns(change),
     ...planChecks(change),

@@ -74,7 +74,7 @@ export function planTemplate({ template }: TableSpec, tree: Tree, tidy: boolean)
       .filter(({ leaf, index }) => !isCurrent(leaf.oid, index.suffix))
       .map(({ leaf, index }) => ({
         ...buildLeafIndex(tree, leaf, index),
-        gist: "build the template's indexes on existing partitions",
+        headline: "build the template's indexes on existing partitions",
       })),
     ...(tidy ? obsolete : []).flatMap(({ table, name }) =>
       descendants(tree.relation)
@@ -111,7 +111,7 @@ function planStorage(
     if (changes.length === 0) return [];
     const exclusive = changes.join().includes("user_catalog_table");
     return step("alter-partition", `set the storage parameters of ${qualified(name)}`, {
-      gist: "set the storage parameters of {partitions}",
+      headline: "set the storage parameters of {partitions}",
       locks: [{ table: name, mode: exclusive ? "ACCESS EXCLUSIVE" : "SHARE UPDATE EXCLUSIVE" }],
       statements: [`ALTER TABLE ${qualified(name)} ${changes.join(", ")}`],
     });

@@ -1,4 +1,4 @@
-import type { Meanings } from "../../inspect/read-meanings";
+import type { NormalizedSql } from "../../inspect/normalize-sql";
 import type { Shape } from "../../model/snapshot/shape";
 import type { ShapeSpec } from "../../model/spec/shape-spec";
 import { qualified } from "../../model/sql/quote";
@@ -11,7 +11,7 @@ import { descendants, type Tree } from "../tree/level";
 export interface ShapeChange extends Tree {
   readonly declared: ShapeSpec;
   readonly actual: Shape;
-  readonly meanings: Meanings;
+  readonly normalized: NormalizedSql;
   readonly allowDataLoss: readonly string[];
   /** Whether an object that is not declared is ours to drop. Those found at adoption are not. */
   readonly mayDrop: (kind: ObjectKind, name: string) => boolean;

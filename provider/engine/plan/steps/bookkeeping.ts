@@ -1,5 +1,6 @@
 import type { KeyRange } from "../../model/keys/key-range";
 import type { Policy } from "../../model/spec/policy-spec";
+import type { ResourceIdentity } from "../../model/spec/resource-identity";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { literal, type QualifiedName, regclass } from "../../model/sql/quote";
 
@@ -24,12 +25,7 @@ const NO_POLICY = "policy = NULL, policy_holder = NULL";
 const stackWhileHeldBy = (holder: string): string =>
   `stack = CASE WHEN ${holder} IS NOT NULL THEN stack END`;
 
-export interface Holding {
-  readonly stack: string;
-  readonly holder?: string;
-}
-
-export function saveSpec(spec: TableSpec, { stack, holder }: Holding): string[] {
+export function saveSpec(spec: TableSpec, { stack, holder }: ResourceIdentity): string[] {
   return [
     `UPDATE pgpartition.managed_table SET ${NO_SPEC}, ${stackWhileHeldBy("policy_holder")}
       WHERE spec_holder = ${literal(holder)} AND NOT ${named(spec.table)}`,
@@ -41,7 +37,7 @@ export function saveSpec(spec: TableSpec, { stack, holder }: Holding): string[] 
 }
 
 /** Claims a table that has no layout yet. */
-export function holdTable(table: QualifiedName, { stack, holder }: Holding): string {
+export function holdTable(table: QualifiedName, { stack, holder }: ResourceIdentity): string {
   return update(table, `stack = ${literal(stack)}, spec_holder = ${literal(holder)}`);
 }
 
@@ -52,7 +48,7 @@ export function releaseSpec(table: QualifiedName): string {
 export function savePolicy(
   table: QualifiedName,
   policy: Policy,
-  { stack, holder }: Holding,
+  { stack, holder }: ResourceIdentity,
 ): string {
   return update(
     table,

@@ -26,12 +26,12 @@ export function proveWhileAttached(partition: Partition, add: string): Step[] {
   const summary = `check the keys in ${qualified(partition.name)}`;
   return [
     step("alter-partition", summary, {
-      gist: "",
+      headline: "",
       locks: exclusiveLocks(partition),
       statements: [add],
     }),
     step("validate", summary, {
-      gist: "",
+      headline: "",
       locks: [lockOn(partition, "SHARE UPDATE EXCLUSIVE")],
       statements: [validateSql(partition.name)],
       tentative: true,
@@ -39,7 +39,7 @@ export function proveWhileAttached(partition: Partition, add: string): Step[] {
   ];
 }
 
-export function unprove(partition: Partition): Step {
+export function dropBoundCheckStep(partition: Partition): Step {
   return step("alter-partition", `drop the check on the keys in ${qualified(partition.name)}`, {
     locks: exclusiveLocks(partition),
     statements: [dropBoundCheck(partition.name)],

@@ -1,4 +1,4 @@
-import { declaredDefinition } from "../../inspect/read-meanings";
+import { declaredDefinition } from "../../inspect/normalize-sql";
 import type { Relation, Snapshot } from "../../model/snapshot/snapshot";
 import type { ShapeSpec } from "../../model/spec/shape-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
@@ -39,7 +39,7 @@ export function createTable(snapshot: Snapshot, spec: TableSpec, shape: ShapeSpe
   return {
     kind: "create-table",
     summary: `create table ${name}`,
-    gist: "create the table",
+    headline: "create the table",
     preparation: [
       ...createSchemaIfMissing(snapshot, spec.owner),
       `CREATE TABLE ${name} (\n  ${elements.join(",\n  ")}\n) ${partitionBySql(spec.layout)}`,

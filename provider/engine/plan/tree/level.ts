@@ -36,7 +36,7 @@ export interface Tree extends Snapshot {
   readonly layouts: readonly Layout[];
   readonly encodings: ReadonlyMap<string, Encoding>;
   /** For a table that is being made to take the place of `table`. */
-  readonly standIn?: { readonly name: QualifiedName; readonly highestKey?: bigint };
+  readonly replacement?: { readonly name: QualifiedName; readonly highestKey?: bigint };
 }
 
 /** The table itself, or one of its partitions that has partitions below it. */
@@ -145,8 +145,8 @@ export function levelAt(tree: Tree, branch: Branch, path: Level["path"] = []): L
   } = tree;
   const level: Level = {
     ...{ table, server, schema, record, otherTables, ask, relation, timeouts, layouts, encodings },
-    parent: path.length === 0 ? (tree.standIn?.name ?? table) : branch.name,
-    standIn: tree.standIn,
+    parent: path.length === 0 ? (tree.replacement?.name ?? table) : branch.name,
+    replacement: tree.replacement,
     branch,
     partitioning,
     path,

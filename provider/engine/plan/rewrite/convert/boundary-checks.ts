@@ -4,8 +4,8 @@ import { formatBound, type PartitionKey } from "../../../model/keys/key-type";
 import { fitName } from "../../../model/keys/partition-name";
 import { literal, qualified, type QualifiedName } from "../../../model/sql/quote";
 import type { Step } from "../../../model/step/plan";
-import type { Member } from "./members";
-import { convertStep, type Undertaking } from "./undertaking";
+import type { AttachedTable } from "./attached-tables";
+import { type ConversionContext, convertStep } from "./conversion-context";
 
 export const BOUNDARY_CHECK = "pgpartition_boundary";
 
@@ -17,8 +17,8 @@ export const lapseFunction = ({ schema, name }: QualifiedName): string =>
  * rejects no write: the function claims to be immutable, which lets ATTACH take it as false till then.
  */
 export function boundaryChecks(
-  { table, server }: Undertaking,
-  members: readonly Member[],
+  { table, server }: ConversionContext,
+  members: readonly AttachedTable[],
   key: PartitionKey,
   windowMs: number,
 ): { checks: Step[]; undo: Step[] } {
@@ -29,14 +29,14 @@ export function boundaryChecks(
     `GRANT EXECUTE ON FUNCTION ${lapsed} TO PUBLIC`,
   ];
   const undo = members.map(({ name }) => dropBoundary(name));
-  const gist = "check that the rows lie within their bounds";
+  const headline = "check that the rows lie within their bounds";
   const checks = members.flatMap((member, at) => {
     const alter = `ALTER TABLE ${qualified(member.name)}`;
     const predicate = boundPredicate([key], formatBound(key.type, member));
     const summary = `check that each row of ${qualified(member.name)} has a key within its bounds`;
     return [
       convertStep(summary, {
-        gist,
+        headline,
         preparation: at === 0 ? define : undefined,
         locks: [{ table: member.name, mode: "ACCESS EXCLUSIVE" }],
         statements: [
@@ -45,7 +45,7 @@ export function boundaryChecks(
         undo,
       }),
       convertStep(summary, {
-        gist,
+        headline,
         locks: [{ table: member.name, mode: "SHARE UPDATE EXCLUSIVE" }],
         statements: [`${alter} VALIDATE CONSTRAINT ${BOUNDARY_CHECK}`],
         undo,
@@ -57,7 +57,7 @@ export function boundaryChecks(
 
 export function dropBoundary(table: QualifiedName): Step {
   return convertStep(`drop the check on ${qualified(table)}`, {
-    gist: "",
+    headline: "",
     locks: [{ table, mode: "ACCESS EXCLUSIVE" }],
     statements: [
       `ALTER TABLE ONLY ${qualified(table)} DROP CONSTRAINT IF EXISTS ${BOUNDARY_CHECK}`,

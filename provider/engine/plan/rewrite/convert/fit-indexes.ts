@@ -5,28 +5,29 @@ import type { Step } from "../../../model/step/plan";
 import { leafIndexName } from "../../layout/build-partition";
 import { buildLeafIndex } from "../../shape/leaf-index";
 import { plannedPartition } from "../../tree/level";
-import type { Member } from "./members";
-import { dropIndexSql, type Twin } from "./twin-indexes";
-import type { Undertaking } from "./undertaking";
+import type { AttachedTable } from "./attached-tables";
+import type { ConversionContext } from "./conversion-context";
+import { dropIndexSql, type IndexCopy } from "./index-copies";
 
 /** Matches the names of the indexes that are built for a table before it is attached. */
 export const BUILT_FOR_ATTACH = /_key_[0-9a-f]{8}_ix$/;
 
 /** A partition needs an index like each of the table's, behind a constraint where that one is. */
 export function fitIndexes(
-  undertaking: Undertaking,
-  member: Member,
+  context: ConversionContext,
+  member: AttachedTable,
   renamed?: QualifiedName,
 ): { builds: Step[]; promotions: string[] } {
   const table = renamed ?? member.name;
   const current = (name: string): string =>
-    renamed && undertaking.twins.some(({ source }) => source.name === name && !name.endsWith("_ix"))
+    renamed &&
+    context.indexCopies.some(({ source }) => source.name === name && !name.endsWith("_ix"))
       ? fitName(`${renamed.name}_${name}`)
       : name;
   const primary = member.shape.constraints.find(({ kind }) => kind === "primary key")?.name;
   // Two of the table's indexes may be alike, and each needs one of its own.
   const unused = new Set(member.shape.indexes);
-  const parts = undertaking.twins.map(({ source, definition, constraint }: Twin) => {
+  const parts = context.indexCopies.map(({ source, definition, constraint }: IndexCopy) => {
     const kind = constraint?.startsWith("PRIMARY KEY") ? "PRIMARY KEY" : "UNIQUE";
     const matches = [...unused].filter(
       (each) =>
@@ -52,8 +53,8 @@ export function fitIndexes(
         ? []
         : [
             {
-              ...buildLeafIndex(undertaking, plannedPartition(member.name, ""), leaf),
-              gist: "build the keys and indexes that are lacking",
+              ...buildLeafIndex(context, plannedPartition(member.name, ""), leaf),
+              headline: "build the keys and indexes that are lacking",
             },
           ],
       promotions: constraint && !found?.constraint ? promote : [],

@@ -1,6 +1,6 @@
+import { counterpart } from "../../../inspect/normalize-sql";
 import { heapBytes } from "../../../inspect/questions/catalog-questions";
 import { keyClusters } from "../../../inspect/questions/row-questions";
-import { counterpart } from "../../../inspect/read-meanings";
 import { toDate } from "../../../model/keys/calendar";
 import { holdsWallClock, isIntegerKey, keyTypeOf } from "../../../model/keys/key-type";
 import type { Partition, Relation } from "../../../model/snapshot/snapshot";
@@ -18,8 +18,8 @@ import { rewriteReason } from "../../shape/plan-columns";
 import { columnSql, partitionBySql } from "../../steps/shape-sql";
 import { call, throughGate } from "../../steps/step";
 import { levelAt, treeOf } from "../../tree/level";
+import { type ConversionContext, nameBeside } from "./conversion-context";
 import { retyped } from "./obstacles";
-import { nameBeside, type Undertaking } from "./undertaking";
 
 const COPIED = "INCLUDING ALL EXCLUDING INDEXES EXCLUDING IDENTITY EXCLUDING STATISTICS";
 
@@ -28,17 +28,17 @@ const SAMPLE_BYTES = 64 * 2 ** 20;
 const LONGEST_EMPTY_RUN = 400n;
 
 /** The table that will take the source's place, with the declared types, and no indexes yet. */
-export function createTargetSql(undertaking: Undertaking): string[] {
-  const { table, targetName, spec, shape, meanings, twins, relation } = undertaking;
+export function createTargetSql(context: ConversionContext): string[] {
+  const { table, targetName, spec, shape, normalized, indexCopies, relation } = context;
   const rewritten = (spec?.shape?.columns ?? []).filter(
-    (column) => meanings && rewriteReason({ actual: shape, meanings }, column),
+    (column) => normalized && rewriteReason({ actual: shape, normalized }, column),
   );
   const regenerated = rewritten.filter((column) => column.generated !== undefined);
   const changes = [
     ...regenerated
       .flatMap((column) => counterpart(column, shape) ?? [])
       .map(({ name }) => `DROP ${identifier(name)}`),
-    ...retyped(undertaking)
+    ...retyped(context)
       .filter(({ generated }) => generated === undefined)
       .map(
         ({ name, newType }) =>
@@ -46,19 +46,19 @@ export function createTargetSql(undertaking: Undertaking): string[] {
       ),
   ];
   // The type of a partition key cannot be altered, so that is done on a plain table first.
-  const mouldName = changes.length > 0 ? nameBeside(undertaking, "mould") : undefined;
-  const mould = mouldName && qualified(mouldName);
-  const primary = twins.find(({ constraint }) => constraint?.startsWith("PRIMARY KEY"));
+  const plainName = changes.length > 0 ? nameBeside(context, "mould") : undefined;
+  const plain = plainName && qualified(plainName);
+  const primary = indexCopies.find(({ constraint }) => constraint?.startsWith("PRIMARY KEY"));
   const tablespace = relation.tablespace ? ` TABLESPACE ${identifier(relation.tablespace)}` : "";
   return [
-    ...(mould
+    ...(plain
       ? [
-          `CREATE TABLE ${mould} (LIKE ${qualified(table)} ${COPIED})`,
-          `ALTER TABLE ${mould} ${changes.join(", ")}`,
+          `CREATE TABLE ${plain} (LIKE ${qualified(table)} ${COPIED})`,
+          `ALTER TABLE ${plain} ${changes.join(", ")}`,
         ]
       : []),
-    `CREATE TABLE ${qualified(targetName)} (LIKE ${mould ?? qualified(table)} ${COPIED})${spec ? ` ${partitionBySql(spec.layout)}` : ""}${tablespace}`,
-    ...(mouldName ? [throughGate(mouldName, "empty")] : []),
+    `CREATE TABLE ${qualified(targetName)} (LIKE ${plain ?? qualified(table)} ${COPIED})${spec ? ` ${partitionBySql(spec.layout)}` : ""}${tablespace}`,
+    ...(plainName ? [throughGate(plainName, "empty")] : []),
     ...[
       ...rewritten
         .filter((column) => regenerated.includes(column) || !counterpart(column, shape))
@@ -72,12 +72,12 @@ export function createTargetSql(undertaking: Undertaking): string[] {
   ];
 }
 
-function targetToBe(undertaking: Undertaking, layout: Layout): Relation {
-  const { relation, targetName, meanings } = undertaking;
-  const changed = retyped(undertaking);
+function targetToBe(context: ConversionContext, layout: Layout): Relation {
+  const { relation, targetName, normalized } = context;
+  const changed = retyped(context);
   const columns = relation.columns.map((each) => {
     const type = changed.find(({ name }) => name === each.column)?.newType;
-    return type ? { column: each.column, type: meanings?.baseType(type) ?? type } : each;
+    return type ? { column: each.column, type: normalized?.baseType(type) ?? type } : each;
   });
   return {
     ...relation,
@@ -96,13 +96,13 @@ function targetToBe(undertaking: Undertaking, layout: Layout): Relation {
  * `members` are the tables that the swap will attach.
  */
 export function layOutTarget(
-  undertaking: Undertaking,
+  context: ConversionContext,
   from?: bigint | "the rows",
   members: readonly Partition[] = [],
 ): Step[] {
-  const { spec, targetName, timeouts } = undertaking;
+  const { spec, targetName, timeouts } = context;
   if (!spec) return [];
-  const found = undertaking.target ?? targetToBe(undertaking, spec.layout);
+  const found = context.target ?? targetToBe(context, spec.layout);
   const relation = {
     ...found,
     partitions: [...found.partitions, ...members],
@@ -110,10 +110,10 @@ export function layOutTarget(
     referencedBy: [],
     identityIsIndex: false,
   };
-  const tree = treeOf(undertaking, relation, spec.layout, { ...timeouts, lockTimeoutMs: Infinity });
+  const tree = treeOf(context, relation, spec.layout, { ...timeouts, lockTimeoutMs: Infinity });
   assertKeysFit(tree);
   const [first] = tree.layouts.filter(isRolling);
-  const span = first && from === "the rows" ? sampledSpan(undertaking, relation, first) : undefined;
+  const span = first && from === "the rows" ? sampledSpan(context, relation, first) : undefined;
   const start =
     first && (typeof from === "bigint" ? from : first.start === undefined ? span?.from : undefined);
   const layouts = tree.layouts.map((layout) =>
@@ -125,13 +125,16 @@ export function layOutTarget(
     {
       ...tree,
       layouts,
-      standIn: { name: targetName, highestKey: first?.type === "integer" ? span?.last : undefined },
+      replacement: {
+        name: targetName,
+        highestKey: first?.type === "integer" ? span?.last : undefined,
+      },
     },
     relation,
   );
   if (!top) return [];
-  const creation = { spec: { ...spec, defaultPartition: true }, namer: new Namer(spec) };
-  const { steps, obstacles } = planLayout(creation, top, {
+  const factory = { spec: { ...spec, defaultPartition: true }, namer: new Namer(spec) };
+  const { steps, obstacles } = planLayout(factory, top, {
     fixedLevels: true,
     relayout: false,
   }).work;
@@ -160,7 +163,7 @@ function startAt(key: bigint, layout: RollingLayout, { columns }: Relation): str
 
 /** The stretch of keys with no long gap that has most rows. Strays outside it do not bring empty partitions. */
 function sampledSpan(
-  { ask, relation, table }: Undertaking,
+  { ask, relation, table }: ConversionContext,
   target: Relation,
   layout: RollingLayout,
 ): { from: bigint; last: bigint } | undefined {

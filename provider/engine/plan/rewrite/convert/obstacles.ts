@@ -1,23 +1,23 @@
+import { counterpart } from "../../../inspect/normalize-sql";
 import { LOGICAL_SLOTS } from "../../../inspect/questions/dependents";
-import { counterpart } from "../../../inspect/read-meanings";
 import { PgPartitionError } from "../../../model/error";
 import type { Shape } from "../../../model/snapshot/shape";
 import { isRolling, keyColumnsOf, levelsOf } from "../../../model/spec/layout-spec";
 import { identifier, identifierList, qualified, sameName } from "../../../model/sql/quote";
 import { isOutside } from "../../rules/expiry";
 import { descendants } from "../../tree/level";
-import { rowKeyOf } from "./twin-indexes";
-import type { Undertaking } from "./undertaking";
+import type { ConversionContext } from "./conversion-context";
+import { rowKeyOf } from "./index-copies";
 
 /** Lists all that stands in the way at once, before anything changes. */
-export function assertConvertible(undertaking: Undertaking): void {
+export function assertConvertible(context: ConversionContext): void {
   const problems = [
-    ...methodProblems(undertaking),
-    ...keyProblems(undertaking),
-    ...dependentProblems(undertaking),
+    ...methodProblems(context),
+    ...keyProblems(context),
+    ...dependentProblems(context),
   ];
   if (problems.length === 0) return;
-  const name = qualified(undertaking.table);
+  const name = qualified(context.table);
   throw new PgPartitionError(
     "refused",
     problems.map((problem) => `${name} cannot be converted: ${problem}`).join("\n"),
@@ -32,7 +32,7 @@ function methodProblems({
   dependents,
   record,
   server,
-}: Undertaking): string[] {
+}: ConversionContext): string[] {
   const copying = options.method === "copy";
   const inherited = dependents.children.length > 0;
   return [
@@ -71,16 +71,16 @@ function methodProblems({
 }
 
 function keyProblems({
-  twins,
+  indexCopies,
   options,
   spec,
   shape,
   dependents,
   table,
   server,
-}: Undertaking): string[] {
+}: ConversionContext): string[] {
   const keys = levelsOf(spec?.layout).flatMap(keyColumnsOf);
-  const narrow = twins.filter(({ added }) => added.length > 0 && !options.widenUniqueKeys);
+  const narrow = indexCopies.filter(({ added }) => added.length > 0 && !options.widenUniqueKeys);
   const referring = dependents.keys.filter(
     ({ references, referencedColumns }) =>
       sameName(references, table) && keys.some((key) => !referencedColumns.includes(key)),
@@ -94,8 +94,8 @@ function keyProblems({
   );
   return [
     ...narrow.map(
-      (twin) =>
-        `PostgreSQL checks uniqueness one partition at a time, so ${describeWidening(twin)} If that is acceptable, set convert.widenUniqueKeys: true.`,
+      (copy) =>
+        `PostgreSQL checks uniqueness one partition at a time, so ${describeWidening(copy)} If that is acceptable, set convert.widenUniqueKeys: true.`,
     ),
     ...referring.map(
       (key) =>
@@ -115,15 +115,15 @@ function keyProblems({
   ];
 }
 
-function describeWidening({ source, added }: Undertaking["twins"][number]): string {
+function describeWidening({ source, added }: ConversionContext["indexCopies"][number]): string {
   const columns = source.keys
     .map(({ column }) => (column === undefined ? "an expression" : identifier(column)))
     .join(", ");
   return `${identifier(source.name)} has to gain ${identifierList(added)}: two rows may then share (${columns}), and ON CONFLICT (${columns}) stops working.`;
 }
 
-function dependentProblems(undertaking: Undertaking): string[] {
-  const { dependents, server, relation } = undertaking;
+function dependentProblems(context: ConversionContext): string[] {
+  const { dependents, server, relation } = context;
   const theirs = relation.actsAsOwner
     ? [
         ...dependents.items,
@@ -145,7 +145,7 @@ function dependentProblems(undertaking: Undertaking): string[] {
       ({ kind, name }) =>
         `role ${identifier(server.role)} may not change the ${kind} ${name}, which has to move to the new table. Connect as a member of its owner.`,
     ),
-    ...retyped(undertaking).flatMap(({ name, usedBy }) =>
+    ...retyped(context).flatMap(({ name, usedBy }) =>
       usedBy
         .filter((user) => /^(view|function) (?!.*pgpartition_key_)/.test(user))
         .map(
@@ -160,21 +160,21 @@ function dependentProblems(undertaking: Undertaking): string[] {
 export function retyped({
   spec,
   shape,
-  meanings,
-}: Pick<Undertaking, "spec" | "shape" | "meanings">): (Shape["columns"][number] & {
+  normalized,
+}: Pick<ConversionContext, "spec" | "shape" | "normalized">): (Shape["columns"][number] & {
   newType: string;
 })[] {
   return (spec?.shape?.columns ?? []).flatMap((column) => {
     const found = counterpart(column, shape);
-    return found && meanings?.typeName(column.type) !== meanings?.typeName(found.type)
+    return found && normalized?.typeName(column.type) !== normalized?.typeName(found.type)
       ? { ...found, newType: column.type }
       : [];
   });
 }
 
 /** What the conversion changes for those around the table. */
-export function consequences(undertaking: Undertaking): string[] {
-  const { twins, dependents, relation, ask, spec, table } = undertaking;
+export function consequences(context: ConversionContext): string[] {
+  const { indexCopies, dependents, relation, ask, spec, table } = context;
   const slots = ask(LOGICAL_SLOTS) ?? [];
   const byPartition = relation.publications
     .filter(({ viaRoot }) => !viaRoot)
@@ -182,14 +182,14 @@ export function consequences(undertaking: Undertaking): string[] {
   const routing =
     dependents.children.length > 0 ? dependents.items.filter(({ routes }) => routes) : [];
   return [
-    ...twins
+    ...indexCopies
       .filter(({ added }) => added.length > 0)
-      .map((twin) => `The unique key ${describeWidening(twin)}`),
+      .map((copy) => `The unique key ${describeWidening(copy)}`),
     ...routing.map(
       ({ kind, name }) =>
         `The ${kind} ${name} sends rows to the children, and is dropped: PostgreSQL routes them from now on.`,
     ),
-    ...retyped(undertaking).map(
+    ...retyped(context).map(
       ({ name, type, newType }) =>
         `${identifier(name)} is cast from ${type} to ${newType}, with times in UTC. Statements that were prepared before the swap may fail once.`,
     ),

@@ -13,23 +13,23 @@ import { assertKeysFit } from "../../layout/check-layout";
 import { moveMs, scanMs } from "../../rules/pause";
 import { call, throughGate } from "../../steps/step";
 import { plannedPartition } from "../../tree/level";
+import { type AttachedTable, inheritanceChildren, wholeTable } from "./attached-tables";
 import { BOUNDARY_CHECK, boundaryChecks, lapseFunction } from "./boundary-checks";
+import { type ConversionContext, convertStep, nameBeside } from "./conversion-context";
 import { beginConversion, updateConversion } from "./conversion-record";
 import { fitIndexes } from "./fit-indexes";
+import { createIndexCopySql, indexCopyName, rowKeyOf } from "./index-copies";
 import { createTargetSql, layOutTarget } from "./make-target";
-import { inheritanceChildren, type Member, wholeTable } from "./members";
 import { retyped } from "./obstacles";
 import { swapStep } from "./swap";
-import { createTwinSql, rowKeyOf, twinName } from "./twin-indexes";
-import { convertStep, nameBeside, type Undertaking } from "./undertaking";
 
 const ATTACH_MS = 1;
 
 /** No row is copied: the table, or each table that inherits from it, becomes a partition. */
-export function planAttach(undertaking: Undertaking, layout: RollingLayout): Work {
-  const { table, relation, dependents, ask, conversion, options, signature } = undertaking;
+export function planAttach(context: ConversionContext, layout: RollingLayout): Work {
+  const { table, relation, dependents, ask, conversion, options, signature } = context;
   assertKeysFit({ layouts: levelsOf(layout), relation, table });
-  const [changed] = retyped(undertaking);
+  const [changed] = retyped(context);
   if (changed)
     throw new PgPartitionError(
       "refused",
@@ -43,17 +43,17 @@ export function planAttach(undertaking: Undertaking, layout: RollingLayout): Wor
   const inherited = dependents.children.length > 0;
   const windowMs = Math.ceil(10 * MINUTE_MS + 50 * scanMs(ask(heapBytes(relation.oid)) ?? 0));
   const members = inherited
-    ? inheritanceChildren(undertaking, layout, key)
-    : [wholeTable(undertaking, layout, key, 2 * windowMs)];
+    ? inheritanceChildren(context, layout, key)
+    : [wholeTable(context, layout, key, 2 * windowMs)];
 
   const begin = convertStep("begin the conversion", {
-    gist: "",
+    headline: "",
     bookkeeping: [
-      ...undertaking.bookkeeping.start,
+      ...context.bookkeeping.start,
       beginConversion(table, { method: "attach", phase: "preparing", signature }),
     ],
   });
-  const builds = members.flatMap((member) => fitIndexes(undertaking, member).builds);
+  const builds = members.flatMap((member) => fitIndexes(context, member).builds);
   const early = [
     ...(conversion ? [] : [begin]),
     ...builds.map((each) => ({ ...each, replans: each === builds.at(-1) })),
@@ -68,42 +68,44 @@ export function planAttach(undertaking: Undertaking, layout: RollingLayout): Wor
     });
     return combine({ steps: [stale] });
   }
-  const { steps, warnings } = cutOver(undertaking, members, key, windowMs);
+  const { steps, warnings } = cutOver(context, members, key, windowMs);
   return combine({ steps: [...early, ...steps], warnings });
 }
 
 function cutOver(
-  undertaking: Undertaking,
-  members: readonly Member[],
+  context: ConversionContext,
+  members: readonly AttachedTable[],
   key: PartitionKey,
   windowMs: number,
 ): Work {
-  const { table, targetName, twins, dependents } = undertaking;
+  const { table, targetName, indexCopies, dependents } = context;
   const inherited = dependents.children.length > 0;
-  const oldName = nameBeside(undertaking, inherited ? "leftover" : "history");
+  const oldName = nameBeside(context, inherited ? "leftover" : "history");
   const boundary = members.at(-1)?.to;
   const create = convertStep(`create ${qualified(targetName)} to take its place`, {
-    gist: "",
+    headline: "",
     preparation: [
-      ...createTargetSql(undertaking),
-      ...twins.map((twin) => createTwinSql(twin, twinName(twin.source, "new"), targetName)),
+      ...createTargetSql(context),
+      ...indexCopies.map((copy) =>
+        createIndexCopySql(copy, indexCopyName(copy.source, "new"), targetName),
+      ),
     ],
     bookkeeping: [updateConversion(table, `target = ${literal(qualified(targetName))}`)],
     creates: { schema: table.schema, tables: 1 },
   });
   const layout = layOutTarget(
-    undertaking,
+    context,
     boundary,
     members.map((each) => plannedPartition(each.name, formatBound(key.type, each))),
   );
-  const { checks, undo } = boundaryChecks(undertaking, members, key, windowMs);
-  const leftover = inherited ? leftoverRows(undertaking, oldName) : undefined;
-  const nameOf = (member: Member): string => qualified(inherited ? member.name : oldName);
+  const { checks, undo } = boundaryChecks(context, members, key, windowMs);
+  const leftover = inherited ? leftoverRows(context, oldName) : undefined;
+  const nameOf = (member: AttachedTable): string => qualified(inherited ? member.name : oldName);
   const carriedTriggers = dependents.items.filter(
     ({ kind, routes }) => kind === "trigger" && !routes,
   );
 
-  const swap = swapStep(undertaking, {
+  const swap = swapStep(context, {
     oldName,
     partitions: members.length + layout.length,
     first: [
@@ -116,14 +118,14 @@ function cutOver(
         ),
       ),
     ],
-    indexes: twins.map(({ source }) => ({
+    indexes: indexCopies.map(({ source }) => ({
       name: source.name,
-      twin: twinName(source, "new"),
+      copy: indexCopyName(source, "new"),
       retired: fitName(`${oldName.name}_${source.name}`),
     })),
     then: [
       ...members.flatMap((member) => [
-        ...fitIndexes(undertaking, member, inherited ? undefined : oldName).promotions,
+        ...fitIndexes(context, member, inherited ? undefined : oldName).promotions,
         `ALTER TABLE ${qualified(table)} ATTACH PARTITION ${nameOf(member)} ${formatBound(key.type, member)}`,
         `ALTER TABLE ${nameOf(member)} DROP CONSTRAINT ${BOUNDARY_CHECK}`,
       ]),
@@ -143,11 +145,11 @@ function cutOver(
   const placeless = dependents.children.filter(
     ({ oid }) => !members.some((member) => member.oid === oid),
   );
-  const gist = inherited
+  const headline = inherited
     ? `attach ${count(members.length, "child table")}`
     : `attach the table as ${qualified(oldName)}, for keys before ${shortKey(key.type, boundary ?? 0n)}`;
   return combine({
-    steps: [create, ...layout, ...checks, { ...swap, gist }],
+    steps: [create, ...layout, ...checks, { ...swap, headline }],
     warnings: [
       ...(leftover?.warnings ?? []),
       ...placeless.map(
@@ -160,7 +162,7 @@ function cutOver(
 
 /** Rows in the parent itself move into the table, but for any whose key a child has too. */
 function leftoverRows(
-  { table, shape, ask, relation }: Undertaking,
+  { table, shape, ask, relation }: ConversionContext,
   oldName: QualifiedName,
 ): { statements: string[]; pauseMs: number; warnings: string[] } {
   const key = rowKeyOf(shape);

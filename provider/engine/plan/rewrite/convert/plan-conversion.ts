@@ -1,15 +1,15 @@
 import { createHash } from "node:crypto";
+import type { NormalizedSql } from "../../../inspect/normalize-sql";
 import { dependentsOf } from "../../../inspect/questions/dependents";
-import type { Meanings } from "../../../inspect/read-meanings";
 import { describeConversion } from "../../../model/describe/describe-conversion";
 import { PgPartitionError } from "../../../model/error";
 import { formatDuration } from "../../../model/keys/duration";
 import type { Relation, Snapshot } from "../../../model/snapshot/snapshot";
 import { isRolling, keyColumnsOf, levelsOf } from "../../../model/spec/layout-spec";
+import type { ResourceIdentity } from "../../../model/spec/resource-identity";
 import { type TableSpec, type Timeouts, undoWindowOf } from "../../../model/spec/table-spec";
 import { qualified, type QualifiedName } from "../../../model/sql/quote";
 import { combine, type Work } from "../../../model/step/plan";
-import type { Claimant } from "../../claim";
 import { structureConflict } from "../../layout/check-layout";
 import { planKeptDrops } from "../../retention/plan-kept-tables";
 import { rewriteReason } from "../../shape/plan-columns";
@@ -23,20 +23,20 @@ import {
   startUndoWindow,
 } from "../../steps/bookkeeping";
 import { existingTable } from "../../tree/existing-table";
+import { type ConversionContext, nameBeside } from "./conversion-context";
 import { BUILT_FOR_ATTACH } from "./fit-indexes";
+import { indexCopiesOf } from "./index-copies";
 import { assertConvertible, consequences, retyped } from "./obstacles";
 import { planAttach } from "./plan-attach";
 import { planCopy } from "./plan-copy";
 import { planEnd, planFinish } from "./plan-finish";
-import { twinsOf } from "./twin-indexes";
-import { nameBeside, type Undertaking } from "./undertaking";
 
 type Existing = Snapshot & { readonly relation: Relation };
 
 export interface ConversionFacts {
   /** The table that is not in use. */
   readonly other?: Relation;
-  readonly meanings?: Meanings;
+  readonly normalized?: NormalizedSql;
 }
 
 const UNPARTITIONING = "plain";
@@ -49,14 +49,14 @@ export function planConversion(
   spec: TableSpec,
   snapshot: Existing,
   facts: ConversionFacts,
-  claimant: Claimant,
+  resource: ResourceIdentity,
 ): Work | undefined {
   const { convert: options, table } = spec;
   const { record, relation } = snapshot;
   const conversion = record?.conversion;
   if (conversion?.phase === "swapped")
     return combine({ steps: planFinish(snapshot, conversion, options?.keepOriginal ?? false) });
-  const needed = options !== undefined && needsConversion(spec, snapshot, facts.meanings);
+  const needed = options !== undefined && needsConversion(spec, snapshot, facts.normalized);
   if (conversion?.phase === "keeping") {
     return options?.keepOriginal && !needed
       ? undefined
@@ -95,9 +95,9 @@ export function planConversion(
   const undeclared =
     spec.shape && relation.shape ? undeclaredIn(spec.shape, relation.shape, record) : [];
   const bookkeeping = {
-    start: [holdTable(table, claimant)],
+    start: [holdTable(table, resource)],
     // What is past retention in the new partitions gets the undo window.
-    swap: [...saveSpec(spec, claimant), setUndeclared(table, undeclared), startUndoWindow(table)],
+    swap: [...saveSpec(spec, resource), setUndeclared(table, undeclared), startUndoWindow(table)],
   };
   const work = carryOut(snapshot, facts, { spec, options, timeouts: spec, signature, bookkeeping });
   return combine(work, {
@@ -142,8 +142,8 @@ export function planUnpartition(
 
 function carryOut(
   snapshot: Existing,
-  { other, meanings }: ConversionFacts,
-  aim: Pick<Undertaking, "spec" | "options" | "timeouts" | "signature" | "bookkeeping">,
+  { other, normalized }: ConversionFacts,
+  aim: Pick<ConversionContext, "spec" | "options" | "timeouts" | "signature" | "bookkeeping">,
 ): Work {
   const { relation, record, server, ask, table } = snapshot;
   const [conversion, shape, dependents] = [
@@ -163,40 +163,40 @@ function carryOut(
     ...shape,
     indexes: shape.indexes.filter(({ name }) => !BUILT_FOR_ATTACH.test(name)),
   };
-  const undertaking: Undertaking = {
+  const context: ConversionContext = {
     ...snapshot,
     ...aim,
     shape,
     dependents,
-    meanings,
+    normalized,
     conversion,
-    twins: twinsOf(own, levelsOf(layout).flatMap(keyColumnsOf)),
+    indexCopies: indexCopiesOf(own, levelsOf(layout).flatMap(keyColumnsOf)),
     targetName: conversion?.target ?? nameBeside(snapshot, "converting"),
     target: other,
   };
-  assertConvertible(undertaking);
+  assertConvertible(context);
   const work =
     aim.options.method === "attach" && isRolling(layout)
-      ? planAttach(undertaking, layout)
-      : { steps: planCopy(undertaking) };
-  return combine(work, { warnings: consequences(undertaking) });
+      ? planAttach(context, layout)
+      : { steps: planCopy(context) };
+  return combine(work, { warnings: consequences(context) });
 }
 
 function needsConversion(
   spec: TableSpec,
   snapshot: Existing,
-  meanings: Meanings | undefined,
+  normalized: NormalizedSql | undefined,
 ): boolean {
   const { relation } = snapshot;
   const { shape } = relation;
   if (!relation.partitioning) return relation.kind === "table";
   if (structureConflict(existingTable(snapshot, spec.layout, spec))) return true;
-  if (!shape || !meanings) return false;
+  if (!shape || !normalized) return false;
   const keys = levelsOf(spec.layout).flatMap(keyColumnsOf);
   return (
     (spec.shape?.columns ?? []).some((column) =>
-      rewriteReason({ actual: shape, meanings }, column),
-    ) || retyped({ spec, shape, meanings }).some(({ name }) => keys.includes(name))
+      rewriteReason({ actual: shape, normalized }, column),
+    ) || retyped({ spec, shape, normalized }).some(({ name }) => keys.includes(name))
   );
 }
 

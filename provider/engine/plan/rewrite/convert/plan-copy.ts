@@ -6,11 +6,11 @@ import { identifier, literal, qualified, regclass } from "../../../model/sql/quo
 import type { Lock, Step } from "../../../model/step/plan";
 import { call } from "../../steps/step";
 import { descendants } from "../../tree/level";
+import { type ConversionContext, convertStep, nameBeside } from "./conversion-context";
 import { beginConversion, enterPhase, holdReplaced, updateConversion } from "./conversion-record";
+import { createIndexCopySql, dropIndexSql, indexCopyName, rowKeyOf } from "./index-copies";
 import { createTargetSql, layOutTarget } from "./make-target";
 import { swapStep } from "./swap";
-import { createTwinSql, dropIndexSql, rowKeyOf, twinName } from "./twin-indexes";
-import { convertStep, nameBeside, type Undertaking } from "./undertaking";
 
 const startCapture = (table: string, key: readonly string[], mirror: boolean): string =>
   `SELECT pgpartition.start_capture(${literal(table)}, ARRAY[${key.map(literal).join(", ")}], ${mirror})`;
@@ -19,17 +19,17 @@ const setCapture = (table: string, mirror: boolean): string =>
   `SELECT pgpartition.set_capture(${literal(table)}, ${mirror})`;
 
 /** All that is left of a copy, from the phase that it is in. */
-export function planCopy(undertaking: Undertaking): Step[] {
-  const { table, conversion, options } = undertaking;
+export function planCopy(context: ConversionContext): Step[] {
+  const { table, conversion, options } = context;
   const phase = conversion?.phase ?? "preparing";
   if (phase === "mirroring" && options.cutover === "hold") return [];
   const name = qualified(table);
   const layout =
     phase === "copying"
       ? []
-      : layOutTarget(undertaking, phase === "preparing" ? "the rows" : undefined);
+      : layOutTarget(context, phase === "preparing" ? "the rows" : undefined);
   const catchUp = convertStep("apply the writes that came meanwhile", {
-    gist: "",
+    headline: "",
     job: { workers: 1 },
     statements: [call("catch_up", table)],
   });
@@ -41,39 +41,38 @@ export function planCopy(undertaking: Undertaking): Step[] {
     options.cutover === "hold"
       ? convertStep("hold: keep the copy in step, and do not swap", {
           preparation: [call("catch_up", table)],
-          locks: [pauseWrites(undertaking)],
+          locks: [pauseWrites(context)],
           statements: [call("catch_up", table), setCapture(name, true)],
           bookkeeping: [enterPhase(table, "mirroring")],
           readsRows: true,
           replans: true,
         })
-      : swap(undertaking, layout);
-  const finish = [...buildIndexes(undertaking), catchUp, compare, end];
+      : swap(context, layout);
+  const finish = [...buildIndexes(context), catchUp, compare, end];
 
-  if (phase === "preparing")
-    return [...start(undertaking, layout), ...backfill(undertaking), ...finish];
-  if (phase === "copying") return [...backfill(undertaking), ...finish];
+  if (phase === "preparing") return [...start(context, layout), ...backfill(context), ...finish];
+  if (phase === "copying") return [...backfill(context), ...finish];
   if (phase === "indexing") return [...layout, ...finish];
   const resume = convertStep("resume the conversion", {
-    gist: "",
-    locks: [pauseWrites(undertaking)],
+    headline: "",
+    locks: [pauseWrites(context)],
     statements: [setCapture(name, false)],
     bookkeeping: [
-      updateConversion(table, `phase = 'indexing', signature = ${literal(undertaking.signature)}`),
+      updateConversion(table, `phase = 'indexing', signature = ${literal(context.signature)}`),
     ],
     replans: true,
   });
   return [resume, ...layout, ...finish];
 }
 
-function pauseWrites({ table, relation }: Undertaking): Lock {
+function pauseWrites({ table, relation }: ConversionContext): Lock {
   return { table, mode: "SHARE ROW EXCLUSIVE", subtree: relation.partitions.length > 0 };
 }
 
-function start(undertaking: Undertaking, layout: readonly Step[]): Step[] {
-  const { table, targetName: target, signature, shape, conversion, bookkeeping } = undertaking;
+function start(context: ConversionContext, layout: readonly Step[]): Step[] {
+  const { table, targetName: target, signature, shape, conversion, bookkeeping } = context;
   const create = convertStep(`create ${qualified(target)} to copy into`, {
-    preparation: createTargetSql(undertaking),
+    preparation: createTargetSql(context),
     bookkeeping: [
       ...bookkeeping.start,
       beginConversion(table, { method: "copy", phase: "preparing", signature, target }),
@@ -81,18 +80,18 @@ function start(undertaking: Undertaking, layout: readonly Step[]): Step[] {
     creates: { schema: target.schema, tables: 1 },
   });
   const capture = convertStep("capture the writes", {
-    locks: [pauseWrites(undertaking)],
+    locks: [pauseWrites(context)],
     statements: [startCapture(qualified(table), rowKeyOf(shape) ?? [], false)],
     bookkeeping: [enterPhase(table, "copying")],
   });
   return [...(conversion ? [] : [create]), ...layout, capture];
 }
 
-function backfill({ table, relation, options, ask }: Undertaking): Step[] {
+function backfill({ table, relation, options, ask }: ConversionContext): Step[] {
   const [rows = 0, bytes = 0] = [ask(estimatedRows(relation.oid)), ask(totalBytes(relation.oid))];
   return [
     convertStep("divide the table into batches", {
-      gist: "",
+      headline: "",
       job: { workers: 1 },
       statements: [call("plan_batches", table)],
     }),
@@ -106,7 +105,7 @@ function backfill({ table, relation, options, ask }: Undertaking): Step[] {
     ),
     // A row that moved during the copy may be there twice until this has run.
     convertStep("apply the writes that came during the copy", {
-      gist: "",
+      headline: "",
       job: { workers: 1 },
       statements: [call("assert_copied", table), call("catch_up", table)],
       bookkeeping: [enterPhase(table, "indexing")],
@@ -115,21 +114,24 @@ function backfill({ table, relation, options, ask }: Undertaking): Step[] {
   ];
 }
 
-/** After a swap that kept the original, the twins are that table's own indexes. */
-function sideOf({ target }: Undertaking): "new" | "old" {
+/** After a swap that kept the original, the copies are that table's own indexes. */
+function sideOf({ target }: ConversionContext): "new" | "old" {
   return target?.shape?.indexes.some(({ name }) => name.endsWith("_old")) ? "old" : "new";
 }
 
 /** Gives the target the source's indexes, and any check or default that the source has gained. */
-function buildIndexes(undertaking: Undertaking): Step[] {
-  const { twins, targetName, target, shape, options } = undertaking;
-  const wanted = twins.map((twin) => ({ twin, name: twinName(twin.source, sideOf(undertaking)) }));
+function buildIndexes(context: ConversionContext): Step[] {
+  const { indexCopies, targetName, target, shape, options } = context;
+  const wanted = indexCopies.map((copy) => ({
+    copy,
+    name: indexCopyName(copy.source, sideOf(context)),
+  }));
   const has = target?.shape?.indexes ?? [];
   const missing = wanted.filter(({ name }) => !has.some((index) => index.name === name));
   const sql = (constraints: boolean): string[] =>
     missing
-      .filter(({ twin }) => (twin.constraint !== undefined) === constraints)
-      .map(({ twin, name }) => createTwinSql(twin, name, targetName));
+      .filter(({ copy }) => (copy.constraint !== undefined) === constraints)
+      .map(({ copy, name }) => createIndexCopySql(copy, name, targetName));
   const alone = [
     ...has
       .filter((index) => !wanted.some(({ name }) => name === index.name))
@@ -139,11 +141,11 @@ function buildIndexes(undertaking: Undertaking): Step[] {
     ),
     ...sql(true),
   ];
-  const gist = missing.length === 1 ? "build 1 index" : `build ${missing.length} indexes`;
+  const headline = missing.length === 1 ? "build 1 index" : `build ${missing.length} indexes`;
   const steps = [
-    convertStep("build the keys", { gist, job: { workers: 1 }, statements: alone }),
+    convertStep("build the keys", { headline, job: { workers: 1 }, statements: alone }),
     convertStep("build the indexes", {
-      gist,
+      headline,
       job: { workers: options.parallel },
       statements: sql(false),
     }),
@@ -177,35 +179,35 @@ function followChanges(source: Shape, target: Shape): string[] {
   ];
 }
 
-function swap(undertaking: Undertaking, layout: readonly Step[]): Step {
-  const { table, twins, target, options, shape } = undertaking;
-  const oldName = nameBeside(undertaking, "original");
-  const side = sideOf(undertaking);
+function swap(context: ConversionContext, layout: readonly Step[]): Step {
+  const { table, indexCopies, target, options, shape } = context;
+  const oldName = nameBeside(context, "original");
+  const side = sideOf(context);
   const key = rowKeyOf(shape) ?? [];
   const added =
-    twins.find(
+    indexCopies.find(
       ({ source }) =>
         source.unique && source.keys.map(({ column }) => column).join() === key.join(),
     )?.added ?? [];
   const turned = `source = ${regclass(table)}, target = ${regclass(oldName)}, source_columns = pgpartition.column_fingerprint(${regclass(table)})`;
-  return swapStep(undertaking, {
+  return swapStep(context, {
     oldName,
     partitions:
       (target ? descendants(target).length : 0) +
       layout.reduce((sum, { creates }) => sum + (creates?.tables ?? 0), 0),
-    preparation: [call("hand_over_held", table, undertaking.targetName), call("catch_up", table)],
+    preparation: [call("hand_over_held", table, context.targetName), call("catch_up", table)],
     first: [call("finish_copy", table)],
-    indexes: twins.map(({ source, definition }) => ({
+    indexes: indexCopies.map(({ source, definition }) => ({
       name: source.name,
-      twin: twinName(source, side),
-      retired: twinName({ name: source.name, definition }, side === "new" ? "old" : "new"),
+      copy: indexCopyName(source, side),
+      retired: indexCopyName({ name: source.name, definition }, side === "new" ? "old" : "new"),
     })),
     then: [],
     last: [
       updateConversion(table, turned),
       ...(options.keepOriginal
         ? [startCapture(qualified(table), [...key, ...added], true)]
-        : [holdReplaced(oldName, undertaking.spec ?? undertaking.record?.spec)]),
+        : [holdReplaced(oldName, context.spec ?? context.record?.spec)]),
     ],
     keepsKeys: false,
   });

@@ -24,6 +24,7 @@ import { implicitLocks } from "../../steps/locks";
 import { call, throughGate } from "../../steps/step";
 import { descendants, plannedPartition } from "../../tree/level";
 import { BOUNDARY_CHECK, dropBoundary, lapseFunction } from "./boundary-checks";
+import { convertStep } from "./conversion-context";
 import {
   endConversion,
   enterPhase,
@@ -32,7 +33,6 @@ import {
   updateConversion,
 } from "./conversion-record";
 import { BUILT_FOR_ATTACH } from "./fit-indexes";
-import { convertStep } from "./undertaking";
 
 type Converted = Snapshot & { readonly relation: Relation };
 
@@ -50,7 +50,7 @@ export function planFinish(
   });
   const owed = [
     ...(old || method === "attach" ? [analyze] : []),
-    ...conversion.owedKeys.flatMap((key) => settleKey(snapshot, key)),
+    ...conversion.owedKeys.flatMap((key) => adoptForeignKey(snapshot, key)),
   ];
   // One that the swap has held has missed the writes since.
   const held = snapshot.record?.kept.some(({ name }) => old && sameName(name, old));
@@ -87,7 +87,7 @@ export function planEnd(
   const swapped = phase === "swapped" || phase === "keeping";
   const replaced = method === "copy" && swapped ? target : undefined;
   const stop = convertStep("stop following the writes", {
-    gist: "",
+    headline: "",
     locks: [{ table, mode: "ACCESS EXCLUSIVE", subtree: relation.partitions.length > 0 }],
     statements: [
       stopCapture(table),
@@ -95,7 +95,7 @@ export function planEnd(
     ],
   });
   const drop = convertStep(summary, {
-    gist: target || !swapped ? undefined : "",
+    headline: target || !swapped ? undefined : "",
     preparation: replaced
       ? [
           call("shelve_table", replaced, table.name),
@@ -117,7 +117,7 @@ export function planEnd(
     ...(swapped && method === "copy" && !target ? takeUsualNames(snapshot) : []),
     // The names of the old table's partitions are free only in the next plan.
     convertStep("end the conversion", {
-      gist: "",
+      headline: "",
       bookkeeping: [
         swapped && target && method === "copy"
           ? enterPhase(table, "swapped")
@@ -147,10 +147,13 @@ function undoAttach({ table, relation, ask }: Converted): Step[] {
       ...(checked ? [dropBoundary(name)] : []),
       ...built
         .filter((index) => index.table === oid)
-        .map((index) => ({ ...dropLeafIndex(plannedPartition(name, ""), index.name), gist: "" })),
+        .map((index) => ({
+          ...dropLeafIndex(plannedPartition(name, ""), index.name),
+          headline: "",
+        })),
     ]),
     convertStep("drop the function of the checks", {
-      gist: "",
+      headline: "",
       preparation: [`DROP FUNCTION IF EXISTS ${lapseFunction(table)}`],
     }),
   ];
@@ -166,7 +169,7 @@ function takeUsualNames({ relation, ask }: Converted): Step[] {
     )
       return [];
     return convertStep(`rename ${qualified(name)} to ${identifier(usual)}`, {
-      gist: "give {partitions} their usual names",
+      headline: "give {partitions} their usual names",
       locks: [{ table: name, mode: "ACCESS EXCLUSIVE" }],
       statements: [`ALTER TABLE ${qualified(name)} RENAME TO ${identifier(usual)}`],
     });
@@ -174,7 +177,7 @@ function takeUsualNames({ relation, ask }: Converted): Step[] {
 }
 
 /** Validates a foreign key on each partition, and then makes it the table's own. */
-function settleKey(
+function adoptForeignKey(
   { ask, table: converted }: Converted,
   { table, name, definition, references }: OwedKey,
 ): Step[] {
@@ -185,11 +188,11 @@ function settleKey(
          AND conrelid IN (SELECT ${regclass(table)} UNION SELECT relid FROM pg_partition_tree(${regclass(table)}))`),
   );
   if (!holders) return [];
-  const gist = `validate the foreign key ${identifier(name)}`;
+  const headline = `validate the foreign key ${identifier(name)}`;
   const validations = holders
     .filter(({ validated }) => !validated)
     .map((holder) =>
-      convertStep(gist, {
+      convertStep(headline, {
         locks: [{ table: holder.table, mode: "SHARE UPDATE EXCLUSIVE" }],
         statements: [
           `ALTER TABLE ${qualified(holder.table)} VALIDATE CONSTRAINT ${identifier(name)}`,
@@ -197,7 +200,7 @@ function settleKey(
       }),
     );
   if (holders.some((holder) => sameName(holder.table, table))) return validations;
-  const adopt = convertStep(gist, {
+  const adopt = convertStep(headline, {
     locks: [
       { table, mode: "ACCESS EXCLUSIVE", subtree: true },
       ...implicitLocks(

@@ -12,9 +12,9 @@ import type { Lock, Step } from "../../../model/step/plan";
 import { beyondBudget } from "../../rules/pause";
 import { implicitLocks } from "../../steps/locks";
 import { call } from "../../steps/step";
+import { type ConversionContext, convertStep } from "./conversion-context";
 import { updateConversion } from "./conversion-record";
-import { renameIndexSql } from "./twin-indexes";
-import { convertStep, type Undertaking } from "./undertaking";
+import { renameIndexSql } from "./index-copies";
 
 /** What a method adds to the swap. */
 export interface SwapParts {
@@ -24,10 +24,10 @@ export interface SwapParts {
   readonly preparation?: readonly string[];
   /** While the tables still have their names. */
   readonly first: readonly string[];
-  /** For each index: its name, its twin's, and what the old one is called from now on, if it stays. */
+  /** For each index: its name, its copy's, and what the old one is called from now on, if it stays. */
   readonly indexes: readonly {
     readonly name: string;
-    readonly twin: string;
+    readonly copy: string;
     readonly retired?: string;
   }[];
   /** Once they have changed names, and before what depends on the table is tied to the new one. */
@@ -43,8 +43,8 @@ export interface SwapParts {
 const SWAP_MS = { base: 8, partition: 0.15, trigger: 0.15, foreignKey: 0.5 };
 
 /** The one moment at which queries wait: the new table takes the name, and all that goes with it. */
-export function swapStep(undertaking: Undertaking, parts: SwapParts): Step {
-  const { table, targetName, dependents, relation, server, timeouts } = undertaking;
+export function swapStep(context: ConversionContext, parts: SwapParts): Step {
+  const { table, targetName, dependents, relation, server, timeouts } = context;
   const { items, keys, identityIndex } = dependents;
   const name = qualified(table);
   const carried = items.filter(({ routes }) => !routes || dependents.children.length === 0);
@@ -57,7 +57,7 @@ export function swapStep(undertaking: Undertaking, parts: SwapParts): Step {
 
   const triggers =
     carried.filter(({ kind }) => kind === "trigger").length +
-    (undertaking.options.keepOriginal ? 1 : 0);
+    (context.options.keepOriginal ? 1 : 0);
   const staged = keys.reduce((sum, key) => sum + key.leaves * parts.partitions, 0);
   const pauseMs =
     SWAP_MS.base +
@@ -88,7 +88,7 @@ export function swapStep(undertaking: Undertaking, parts: SwapParts): Step {
     ],
     bookkeeping: [
       `SELECT pgpartition.assert_unchanged(encode(sha256(convert_to((${dependentsSql(relation.oid, server)}), 'UTF8')), 'hex'), ${literal(hash)})`,
-      ...undertaking.bookkeeping.swap,
+      ...context.bookkeeping.swap,
       updateConversion(table, `phase = 'swapped', owed_keys = ${literal(JSON.stringify(owed))}`),
     ],
     locks: [
@@ -108,9 +108,9 @@ export function swapStep(undertaking: Undertaking, parts: SwapParts): Step {
         (key) => `ALTER TABLE ${qualified(key.table)} DROP CONSTRAINT ${identifier(key.name)}`,
       ),
       call("hand_over_sequences", table, targetName),
-      ...parts.indexes.flatMap(({ name: index, twin, retired }) => [
+      ...parts.indexes.flatMap(({ name: index, copy, retired }) => [
         ...(retired ? [renameIndexSql(table.schema, index, retired)] : []),
-        renameIndexSql(table.schema, twin, index),
+        renameIndexSql(table.schema, copy, index),
       ]),
       `ALTER TABLE ${name} RENAME TO ${identifier(parts.oldName.name)}`,
       `ALTER TABLE ${qualified(targetName)} RENAME TO ${identifier(table.name)}`,

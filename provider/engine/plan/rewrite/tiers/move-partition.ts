@@ -5,7 +5,7 @@ import type { Destination } from "../../../model/spec/policy-spec";
 import { undoWindowOf } from "../../../model/spec/table-spec";
 import { qualified } from "../../../model/sql/quote";
 import type { Step, Work } from "../../../model/step/plan";
-import { planArrivals } from "../../layout/plan-arrivals";
+import { planAttachments } from "../../layout/plan-attachments";
 import { detachLocks, implicitLocks, lockOn } from "../../steps/locks";
 import { dropBoundCheck } from "../../steps/prove-bound";
 import { detachSql } from "../../steps/remove-partition";
@@ -27,7 +27,7 @@ export function planMove({ level, partition, destination, routine }: Move, begun
   const subject = qualified(name);
   const undo = [cancelMove(level, oid)];
   const part = (summary: string, parts: Partial<Step>): Step =>
-    step("move-partition", summary, { gist: "", subject, routine, ...parts });
+    step("move-partition", summary, { headline: "", subject, routine, ...parts });
   const referenced = (level.ask(shapeOf(oid))?.constraints ?? []).flatMap(
     ({ references }) => references?.table ?? [],
   );
@@ -59,7 +59,7 @@ export function planMove({ level, partition, destination, routine }: Move, begun
     undo,
   });
   const swap = part(`move ${subject} to ${where}`, {
-    gist: `move {partitions} to ${where}`,
+    headline: `move {partitions} to ${where}`,
     preparation: [call("catch_up_move", name)],
     locks: detachLocks(level, [partition], true),
     statements: [
@@ -67,7 +67,7 @@ export function planMove({ level, partition, destination, routine }: Move, begun
       call("finish_move", name, JSON.stringify(undoWindowOf(level.record?.spec))),
     ],
   });
-  const work = planArrivals(
+  const work = planAttachments(
     withPartitions(
       level,
       level.branch.partitions.filter((each) => each.oid !== oid),

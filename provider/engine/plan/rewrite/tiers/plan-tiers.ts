@@ -100,7 +100,7 @@ export function planRemoteColumns({ relation, record }: Level, coming = false): 
     .filter(({ oid }) => lacking.some((each) => each.relation === oid))
     .map(({ name }) =>
       step("alter-partition", `add the new columns to the table behind ${qualified(name)}`, {
-        gist: "add any new columns to {partitions} on the other server",
+        headline: "add any new columns to {partitions} on the other server",
         subject: `columns of ${qualified(name)}`,
         preparation: [call("add_remote_columns", name)],
         locks: [{ table: name, mode: "ACCESS EXCLUSIVE", implicit: true }],

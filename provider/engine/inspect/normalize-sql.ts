@@ -10,7 +10,7 @@ import { realType } from "../model/sql/serial-types";
 import { canonicalSql, type Expression, isVolatile, type Variable } from "./canonical-sql";
 
 /** What the SQL in a declaration means to this server, so that spelling is never a difference. */
-export interface Meanings {
+export interface NormalizedSql {
   /** As PostgreSQL prints it, in brackets if it is a domain with constraints. */
   typeName(type: string): string;
   /** For a domain, the type beneath it. */
@@ -44,12 +44,12 @@ export function declaredDefinition(index: IndexSpec, { columns }: ShapeSpec): st
 }
 
 /** Also refuses a type or an expression that the server would refuse. */
-export async function readMeanings(
+export async function normalizeSql(
   session: Session,
   schema: string,
   declared: ShapeSpec,
   actual: Shape | undefined,
-): Promise<Meanings> {
+): Promise<NormalizedSql> {
   const types = await canonicalSql(
     session,
     schema,

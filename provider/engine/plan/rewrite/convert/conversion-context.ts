@@ -1,6 +1,6 @@
+import type { NormalizedSql } from "../../../inspect/normalize-sql";
 import { namesStartingWith } from "../../../inspect/questions/catalog-questions";
 import type { Dependents } from "../../../inspect/questions/dependents";
-import type { Meanings } from "../../../inspect/read-meanings";
 import { freeName, stemOf } from "../../../model/keys/partition-name";
 import type { Shape } from "../../../model/snapshot/shape";
 import type { Conversion, Relation, Snapshot } from "../../../model/snapshot/snapshot";
@@ -9,20 +9,20 @@ import type { TableSpec, Timeouts } from "../../../model/spec/table-spec";
 import type { QualifiedName } from "../../../model/sql/quote";
 import type { Step } from "../../../model/step/plan";
 import { step } from "../../steps/step";
-import type { Twin } from "./twin-indexes";
+import type { IndexCopy } from "./index-copies";
 
 /** One table's conversion, as far as it has come. */
-export interface Undertaking extends Snapshot {
+export interface ConversionContext extends Snapshot {
   readonly relation: Relation;
   readonly shape: Shape;
   readonly dependents: Dependents & { readonly text: string };
   /** What it is converted to. Absent for a plain table. */
   readonly spec?: TableSpec;
-  readonly meanings?: Meanings;
+  readonly normalized?: NormalizedSql;
   readonly options: ConvertSpec;
   readonly timeouts: Timeouts;
   readonly signature: string;
-  readonly twins: readonly Twin[];
+  readonly indexCopies: readonly IndexCopy[];
   /** Absent until the first step has run. */
   readonly conversion?: Conversion;
   readonly targetName: QualifiedName;

@@ -26,10 +26,10 @@ import type { RollingLayout } from "../../../model/spec/layout-spec";
 import { identifier, qualified, type QualifiedName } from "../../../model/sql/quote";
 import { keyAtInstant } from "../../rules/look-ahead";
 import { cellWidth } from "../../rules/waiting-rows";
-import type { Undertaking } from "./undertaking";
+import type { ConversionContext } from "./conversion-context";
 
 /** An existing table that becomes a partition as it is. */
-export interface Member extends KeyRange {
+export interface AttachedTable extends KeyRange {
   readonly oid: number;
   readonly name: QualifiedName;
   readonly shape: Shape;
@@ -43,18 +43,18 @@ function gridOf(layout: RollingLayout, { type }: PartitionKey): Grid {
     : integerGrid(BigInt(layout.interval), isIntegerKey(type) ? type : "bigint");
 }
 
-function refuse({ table }: Undertaking, problem: string): never {
+function refuse({ table }: ConversionContext, problem: string): never {
   throw new PgPartitionError("refused", `${qualified(table)} cannot be converted: ${problem}`);
 }
 
 /** The whole table, up to a boundary that its writes will not reach within `safeMs`. */
 export function wholeTable(
-  undertaking: Undertaking,
+  context: ConversionContext,
   layout: RollingLayout,
   key: PartitionKey,
   safeMs: number,
-): Member {
-  const { table, relation, shape, server, ask } = undertaking;
+): AttachedTable {
+  const { table, relation, shape, server, ask } = context;
   const grid = gridOf(layout, key);
   const width = cellWidth({ layout, key, ranges: [] });
   const highestKey = ask(keySpan(table, key))?.to;
@@ -67,7 +67,7 @@ export function wholeTable(
     (!isFiniteKey(highestKey) || highestKey > coming + FARTHEST_CELLS * width)
   ) {
     refuse(
-      undertaking,
+      context,
       `a row has the key ${shortKey(key.type, highestKey - 1n)}, so the first partition would reach that far. Mend that row, or use method: "copy".`,
     );
   }
@@ -82,11 +82,11 @@ export function wholeTable(
 
 /** Each child by its CHECK, or else by the cells that its rows lie in. An empty one with neither has no place. */
 export function inheritanceChildren(
-  undertaking: Undertaking,
+  context: ConversionContext,
   layout: RollingLayout,
   key: PartitionKey,
-): Member[] {
-  const { dependents, shape: parent, ask } = undertaking;
+): AttachedTable[] {
+  const { dependents, shape: parent, ask } = context;
   const grid = gridOf(layout, key);
   const found = ascending(
     dependents.children.flatMap(({ oid, name }) => {
@@ -96,7 +96,7 @@ export function inheritanceChildren(
       );
       if (extra)
         refuse(
-          undertaking,
+          context,
           `its child ${qualified(name)} has the column ${identifier(extra.name)} of its own. Add it to the parent, or drop it.`,
         );
       const checked = shape && checkedRange(shape, key);
@@ -104,12 +104,12 @@ export function inheritanceChildren(
       return shape && span ? { oid, name, shape, ...span, exact: checked !== undefined } : [];
     }),
   );
-  const members: Member[] = [];
+  const members: AttachedTable[] = [];
   for (const [at, child] of found.entries()) {
     const next = found[at + 1];
     if (next && overlap(child, next)) {
       refuse(
-        undertaking,
+        context,
         `the keys of its children ${qualified(child.name)} and ${qualified(next.name)} overlap. Move the rows so that each has a range of its own.`,
       );
     }

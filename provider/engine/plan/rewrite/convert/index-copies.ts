@@ -4,7 +4,7 @@ import type { Index, Shape } from "../../../model/snapshot/shape";
 import { identifier, qualified, type QualifiedName } from "../../../model/sql/quote";
 
 /** An index of the source as the target has it. */
-export interface Twin {
+export interface IndexCopy {
   readonly source: Index;
   /** From `USING` on. */
   readonly definition: string;
@@ -14,7 +14,10 @@ export interface Twin {
   readonly added: readonly string[];
 }
 
-export function twinsOf({ indexes, constraints }: Shape, keys: readonly string[]): Twin[] {
+export function indexCopiesOf(
+  { indexes, constraints }: Shape,
+  keys: readonly string[],
+): IndexCopy[] {
   return indexes
     .filter(({ valid }) => valid)
     .map((source) => {
@@ -49,9 +52,9 @@ function widened(definition: string, columns: readonly string[]): string {
 
 /**
  * What an index is called on the table that is not in use. It follows from the name and definition
- * on the one that is, so a changed index gets a new twin.
+ * on the one that is, so a changed index gets a new copy.
  */
-export function twinName(
+export function indexCopyName(
   { name, definition }: Pick<Index, "name" | "definition">,
   side: "new" | "old",
 ): string {
@@ -60,8 +63,8 @@ export function twinName(
   );
 }
 
-export function createTwinSql(
-  { source, definition, constraint }: Twin,
+export function createIndexCopySql(
+  { source, definition, constraint }: IndexCopy,
   name: string,
   target: QualifiedName,
 ): string {

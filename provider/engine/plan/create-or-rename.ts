@@ -1,5 +1,5 @@
+import { counterpart, type NormalizedSql } from "../inspect/normalize-sql";
 import { uniqueKeysOf } from "../inspect/questions/catalog-questions";
-import { counterpart, type Meanings } from "../inspect/read-meanings";
 import { PgPartitionError } from "../model/error";
 import type { Branch, KeyColumn, Relation, Snapshot } from "../model/snapshot/snapshot";
 import type { Policy } from "../model/spec/policy-spec";
@@ -20,7 +20,7 @@ export interface TableSituation {
   /** The table that a conversion is making, or has retired. */
   readonly other?: Relation;
   /** Absent without a database, and without `columns`. */
-  readonly meanings?: Meanings;
+  readonly normalized?: NormalizedSql;
   /** Until a policy is recorded, this keeps partitions from being made only to expire. */
   readonly expectedPolicy?: Policy;
 }
@@ -41,10 +41,10 @@ export function sourceOf(spec: TableSpec, { target, former }: TableSituation): S
 }
 
 /** The steps that put a table under the declared name, and the snapshot as they leave it. */
-export function arrive(
+export function createOrRename(
   spec: TableSpec,
   source: Snapshot,
-  { target, meanings }: TableSituation,
+  { target, normalized }: TableSituation,
 ): { steps: Step[]; snapshot: Snapshot } {
   if (source.table !== target.table) {
     const step = target.relation
@@ -64,7 +64,7 @@ export function arrive(
     steps: [createTable(source, spec, spec.shape)],
     snapshot: {
       ...source,
-      relation: relationToBe(spec, spec.shape, source, meanings),
+      relation: relationToBe(spec, spec.shape, source, normalized),
       record: record && { ...record, spec: undefined, levels: [], relayout: false },
     },
   };
@@ -74,11 +74,11 @@ function relationToBe(
   { table, layout }: TableSpec,
   shape: ShapeSpec,
   { server, ask }: Snapshot,
-  meanings: Meanings | undefined,
+  normalized: NormalizedSql | undefined,
 ): Relation {
   const columns = shape.columns.map(({ name, type }) => ({
     column: name,
-    type: meanings?.baseType(type) ?? realType(type),
+    type: normalized?.baseType(type) ?? realType(type),
   }));
   return {
     oid: 0,
@@ -107,7 +107,7 @@ function relationToBe(
 export function withShape(
   relation: Relation,
   { table, shape }: TableSpec,
-  meanings: Meanings | undefined,
+  normalized: NormalizedSql | undefined,
 ): Relation {
   const actual = relation.shape;
   if (!shape || !actual) return relation;
@@ -127,7 +127,7 @@ export function withShape(
   });
   const added = shape.columns
     .filter((column) => !counterpart(column, actual))
-    .map(({ name, type }) => ({ column: name, type: meanings?.baseType(type) ?? type }));
+    .map(({ name, type }) => ({ column: name, type: normalized?.baseType(type) ?? type }));
   const linked = tablesReferenced(table, shape).filter(
     (each) => !relation.references.some((other) => qualified(other) === qualified(each)),
   );

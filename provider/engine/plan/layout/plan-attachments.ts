@@ -11,7 +11,7 @@ import { call, step } from "../steps/step";
 import { isRangeLevel, type Level, type RangeLevel } from "../tree/level";
 
 /** Tables to be attached in one transaction. */
-export interface Arrival {
+export interface Attachment {
   readonly partitions: readonly { readonly name: QualifiedName; readonly bound: string }[];
   readonly range?: KeyRange;
   /** How many of their rows wait in the default partition. Absent when that is not known. */
@@ -26,7 +26,7 @@ export interface Arrival {
   readonly beforeTaking?: readonly string[];
   readonly afterAttach?: readonly string[];
   /** Rows that its statements take from other partitions, and bytes that attaching has to read. */
-  readonly reshuffles?: { readonly rows: number; readonly bytes: number };
+  readonly fromSiblings?: { readonly rows: number; readonly bytes: number };
   /** Steps that make it ready. */
   readonly before?: readonly Step[];
 }
@@ -34,12 +34,12 @@ export interface Arrival {
 /** The share of the budget that reading the default may take before a fence is worth its steps. */
 const FENCE_ABOVE = 0.25;
 
-export function arrivalOfRange(
+export function attachmentOfRange(
   level: RangeLevel,
   name: QualifiedName,
   { from, to }: KeyRange,
   bound = formatBound(level.key.type, { from, to }, level.ranges),
-): Pick<Arrival, "partitions" | "range" | "waiting"> {
+): Pick<Attachment, "partitions" | "range" | "waiting"> {
   const clusters = waitingRows(level);
   return {
     partitions: [{ name, bound }],
@@ -52,34 +52,38 @@ export function arrivalOfRange(
  * Attaching reads the default partition under lock, and takes in the rows that wait there. What
  * would outlast the lock budget is left out: with a warning, or as an obstacle if it is `owed`.
  */
-export function planArrivals(level: Level, arrivals: readonly Arrival[], owed = false): Work {
-  if (arrivals.length === 0) return combine();
+export function planAttachments(
+  level: Level,
+  attachments: readonly Attachment[],
+  owed = false,
+): Work {
+  if (attachments.length === 0) return combine();
   const scan = scanMs(defaultBytes(level));
-  const fenceable = ({ waiting, busy }: Arrival): boolean =>
+  const fenceable = ({ waiting, busy }: Attachment): boolean =>
     waiting === 0 && !busy && scan > usableBudgetMs(level.timeouts) * FENCE_ABOVE;
-  const planned = arrivals
+  const planned = attachments
     // One that has rows to move is the likelier to be held up.
     .toSorted((one, other) => Number(one.waiting !== 0) - Number(other.waiting !== 0))
-    .map((arrival) => ({
-      arrival,
-      step: attachStep(level, arrival, fenceable(arrival) ? undefined : scan),
+    .map((attachment) => ({
+      attachment,
+      step: attachStep(level, attachment, fenceable(attachment) ? undefined : scan),
     }));
   const postponed = planned.filter(({ step: { pauseMs } }) =>
     beyondBudget(pauseMs, level.timeouts),
   );
   const possible = planned.filter((each) => !postponed.includes(each));
-  const fenced = possible.filter(({ arrival }) => fenceable(arrival));
+  const fenced = possible.filter(({ attachment }) => fenceable(attachment));
   const stepsOf = (list: typeof planned): Step[] =>
-    list.flatMap(({ arrival, step: attach }) => [...(arrival.before ?? []), attach]);
+    list.flatMap(({ attachment, step: attach }) => [...(attachment.before ?? []), attach]);
 
   const notes = postponed.length > 0 ? [describePostponed(level, postponed)] : [];
   return combine(
     fence(
       level,
-      fenced.map(({ arrival }) => arrival),
+      fenced.map(({ attachment }) => attachment),
       stepsOf(fenced),
     ),
-    { steps: stepsOf(possible.filter(({ arrival }) => !fenceable(arrival))) },
+    { steps: stepsOf(possible.filter(({ attachment }) => !fenceable(attachment))) },
     owed
       ? { obstacles: notes.map((note) => new PgPartitionError("refused", note)) }
       : { warnings: notes },
@@ -87,15 +91,23 @@ export function planArrivals(level: Level, arrivals: readonly Arrival[], owed = 
 }
 
 /** `scan` is absent behind a fence, which rules out rows in the default. */
-function attachStep(level: Level, arrival: Arrival, scan: number | undefined): Step {
-  const { partitions, waiting, live, reshuffles, afterAttach = [], step: parts, range } = arrival;
+function attachStep(level: Level, attachment: Attachment, scan: number | undefined): Step {
+  const {
+    partitions,
+    waiting,
+    live,
+    fromSiblings,
+    afterAttach = [],
+    step: parts,
+    range,
+  } = attachment;
   const { defaultPartition, parent, relation } = level;
   const source = scan !== undefined && (live || waiting !== 0) ? defaultPartition : undefined;
-  const moving = source !== undefined || reshuffles !== undefined;
+  const moving = source !== undefined || fromSiblings !== undefined;
   const wanted = (): string =>
     partitions.map(({ bound }) => predicateOf(level, bound)).join(" OR ");
   const [first] = partitions;
-  const target = reshuffles || !first ? parent : first.name;
+  const target = fromSiblings || !first ? parent : first.name;
   const locks = [
     ...attachLocks(level, source ? "ACCESS EXCLUSIVE" : "SHARE UPDATE EXCLUSIVE"),
     ...parts.locks,
@@ -107,7 +119,7 @@ function attachStep(level: Level, arrival: Arrival, scan: number | undefined): S
     locks: parts.locks[0]?.table === parent ? parts.locks : locks,
     statements: [
       ...(source
-        ? [...(arrival.beforeTaking ?? []), call("take_rows", source.name, wanted())]
+        ? [...(attachment.beforeTaking ?? []), call("take_rows", source.name, wanted())]
         : []),
       ...parts.statements,
       ...partitions.map(
@@ -124,24 +136,24 @@ function attachStep(level: Level, arrival: Arrival, scan: number | undefined): S
     readsRows: moving || (scan ?? 0) > 0,
     pauseMs:
       (scan ?? 0) * scans +
-      scanMs(reshuffles?.bytes ?? 0) * 3 +
-      moveMs((waiting ?? 0) + (reshuffles?.rows ?? 0), relation),
+      scanMs(fromSiblings?.bytes ?? 0) * 3 +
+      moveMs((waiting ?? 0) + (fromSiblings?.rows ?? 0), relation),
     // A row may reach the default between the plan and the step.
     tentative: defaultPartition !== undefined && !moving,
   };
 }
 
 /** A check on the default, validated while writes go on, spares each attach its scan. */
-function fence(level: Level, arrivals: readonly Arrival[], steps: readonly Step[]): Work {
+function fence(level: Level, attachments: readonly Attachment[], steps: readonly Step[]): Work {
   const { defaultPartition } = level;
   if (!defaultPartition || steps.length === 0) return combine();
   const name = qualified(defaultPartition.name);
-  const excluded = fencedBounds(level, arrivals).map(
+  const excluded = fencedBounds(level, attachments).map(
     (bound) => `NOT (${predicateOf(level, bound)})`,
   );
   const alter = (summary: string, change: string, parts: Partial<Step> = {}): Step =>
     step("fence-default", summary, {
-      gist: "",
+      headline: "",
       locks: exclusiveLocks(defaultPartition),
       statements: [`ALTER TABLE ${name} ${change}`],
       ...parts,
@@ -171,11 +183,11 @@ function fence(level: Level, arrivals: readonly Arrival[], steps: readonly Step[
   });
 }
 
-function fencedBounds(level: Level, arrivals: readonly Arrival[]): string[] {
+function fencedBounds(level: Level, attachments: readonly Attachment[]): string[] {
   if (!isRangeLevel(level))
-    return arrivals.flatMap(({ partitions }) => partitions.map(({ bound }) => bound));
+    return attachments.flatMap(({ partitions }) => partitions.map(({ bound }) => bound));
   const runs: KeyRange[] = [];
-  for (const range of ascending(arrivals.flatMap(({ range: each }) => each ?? []))) {
+  for (const range of ascending(attachments.flatMap(({ range: each }) => each ?? []))) {
     runs.push({
       ...range,
       from: runs.at(-1)?.to === range.from ? (runs.pop() ?? range).from : range.from,
@@ -186,12 +198,12 @@ function fencedBounds(level: Level, arrivals: readonly Arrival[]): string[] {
 
 function describePostponed(
   level: Level,
-  postponed: readonly { arrival: Arrival; step: Step }[],
+  postponed: readonly { attachment: Attachment; step: Step }[],
 ): string {
   const longest = postponed.reduce((one, other) =>
     (other.step.pauseMs ?? 0) > (one.step.pauseMs ?? 0) ? other : one,
   );
-  const rows = (longest.arrival.waiting ?? 0) + (longest.arrival.reshuffles?.rows ?? 0);
+  const rows = (longest.attachment.waiting ?? 0) + (longest.attachment.fromSiblings?.rows ?? 0);
   const work =
     rows > 0
       ? `has to move up to ${rows.toLocaleString("en-US")} rows`
