@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { count, printable } from "../engine/model/describe/format";
 import type { CheckResult } from "../engine/model/public/public-types";
+import { count, printable } from "../engine/model/text";
 import { check } from "../engine/operations/check";
 import { databaseCommand, type DatabaseFlags, targetOf } from "./database-command";
 import { printJson } from "./output";

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { count } from "../engine/model/describe/format";
 import type { JournalRun } from "../engine/model/public/public-types";
 import { qualified } from "../engine/model/sql/quote";
+import { count } from "../engine/model/text";
 import { history } from "../engine/operations/history";
 import { databaseCommand, type DatabaseFlags, targetOf } from "./database-command";
 import { print, printJson } from "./output";

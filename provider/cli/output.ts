@@ -1,4 +1,4 @@
-import { printable } from "../engine/model/describe/format";
+import { printable } from "../engine/model/text";
 
 const safe = (text: string): string => text.split("\n").map(printable).join("\n");
 

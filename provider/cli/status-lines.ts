@@ -1,5 +1,5 @@
-import { count, formatBytes } from "../engine/model/describe/format";
 import type { TableStatus } from "../engine/model/public/public-types";
+import { count, formatBytes } from "../engine/model/text";
 
 export type Line = readonly [label: string, text: string | undefined];
 

@@ -1,6 +1,6 @@
-import { count, formatBytes, printable } from "../engine/model/describe/format";
 import type { StatusResult, TableStatus, Timeline } from "../engine/model/public/public-types";
 import { qualified } from "../engine/model/sql/quote";
+import { count, formatBytes, printable } from "../engine/model/text";
 import { NO_TABLES } from "./output";
 import { statusLines, time } from "./status-lines";
 

@@ -1,7 +1,6 @@
 import { readSource } from "../engine/database/connection/connection-source";
 import type { Database } from "../engine/database/connection/database";
-import { PgPartitionError } from "../engine/model/error";
-import { InvalidArguments } from "../engine/model/spec/parse-args";
+import { InvalidArguments, PgPartitionError } from "../engine/model/error";
 import type { ResourceKind, ReviewRequest, Verdict } from "./resource-kind";
 import type { Inputs } from "./resource-state";
 import { hasUnknown, isUnknownAt } from "./unknown-values";

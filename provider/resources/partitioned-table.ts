@@ -17,7 +17,7 @@ import {
   type TableSpec,
 } from "../engine/model/spec/table-spec";
 import { qualified, type QualifiedName } from "../engine/model/sql/quote";
-import { readHeldTable } from "../engine/operations/read-held-table";
+import { readTableOfHolder } from "../engine/operations/read-held-table";
 import { review } from "../engine/operations/review";
 import { scheduledGapMs } from "../engine/operations/schedule";
 import {
@@ -110,7 +110,7 @@ export const partitionedTableKind: ResourceKind<DeclaredTable> = {
     }
   },
 
-  read: (database, inputs, holder) => readHeldTable(database, tableOf(inputs), holder, outputs),
+  read: (database, inputs, holder) => readTableOfHolder(database, tableOf(inputs), holder, outputs),
   identify: (inputs) => ({ qualifiedName: qualified(tableOf(inputs)) }),
 };
 

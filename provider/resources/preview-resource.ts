@@ -1,6 +1,5 @@
-import { printable } from "../engine/model/describe/format";
-import { PgPartitionError } from "../engine/model/error";
-import { MissingTable } from "../engine/plan/tree/existing-table";
+import { MissingTable, PgPartitionError } from "../engine/model/error";
+import { printable } from "../engine/model/text";
 import { digestOf, formatRecord, type PlanFacts } from "../engine/report/plan-record";
 import { assess } from "./assess";
 import type { StackConfig } from "./current-config";

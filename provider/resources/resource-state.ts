@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { PgPartitionError } from "../engine/model/error";
-import { InvalidArguments } from "../engine/model/spec/parse-args";
+import { InvalidArguments, PgPartitionError } from "../engine/model/error";
 import type { DeclaredLevel } from "../engine/model/spec/policy-spec";
 import type { ResourceIdentity } from "../engine/model/spec/resource-identity";
 import { UNKNOWN } from "./unknown-values";

@@ -1,8 +1,7 @@
 import { openStore } from "../engine/apply/archive/store";
 import { describePolicy } from "../engine/model/describe/describe-policy";
-import { PgPartitionError } from "../engine/model/error";
+import { InvalidArguments, PgPartitionError } from "../engine/model/error";
 import { placeOf } from "../engine/model/spec/archive-spec";
-import { InvalidArguments } from "../engine/model/spec/parse-args";
 import {
   assertKeepFitsKey,
   parsePolicySpec,
@@ -18,7 +17,7 @@ import {
   policyPreviewPlanner,
   removePolicy,
 } from "../engine/operations/policy-planner";
-import { readHeldTable } from "../engine/operations/read-held-table";
+import { readTableOfHolder } from "../engine/operations/read-held-table";
 import { review } from "../engine/operations/review";
 import { NO_UNIQUE_KEYS } from "../engine/plan/rewrite/tiers/tier-problems";
 import type { ResourceKind, ReviewRequest } from "./resource-kind";
@@ -63,7 +62,7 @@ export const retentionPolicyKind: ResourceKind<PolicySpec> = {
   remove: (database, { args }, { holder }, options) =>
     removePolicy(database, parseTableName(args.table), holder, options),
   read: (database, { args }, holder) =>
-    readHeldTable(database, parseTableName(args.table), holder, ({ table }) => ({
+    readTableOfHolder(database, parseTableName(args.table), holder, ({ table }) => ({
       qualifiedName: qualified(table),
     })),
   identify: ({ args }) => ({ qualifiedName: qualified(parseTableName(args.table)) }),

@@ -1,4 +1,4 @@
-import type { ArgumentPath } from "../engine/model/spec/parse-args";
+import type { ArgumentPath } from "../engine/model/error";
 
 /** What Pulumi passes in place of an output that has no value yet. */
 export const UNKNOWN = "04da6b54-80e4-46f7-96ec-b56ff0331ba9";

@@ -1,7 +1,7 @@
 import type { DeclarationPlan } from "../engine/apply/declarations";
-import { printable } from "../engine/model/describe/format";
 import { qualified } from "../engine/model/sql/quote";
 import { needsAttention } from "../engine/model/step/plan";
+import { printable } from "../engine/model/text";
 import type { Review } from "../engine/operations/review";
 import { lossesOf } from "../engine/report/plan-record";
 import { renderPlan, section, SQL_HIDDEN } from "../engine/report/render-plan";

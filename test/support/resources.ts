@@ -1,9 +1,9 @@
 import * as PROVIDERS from "../../provider";
 import { converge } from "../../provider/engine/apply/converge";
+import { idOf } from "../../provider/engine/inspect/sql/relations";
 import { maintain } from "../../provider/engine/operations/maintain";
 import { maintenancePlanner } from "../../provider/engine/operations/maintenance-planner";
 import { withDatabase } from "../../provider/engine/operations/with-database";
-import { idOf } from "../../provider/engine/plan/steps/bookkeeping";
 import { previewResource } from "../../provider/resources/preview-resource";
 
 const asPulumiSends = (value) => JSON.parse(JSON.stringify(value));

@@ -1,6 +1,6 @@
 import type { InferredTable } from "../../engine/import/infer-table";
-import { printable } from "../../engine/model/describe/format";
 import { qualified } from "../../engine/model/sql/quote";
+import { printable } from "../../engine/model/text";
 
 const LINE_WIDTH = 90;
 

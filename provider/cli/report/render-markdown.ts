@@ -1,5 +1,5 @@
-import { groupBy } from "../../engine/inspect/sql/json-rows";
-import { count, printable } from "../../engine/model/describe/format";
+import { groupBy } from "../../engine/model/group-by";
+import { count, printable } from "../../engine/model/text";
 import type { ResourceReview, Review } from "./review-preview";
 
 // GitHub refuses a comment of more than 65,536 characters.

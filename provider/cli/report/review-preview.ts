@@ -1,4 +1,4 @@
-import { groupBy } from "../../engine/inspect/sql/json-rows";
+import { groupBy } from "../../engine/model/group-by";
 import { onDeleteOf } from "../../engine/model/spec/table-spec";
 import { qualified } from "../../engine/model/sql/quote";
 import { digestOf, type PlanRecord, readRecord } from "../../engine/report/plan-record";

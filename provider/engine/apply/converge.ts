@@ -1,36 +1,15 @@
 import type { Database } from "../database/connection/database";
-import { CATALOG_VERSION, installCatalog } from "../database/install-catalog";
-import type { ReadTransaction } from "../inspect/inspect";
+import { installCatalog } from "../database/install-catalog";
 import { readDatabase } from "../inspect/read-database";
 import { PgPartitionError } from "../model/error";
-import type { Snapshot } from "../model/snapshot/snapshot";
 import type { QualifiedName } from "../model/sql/quote";
-import { type Plan, sqlOf, type Step } from "../model/step/plan";
-import { cannotReadCatalog, missingPrivilege } from "../plan/privileges";
+import type { Plan } from "../model/step/plan";
+import { sqlOf, type Step } from "../model/step/step";
+import { cannotReadCatalog } from "../plan/privileges";
+import type { Planned, Planner } from "./planner";
 import { commitInBatches, inRuns } from "./steps/batches";
 import { Journal } from "./steps/journal";
 import { backOff, isStale, runStep } from "./steps/run-step";
-
-export interface Planned {
-  readonly snapshot: Snapshot;
-  readonly plan: Plan;
-  /** Why the role cannot apply the plan. */
-  readonly denied?: PgPartitionError;
-}
-
-export function planned(
-  reading: ReadTransaction,
-  snapshot: Snapshot,
-  makePlan: () => Plan,
-): Promise<Planned> {
-  return reading.answers.settle(reading.session, () => {
-    const plan = makePlan();
-    return { snapshot, plan, denied: missingPrivilege(snapshot, plan) };
-  });
-}
-
-/** Inspects and plans. It is called again whenever the last plan may be out of date. */
-export type Planner = (reading: ReadTransaction) => Promise<Planned>;
 
 export interface RunOptions {
   /** Who is running, for the journal. */
@@ -131,7 +110,7 @@ class Run {
   /** Returns whether every step succeeded. */
   private async apply(plan: Plan, steps: readonly Step[]): Promise<boolean> {
     const { database, options } = this;
-    if (plan.server.catalog.version < CATALOG_VERSION) await installCatalog(database);
+    if (!plan.server.catalog.isCurrent) await installCatalog(database);
     this.journal ??= await Journal.open(database, plan.record.name, options.runner);
     const context = {
       database,

@@ -13,7 +13,8 @@ import {
   parseBound,
 } from "../model/keys/key-type";
 import { fillPattern } from "../model/keys/partition-name";
-import type { Branch, Snapshot } from "../model/snapshot/snapshot";
+import type { Branch } from "../model/snapshot/relation";
+import type { Snapshot } from "../model/snapshot/snapshot";
 import { parseInterval } from "../model/spec/interval";
 import type { QualifiedName } from "../model/sql/quote";
 

@@ -5,25 +5,9 @@ import {
   namesMissingObject,
   serverError,
 } from "../database/connection/sql-state";
-import type { PgPartitionError } from "../model/error";
+import type { Ask, Question } from "../model/snapshot/question";
 import { searchPathFor } from "../model/sql/quote";
-
-/** A query for one value, which arrives as JSON. */
-export interface Question<Answer> {
-  readonly sql: string;
-  readonly decode?: (json: never) => Answer;
-  /** For SQL that a user wrote: the schema whose names it sees, and the meaning of its failure. */
-  readonly declared?: {
-    readonly schema: string;
-    readonly blame: Blame;
-  };
-}
-
-/** Turns the server's complaint about a user's SQL into an error that names the argument. */
-export type Blame = (complaint: string, namesMissingObject: boolean) => PgPartitionError;
-
-/** Gives nothing while the answer is not known, or when the role may not have it. */
-export type Ask = <Answer>(question: Question<Answer>) => Answer | undefined;
+import { readAndUnlock } from "./read-and-unlock";
 
 // Each table read stays locked until its query is rolled back, and the lock table is shared.
 const QUESTIONS_PER_QUERY = 50;
@@ -115,18 +99,5 @@ export class Answers {
       if (questions.length === 1) this.known.set(first, undefined);
       else for (const each of questions) await this.read(session, [each]);
     }
-  }
-}
-
-/** Rolling back to a savepoint releases the locks that the query took. */
-export async function readAndUnlock<Row>(session: Session, sql: string): Promise<Row[]> {
-  const release = "ROLLBACK TO probe; RELEASE probe";
-  try {
-    return await session.query<Row>(
-      `SAVEPOINT probe; SET LOCAL max_parallel_workers_per_gather = 0; ${sql}; ${release}`,
-    );
-  } catch (error) {
-    await session.query(release).catch(() => undefined);
-    throw error;
   }
 }

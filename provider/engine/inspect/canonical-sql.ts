@@ -2,7 +2,7 @@ import type { Session } from "../database/connection/database";
 import { hasState, namesMissingObject, serverError } from "../database/connection/sql-state";
 import { PgPartitionError } from "../model/error";
 import { identifier, searchPathFor } from "../model/sql/quote";
-import { readAndUnlock } from "./answers";
+import { readAndUnlock } from "./read-and-unlock";
 
 export interface Expression {
   readonly sql: string;

@@ -1,18 +1,10 @@
-import type { Session } from "../database/connection/database";
-import type { Server, Snapshot } from "../model/snapshot/snapshot";
+import type { Snapshot } from "../model/snapshot/snapshot";
 import { qualified, type QualifiedName } from "../model/sql/quote";
-import type { Answers } from "./answers";
+import type { ReadTransaction } from "./read-database";
 import { readPartitions } from "./snapshot/read-partitions";
 import { readRecords } from "./snapshot/read-records";
 import { readRelations } from "./snapshot/read-relations";
 import { readShapes } from "./snapshot/read-shapes";
-
-/** One read-only transaction, and what has been learnt in it. */
-export interface ReadTransaction {
-  readonly session: Session;
-  readonly server: Server;
-  readonly answers: Answers;
-}
 
 export interface InspectOptions {
   /** Read the shape of each table, and of the partitions that are out of it. */

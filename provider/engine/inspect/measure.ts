@@ -1,15 +1,8 @@
 import type { Session } from "../database/connection/database";
+import type { Size } from "../model/snapshot/size";
 import { qualified, type QualifiedName } from "../model/sql/quote";
-import { readAndUnlock } from "./answers";
+import { readAndUnlock } from "./read-and-unlock";
 import { jsonRows, namesAsValues, WANTED } from "./sql/json-rows";
-
-export interface Size {
-  /** With indexes and TOAST. */
-  readonly bytes: number;
-  /** Absent when the table is too large to count, or may not be read, and was never analyzed. */
-  readonly rows?: number;
-  readonly exact: boolean;
-}
 
 // A preview must not read terabytes: past this, the planner's estimate stands in for a count.
 const COUNTING_ALLOWANCE_BYTES = 256 * 2 ** 20;

@@ -1,27 +1,14 @@
 import type { Session } from "../database/connection/database";
-import type { Column, Shape } from "../model/snapshot/shape";
-import type { ColumnSpec, IndexSpec, ShapeSpec } from "../model/spec/shape-spec";
 import {
-  indexDefinitionSql,
-  type ReadIndex,
-  readIndexDefinition,
-} from "../model/sql/index-definition";
+  counterpart,
+  declaredDefinition,
+  type NormalizedSql,
+} from "../model/snapshot/normalized-sql";
+import type { Shape } from "../model/snapshot/shape";
+import type { ShapeSpec } from "../model/spec/shape-spec";
+import { type ReadIndex, readIndexDefinition } from "../model/sql/index-definition";
 import { realType } from "../model/sql/serial-types";
 import { canonicalSql, type Expression, isVolatile, type Variable } from "./canonical-sql";
-
-/** What the SQL in a declaration means to this server, so that spelling is never a difference. */
-export interface NormalizedSql {
-  /** As PostgreSQL prints it, in brackets if it is a domain with constraints. */
-  typeName(type: string): string;
-  /** For a domain, the type beneath it. */
-  baseType(type: string): string;
-  /** Expressions that the role may not evaluate count as the same. */
-  sameValue(declared: string | undefined, actual: string | undefined, type?: string): boolean;
-  sameCondition(declared: string | undefined, actual: string | undefined): boolean;
-  /** Known for the defaults of new columns. */
-  isVolatile(sql: string): boolean;
-  index(definition: string): ReadIndex | undefined;
-}
 
 const nullOf = (type: string): string => `CAST(NULL AS ${realType(type)})`;
 
@@ -31,17 +18,6 @@ const baseNullOf = (type: string): string => `COALESCE(${nullOf(type)}, NULL)`;
 const value = (sql = "NULL", type?: string): string =>
   type ? `CAST((${sql}) AS ${realType(type)})` : sql;
 const condition = (sql = "true"): string => `(${sql}) IS TRUE`;
-
-/** The existing column that a declared one stands for. */
-export function counterpart({ name, renamedFrom }: ColumnSpec, shape?: Shape): Column | undefined {
-  const named = (wanted?: string): Column | undefined =>
-    shape?.columns.find((column) => column.name === wanted);
-  return named(name) ?? named(renamedFrom);
-}
-
-export function declaredDefinition(index: IndexSpec, { columns }: ShapeSpec): string {
-  return indexDefinitionSql(index, (entry) => columns.some(({ name }) => name === entry));
-}
 
 /** Also refuses a type or an expression that the server would refuse. */
 export async function normalizeSql(

@@ -1,7 +1,7 @@
-import type { Database } from "../database/connection/database";
+import type { Database, Session } from "../database/connection/database";
 import { hasState } from "../database/connection/sql-state";
+import type { Server } from "../model/snapshot/snapshot";
 import { Answers } from "./answers";
-import type { ReadTransaction } from "./inspect";
 import { readServer } from "./snapshot/read-server";
 
 const ATTEMPTS = 5;
@@ -22,4 +22,11 @@ export async function readDatabase<Result>(
       if (attempt === ATTEMPTS || !overtaken) throw error;
     }
   }
+}
+
+/** One read-only transaction, and what has been learnt in it. */
+export interface ReadTransaction {
+  readonly session: Session;
+  readonly server: Server;
+  readonly answers: Answers;
 }

@@ -1,9 +1,10 @@
 import type { Database } from "../database/connection/database";
 import { POOL_SIZE } from "../database/connection/open-pool";
 import { hasState } from "../database/connection/sql-state";
+import { groupBy } from "../model/group-by";
 import { toDate } from "../model/keys/calendar";
 import type { QualifiedName } from "../model/sql/quote";
-import { groupBy, namesAsValues, WANTED } from "./sql/json-rows";
+import { namesAsValues, WANTED } from "./sql/json-rows";
 
 const TABLES_WORTH_A_CONNECTION = 100;
 

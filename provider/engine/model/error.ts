@@ -34,3 +34,27 @@ export class PgPartitionError extends Error {
     this.code = code;
   }
 }
+
+export type ArgumentPath = readonly PropertyKey[];
+
+export interface Problem {
+  readonly path: ArgumentPath;
+  readonly message: string;
+}
+
+/** Every problem of one set of arguments, so that a user can mend them all at once. */
+export class InvalidArguments extends PgPartitionError {
+  constructor(readonly problems: readonly Problem[]) {
+    super("invalid", problems.map(describeProblem).join("\n"));
+  }
+}
+
+function describeProblem({ path, message }: Problem): string {
+  const place = path
+    .map((key) => (typeof key === "number" ? `[${key}]` : `.${String(key)}`))
+    .join("")
+    .slice(1);
+  return place ? `${place}: ${message}` : message;
+}
+
+export class MissingTable extends PgPartitionError {}

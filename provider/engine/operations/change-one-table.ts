@@ -1,8 +1,9 @@
-import { converge, type Planner } from "../apply/converge";
+import { converge } from "../apply/converge";
+import type { Planner } from "../apply/planner";
 import type { Database } from "../database/connection/database";
 import type { TableOptions, TableResult } from "../model/public/public-types";
 import type { QualifiedName } from "../model/sql/quote";
-import type { Step } from "../model/step/plan";
+import type { Step } from "../model/step/step";
 import { renderPlan } from "../report/render-plan";
 import { summarize } from "../report/summarize";
 import { review } from "./review";

@@ -5,7 +5,6 @@ import { PassSchedule } from "../apply/pass-schedule";
 import { type TaskLimits, TaskRunner } from "../apply/tasks/task-runner";
 import { Database } from "../database/connection/database";
 import type { ConnectionSettings } from "../database/connection/resolve-connection";
-import { CATALOG_VERSION } from "../database/install-catalog";
 import { readServer } from "../inspect/snapshot/read-server";
 import { toDate } from "../model/keys/calendar";
 import { qualified } from "../model/sql/quote";
@@ -89,7 +88,7 @@ export class DatabaseWorker {
   private async tick(): Promise<State> {
     const server = await this.database.read(readServer);
     if (server.readOnly) return "idle on a standby";
-    if (server.catalog.version < CATALOG_VERSION) await ensureCatalog(this.database);
+    if (!server.catalog.isCurrent) await ensureCatalog(this.database);
     if (this.pass) await this.schedule.extend();
     else if (await this.schedule.claim()) {
       this.pass = this.maintain()

@@ -1,4 +1,4 @@
-import { type Planned, planned, type Planner } from "../apply/converge";
+import { type Planned, planned, type Planner } from "../apply/planner";
 import { inspectOne } from "../inspect/inspect";
 import type { Server } from "../model/snapshot/snapshot";
 import type { QualifiedName } from "../model/sql/quote";

@@ -1,7 +1,7 @@
 import type { Database } from "../database/connection/database";
 import { inspect } from "../inspect/inspect";
+import { listManagedTables } from "../inspect/managed-tables";
 import { readDatabase } from "../inspect/read-database";
-import { listManagedTables } from "../inspect/snapshot/read-records";
 import { PgPartitionError } from "../model/error";
 import { didYouMean } from "../model/near-match";
 import type { Snapshot } from "../model/snapshot/snapshot";

@@ -1,8 +1,10 @@
-import { converge, type Planned, planned, type Planner, type RunOptions } from "../apply/converge";
+import { converge, type RunOptions } from "../apply/converge";
+import { type Planned, planned, type Planner } from "../apply/planner";
 import type { Database } from "../database/connection/database";
 import { inspectOne } from "../inspect/inspect";
+import { findTableOfHolder } from "../inspect/managed-tables";
 import { readDatabase } from "../inspect/read-database";
-import { findHeldTable, readRecords } from "../inspect/snapshot/read-records";
+import { readRecords } from "../inspect/snapshot/read-records";
 import { readRelations } from "../inspect/snapshot/read-relations";
 import type { PolicySpec } from "../model/spec/policy-spec";
 import type { DeployedResource, ResourceIdentity } from "../model/spec/resource-identity";
@@ -34,7 +36,7 @@ export function policyPreviewPlanner(
   coming?: ComingTable,
 ): Planner {
   return async (reading): Promise<Planned> => {
-    const held = await findHeldTable(reading, resource.holder ?? coming?.holder);
+    const held = await findTableOfHolder(reading, resource.holder ?? coming?.holder);
     const [named] = await readRelations(reading.session, reading.server, [spec.table]);
     const table = named?.relation ? spec.table : (held ?? spec.table);
     const snapshot = await inspectOne(reading, table);
@@ -59,7 +61,7 @@ export function displacesPolicy(
 
 function policyRemovalPlanner(lastKnownName: QualifiedName, holder: string): Planner {
   return async (reading): Promise<Planned> => {
-    const table = (await findHeldTable(reading, holder)) ?? lastKnownName;
+    const table = (await findTableOfHolder(reading, holder)) ?? lastKnownName;
     const snapshot = await inspectOne(reading, table);
     return planned(reading, snapshot, () => planPolicyRemoval(snapshot, holder));
   };
@@ -74,7 +76,7 @@ export async function applyPolicy(
 ): Promise<void> {
   const planner = policyPlanner(spec, resource);
   const former = await readDatabase(database, async (reading) => {
-    const held = await findHeldTable(reading, resource.holder);
+    const held = await findTableOfHolder(reading, resource.holder);
     if (!held || sameName(held, spec.table)) return undefined;
     // If the new table is refused, the old one keeps its policy.
     await planner(reading);

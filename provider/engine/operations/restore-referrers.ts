@@ -1,9 +1,11 @@
-import { converge, planned, type Planner, type RunOptions } from "../apply/converge";
+import { converge, type RunOptions } from "../apply/converge";
+import { planned, type Planner } from "../apply/planner";
 import { Database } from "../database/connection/database";
 import { inspectOne } from "../inspect/inspect";
 import { PgPartitionError } from "../model/error";
 import type { Snapshot } from "../model/snapshot/snapshot";
-import { combine, type Step } from "../model/step/plan";
+import { combine } from "../model/step/plan";
+import type { Step } from "../model/step/step";
 import { assemblePlan, timeoutsFrom } from "../plan/assemble-plan";
 import { planRestores } from "../plan/retention/plan-retention";
 import { existingTable } from "../plan/tree/existing-table";

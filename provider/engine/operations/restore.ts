@@ -2,7 +2,7 @@ import { pathToFileURL } from "node:url";
 import { explainStorageError } from "../apply/archive/explain-storage-error";
 import { readManifest } from "../apply/archive/read-archive";
 import { withStore } from "../apply/archive/store";
-import { planned, type Planner } from "../apply/converge";
+import { planned, type Planner } from "../apply/planner";
 import { inspectOne } from "../inspect/inspect";
 import { PgPartitionError } from "../model/error";
 import { later, microseconds, toDate } from "../model/keys/calendar";

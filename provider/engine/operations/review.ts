@@ -1,8 +1,9 @@
-import type { Planned, Planner } from "../apply/converge";
+import type { Planned, Planner } from "../apply/planner";
 import type { Database } from "../database/connection/database";
-import { measure, type Size } from "../inspect/measure";
+import { measure } from "../inspect/measure";
 import { readDatabase } from "../inspect/read-database";
 import { isReader } from "../inspect/snapshot/read-server";
+import type { Size } from "../model/snapshot/size";
 import { cannotReadCatalog } from "../plan/privileges";
 
 export interface Review extends Planned {

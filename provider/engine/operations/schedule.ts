@@ -20,8 +20,7 @@ import {
 } from "../apply/pg-cron";
 import type { Database } from "../database/connection/database";
 import { hasState } from "../database/connection/sql-state";
-import type { ReadTransaction } from "../inspect/inspect";
-import { readDatabase } from "../inspect/read-database";
+import { readDatabase, type ReadTransaction } from "../inspect/read-database";
 import { isReader } from "../inspect/snapshot/read-server";
 import { PgPartitionError } from "../model/error";
 import type { DeployedResource, ResourceIdentity } from "../model/spec/resource-identity";

@@ -1,5 +1,5 @@
 import type { Database } from "../database/connection/database";
-import { measure, type Size } from "../inspect/measure";
+import { measure } from "../inspect/measure";
 import { hasRows } from "../inspect/questions/row-questions";
 import { readDatabase } from "../inspect/read-database";
 import { describeConversion } from "../model/describe/describe-conversion";
@@ -7,9 +7,12 @@ import { describeLayout } from "../model/describe/describe-layout";
 import { describePolicy } from "../model/describe/describe-policy";
 import { PgPartitionError } from "../model/error";
 import { later, toDate } from "../model/keys/calendar";
+import { instantAtKey } from "../model/keys/key-clock";
 import { compareKeys, isFiniteKey, MAXVALUE } from "../model/keys/key-range";
 import type { StatusOptions, StatusResult, TableStatus } from "../model/public/public-types";
+import type { Size } from "../model/snapshot/size";
 import type { Snapshot } from "../model/snapshot/snapshot";
+import { isOutside } from "../model/snapshot/table-record";
 import type { Policy } from "../model/spec/policy-spec";
 import { qualified, type QualifiedName } from "../model/sql/quote";
 import { needsAttention } from "../model/step/plan";
@@ -17,18 +20,11 @@ import { planMaintenance } from "../plan/plan-maintenance";
 import { keptUntil } from "../plan/retention/plan-kept-tables";
 import { heldTables } from "../plan/retention/plan-retention";
 import { dropTime } from "../plan/rules/drop-time";
-import {
-  isExpired,
-  isOutside,
-  keepFor,
-  retainedColumn,
-  retentionOf,
-  timeZoneOf,
-} from "../plan/rules/expiry";
-import { instantAtKey } from "../plan/rules/look-ahead";
+import { isExpired, keepFor, retainedColumn, retentionOf } from "../plan/rules/expiry";
 import { defaultBytes } from "../plan/rules/waiting-rows";
 import { existingTable, isUnpartitioned } from "../plan/tree/existing-table";
-import { allLevels, descendants, isRangeLevel, type Level } from "../plan/tree/level";
+import { allLevels, isRangeLevel, type Level, timeZoneOf } from "../plan/tree/level";
+import { descendants } from "../plan/tree/partitions";
 import { coverageOf } from "../report/coverage";
 import { summarize } from "../report/summarize";
 import { timelinesOf } from "../report/timelines";

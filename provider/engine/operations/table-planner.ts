@@ -1,9 +1,11 @@
-import { type Planned, planned, type Planner } from "../apply/converge";
-import { inspect, inspectOne, type ReadTransaction } from "../inspect/inspect";
+import { type Planned, planned, type Planner } from "../apply/planner";
+import { inspect, inspectOne } from "../inspect/inspect";
+import { findTableOfHolder } from "../inspect/managed-tables";
 import { normalizeSql } from "../inspect/normalize-sql";
-import { findHeldTable } from "../inspect/snapshot/read-records";
-import type { Relation, Snapshot } from "../model/snapshot/snapshot";
-import { InvalidArguments } from "../model/spec/parse-args";
+import type { ReadTransaction } from "../inspect/read-database";
+import { InvalidArguments } from "../model/error";
+import type { Relation } from "../model/snapshot/relation";
+import type { Snapshot } from "../model/snapshot/snapshot";
 import type { Policy } from "../model/spec/policy-spec";
 import type { ResourceIdentity } from "../model/spec/resource-identity";
 import type { OnDelete, TableSpec } from "../model/spec/table-spec";
@@ -14,7 +16,7 @@ import { changesExpiry } from "../plan/forecast/with-table";
 import { planPolicyAfter } from "../plan/plan-policy-after";
 import { planTableRemoval } from "../plan/plan-removal";
 import { planTable } from "../plan/plan-table";
-import { emptyDatabase } from "./empty-database";
+import { emptyDatabase } from "../plan/tree/empty-database";
 
 export interface TablePlanning {
   /** Stands in for the catalog's word when the resource has no holder to look up. */
@@ -30,7 +32,7 @@ export function tablePlanner(
   { formerName, expectedPolicy, withExpiry = false }: TablePlanning = {},
 ): Planner {
   return async (reading): Promise<Planned> => {
-    const held = (await findHeldTable(reading, resource.holder)) ?? formerName;
+    const held = (await findTableOfHolder(reading, resource.holder)) ?? formerName;
     const names = held && !sameName(held, spec.table) ? [spec.table, held] : [spec.table];
     const [target, former] = (await inspect(reading, names, { shapes: true })) as [
       Snapshot,
@@ -102,7 +104,7 @@ export function tableRemovalPlanner(
   atMost: OnDelete,
 ): Planner {
   return async (reading): Promise<Planned> => {
-    const table = (await findHeldTable(reading, holder)) ?? lastKnownName;
+    const table = (await findTableOfHolder(reading, holder)) ?? lastKnownName;
     const snapshot = await inspectOne(reading, table, { shapes: true });
     return planned(reading, snapshot, () => planTableRemoval(snapshot, holder, atMost));
   };

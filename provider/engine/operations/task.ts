@@ -7,8 +7,7 @@ import {
   withAccessChecked,
 } from "../apply/declarations";
 import type { Database } from "../database/connection/database";
-import type { ReadTransaction } from "../inspect/inspect";
-import { readDatabase } from "../inspect/read-database";
+import { readDatabase, type ReadTransaction } from "../inspect/read-database";
 import { instantOfMoment, toDate } from "../model/keys/calendar";
 import { nextTime } from "../model/spec/cron";
 import type { DeployedResource, ResourceIdentity } from "../model/spec/resource-identity";

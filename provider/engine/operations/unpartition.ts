@@ -1,4 +1,4 @@
-import { planned, type Planner } from "../apply/converge";
+import { planned, type Planner } from "../apply/planner";
 import { inspectOne } from "../inspect/inspect";
 import type { TableOptions, TableResult } from "../model/public/public-types";
 import { milliseconds } from "../model/spec/fields";

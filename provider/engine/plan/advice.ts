@@ -1,8 +1,9 @@
-import { CATALOG_VERSION } from "../database/install-catalog";
+import { ONLY_THE_KEEPER_IS_SCHEDULED } from "../inspect/questions/record-questions";
 import type { Policy } from "../model/spec/policy-spec";
 import { identifier, qualified } from "../model/sql/quote";
 import type { Work } from "../model/step/plan";
-import { descendants, type Tree } from "./tree/level";
+import type { Tree } from "./tree/level";
+import { descendants } from "./tree/partitions";
 
 // Warnings about what lies around a table and is not ours to change.
 
@@ -32,7 +33,7 @@ export function advice(tree: Tree, { steps }: Work): string[] {
     record?.conversion?.columnsChanged === true &&
       `The columns of ${name} have changed, so its original is no longer kept in step. Remove keepOriginal to drop it.`,
     server.catalog.version > 0 &&
-      server.catalog.version < CATALOG_VERSION &&
+      !server.catalog.isCurrent &&
       "The pgpartition schema is from an earlier release, and pg_cron runs that release's routines. The next change upgrades it, and so does `pgpartition maintain`.",
     ...subscriptionAdvice(tree),
   ].filter((warning) => warning !== false);
@@ -52,9 +53,7 @@ export function subscriptionAdvice({ table, relation }: Tree): string[] {
 /** The keeper runs inside the database, and leaves exports and moves undone. */
 export function runnerAdvice({ ask, server, table }: Tree, { archive, tiers }: Policy): string[] {
   if ((archive?.url ?? tiers[0]) === undefined || server.catalog.version === 0) return [];
-  const keeperOnly = ask<boolean | null>({
-    sql: "SELECT bool_and(spec->>'runner' = 'pg_cron') FROM pgpartition.schedule",
-  });
+  const keeperOnly = ask(ONLY_THE_KEEPER_IS_SCHEDULED);
   return keeperOnly
     ? [
         `pg_cron neither exports nor moves the partitions of ${qualified(table)}. Also schedule \`pgpartition maintain\` or a worker.`,

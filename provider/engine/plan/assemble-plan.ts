@@ -1,4 +1,5 @@
-import type { Snapshot, TableRecord } from "../model/snapshot/snapshot";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import type { TableRecord } from "../model/snapshot/table-record";
 import { DEFAULT_LOCK_TIMEOUT_MS, DEFAULT_RETRY_TIMEOUT_MS } from "../model/spec/fields";
 import type { Timeouts } from "../model/spec/table-spec";
 import type { Plan, Work } from "../model/step/plan";

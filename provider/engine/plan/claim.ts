@@ -1,11 +1,11 @@
+import { otherManagerOf } from "../inspect/questions/other-managers";
 import { PgPartitionError } from "../model/error";
 import type { Snapshot } from "../model/snapshot/snapshot";
 import type { ResourceIdentity } from "../model/spec/resource-identity";
 import { qualified } from "../model/sql/quote";
-import type { Step } from "../model/step/plan";
+import { recordStep, type Step } from "../model/step/step";
 import { isStoredAs } from "../model/stored-json";
 import { evictOtherStack, holdTable } from "./steps/bookkeeping";
-import { recordStep } from "./steps/step";
 
 /** Refuses a table that belongs to another stack, or returns the step that takes it over. */
 export function planClaim({ table, record }: Snapshot, resource: ResourceIdentity): Step[] {
@@ -58,4 +58,15 @@ export function planSuccession({ table, record }: Snapshot, resource: ResourceId
       headline: "",
     },
   ];
+}
+
+/** Two managers would each undo the other's work. */
+export function assertSoleManager({ table, ask }: Snapshot): void {
+  const other = otherManagerOf(ask, table);
+  if (other?.active) {
+    throw new PgPartitionError(
+      "refused",
+      `${other.manager} manages ${qualified(table)} too. To hand it over, run: ${other.handOver}`,
+    );
+  }
 }

@@ -1,17 +1,17 @@
-import { counterpart, type NormalizedSql } from "../inspect/normalize-sql";
-import { uniqueKeysOf } from "../inspect/questions/catalog-questions";
+import { uniqueKeysOf } from "../inspect/questions/reference-questions";
 import { PgPartitionError } from "../model/error";
-import type { Branch, KeyColumn, Relation, Snapshot } from "../model/snapshot/snapshot";
+import { counterpart, type NormalizedSql } from "../model/snapshot/normalized-sql";
+import type { Branch, KeyColumn, Relation } from "../model/snapshot/relation";
+import type { Snapshot } from "../model/snapshot/snapshot";
 import type { Policy } from "../model/spec/policy-spec";
 import type { ShapeSpec } from "../model/spec/shape-spec";
 import type { TableSpec } from "../model/spec/table-spec";
 import { qualified } from "../model/sql/quote";
 import { realType } from "../model/sql/serial-types";
-import type { Step } from "../model/step/plan";
-import { partitioningOf } from "./layout/build-partition";
+import { recordStep, type Step } from "../model/step/step";
 import { moveRecord } from "./steps/bookkeeping";
-import { recordStep } from "./steps/step";
 import { createTable, renameTable, tablesReferenced } from "./steps/whole-table";
+import { partitioningOf } from "./tree/partitions";
 
 export interface TableSituation {
   readonly target: Snapshot;

@@ -1,16 +1,17 @@
-import { assertSoleManager } from "../inspect/questions/other-managers";
 import { describePolicy } from "../model/describe/describe-policy";
+import { InvalidArguments } from "../model/error";
 import { isIntegerKey } from "../model/keys/key-type";
-import { BLANK_RECORD, type Snapshot } from "../model/snapshot/snapshot";
-import { InvalidArguments } from "../model/spec/parse-args";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import { BLANK_RECORD, isOutside } from "../model/snapshot/table-record";
 import type { Policy, PolicySpec } from "../model/spec/policy-spec";
 import type { ResourceIdentity } from "../model/spec/resource-identity";
 import { qualified } from "../model/sql/quote";
-import { combine, type Plan, type Step, type Work } from "../model/step/plan";
+import { combine, type Plan, type Work } from "../model/step/plan";
+import { recordStep, type Step } from "../model/step/step";
 import { isStoredAs } from "../model/stored-json";
 import { runnerAdvice } from "./advice";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
-import { afterClaim, isRecorded, planClaim } from "./claim";
+import { afterClaim, assertSoleManager, isRecorded, planClaim } from "./claim";
 import { Namer } from "./layout/namer";
 import { planRanges } from "./layout/plan-ranges";
 import { assertPolicyFits } from "./retention/check-policy";
@@ -20,12 +21,11 @@ import { type Held, heldTables, planExpiries, planRestores } from "./retention/p
 import { planTiers } from "./rewrite/tiers/plan-tiers";
 import { tierProblems } from "./rewrite/tiers/tier-problems";
 import { dropTime, heldUntil, isReversible } from "./rules/drop-time";
-import { isExpired, isOutside, retentionOf } from "./rules/expiry";
+import { isExpired, retentionOf } from "./rules/expiry";
 import { highestKeys } from "./rules/highest-keys";
 import { waitingRows } from "./rules/waiting-rows";
 import { planIdentity } from "./shape/plan-identity";
 import { markRestoring, notePace, savePolicy, startUndoWindow } from "./steps/bookkeeping";
-import { recordStep } from "./steps/step";
 import { awaitsConversion, existingTable } from "./tree/existing-table";
 import {
   allLevels,

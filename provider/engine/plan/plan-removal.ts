@@ -1,7 +1,8 @@
 import type { Snapshot } from "../model/snapshot/snapshot";
 import type { OnDelete } from "../model/spec/table-spec";
 import { qualified } from "../model/sql/quote";
-import { combine, type Plan, type Step } from "../model/step/plan";
+import { combine, type Plan } from "../model/step/plan";
+import { recordStep, type Step } from "../model/step/step";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { reviseHeld } from "./plan-policy";
 import { planRestores } from "./retention/plan-retention";
@@ -9,7 +10,6 @@ import { endConversion, stopCapture } from "./rewrite/convert/conversion-record"
 import { planEnd, planFinish } from "./rewrite/convert/plan-finish";
 import { planTiers } from "./rewrite/tiers/plan-tiers";
 import { forgetTable, releasePolicy, releaseSpec, suspendPolicy } from "./steps/bookkeeping";
-import { recordStep } from "./steps/step";
 import { dropTable } from "./steps/whole-table";
 import { existingTable } from "./tree/existing-table";
 import { withRecord } from "./tree/level";

@@ -1,19 +1,23 @@
-import { relationNamed, rowsOf } from "../inspect/questions/catalog-questions";
-import { count, formatInstant } from "../model/describe/format";
+import { columnsToLoad } from "../inspect/questions/catalog-questions";
+import { archivesOf, type KnownArchive } from "../inspect/questions/record-questions";
+import { idOf } from "../inspect/sql/relations";
+import { formatInstant } from "../model/describe/format";
 import { PgPartitionError } from "../model/error";
 import { toDate } from "../model/keys/calendar";
 import { highest, type KeyRange, lowest, overlap } from "../model/keys/key-range";
 import { formatBound, parseBound } from "../model/keys/key-type";
 import { didYouMean } from "../model/near-match";
+import { isOutside } from "../model/snapshot/table-record";
 import { identifier, literal, qualified, type QualifiedName, sameName } from "../model/sql/quote";
-import { combine, type Step, type Work } from "../model/step/plan";
+import { combine, type Work } from "../model/step/plan";
+import { recordStep, type Step, step } from "../model/step/step";
 import type { Load, StoredArchive } from "../model/step/transfer";
-import { likeParentSql } from "./layout/build-partition";
+import { count } from "../model/text";
 import { Namer } from "./layout/namer";
 import { planRestores } from "./retention/plan-retention";
-import { isOutside } from "./rules/expiry";
-import { forgetRestored, idOf, keepRestored, markRestoring } from "./steps/bookkeeping";
-import { call, recordStep, step, throughGate } from "./steps/step";
+import { likeParentSql } from "./rules/inheritance";
+import { forgetRestored, keepRestored, markRestoring } from "./steps/bookkeeping";
+import { call, throughGate } from "./steps/call";
 import { allLevels, isRangeLevel, type Level, type RangeLevel, withRecord } from "./tree/level";
 
 export interface RestoreRequest {
@@ -26,19 +30,12 @@ export interface RestoreRequest {
   readonly columns: ReadonlyMap<string, string | null>;
 }
 
-type Known = StoredArchive & { readonly restoredAt?: string };
 type Wanted = KeyRange & { readonly level: RangeLevel; readonly name: QualifiedName };
 
 /** Brings a partition back: from its archives into a detached table, and from there into the table. */
 export function planRestore(top: Level, request: RestoreRequest): Work {
   const { table, record, ask } = top;
-  const recorded = ask(
-    rowsOf<Known & { partition: string }>(`
-      SELECT partition_name AS partition, place, folder, restored_at AS "restoredAt",
-        CASE partition_name WHEN ${literal(request.partition)} THEN manifest END AS manifest
-      FROM pgpartition.archive WHERE table_id = ${idOf(table)} AND manifest IS NOT NULL
-        AND NOT EXISTS (SELECT FROM pg_class WHERE oid = relation) ORDER BY created_at`),
-  );
+  const recorded = ask(archivesOf(table, request.partition));
   if (!recorded || !record) return combine();
   const { from } = request;
   const known = from
@@ -134,7 +131,7 @@ function verifyStep(archive: StoredArchive): Step {
 function locate(
   top: Level,
   name: string,
-  archives: readonly Known[],
+  archives: readonly KnownArchive[],
   archived: readonly string[],
 ): Wanted {
   const levels = allLevels(top).filter(isRangeLevel);
@@ -181,7 +178,7 @@ function freeName({ level, name }: Wanted): QualifiedName {
 function planLoading(
   top: Level,
   wanted: Wanted,
-  archives: readonly Known[],
+  archives: readonly KnownArchive[],
   request: RestoreRequest,
   creating: boolean,
 ): Step[] {
@@ -242,12 +239,7 @@ function columnsFor(
   { manifest }: StoredArchive,
   request: RestoreRequest,
 ): Load["columns"] {
-  // The type has no limits, since a cast to those would cut values off.
-  const existing = ask(
-    rowsOf<{ name: string; type: string; generated: boolean }>(`
-      SELECT attname AS name, format_type(atttypid, -1) AS type, attgenerated <> '' AS generated
-      FROM pg_attribute WHERE attrelid = ${relationNamed(target)} AND attnum > 0 AND NOT attisdropped`),
-  );
+  const existing = ask(columnsToLoad(target));
   return manifest.columns.map(({ name }) => {
     const given = request.columns.get(name);
     if (given === null || !existing) return undefined;

@@ -1,7 +1,10 @@
-import { relationNamed, rowsOf } from "../inspect/questions/catalog-questions";
+import { hasOtherSource } from "../inspect/questions/record-questions";
+import { queryRuns } from "../inspect/questions/row-questions";
+import { idOf } from "../inspect/sql/relations";
 import { PgPartitionError } from "../model/error";
 import { holdsWallClock, isIntegerKey } from "../model/keys/key-type";
-import type { Snapshot, TableRecord } from "../model/snapshot/snapshot";
+import type { Snapshot } from "../model/snapshot/snapshot";
+import type { TableRecord } from "../model/snapshot/table-record";
 import { levelsOf } from "../model/spec/layout-spec";
 import type { ResourceIdentity } from "../model/spec/resource-identity";
 import { columnsOf, describeRollup, type RollupSpec } from "../model/spec/rollup-spec";
@@ -13,12 +16,12 @@ import {
   type QualifiedName,
   regclass,
 } from "../model/sql/quote";
-import { combine, type Plan, type Step } from "../model/step/plan";
+import { combine, type Plan } from "../model/step/plan";
+import { recordStep, type Step, step } from "../model/step/step";
 import { isStoredAs } from "../model/stored-json";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { planRollUps } from "./rollup/roll-up-steps";
-import { idOf, startUndoWindow } from "./steps/bookkeeping";
-import { recordStep, step } from "./steps/step";
+import { startUndoWindow } from "./steps/bookkeeping";
 import { createSchemaSql } from "./steps/whole-table";
 import { awaitsConversion, existingTable } from "./tree/existing-table";
 import { allLevels, isRangeLevel, type Level, type RangeLevel } from "./tree/level";
@@ -63,17 +66,16 @@ export function planRollup(
   );
   const level = timeLevel(top, spec, resource);
   const select = selectSql(spec, level);
-  ask({
-    sql: `SELECT count(*) FROM (${select} LIMIT 0) rolled`,
-    declared: {
+  ask(
+    queryRuns(select, {
       schema: table.schema,
       blame: (message, namesMissingObject) =>
         new PgPartitionError(
           namesMissingObject ? "missing" : "invalid",
           `groupBy or aggregates: ${message}. Mend it to fit ${qualified(table)}.`,
         ),
-    },
-  });
+    }),
+  );
   const stored = record?.rollups.find((each) => each.target === target.relation?.oid);
   if (target.relation) assertTargetFits(spec, source, target, stored);
 
@@ -172,14 +174,7 @@ function assertTargetFits(
   const type = relation?.columns.find(({ column }) => column === spec.bucketColumn)?.type ?? "";
   if (!/^(timestamp|date)/.test(type))
     refuse(`bucketColumn: ${identifier(spec.bucketColumn)} is ${type}. Make it a timestamptz.`);
-  const others =
-    server.catalog.version > 0 &&
-    ask(
-      rowsOf(
-        `SELECT FROM pgpartition.rollup WHERE target = ${relationNamed(table)} AND table_id <> ${idOf(source.table)}`,
-      ),
-    );
-  if (others && others.length > 0)
+  if (server.catalog.version > 0 && ask(hasOtherSource(table, source.table)))
     refuse(
       `into: another table is rolled up into ${name}, and each would delete the other's rows. Name another.`,
     );

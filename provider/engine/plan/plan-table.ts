@@ -1,13 +1,13 @@
-import { assertSoleManager } from "../inspect/questions/other-managers";
 import { isRolling, keyColumnsOf, levelsOf } from "../model/spec/layout-spec";
 import type { ResourceIdentity } from "../model/spec/resource-identity";
 import type { TableSpec } from "../model/spec/table-spec";
 import { qualified } from "../model/sql/quote";
-import { combine, type Plan, type Step } from "../model/step/plan";
+import { combine, type Plan } from "../model/step/plan";
+import { recordStep, type Step } from "../model/step/step";
 import { isStoredAs } from "../model/stored-json";
 import { advice } from "./advice";
 import { assemblePlan } from "./assemble-plan";
-import { afterClaim, isRecorded, planClaim, planSuccession } from "./claim";
+import { afterClaim, assertSoleManager, isRecorded, planClaim, planSuccession } from "./claim";
 import { createOrRename, sourceOf, type TableSituation, withShape } from "./create-or-rename";
 import { assertKeysFit, assertStructureKept, assertUniqueKeysFit } from "./layout/check-layout";
 import { Namer } from "./layout/namer";
@@ -25,7 +25,6 @@ import { planInheritance } from "./shape/plan-inheritance";
 import { planShape, type ShapePlan } from "./shape/plan-shape";
 import { assertTemplateFits, planTemplate } from "./shape/plan-template";
 import { notePace, recordLevel, saveSpec, setRelayout, setUndeclared } from "./steps/bookkeeping";
-import { recordStep } from "./steps/step";
 import { existingTable } from "./tree/existing-table";
 import { allLevels, isRangeLevel, type Level, levelAt } from "./tree/level";
 

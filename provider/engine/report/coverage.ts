@@ -1,9 +1,15 @@
 import { toDate } from "../model/keys/calendar";
+import { instantAtKey } from "../model/keys/key-clock";
 import { compareKeys, coveredUntil, isFiniteKey } from "../model/keys/key-range";
 import { formatKey, isEncoded, isIntegerKey } from "../model/keys/key-type";
-import { timeZoneOf } from "../plan/rules/expiry";
-import { instantAtKey, lookAhead } from "../plan/rules/look-ahead";
-import { isRangeLevel, type Level, levelsBelow, type RangeLevel } from "../plan/tree/level";
+import { lookAhead } from "../plan/rules/look-ahead";
+import {
+  isRangeLevel,
+  type Level,
+  levelsBelow,
+  type RangeLevel,
+  timeZoneOf,
+} from "../plan/tree/level";
 
 /** The highest time or integer level on each way down. */
 export function highestRangeLevels(level: Level): RangeLevel[] {

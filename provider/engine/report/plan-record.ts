@@ -1,9 +1,10 @@
 import { createHash } from "node:crypto";
 import { z } from "zod";
-import type { Size } from "../inspect/measure";
-import { groupBy } from "../inspect/sql/json-rows";
 import { totalSize } from "../model/describe/format";
-import type { Hazard, Plan } from "../model/step/plan";
+import { groupBy } from "../model/group-by";
+import type { Size } from "../model/snapshot/size";
+import type { Hazard } from "../model/step/hazard";
+import type { Plan } from "../model/step/plan";
 import { sizeOfHazard } from "./render-plan";
 
 // What a machine needs to know of a plan. A preview carries it as one line of JSON under its resource.

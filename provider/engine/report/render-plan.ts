@@ -1,10 +1,13 @@
-import { CATALOG_VERSION } from "../database/install-catalog";
-import type { Size } from "../inspect/measure";
-import { groupBy } from "../inspect/sql/json-rows";
-import { count, formatInstant, formatSize, printable, totalSize } from "../model/describe/format";
+import { formatInstant, formatSize, totalSize } from "../model/describe/format";
+import { groupBy } from "../model/group-by";
 import { formatMilliseconds } from "../model/keys/duration";
+import type { Size } from "../model/snapshot/size";
 import { identifier, qualified } from "../model/sql/quote";
-import { blocksApplication, type Hazard, type Plan, sqlOf, type Step } from "../model/step/plan";
+import type { Hazard } from "../model/step/hazard";
+import { blocksApplication } from "../model/step/lock";
+import type { Plan } from "../model/step/plan";
+import { sqlOf, type Step } from "../model/step/step";
+import { count, printable } from "../model/text";
 import { summarize } from "./summarize";
 
 export const SQL_HIDDEN = "Hidden, because an argument is secret.";
@@ -19,8 +22,7 @@ export function renderPlan(
   sizes: ReadonlyMap<string, Size>,
   { hideSql = false } = {},
 ): string {
-  const install =
-    plan.server.catalog.version < CATALOG_VERSION && plan.server.catalog.access !== "none";
+  const install = !plan.server.catalog.isCurrent && plan.server.catalog.access !== "none";
   const sql = hideSql ? [SQL_HIDDEN] : sqlLines(plan.steps);
   return [
     printable(`${qualified(plan.table)}: ${summarize(plan.steps)}`),

@@ -1,7 +1,8 @@
-import { groupBy } from "../inspect/sql/json-rows";
-import { count, shortKey } from "../model/describe/format";
+import { shortKey } from "../model/describe/format";
+import { groupBy } from "../model/group-by";
 import { highest, lowest } from "../model/keys/key-range";
-import type { Step } from "../model/step/plan";
+import type { Step } from "../model/step/step";
+import { count } from "../model/text";
 
 /** One line for any number of steps: "create 15 partitions (2026-12-18 to 2027-01-02); ...". */
 export function summarize(steps: readonly Step[]): string {

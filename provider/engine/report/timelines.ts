@@ -1,14 +1,15 @@
-import { totalBytes } from "../inspect/questions/catalog-questions";
+import { totalBytes } from "../inspect/questions/storage-questions";
 import { shortKey } from "../model/describe/format";
+import { keyAtInstant } from "../model/keys/key-clock";
 import { ascending, highest, type KeyRange } from "../model/keys/key-range";
 import { isIntegerKey } from "../model/keys/key-type";
 import type { Timeline } from "../model/public/public-types";
 import type { Policy } from "../model/spec/policy-spec";
 import { dropTime, heldUntil } from "../plan/rules/drop-time";
-import { isExpired, retentionOf, timeZoneOf } from "../plan/rules/expiry";
+import { isExpired, retentionOf } from "../plan/rules/expiry";
 import { highestKeys } from "../plan/rules/highest-keys";
-import { keyAtInstant, lookAhead } from "../plan/rules/look-ahead";
-import type { Level, RangeLevel } from "../plan/tree/level";
+import { lookAhead } from "../plan/rules/look-ahead";
+import { type Level, type RangeLevel, timeZoneOf } from "../plan/tree/level";
 import { highestRangeLevels } from "./coverage";
 
 type State = Timeline["partitions"][number]["state"];

@@ -16,10 +16,11 @@ import {
   ROWS_FILE,
 } from "../../model/spec/manifest";
 import { literal, qualified, regclass } from "../../model/sql/quote";
-import type { Export, TransferContext } from "../../model/step/transfer";
+import type { Export } from "../../model/step/transfer";
 import { isStoredAs } from "../../model/stored-json";
 import { Checksum, EXACT_TEXT, readManifest, STREAM_CHUNK, verifyRows } from "./read-archive";
 import { pathIn, pathSegment, type Store, withStore } from "./store";
+import type { TransferContext } from "./transfer-context";
 
 interface Contents {
   /** Begins with the number of rows. */

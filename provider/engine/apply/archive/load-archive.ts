@@ -3,9 +3,10 @@ import type { Database } from "../../database/connection/database";
 import { withConnection } from "../../database/connection/with-connection";
 import { PgPartitionError } from "../../model/error";
 import { identifier, qualified, regclass } from "../../model/sql/quote";
-import type { Load, TransferContext, Verify } from "../../model/step/transfer";
+import type { Load, Verify } from "../../model/step/transfer";
 import { EXACT_TEXT, readRows, verifyRows } from "./read-archive";
 import { withStore } from "./store";
+import type { TransferContext } from "./transfer-context";
 
 /**
  * Adds an archive's rows to a detached table, all or none, and never twice. They pass through a

@@ -6,8 +6,8 @@ import { createGunzip } from "node:zlib";
 import { readSqlFile } from "../../database/sql-files";
 import { PgPartitionError } from "../../model/error";
 import { type Manifest, MANIFEST_FILE, parseManifest, ROWS_FILE } from "../../model/spec/manifest";
-import type { TransferContext } from "../../model/step/transfer";
 import { pathIn, type Store } from "./store";
+import type { TransferContext } from "./transfer-context";
 
 /** For a transaction that turns rows into text, or back. */
 export const EXACT_TEXT = readSqlFile("queries", "exact-text.sql")

@@ -1,7 +1,9 @@
 import { PgPartitionError } from "../../model/error";
 import { searchPathFor } from "../../model/sql/quote";
-import { blocksApplication, type Step } from "../../model/step/plan";
-import { isStale, type StepContext } from "./run-step";
+import { blocksApplication } from "../../model/step/lock";
+import type { Step } from "../../model/step/step";
+import { isStale } from "./run-step";
+import type { StepContext } from "./step-context";
 import { beginStep, stepScript } from "./step-script";
 
 // More would fill the shared lock table.

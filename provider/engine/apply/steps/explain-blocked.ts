@@ -2,8 +2,9 @@ import { ADVISORY_LOCK_CLASS } from "../../database/install-catalog";
 import { PgPartitionError } from "../../model/error";
 import { formatMilliseconds } from "../../model/keys/duration";
 import { qualified } from "../../model/sql/quote";
-import type { Plan, Step } from "../../model/step/plan";
-import type { StepContext } from "./run-step";
+import type { Plan } from "../../model/step/plan";
+import type { Step } from "../../model/step/step";
+import type { StepContext } from "./step-context";
 
 interface Holder {
   readonly pid: number | null;

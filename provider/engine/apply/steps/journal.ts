@@ -1,6 +1,6 @@
 import type { Database } from "../../database/connection/database";
 import { literal, type QualifiedName } from "../../model/sql/quote";
-import { sqlOf, type Step } from "../../model/step/plan";
+import { sqlOf, type Step } from "../../model/step/step";
 
 export type Outcome = "succeeded" | "failed" | "blocked" | "skipped";
 

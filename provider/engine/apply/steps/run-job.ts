@@ -4,11 +4,11 @@ import { hasState } from "../../database/connection/sql-state";
 import { withConnection } from "../../database/connection/with-connection";
 import { PROGRESS } from "../../inspect/snapshot/read-records";
 import { describeProgress } from "../../model/describe/describe-conversion";
-import type { Progress } from "../../model/snapshot/snapshot";
+import type { Progress } from "../../model/snapshot/table-record";
 import { qualified, searchPathFor } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
+import type { Step } from "../../model/step/step";
 import type { Attempt } from "./journal";
-import type { StepContext } from "./run-step";
+import type { StepContext } from "./step-context";
 
 const PROGRESS_EVERY_MS = 3000;
 

@@ -1,29 +1,21 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Database, Session } from "../../database/connection/database";
+import type { Session } from "../../database/connection/database";
 import { hasState } from "../../database/connection/sql-state";
 import { ADVISORY_LOCK_CLASS } from "../../database/install-catalog";
 import { PgPartitionError } from "../../model/error";
 import { regclass, searchPathFor } from "../../model/sql/quote";
-import { blocksApplication, type Plan, type Step } from "../../model/step/plan";
+import { blocksApplication } from "../../model/step/lock";
+import type { Step } from "../../model/step/step";
 import { usableBudgetMs } from "../../plan/rules/pause";
 import { explainBlocked, explainTooSlow } from "./explain-blocked";
-import type { Attempt, Journal } from "./journal";
+import type { Attempt } from "./journal";
 import { runJob } from "./run-job";
 import { runTransfer } from "./run-transfer";
+import type { StepContext } from "./step-context";
 import { beginStep, stepScript } from "./step-script";
 
 // Each try of a step that is too slow holds up the application for nothing, so there are few.
 const SLOW_ATTEMPTS = 8;
-
-export interface StepContext {
-  readonly database: Database;
-  readonly journal: Journal;
-  readonly plan: Plan;
-  readonly signal?: AbortSignal;
-  readonly onProgress?: (progress: string) => void;
-  /** The revision that the record must have. Every commit of this run raises it by one. */
-  revision: number;
-}
 
 export function isStale(error: unknown): boolean {
   return hasState(error, "stale_plan");

@@ -1,9 +1,10 @@
-import { formatBytes } from "../../model/describe/format";
-import type { Step } from "../../model/step/plan";
-import type { Transfer, TransferContext } from "../../model/step/transfer";
+import type { Step } from "../../model/step/step";
+import type { Transfer } from "../../model/step/transfer";
+import { formatBytes } from "../../model/text";
 import { explainStorageError } from "../archive/explain-storage-error";
+import type { TransferContext } from "../archive/transfer-context";
 import type { Attempt } from "./journal";
-import type { StepContext } from "./run-step";
+import type { StepContext } from "./step-context";
 
 const PROGRESS_EVERY_MS = 3000;
 

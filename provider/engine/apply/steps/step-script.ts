@@ -1,9 +1,11 @@
 import { toDate } from "../../model/keys/calendar";
 import { literal, qualified, searchPathFor } from "../../model/sql/quote";
-import { blocksApplication, type Lock, type Plan, type Step } from "../../model/step/plan";
+import { blocksApplication, type Lock } from "../../model/step/lock";
+import type { Plan } from "../../model/step/plan";
+import type { Step } from "../../model/step/step";
 import { usableBudgetMs } from "../../plan/rules/pause";
-import { call } from "../../plan/steps/step";
-import type { StepContext } from "./run-step";
+import { call } from "../../plan/steps/call";
+import type { StepContext } from "./step-context";
 
 // Longer than deadlock_timeout's default, after which PostgreSQL cancels a routine autovacuum.
 const PATIENT_WAIT = "2s";

@@ -1,7 +1,8 @@
 import { z } from "zod";
+import { InvalidArguments } from "../../model/error";
 import { parseDuration, roughMilliseconds, SECOND_MS } from "../../model/keys/duration";
 import { name, readWith, strictObject, textOrNumber } from "../../model/spec/fields";
-import { InvalidArguments, parseArgs } from "../../model/spec/parse-args";
+import { parseArgs } from "../../model/spec/parse-args";
 import { optionsFromUrl } from "./connection-url";
 
 function parseTimeout(value: string | number): number {

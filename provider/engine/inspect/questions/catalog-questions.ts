@@ -1,39 +1,14 @@
 import type { PgPartitionError } from "../../model/error";
-import type { KeyColumn, LinkedTable } from "../../model/snapshot/snapshot";
+import type { Question } from "../../model/snapshot/question";
+import type { KeyColumn } from "../../model/snapshot/relation";
+import type { Shape } from "../../model/snapshot/shape";
 import { OUR_INDEX } from "../../model/spec/template-spec";
 import { literal, type QualifiedName } from "../../model/sql/quote";
-import type { Question } from "../answers";
-import { nameOf } from "../sql/json-rows";
+import { rowsOf } from "../sql/json-rows";
+import { familyArray, familyOf, nameOf, relationNamed } from "../sql/relations";
+import { SHAPE } from "../sql/shape-columns";
 
 // What the system catalogs hold beyond a snapshot.
-
-export const familyOf = (oid: number): string => `(
-  WITH RECURSIVE family (oid) AS (
-    SELECT ${oid}::oid UNION ALL SELECT inhrelid FROM family, LATERAL (SELECT inhrelid FROM pg_inherits WHERE inhparent = family.oid OFFSET 0) below)
-  TABLE family)`;
-
-/** For `= ANY`, which an index serves whatever the planner expects of the recursion. */
-export const familyArray = (oid: number): string => `ARRAY${familyOf(oid)}`;
-
-export const relationNamed = ({ schema, name }: QualifiedName): string =>
-  `(SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-     WHERE n.nspname = ${literal(schema)} AND c.relname = ${literal(name)})`;
-
-export function rowsOf<Row>(sql: string): Question<Row[]> {
-  return { sql: `ARRAY(SELECT json_strip_nulls(to_json(found)) FROM (${sql}) found)` };
-}
-
-/** The size of the rows of a table and the partitions below it. */
-export function heapBytes(oid: number): Question<number> {
-  return { sql: `SELECT coalesce(sum(pg_relation_size(oid)), 0) FROM ${familyOf(oid)} family` };
-}
-
-/** The same with indexes and TOAST. */
-export function totalBytes(oid: number): Question<number> {
-  return {
-    sql: `SELECT coalesce(sum(pg_total_relation_size(oid)), 0) FROM ${familyOf(oid)} family`,
-  };
-}
 
 /** Tables and types share a name space. The comparisons make this an index range. */
 export function namesStartingWith(schema: string, stem: string): Question<Set<string>> {
@@ -74,36 +49,6 @@ export function partitionIndexes(root: number): Question<PartitionIndex[]> {
             OR top.oid IN (SELECT indexrelid FROM pg_index WHERE indrelid = ${root} AND NOT indisvalid))`);
 }
 
-/** Foreign keys that are being built on the partitions, one at a time. */
-export function stagedKeys(
-  root: number,
-): Question<{ table: number; name: string; validated: boolean }[]> {
-  return rowsOf(`
-    SELECT conrelid::bigint AS "table", conname AS name, convalidated AS validated FROM pg_constraint
-     WHERE conname ~ '^pgpartition_key_[0-9a-f]{8}$' AND conparentid = 0 AND conrelid = ANY (${familyArray(root)})`);
-}
-
-/** Each partition's storage parameters, as `name=value`. */
-export function storageParameters(root: number): Question<{ table: number; options: string[] }[]> {
-  return rowsOf(`
-    SELECT c.oid::bigint AS "table",
-           c.reloptions || ARRAY(SELECT 'toast.' || unnest(reloptions) FROM pg_class WHERE oid = c.reltoastrelid)
-             || CASE WHEN c.reltoastrelid = 0 THEN '{no toast}'::text[] END AS options
-      FROM pg_class c WHERE c.relkind = 'r' AND c.oid = ANY (${familyArray(root)})`);
-}
-
-/** Nothing when the table does not exist; otherwise the columns of each of its unique keys. */
-export function uniqueKeysOf(
-  table: QualifiedName,
-): Question<{ keys: string[][]; partitioned: boolean }[]> {
-  return rowsOf(`
-    SELECT c.relkind = 'p' AS partitioned, ARRAY(
-             SELECT (SELECT json_agg(attname) FROM pg_attribute
-                      WHERE attrelid = c.oid AND attnum = ANY ((indkey::int2[])[0:indnkeyatts - 1]))
-               FROM pg_index WHERE indrelid = c.oid AND indisunique AND indpred IS NULL AND indexprs IS NULL) AS keys
-      FROM pg_class c WHERE c.oid = ${relationNamed(table)}`);
-}
-
 /** Nothing when the role does not exist. */
 export function roleNamed(role: string): Question<{ usable: boolean }[]> {
   return rowsOf(
@@ -117,13 +62,6 @@ export function mayCreateIn(schema: string, role: string): Question<{ allowed: b
     SELECT has_schema_privilege(r.oid, n.oid, 'CREATE') AND (rolname <> current_user OR has_schema_privilege(n.oid, 'USAGE'))
              OR current_setting('is_superuser')::boolean AS allowed
       FROM pg_namespace n, pg_roles r WHERE nspname = ${literal(schema)} AND rolname = ${literal(role)}`);
-}
-
-/** Nothing when the tablespace does not exist. */
-export function tablespaceNamed(name: string): Question<{ allowed: boolean }[]> {
-  return rowsOf(
-    `SELECT has_tablespace_privilege(oid, 'CREATE') OR spcname = 'pg_default' AS allowed FROM pg_tablespace WHERE spcname = ${literal(name)}`,
-  );
 }
 
 export function indexMethodExists(name: string): Question<boolean> {
@@ -153,15 +91,47 @@ export function ranksOf(
   };
 }
 
-/** The tables that one has a foreign key to, itself included if it refers to itself. */
-export function tablesReferencedBy(oid: number): Question<LinkedTable[]> {
+export function hasChildren(oid: number): Question<boolean> {
+  return { sql: `SELECT EXISTS (SELECT FROM pg_inherits WHERE inhparent = ${oid})` };
+}
+
+export function shapeOf(oid: number): Question<Shape> {
   return {
-    sql: `ARRAY(SELECT DISTINCT ${nameOf("confrelid")} || jsonb_build_object('partitioned', relkind = 'p')
-      FROM pg_constraint k JOIN pg_class c ON c.oid = confrelid WHERE conrelid = ${oid}
-        AND NOT EXISTS (SELECT FROM pg_constraint whole WHERE whole.oid = k.conparentid AND whole.conrelid = ${oid}))`,
+    sql: `SELECT json_strip_nulls(to_json(shape)) FROM (SELECT ${SHAPE} FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = ${oid}) shape`,
   };
 }
 
-export function hasChildren(oid: number): Question<boolean> {
-  return { sql: `SELECT EXISTS (SELECT FROM pg_inherits WHERE inhparent = ${oid})` };
+export function liesWithin(member: number, root: number): Question<boolean> {
+  return { sql: `SELECT ${member}::oid IN ${familyOf(root)}` };
+}
+
+/** The types have no limits, since a cast to those would cut values off. */
+export function columnsToLoad(
+  table: QualifiedName,
+): Question<{ name: string; type: string; generated: boolean }[]> {
+  return rowsOf(`
+    SELECT attname AS name, format_type(atttypid, -1) AS type, attgenerated <> '' AS generated
+    FROM pg_attribute
+    WHERE attrelid = ${relationNamed(table)} AND attnum > 0 AND NOT attisdropped`);
+}
+
+/** Each table at and below `root`, and whether it has the constraint. */
+export function tablesWithConstraint(
+  root: number,
+  constraint: string,
+): Question<{ oid: number; name: QualifiedName; checked: boolean }[]> {
+  return rowsOf(`
+    SELECT oid::bigint, ${nameOf("family.oid")} AS name,
+      EXISTS (
+        SELECT FROM pg_constraint
+        WHERE conrelid = family.oid AND conname = ${literal(constraint)}) AS checked
+    FROM ${familyOf(root)} family`);
+}
+
+export function hasUniqueIndex(oid: number): Question<boolean> {
+  return {
+    sql: `
+      SELECT EXISTS (
+        SELECT FROM pg_index WHERE indrelid = ${oid} AND (indisunique OR indisexclusion))`,
+  };
 }

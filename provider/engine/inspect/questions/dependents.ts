@@ -1,8 +1,8 @@
-import type { OwedKey, Server } from "../../model/snapshot/snapshot";
+import type { Question } from "../../model/snapshot/question";
+import type { Server } from "../../model/snapshot/snapshot";
+import type { OwedKey } from "../../model/snapshot/table-record";
 import type { QualifiedName } from "../../model/sql/quote";
-import type { Question } from "../answers";
-import { nameOf } from "../sql/json-rows";
-import { familyArray } from "./catalog-questions";
+import { nameOf } from "../sql/relations";
 
 /** All that is tied to a table by its oid, and so has to be tied to the one that takes its name. */
 export interface Dependents {
@@ -157,15 +157,6 @@ export function dependentsOf(
   return {
     sql: dependentsSql(oid, server),
     decode: (text: string) => ({ ...(JSON.parse(text) as Dependents), text }),
-  };
-}
-
-/** By the planner's statistics, or by size where there are none. */
-export function estimatedRows(oid: number): Question<number> {
-  return {
-    sql: `SELECT coalesce(sum(CASE WHEN reltuples > 0 AND relpages > 0 THEN reltuples / relpages * pg_relation_size(oid) / current_setting('block_size')::int
-                                   ELSE pg_relation_size(oid) / 100 END), 0)::bigint
-            FROM pg_class WHERE relkind = 'r' AND oid = ANY (${familyArray(oid)})`,
   };
 }
 

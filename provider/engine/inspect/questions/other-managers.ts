@@ -1,8 +1,6 @@
-import { PgPartitionError } from "../../model/error";
-import type { Snapshot } from "../../model/snapshot/snapshot";
+import type { Ask } from "../../model/snapshot/question";
 import { identifier, literal, qualified, type QualifiedName } from "../../model/sql/quote";
-import type { Ask } from "../answers";
-import { rowsOf } from "./catalog-questions";
+import { rowsOf } from "../sql/json-rows";
 
 /** What another partition manager has recorded about a table. Durations are text. */
 export interface OtherManager {
@@ -130,15 +128,4 @@ function pmts(
       action: "drop",
     }
   );
-}
-
-/** Two managers would each undo the other's work. */
-export function assertSoleManager({ table, ask }: Snapshot): void {
-  const other = otherManagerOf(ask, table);
-  if (other?.active) {
-    throw new PgPartitionError(
-      "refused",
-      `${other.manager} manages ${qualified(table)} too. To hand it over, run: ${other.handOver}`,
-    );
-  }
 }

@@ -1,4 +1,3 @@
-import { KEY_SAMPLE_SIZE } from "../../model/keys/highest-key";
 import type { KeyRange } from "../../model/keys/key-range";
 import {
   ENCODED_UNITS,
@@ -7,8 +6,8 @@ import {
   parseKey,
   type PartitionKey,
 } from "../../model/keys/key-type";
+import type { Question } from "../../model/snapshot/question";
 import { identifier, qualified, type QualifiedName } from "../../model/sql/quote";
-import type { Question } from "../answers";
 
 // What has to be read from the rows themselves.
 
@@ -83,4 +82,35 @@ export function keyClusters(
         span: usable ? { from: parseKey(type, low), to: parseKey(type, high) + 1n } : undefined,
       })),
   };
+}
+
+/** How many of a table's highest keys are read. Fewer rows than this can be strays; more cannot. */
+export const KEY_SAMPLE_SIZE = 200;
+
+/** Leaves out the tables that inherit from it. `predicate` calls the row `own`. */
+export function ownRowsWhere(table: QualifiedName, predicate: string): Question<number> {
+  return { sql: `SELECT count(*) FROM ONLY ${qualified(table)} own WHERE ${predicate}` };
+}
+
+/** A sample may miss a few rows, and those must not pass for none, so then all are counted. */
+export function sampledRowsWhere(
+  table: QualifiedName,
+  predicate: string,
+  percent: number,
+): Question<number> {
+  return {
+    sql: `
+      SELECT CASE WHEN count(*) > 0 THEN round(count(*) * 100 / ${percent})
+                  ELSE (${rowsWhere(table, predicate).sql}) END
+      FROM ${qualified(table)} TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0)
+      WHERE ${predicate}`,
+  };
+}
+
+/** Reads no row, and fails if the server would refuse the query. */
+export function queryRuns(
+  select: string,
+  declared: Question<number>["declared"],
+): Question<number> {
+  return { sql: `SELECT count(*) FROM (${select} LIMIT 0) tried`, declared };
 }

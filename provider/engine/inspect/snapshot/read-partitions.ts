@@ -1,12 +1,12 @@
 import type { Session } from "../../database/connection/database";
 import { readSqlFile } from "../../database/sql-files";
+import { groupBy } from "../../model/group-by";
 import type {
   InheritanceGap,
   Partition,
   Partitioning,
   Relation,
-} from "../../model/snapshot/snapshot";
-import { groupBy } from "../sql/json-rows";
+} from "../../model/snapshot/relation";
 import { PARTITIONING } from "./read-relations";
 
 interface PartitionRow {

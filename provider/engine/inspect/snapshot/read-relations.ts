@@ -1,7 +1,9 @@
 import type { Session } from "../../database/connection/database";
-import type { Relation, Server, Snapshot } from "../../model/snapshot/snapshot";
+import type { Relation } from "../../model/snapshot/relation";
+import type { Server, Snapshot } from "../../model/snapshot/snapshot";
 import type { QualifiedName } from "../../model/sql/quote";
-import { jsonRows, nameOf, namesAsValues, WANTED } from "../sql/json-rows";
+import { jsonRows, namesAsValues, WANTED } from "../sql/json-rows";
+import { nameOf } from "../sql/relations";
 
 type Found = Pick<Snapshot, "schema" | "otherTables"> & {
   readonly relation?: Omit<Relation, "partitions" | "gaps" | "leftovers">;

@@ -1,5 +1,5 @@
 import type { Session } from "../../database/connection/database";
-import { readCatalogVersion } from "../../database/install-catalog";
+import { CATALOG_VERSION, readCatalogVersion } from "../../database/install-catalog";
 import { PgPartitionError } from "../../model/error";
 import type { Server } from "../../model/snapshot/snapshot";
 import { jsonRows, microsecondsOf } from "../sql/json-rows";
@@ -54,7 +54,7 @@ export async function readServer(session: Session): Promise<Server> {
     ...facts,
     now: BigInt(now),
     direct,
-    catalog: { version, access, owner },
+    catalog: { version, isCurrent: version === CATALOG_VERSION, access, owner },
   };
 }
 

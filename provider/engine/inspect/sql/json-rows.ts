@@ -1,4 +1,5 @@
 import type { Session } from "../../database/connection/database";
+import type { Question } from "../../model/snapshot/question";
 import type { QualifiedName } from "../../model/sql/quote";
 
 /** Runs a query whose column names are the fields of `Row`. A NULL becomes an absent field. */
@@ -22,27 +23,11 @@ export function namesAsValues(tables: readonly QualifiedName[]): [string[], stri
   return [tables.map(({ schema }) => schema), tables.map(({ name }) => name)];
 }
 
-/** SQL for the `QualifiedName` of a relation's oid. */
-export function nameOf(oid: string): string {
-  return `(SELECT jsonb_build_object('schema', named_n.nspname, 'name', named_c.relname)
-             FROM pg_class named_c JOIN pg_namespace named_n ON named_n.oid = named_c.relnamespace
-            WHERE named_c.oid = ${oid})`;
-}
-
 /** SQL for an instant as the text of its microseconds, which a JSON number could not hold. */
 export function microsecondsOf(timestamp: string): string {
   return `trunc(extract(epoch FROM ${timestamp}) * 1000000)::text`;
 }
 
-export function groupBy<Item, Key>(
-  items: readonly Item[],
-  keyOf: (item: Item) => Key,
-): Map<Key, Item[]> {
-  const groups = new Map<Key, Item[]>();
-  for (const item of items) {
-    const group = groups.get(keyOf(item));
-    if (group) group.push(item);
-    else groups.set(keyOf(item), [item]);
-  }
-  return groups;
+export function rowsOf<Row>(sql: string): Question<Row[]> {
+  return { sql: `ARRAY(SELECT json_strip_nulls(to_json(found)) FROM (${sql}) found)` };
 }

@@ -1,7 +1,7 @@
 import { formatMilliseconds } from "../keys/duration";
-import type { Conversion, Progress } from "../snapshot/snapshot";
+import type { Conversion, Progress } from "../snapshot/table-record";
 import { qualified } from "../sql/quote";
-import { count } from "./format";
+import { count } from "../text";
 
 export function describeProgress({ rows, share, rowsPerSecond }: Progress): string {
   const done = `copied ${count(rows, "row")} (${Math.floor(share * 100)}%)`;

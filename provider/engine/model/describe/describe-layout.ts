@@ -7,7 +7,7 @@ import {
   levelsOf,
 } from "../spec/layout-spec";
 import { identifierList } from "../sql/quote";
-import { count, formatBytes } from "./format";
+import { count, formatBytes } from "../text";
 
 export function describeLayout(layout: Layout): string {
   return levelsOf(layout).map(describeLevel).join("; then ");

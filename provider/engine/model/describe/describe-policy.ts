@@ -1,7 +1,7 @@
 import { formatDuration, roughMilliseconds } from "../keys/duration";
 import type { Destination, Keep, Policy } from "../spec/policy-spec";
 import { identifier } from "../sql/quote";
-import { count, formatBytes } from "./format";
+import { count, formatBytes } from "../text";
 
 function describeKeep(keep: Keep): string {
   return keep.type === "time" ? formatDuration(keep.duration) : `the highest ${keep.distance} keys`;

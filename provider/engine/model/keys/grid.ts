@@ -1,6 +1,6 @@
 import { instantAt, microseconds, toDate, wallClockAt } from "./calendar";
 import { DAY_MS, type Duration, HOUR_MS } from "./duration";
-import { floorDivide, type KeyRange, MAXVALUE, MINVALUE } from "./key-range";
+import { floorDivide, isFiniteKey, type KeyRange, MAXVALUE, MINVALUE } from "./key-range";
 import { integerDomain, type IntegerKeyType } from "./key-type";
 import type { NameFields } from "./partition-name";
 
@@ -112,4 +112,12 @@ function onWallClock(lines: Lines, zone: string): Lines {
     at: (index) => instantAt(lines.at(index), zone),
     near: (key) => lines.near(wallClockAt(key, zone)),
   };
+}
+
+export function cellsAhead(grid: Grid, key: bigint, count: number, limit?: bigint): bigint {
+  let end = grid.cellAt(key).to;
+  for (let made = 0; made < count && isFiniteKey(end) && end < (limit ?? end + 1n); made += 1) {
+    end = grid.cellAt(end).to;
+  }
+  return end;
 }

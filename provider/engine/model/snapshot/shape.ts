@@ -20,7 +20,11 @@ export interface Column {
   readonly virtual: boolean;
   readonly comment?: string;
   /** Views, policies and the like, which stop it from being dropped or changed. */
-  readonly usedBy: readonly string[];
+  readonly usedBy: readonly {
+    readonly description: string;
+    /** A view or a function, which cannot be pointed at a column of another type. */
+    readonly fixesType: boolean;
+  }[];
   /** Whether an index or a constraint reads it. */
   readonly constrained: boolean;
 }

@@ -1,3 +1,4 @@
+import type { Problem } from "../error";
 import { readBound } from "../keys/bound";
 import { formatDuration, roughMilliseconds } from "../keys/duration";
 import {
@@ -11,7 +12,6 @@ import {
   type TimeLayout,
 } from "./layout-spec";
 import { MAX_NEW_PARTITIONS } from "./limits";
-import type { Problem } from "./parse-args";
 
 /** What is wrong between the fields of a layout, found without a database. */
 export function layoutProblems(top: Layout): Problem[] {

@@ -1,19 +1,5 @@
 import type { z } from "zod";
-import { PgPartitionError } from "../error";
-
-export type ArgumentPath = readonly PropertyKey[];
-
-export interface Problem {
-  readonly path: ArgumentPath;
-  readonly message: string;
-}
-
-/** Every problem of one set of arguments, so that a user can mend them all at once. */
-export class InvalidArguments extends PgPartitionError {
-  constructor(readonly problems: readonly Problem[]) {
-    super("invalid", problems.map(describeProblem).join("\n"));
-  }
-}
+import { type ArgumentPath, InvalidArguments } from "../error";
 
 export function parseArgs<Schema extends z.ZodType>(
   schema: Schema,
@@ -28,14 +14,6 @@ export function parseArgs<Schema extends z.ZodType>(
       message: issue.message,
     })),
   );
-}
-
-function describeProblem({ path, message }: Problem): string {
-  const place = path
-    .map((key) => (typeof key === "number" ? `[${key}]` : `.${String(key)}`))
-    .join("")
-    .slice(1);
-  return place ? `${place}: ${message}` : message;
 }
 
 // These never repeat the value, which may be a password.

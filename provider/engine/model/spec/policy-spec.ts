@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { PgPartitionError } from "../error";
+import { InvalidArguments, PgPartitionError, type Problem } from "../error";
 import { parseMoment } from "../keys/calendar";
 import { type Duration, formatDuration, parseDuration, roughMilliseconds } from "../keys/duration";
 import type { Encoding } from "../keys/key-type";
@@ -16,7 +16,7 @@ import {
   textOrNumber,
   wholeNumber,
 } from "./fields";
-import { InvalidArguments, parseArgs, type Problem } from "./parse-args";
+import { parseArgs } from "./parse-args";
 import { size } from "./size";
 import { schemaName, tableNameFields, type Timeouts } from "./table-spec";
 

@@ -1,10 +1,11 @@
 import { z } from "zod";
+import { InvalidArguments, type Problem } from "../error";
 import { type Duration, formatDuration } from "../keys/duration";
 import { type Merge, readAggregate, readFragment } from "../sql/fragment";
 import { qualified, type QualifiedName, sameName } from "../sql/quote";
 import { name, strictObject, text } from "./fields";
 import { interval } from "./interval";
-import { InvalidArguments, parseArgs, type Problem } from "./parse-args";
+import { parseArgs } from "./parse-args";
 import { tableNameFields } from "./table-spec";
 
 /** The catalog stores this as JSON, so a change to it needs a migration. */

@@ -1,7 +1,8 @@
 import { z } from "zod";
+import { InvalidArguments } from "../error";
 import { longestGapMs, parseCron } from "./cron";
 import { name, readWith, strictObject } from "./fields";
-import { InvalidArguments, parseArgs } from "./parse-args";
+import { parseArgs } from "./parse-args";
 
 const scheduleSchema = strictObject({
   schedule: z.string().transform(readWith(parseCron)),

@@ -1,7 +1,7 @@
+import type { ArgumentPath, Problem } from "../error";
 import { didYouMean } from "../near-match";
 import { type FragmentKind, readFragment } from "../sql/fragment";
 import { keyColumnsOf, type Layout, levelsOf, pathOf } from "./layout-spec";
-import type { ArgumentPath, Problem } from "./parse-args";
 import type { ColumnSpec, IndexSpec, ShapeSpec } from "./shape-spec";
 
 /** What is wrong between the fields of a shape, found without a database. */

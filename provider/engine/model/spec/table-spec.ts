@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { InvalidArguments, type Problem } from "../error";
 import { type Duration, parseDuration } from "../keys/duration";
 import { DEFAULT_NAME_PATTERN, parseNamePattern } from "../keys/partition-name";
 import type { QualifiedName } from "../sql/quote";
@@ -18,7 +19,7 @@ import {
 import { type GrantSpec, grantsSchema } from "./grant-spec";
 import { layoutProblems } from "./layout-problems";
 import { type Layout, layoutSchema } from "./layout-spec";
-import { InvalidArguments, parseArgs, type Problem } from "./parse-args";
+import { parseArgs } from "./parse-args";
 import { shapeProblems } from "./shape-problems";
 import { shapeFields, type ShapeSpec } from "./shape-spec";
 import { compileTemplate, type Template, templateProblems, templateSchema } from "./template-spec";

@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
 import { z } from "zod";
+import type { Problem } from "../error";
 import { readFragment, readStatement } from "../sql/fragment";
 import { indexDefinitionSql } from "../sql/index-definition";
 import { name, strictObject, text } from "./fields";
-import type { Problem } from "./parse-args";
 import { indexSchema } from "./shape-spec";
 
 /** What each partition gets for itself, in the form that the keeper pastes into SQL. */

@@ -30,10 +30,3 @@ export interface Verify {
 }
 
 export type Transfer = Export | Load | Verify;
-
-/** What a transfer is told by the run. */
-export interface TransferContext {
-  readonly tableId: number;
-  readonly signal?: AbortSignal;
-  readonly onBytes: (bytes: number) => void;
-}

@@ -1,7 +1,7 @@
 import { compareKeys, isFiniteKey, type KeyRange, overlap } from "../../model/keys/key-range";
 import type { Policy } from "../../model/spec/policy-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
-import type { Step } from "../../model/step/plan";
+import type { Step } from "../../model/step/step";
 import { isStoredAs } from "../../model/stored-json";
 import { isPushedOut } from "../rules/drop-time";
 import {

@@ -1,8 +1,9 @@
-import { familyOf, heapBytes, totalBytes } from "../../inspect/questions/catalog-questions";
-import { highestKeysIn, rowsWhere } from "../../inspect/questions/row-questions";
+import { highestKeysIn, rowsWhere, sampledRowsWhere } from "../../inspect/questions/row-questions";
+import { heapBytes, totalBytes } from "../../inspect/questions/storage-questions";
+import { familyOf } from "../../inspect/sql/relations";
 import { boundPredicate } from "../../model/keys/bound";
 import { integerGrid, timeGrid } from "../../model/keys/grid";
-import { highestTrustedKey } from "../../model/keys/highest-key";
+import { keyAtInstant } from "../../model/keys/key-clock";
 import { gapsIn, highest, isFiniteKey, MINVALUE } from "../../model/keys/key-range";
 import {
   formatBound,
@@ -11,16 +12,16 @@ import {
   keyKind,
   keyTypeOf,
 } from "../../model/keys/key-type";
-import type { Branch, Snapshot } from "../../model/snapshot/snapshot";
+import type { Branch } from "../../model/snapshot/relation";
+import type { Snapshot } from "../../model/snapshot/snapshot";
 import { declaredPartitions, isRolling, type RollingLayout } from "../../model/spec/layout-spec";
 import type { Policy } from "../../model/spec/policy-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
-import { qualified } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
-import { partitioningOf } from "../layout/build-partition";
-import { ageCutoff, holdsOf, keepUnder, timeZoneOf } from "../rules/expiry";
-import { keyAtInstant } from "../rules/look-ahead";
-import { type Tree, treeOf } from "../tree/level";
+import type { Step } from "../../model/step/step";
+import { ageCutoff, holdsOf, keepUnder } from "../rules/expiry";
+import { highestTrustedKey } from "../rules/highest-keys";
+import { timeZoneOf, type Tree, treeOf } from "../tree/level";
+import { partitioningOf } from "../tree/partitions";
 import { forecastStep } from "./forecast-step";
 
 // Rows that expire once they are in partitions that they are not in yet: after a conversion, or
@@ -73,14 +74,7 @@ function countRows({ relation, ask }: Tree, predicate: string): number | undefin
   const bytes = ask(heapBytes(relation.oid));
   if (bytes === undefined) return undefined;
   if (bytes <= COUNTING_ALLOWANCE_BYTES) return ask(rowsWhere(relation.name, predicate));
-  const percent = (100 * COUNTING_ALLOWANCE_BYTES) / bytes;
-  const from = qualified(relation.name);
-  // A sample may miss a few rows, and those must not pass for none.
-  return ask<number>({
-    sql: `SELECT CASE WHEN count(*) > 0 THEN round(count(*) * 100 / ${percent})
-      ELSE (SELECT count(*) FROM ${from} WHERE ${predicate}) END
-      FROM ${from} TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0) WHERE ${predicate}`,
-  });
+  return ask(sampledRowsWhere(relation.name, predicate, (100 * COUNTING_ALLOWANCE_BYTES) / bytes));
 }
 
 /** A condition for each route. It is absent where the keys cannot be read as they are today. */

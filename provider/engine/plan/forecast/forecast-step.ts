@@ -1,7 +1,7 @@
 import type { Policy } from "../../model/spec/policy-spec";
-import type { Hazard, Step } from "../../model/step/plan";
+import type { Hazard } from "../../model/step/hazard";
+import { recordStep, type Step } from "../../model/step/step";
 import { heldUntil } from "../rules/drop-time";
-import { recordStep } from "../steps/step";
 
 /** A step that does nothing but show rows which a change is about to expire. */
 export function forecastStep(

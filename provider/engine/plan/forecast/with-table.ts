@@ -1,9 +1,6 @@
-import {
-  BLANK_RECORD,
-  type LevelRecord,
-  type Partition,
-  type Snapshot,
-} from "../../model/snapshot/snapshot";
+import type { Partition } from "../../model/snapshot/relation";
+import type { Snapshot } from "../../model/snapshot/snapshot";
+import { BLANK_RECORD, type LevelRecord } from "../../model/snapshot/table-record";
 import { isRolling, levelsOf } from "../../model/spec/layout-spec";
 import type { Policy } from "../../model/spec/policy-spec";
 import type { TableSpec } from "../../model/spec/table-spec";

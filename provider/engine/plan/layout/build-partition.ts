@@ -1,30 +1,20 @@
 import type { KeyRange } from "../../model/keys/key-range";
 import { formatBound } from "../../model/keys/key-type";
-import { fitName } from "../../model/keys/partition-name";
-import type { Branch } from "../../model/snapshot/snapshot";
-import {
-  declaredPartitions,
-  isRolling,
-  keyColumnsOf,
-  type Layout,
-  strategyOf,
-} from "../../model/spec/layout-spec";
+import { declaredPartitions, isRolling } from "../../model/spec/layout-spec";
 import { MAX_NEW_PARTITIONS } from "../../model/spec/limits";
 import type { Policy } from "../../model/spec/policy-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
-import {
-  type LeafIndex,
-  PARTITION_PLACEHOLDER,
-  type Template,
-} from "../../model/spec/template-spec";
-import { identifier, literal, qualified, type QualifiedName } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
+import { PARTITION_PLACEHOLDER } from "../../model/spec/template-spec";
+import { identifier, qualified, type QualifiedName } from "../../model/sql/quote";
+import type { Step } from "../../model/step/step";
 import { dueRanges } from "../rules/due-ranges";
 import { retentionOf } from "../rules/expiry";
+import { leafIndexName, likeParentSql, storageSql } from "../rules/inheritance";
 import { lookAhead } from "../rules/look-ahead";
+import { call } from "../steps/call";
 import { partitionBySql } from "../steps/shape-sql";
-import { call } from "../steps/step";
-import { isRangeLevel, type Level, levelAt, plannedPartition } from "../tree/level";
+import { isRangeLevel, type Level, levelAt } from "../tree/level";
+import { partitioningOf, plannedPartition } from "../tree/partitions";
 import type { Namer } from "./namer";
 
 /** What every new partition of one plan is made from. */
@@ -39,22 +29,6 @@ export interface NewPartition extends Partial<KeyRange> {
   readonly bound: string;
   /** The name that it is declared under. */
   readonly label?: string;
-}
-
-export function leafIndexName(leaf: QualifiedName, { suffix }: LeafIndex): QualifiedName {
-  return { schema: leaf.schema, name: fitName(`${leaf.name}_${suffix}`) };
-}
-
-export function storageSql(storage: Template["storage"]): string {
-  return Object.entries(storage)
-    .map(([name, value]) => `${name} = ${literal(value)}`)
-    .sort()
-    .join(", ");
-}
-
-/** A table like its parent, standing alone. PARTITION OF would shut every query out of the parent. */
-export function likeParentSql(name: QualifiedName, parent: QualifiedName): string {
-  return `CREATE TABLE ${qualified(name)} (LIKE ${qualified(parent)} INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS)`;
 }
 
 /** Makes a partition and all those below it, ready to be attached. */
@@ -129,19 +103,6 @@ function levelBelow(level: Level, { name, bound, from, to }: NewPartition): Leve
     to,
   };
   return levelAt(level, via, [...level.path, { level, via }]);
-}
-
-export function partitioningOf(
-  { relation }: { relation: Pick<Level["relation"], "columns"> },
-  layout: Layout,
-): Branch["partitioning"] {
-  return {
-    strategy: strategyOf(layout),
-    key: keyColumnsOf(layout).map(
-      (name) =>
-        relation.columns.find(({ column }) => column === name) ?? { column: name, type: "" },
-    ),
-  };
 }
 
 function firstPartitions({ spec, policy, namer }: PartitionFactory, level: Level): NewPartition[] {

@@ -3,7 +3,7 @@ import { readBound } from "../../model/keys/bound";
 import { formatDuration } from "../../model/keys/duration";
 import { keyKind, keyTypeOf } from "../../model/keys/key-type";
 import { didYouMean } from "../../model/near-match";
-import type { Branch } from "../../model/snapshot/snapshot";
+import type { Branch } from "../../model/snapshot/relation";
 import {
   isRolling,
   keyColumnsOf,
@@ -14,7 +14,8 @@ import {
   strategyOf,
 } from "../../model/spec/layout-spec";
 import { identifierList, qualified } from "../../model/sql/quote";
-import { allLevels, fitsLayout, type Level, type Tree } from "../tree/level";
+import { allLevels, type Level, type Tree } from "../tree/level";
+import { fitsLayout } from "../tree/partitions";
 
 const CONVERT = `That cannot be changed in place, and a table is never replaced. Change it back, or add convert: { method: "copy" } to have the rows copied online.`;
 

@@ -1,5 +1,5 @@
 import { PgPartitionError } from "../../model/error";
-import type { Partition } from "../../model/snapshot/snapshot";
+import type { Partition } from "../../model/snapshot/relation";
 import {
   type DeclaredPartition,
   declaredPartitions,

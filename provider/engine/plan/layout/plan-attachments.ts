@@ -2,12 +2,13 @@ import { PgPartitionError } from "../../model/error";
 import { ascending, type KeyRange } from "../../model/keys/key-range";
 import { formatBound } from "../../model/keys/key-type";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
-import { combine, type Step, type Work } from "../../model/step/plan";
+import { combine, type Work } from "../../model/step/plan";
+import { type Step, step } from "../../model/step/step";
 import { beyondBudget, moveMs, scanMs, usableBudgetMs } from "../rules/pause";
 import { defaultBytes, rowsIn, waitingRows } from "../rules/waiting-rows";
+import { call } from "../steps/call";
 import { attachLocks, exclusiveLocks, lockOn } from "../steps/locks";
 import { predicateOf } from "../steps/prove-bound";
-import { call, step } from "../steps/step";
 import { isRangeLevel, type Level, type RangeLevel } from "../tree/level";
 
 /** Tables to be attached in one transaction. */

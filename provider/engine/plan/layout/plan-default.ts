@@ -1,10 +1,12 @@
 import { hasRows } from "../../inspect/questions/row-questions";
 import { qualified } from "../../model/sql/quote";
-import { combine, type Step, type Work } from "../../model/step/plan";
+import { combine, type Work } from "../../model/step/plan";
+import type { Step } from "../../model/step/step";
 import { defaultBytes } from "../rules/waiting-rows";
 import { attachLocks } from "../steps/locks";
 import { removeEmptyPartition } from "../steps/remove-partition";
-import { isRangeLevel, type Level, plannedPartition, withPartitions } from "../tree/level";
+import { isRangeLevel, type Level, withPartitions } from "../tree/level";
+import { plannedPartition } from "../tree/partitions";
 import type { PartitionFactory } from "./build-partition";
 import { createStep } from "./plan-ranges";
 

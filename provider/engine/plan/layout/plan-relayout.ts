@@ -2,16 +2,10 @@ import { hasRows } from "../../inspect/questions/row-questions";
 import type { RollingLayout } from "../../model/spec/layout-spec";
 import { sameName } from "../../model/sql/quote";
 import { combine } from "../../model/step/plan";
-import { spanOf } from "../retention/expire-partition";
 import { lookAhead } from "../rules/look-ahead";
 import { removeEmptyPartition } from "../steps/remove-partition";
-import {
-  descendants,
-  fitsLayout,
-  type RangeLevel,
-  type RangePartition,
-  withPartitions,
-} from "../tree/level";
+import { type RangeLevel, type RangePartition, spanOf, withPartitions } from "../tree/level";
+import { descendants, fitsLayout } from "../tree/partitions";
 import type { PartitionFactory } from "./build-partition";
 import { addDefault, type LevelPlan } from "./plan-default";
 

@@ -1,10 +1,12 @@
-import { heapBytes } from "../../inspect/questions/catalog-questions";
 import { rowsWhere } from "../../inspect/questions/row-questions";
+import { heapBytes } from "../../inspect/questions/storage-questions";
 import { PgPartitionError } from "../../model/error";
-import type { Partition } from "../../model/snapshot/snapshot";
+import type { Partition } from "../../model/snapshot/relation";
 import { qualified } from "../../model/sql/quote";
+import { step } from "../../model/step/step";
 import { scanMs, usableBudgetMs } from "../rules/pause";
 import { startUndoWindow } from "../steps/bookkeeping";
+import { call, throughGate } from "../steps/call";
 import { detachLocks } from "../steps/locks";
 import {
   dropBoundCheck,
@@ -14,7 +16,6 @@ import {
   proveWhileAttached,
 } from "../steps/prove-bound";
 import { assertDetachable, detachSql } from "../steps/remove-partition";
-import { call, step, throughGate } from "../steps/step";
 import type { Level } from "../tree/level";
 import type { BoundOrder } from "./bound-order";
 import type { Match } from "./match-partitions";

@@ -1,7 +1,7 @@
+import { InvalidArguments } from "../../model/error";
 import { keyKind } from "../../model/keys/key-type";
 import { didYouMean } from "../../model/near-match";
 import { isRolling } from "../../model/spec/layout-spec";
-import { InvalidArguments } from "../../model/spec/parse-args";
 import {
   assertKeepFitsKey,
   type DeclaredLevel,

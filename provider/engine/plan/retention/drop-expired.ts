@@ -1,13 +1,12 @@
+import { dependentObjects } from "../../inspect/questions/reference-questions";
 import type { KeyRange } from "../../model/keys/key-range";
 import type { KeyType } from "../../model/keys/key-type";
 import { placeOf } from "../../model/spec/archive-spec";
 import type { Policy } from "../../model/spec/policy-spec";
 import { identifier, qualified, type QualifiedName } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
-import { dependentsOfPartition } from "../steps/referrers";
-import { call, step, throughGate } from "../steps/step";
-import type { RangeLevel, Tree } from "../tree/level";
-import { spanOf } from "./expire-partition";
+import { type Step, step } from "../../model/step/step";
+import { call, throughGate } from "../steps/call";
+import { type RangeLevel, spanOf, type Tree } from "../tree/level";
 
 // What becomes of an expired partition once it is out of the table.
 
@@ -27,7 +26,7 @@ export function dropDetached(
   const { table, layouts } = tree;
   const place = placeOf(policy.archive);
   const subject = qualified(name);
-  const dependents = dependentsOfPartition(tree, name);
+  const dependents = tree.ask(dependentObjects(name));
   const drop = step("drop-partition", `drop expired partition ${subject}`, {
     headline: "drop {partitions}",
     subject,

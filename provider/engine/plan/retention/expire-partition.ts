@@ -1,14 +1,14 @@
 import { hasUserTriggers } from "../../inspect/questions/catalog-questions";
 import type { KeyRange } from "../../model/keys/key-range";
-import type { Partition } from "../../model/snapshot/snapshot";
+import type { Partition } from "../../model/snapshot/relation";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
+import { type Step, step } from "../../model/step/step";
 import { recordLevel, sweepGoesOn } from "../steps/bookkeeping";
+import { call } from "../steps/call";
 import { detachLocks, lockOn } from "../steps/locks";
 import { hasForeignKeys, isReferredTo } from "../steps/referrers";
 import { assertDetachable, detachSql } from "../steps/remove-partition";
-import { call, step } from "../steps/step";
-import type { RangeLevel, RangePartition } from "../tree/level";
+import { type RangeLevel, type RangePartition, spanOf } from "../tree/level";
 
 type NamedRange = KeyRange & { readonly name: QualifiedName };
 
@@ -91,10 +91,6 @@ export function sweepRows(
       range: spanOf(level, target),
     },
   );
-}
-
-export function spanOf({ key }: RangeLevel, { from, to }: KeyRange): Step["range"] {
-  return { from, to, type: key.type };
 }
 
 function detachStep(level: RangeLevel, partition: RangePartition): Step {

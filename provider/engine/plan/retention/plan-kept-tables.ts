@@ -1,12 +1,14 @@
 import { later } from "../../model/keys/calendar";
-import type { KeptTable, Snapshot } from "../../model/snapshot/snapshot";
+import type { Snapshot } from "../../model/snapshot/snapshot";
+import type { KeptTable } from "../../model/snapshot/table-record";
 import { declaredPartitions, isRolling, levelsOf } from "../../model/spec/layout-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { qualified, sameName } from "../../model/sql/quote";
-import { combine, type Step, type Work } from "../../model/step/plan";
+import { combine, type Work } from "../../model/step/plan";
+import { type Step, step } from "../../model/step/step";
 import { clockHasJumped } from "../rules/jump";
+import { throughGate } from "../steps/call";
 import { stillNeeded } from "../steps/referrers";
-import { step, throughGate } from "../steps/step";
 import type { Tree } from "../tree/level";
 import { returnAllRows } from "./return-rows";
 

@@ -1,15 +1,15 @@
-import { familyOf } from "../../inspect/questions/catalog-questions";
+import { liesWithin } from "../../inspect/questions/catalog-questions";
 import { overlap } from "../../model/keys/key-range";
 import { isIntegerKey, parseBound } from "../../model/keys/key-type";
-import type { ExpiredPartition } from "../../model/snapshot/snapshot";
+import { type ExpiredPartition, isOutside } from "../../model/snapshot/table-record";
 import type { Policy } from "../../model/spec/policy-spec";
 import { qualified } from "../../model/sql/quote";
-import { combine, type Step, type Work } from "../../model/step/plan";
+import { combine, type Work } from "../../model/step/plan";
+import { recordStep, type Step } from "../../model/step/step";
 import type { Namer } from "../layout/namer";
 import { dropTime, isReversible } from "../rules/drop-time";
-import { isExpired, isOutside, type Retention, retentionOf } from "../rules/expiry";
+import { isExpired, type Retention, retentionOf } from "../rules/expiry";
 import { forgetExpiry, markRestoring } from "../steps/bookkeeping";
-import { recordStep } from "../steps/step";
 import {
   allLevels,
   type ExpiredRange,
@@ -96,7 +96,9 @@ export function planRestores(before: Level, policy: Policy | undefined): Work {
         // One that lies within another comes back after that.
         .filter(
           ({ partition }) =>
-            !expired.some((other) => other.restoring && isAbove(top, other, partition)),
+            !expired.some(
+              (other) => other.restoring && top.ask(liesWithin(partition.parent, other.oid)),
+            ),
         )
         .flatMap(({ partition }) => returnAllRows(top, partition.name)),
       warnings: (record?.kept ?? [])
@@ -107,10 +109,6 @@ export function planRestores(before: Level, policy: Policy | undefined): Work {
         ),
     },
   );
-}
-
-function isAbove({ ask }: Level, outer: ExpiredPartition, { parent }: ExpiredPartition): boolean {
-  return ask<boolean>({ sql: `SELECT ${parent}::oid IN ${familyOf(outer.oid)}` }) ?? false;
 }
 
 function isUnexpired(

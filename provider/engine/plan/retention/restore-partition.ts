@@ -1,13 +1,13 @@
-import { tablesReferencedBy } from "../../inspect/questions/catalog-questions";
+import { tablesReferencedBy } from "../../inspect/questions/reference-questions";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
+import { type Step, step } from "../../model/step/step";
 import { type Attachment, attachmentOfRange } from "../layout/plan-attachments";
 import { retentionOf } from "../rules/expiry";
 import { forgetExpiry } from "../steps/bookkeeping";
+import { call } from "../steps/call";
 import { implicitLocks } from "../steps/locks";
 import { dropBoundCheck, predicateOf, proveBound } from "../steps/prove-bound";
 import { hasForeignKeys } from "../steps/referrers";
-import { call, step } from "../steps/step";
 import type { ExpiredRange, RangeLevel, Tree } from "../tree/level";
 
 /** Lets go of all that could stop a write or a migration. The detach does so itself where it can. */

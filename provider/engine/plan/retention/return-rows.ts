@@ -1,7 +1,7 @@
 import { hasUserTriggers } from "../../inspect/questions/catalog-questions";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
-import { call, step, throughGate } from "../steps/step";
+import { type Step, step } from "../../model/step/step";
+import { call, throughGate } from "../steps/call";
 import type { Tree } from "../tree/level";
 
 // Suspending triggers blocks writes, so those batches must fit the lock budget.

@@ -1,6 +1,7 @@
-import { type QualifiedName, regclass } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
-import { call, step } from "../steps/step";
+import { partitionsToRollUp } from "../../inspect/questions/record-questions";
+import type { QualifiedName } from "../../model/sql/quote";
+import { type Step, step } from "../../model/step/step";
+import { call } from "../steps/call";
 import type { Tree } from "../tree/level";
 
 /** `member` is a partition's name as SQL. */
@@ -16,8 +17,7 @@ export function rollUpStep(table: QualifiedName, member: string): Step {
 /** For each partition that has changed, or that one of the `earlier` steps may move rows into. */
 export function planRollUps({ table, record, ask }: Tree, earlier: readonly Step[] = []): Step[] {
   if (!record?.rollups.length) return [];
-  const changed =
-    ask<string[]>({ sql: `ARRAY(SELECT pgpartition.to_roll_up(${regclass(table)})::text)` }) ?? [];
+  const changed = ask(partitionsToRollUp(table)) ?? [];
   const filled = earlier.flatMap(({ kind, readsRows, subject }) =>
     kind === "create-partition" && readsRows ? (subject ?? []) : [],
   );

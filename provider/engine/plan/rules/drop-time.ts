@@ -1,7 +1,7 @@
 import { later, microseconds } from "../../model/keys/calendar";
 import { roughMilliseconds } from "../../model/keys/duration";
 import { highest, type KeyRange } from "../../model/keys/key-range";
-import type { ExpiredPartition } from "../../model/snapshot/snapshot";
+import type { ExpiredPartition } from "../../model/snapshot/table-record";
 import type { Policy } from "../../model/spec/policy-spec";
 import type { ExpiredRange, RangeLevel, Tree } from "../tree/level";
 import { isExpired } from "./expiry";

@@ -1,9 +1,9 @@
-import { totalBytes } from "../../inspect/questions/catalog-questions";
-import { highestKeysIn } from "../../inspect/questions/row-questions";
-import { groupBy } from "../../inspect/sql/json-rows";
+import { highestKeysIn, KEY_SAMPLE_SIZE } from "../../inspect/questions/row-questions";
+import { totalBytes } from "../../inspect/questions/storage-questions";
+import { groupBy } from "../../model/group-by";
 import { earlier } from "../../model/keys/calendar";
 import { timeGrid } from "../../model/keys/grid";
-import { highestTrustedKey, KEY_SAMPLE_SIZE } from "../../model/keys/highest-key";
+import { keyAtInstant, keyOfMoment } from "../../model/keys/key-clock";
 import {
   ascending,
   compareKeys,
@@ -20,16 +20,16 @@ import { isRolling } from "../../model/spec/layout-spec";
 import type { Keep, Policy } from "../../model/spec/policy-spec";
 import {
   allLevels,
-  descendants,
-  type ExpiredRange,
   isRangeLevel,
   keysReaching,
   type Level,
   type RangeLevel,
+  timeZoneOf,
+  topOf,
   type Tree,
 } from "../tree/level";
-import { highestKeys } from "./highest-keys";
-import { keyAtInstant, keyOfMoment } from "./look-ahead";
+import { descendants } from "../tree/partitions";
+import { highestKeys, highestTrustedKey } from "./highest-keys";
 
 /** What a policy means for one level. */
 export interface Retention {
@@ -43,16 +43,6 @@ export interface Retention {
 export function isExpired(range: KeyRange, { cutoff, holds }: Retention): boolean {
   return cutoff !== undefined && range.to <= cutoff && !holds.some((hold) => overlap(hold, range));
 }
-
-export function isOutside({ state }: Pick<ExpiredRange, "state">): boolean {
-  return state === "detached" || state === "detaching";
-}
-
-export function timeZoneOf({ layouts }: Tree): string {
-  return layouts.find((layout) => layout.type === "time")?.timeZone ?? "UTC";
-}
-
-export const topOf = (level: Level): Level => level.path[0]?.level ?? level;
 
 /** The column that a policy measures: that of the highest level of the kind that `keep` has. */
 export function retainedColumn(level: Level, { keep }: Policy): string | undefined {

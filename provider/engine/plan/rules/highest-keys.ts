@@ -1,6 +1,5 @@
-import { heapBytes } from "../../inspect/questions/catalog-questions";
-import { highestKeysIn } from "../../inspect/questions/row-questions";
-import { KEY_SAMPLE_SIZE } from "../../model/keys/highest-key";
+import { highestKeysIn, KEY_SAMPLE_SIZE } from "../../inspect/questions/row-questions";
+import { heapBytes } from "../../inspect/questions/storage-questions";
 import { compareKeys, isFiniteKey } from "../../model/keys/key-range";
 import type { QualifiedName } from "../../model/sql/quote";
 import type { RangeLevel } from "../tree/level";
@@ -36,4 +35,22 @@ export function startOfLastFilled({ ranges, ask, branch }: RangeLevel): bigint[]
   if (branch.partitions.every(({ readable }) => readable)) return [];
   const filled = ranges.filter(({ oid, from }) => isFiniteKey(from) && ask(heapBytes(oid)));
   return filled.slice(-1).map(({ from }) => from);
+}
+
+/** A jump counts as far when it is this many times the usual step between keys. */
+const FAR = 10n;
+
+/**
+ * The highest key, leaving out strays: a minority of the sample that lies far ahead of the rest,
+ * and by more than `slack`. `sample` is in ascending order.
+ */
+export function highestTrustedKey(sample: readonly bigint[], slack: bigint): bigint | undefined {
+  const steps = sample.slice(1).map((key, at) => key - (sample[at] ?? key));
+  const firstSuspect = Math.ceil(sample.length / 2);
+  const usualSteps = steps.slice(0, firstSuspect - 1).sort((a, b) => Number(a - b));
+  const usual = usualSteps[Math.floor((usualSteps.length - 1) / 2)] ?? 0n;
+  const jump = steps.findIndex(
+    (step, at) => at + 1 >= firstSuspect && step > slack && step > FAR * usual,
+  );
+  return sample.at(jump);
 }

@@ -2,10 +2,11 @@ import { microseconds } from "../../model/keys/calendar";
 import { DAY_MS } from "../../model/keys/duration";
 import { highest } from "../../model/keys/key-range";
 import { isIntegerKey } from "../../model/keys/key-type";
-import type { Pace, Snapshot } from "../../model/snapshot/snapshot";
+import type { Snapshot } from "../../model/snapshot/snapshot";
+import type { Pace } from "../../model/snapshot/table-record";
 import type { Policy } from "../../model/spec/policy-spec";
-import { allLevels, isRangeLevel, type Level, type RangeLevel } from "../tree/level";
-import { bytesOf, countCutoff, rangesSized, retainedColumn, retentionOf, topOf } from "./expiry";
+import { allLevels, isRangeLevel, type Level, type RangeLevel, topOf } from "../tree/level";
+import { bytesOf, countCutoff, rangesSized, retainedColumn, retentionOf } from "./expiry";
 
 // A cutoff that moves much further in one pass than it usually does is no routine expiry. Passes
 // note their readings in the catalog, by routines/jump.sql.

@@ -1,25 +1,15 @@
+import { KEY_SAMPLE_SIZE } from "../../inspect/questions/row-questions";
 import { PgPartitionError } from "../../model/error";
-import {
-  instantAt,
-  instantOfMoment,
-  later,
-  microseconds,
-  wallClockAt,
-} from "../../model/keys/calendar";
+import { later, microseconds } from "../../model/keys/calendar";
 import { DAY_MS, type Duration, roughMilliseconds } from "../../model/keys/duration";
-import { type Grid, integerGrid, timeGrid } from "../../model/keys/grid";
-import { highestTrustedKey, KEY_SAMPLE_SIZE } from "../../model/keys/highest-key";
+import { cellsAhead, type Grid, integerGrid, timeGrid } from "../../model/keys/grid";
+import { keyAtInstant, keyOfMoment, USABLE_TIMES } from "../../model/keys/key-clock";
 import { coveredUntil, highest, isFiniteKey, lowest } from "../../model/keys/key-range";
-import {
-  holdsWallClock,
-  integerDomain,
-  isIntegerKey,
-  type KeyType,
-} from "../../model/keys/key-type";
+import { holdsWallClock, integerDomain, isIntegerKey } from "../../model/keys/key-type";
 import type { IntegerLayout, RollingLayout, TimeLayout } from "../../model/spec/layout-spec";
 import type { LevelChange } from "../steps/bookkeeping";
 import type { RangeLevel } from "../tree/level";
-import { highestKeys, startOfLastFilled } from "./highest-keys";
+import { highestKeys, highestTrustedKey, startOfLastFilled } from "./highest-keys";
 import { currentInterval, nextInterval } from "./target-interval";
 
 /** Where a level's writes are landing, and how far beyond that partitions should reach. */
@@ -34,31 +24,10 @@ export interface LookAhead {
   readonly memory?: LevelChange["set"];
 }
 
-// Later years have five digits, which the calendar code is not built for.
-export const USABLE_TIMES = {
-  from: microseconds(Date.UTC(1000, 0, 1)),
-  to: microseconds(Date.UTC(9000, 0, 1)),
-};
-
 const MAX_CELLS_FOR_BURSTS = 100n;
 
 export function lookAhead(level: RangeLevel, layout: RollingLayout): LookAhead {
   return layout.type === "time" ? byClock(level, layout) : byHighestKey(level, layout);
-}
-
-export function keyAtInstant(instant: bigint, type: KeyType, zone: string): bigint {
-  return holdsWallClock(type) ? wallClockAt(instant, zone) : instant;
-}
-
-export function instantAtKey(key: bigint, type: KeyType, zone: string): bigint {
-  return holdsWallClock(type) ? instantAt(key, zone) : key;
-}
-
-/** The key of a result of `parseMoment`. */
-export function keyOfMoment(moment: string, type: KeyType, zone: string): bigint {
-  return moment.endsWith("Z")
-    ? keyAtInstant(instantOfMoment(moment, zone), type, zone)
-    : instantOfMoment(moment, holdsWallClock(type) ? "UTC" : zone);
 }
 
 /** How long time-based work may be due before it counts as overdue. */
@@ -155,12 +124,4 @@ function byHighestKey(level: RangeLevel, layout: IntegerLayout): LookAhead {
     overdueBelow: cellsAhead(grid, present, Math.max(1, layout.premake - 1)),
     memory: { last_present: present },
   };
-}
-
-function cellsAhead(grid: Grid, key: bigint, count: number, limit?: bigint): bigint {
-  let end = grid.cellAt(key).to;
-  for (let made = 0; made < count && isFiniteKey(end) && end < (limit ?? end + 1n); made += 1) {
-    end = grid.cellAt(end).to;
-  }
-  return end;
 }

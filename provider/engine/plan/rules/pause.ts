@@ -1,5 +1,5 @@
 import { formatMilliseconds } from "../../model/keys/duration";
-import type { Relation } from "../../model/snapshot/snapshot";
+import type { Relation } from "../../model/snapshot/relation";
 import type { Timeouts } from "../../model/spec/table-spec";
 
 // Estimates of work under a lock, on the slow side of what two cores do with cached data. One that

@@ -1,4 +1,4 @@
-import { heapBytes, totalBytes } from "../../inspect/questions/catalog-questions";
+import { heapBytes, totalBytes } from "../../inspect/questions/storage-questions";
 import { type Duration, roughMilliseconds } from "../../model/keys/duration";
 import { isFiniteKey } from "../../model/keys/key-range";
 import type { TimeLayout } from "../../model/spec/layout-spec";

@@ -1,8 +1,9 @@
-import { heapBytes } from "../../inspect/questions/catalog-questions";
 import { type Cluster, keyClusters } from "../../inspect/questions/row-questions";
+import { heapBytes } from "../../inspect/questions/storage-questions";
 import { microseconds } from "../../model/keys/calendar";
 import { roughMilliseconds } from "../../model/keys/duration";
 import { type Grid, integerGrid, timeGrid } from "../../model/keys/grid";
+import { USABLE_TIMES } from "../../model/keys/key-clock";
 import {
   gapsIn,
   highest,
@@ -13,7 +14,7 @@ import {
 } from "../../model/keys/key-range";
 import { isIntegerKey } from "../../model/keys/key-type";
 import { keysReaching, type Level, type RangeLevel } from "../tree/level";
-import { lookAhead, USABLE_TIMES } from "./look-ahead";
+import { lookAhead } from "./look-ahead";
 
 // The rows in a level's default partition.
 

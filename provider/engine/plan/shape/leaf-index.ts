@@ -1,11 +1,10 @@
 import { PgPartitionError } from "../../model/error";
-import type { Partition } from "../../model/snapshot/snapshot";
+import type { Partition } from "../../model/snapshot/relation";
 import type { LeafIndex } from "../../model/spec/template-spec";
 import { identifier, qualified, type QualifiedName } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
-import { leafIndexName } from "../layout/build-partition";
+import { type Step, step } from "../../model/step/step";
+import { leafIndexName } from "../rules/inheritance";
 import { lockOn } from "../steps/locks";
-import { step } from "../steps/step";
 import type { Tree } from "../tree/level";
 
 export function assertDirect({ server }: Pick<Tree, "server">, work: string): void {

@@ -3,9 +3,9 @@ import { PgPartitionError } from "../../model/error";
 import { PRIVILEGES } from "../../model/spec/grant-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { identifier, qualified } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
+import { type Step, step } from "../../model/step/step";
+import { call } from "../steps/call";
 import { lockOn } from "../steps/locks";
-import { call, step } from "../steps/step";
 import type { Tree } from "../tree/level";
 
 /** The declared owner and grants. Roles that are not declared, and never were, keep what they have. */

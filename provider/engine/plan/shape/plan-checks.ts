@@ -2,10 +2,9 @@ import { fitName } from "../../model/keys/partition-name";
 import type { Constraint } from "../../model/snapshot/shape";
 import type { CheckSpec } from "../../model/spec/shape-spec";
 import { identifier, qualified } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
+import { type Step, step } from "../../model/step/step";
 import { implicitLocks } from "../steps/locks";
 import { checkSql } from "../steps/shape-sql";
-import { step } from "../steps/step";
 import {
   alterHeld,
   alterTable,

@@ -1,17 +1,16 @@
-import { counterpart } from "../../inspect/normalize-sql";
-import { heapBytes } from "../../inspect/questions/catalog-questions";
 import { hasRows } from "../../inspect/questions/row-questions";
+import { heapBytes } from "../../inspect/questions/storage-questions";
 import { PgPartitionError } from "../../model/error";
 import { fitName } from "../../model/keys/partition-name";
+import { counterpart } from "../../model/snapshot/normalized-sql";
 import type { Column, Shape } from "../../model/snapshot/shape";
 import { keyColumnsOf } from "../../model/spec/layout-spec";
 import type { ColumnSpec } from "../../model/spec/shape-spec";
 import { identifier, literal, qualified } from "../../model/sql/quote";
 import { realType } from "../../model/sql/serial-types";
-import type { Step } from "../../model/step/plan";
+import { type Step, step } from "../../model/step/step";
 import { scanMs } from "../rules/pause";
 import { columnSql } from "../steps/shape-sql";
-import { step } from "../steps/step";
 import { addValidated } from "./plan-checks";
 import { alterHeld, alterTable, type ShapeChange } from "./shape-change";
 import { keepsRows } from "./type-change";
@@ -131,7 +130,10 @@ export function planColumnDrops(change: ShapeChange): Step[] {
 
 function assertUnused(column: Column): void {
   if (column.usedBy.length > 0)
-    refuse(column, `${column.usedBy.join(", ")} depends on it. Change or drop that first.`);
+    refuse(
+      column,
+      `${column.usedBy.map(({ description }) => description).join(", ")} depends on it. Change or drop that first.`,
+    );
 }
 
 function rename(change: ShapeChange, found: Column, { name }: ColumnSpec): Step {

@@ -1,16 +1,16 @@
 import { createHash } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
-import { stagedKeys, uniqueKeysOf } from "../../inspect/questions/catalog-questions";
+import { stagedKeys, uniqueKeysOf } from "../../inspect/questions/reference-questions";
 import { PgPartitionError } from "../../model/error";
+import type { Partition } from "../../model/snapshot/relation";
 import type { Constraint } from "../../model/snapshot/shape";
-import type { Partition, Snapshot } from "../../model/snapshot/snapshot";
+import type { Snapshot } from "../../model/snapshot/snapshot";
 import type { ForeignKeySpec, ShapeSpec } from "../../model/spec/shape-spec";
 import { identifier, identifierList, qualified, sameName } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
+import { type Step, step } from "../../model/step/step";
 import { implicitLocks } from "../steps/locks";
 import { foreignKeySql, referencedTable } from "../steps/shape-sql";
-import { step } from "../steps/step";
-import { leavesOf } from "./plan-template";
+import { leavesOf } from "../tree/partitions";
 import { alterTable, CATALOG_MS, partitionCount, type ShapeChange } from "./shape-change";
 
 export function assertReferencesExist({ ask, table }: Snapshot, { foreignKeys }: ShapeSpec): void {

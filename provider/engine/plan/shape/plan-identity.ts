@@ -1,9 +1,9 @@
-import { heapBytes } from "../../inspect/questions/catalog-questions";
+import { heapBytes } from "../../inspect/questions/storage-questions";
 import { qualified } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
+import { type Step, step } from "../../model/step/step";
+import { call } from "../steps/call";
 import { detachLocks } from "../steps/locks";
 import { dropBoundCheck, dropBoundCheckStep, proveWhileAttached } from "../steps/prove-bound";
-import { call, step } from "../steps/step";
 import { allLevels, type Level } from "../tree/level";
 
 /** Attaches again the partitions that PostgreSQL left without the table's identity columns. */

@@ -1,10 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
-import { declaredDefinition } from "../../inspect/normalize-sql";
 import { indexMethodExists, partitionIndexes } from "../../inspect/questions/catalog-questions";
 import { PgPartitionError } from "../../model/error";
 import { fitName } from "../../model/keys/partition-name";
+import { declaredDefinition } from "../../model/snapshot/normalized-sql";
+import type { Branch } from "../../model/snapshot/relation";
 import type { Index } from "../../model/snapshot/shape";
-import type { Branch, Snapshot } from "../../model/snapshot/snapshot";
+import type { Snapshot } from "../../model/snapshot/snapshot";
 import type { IndexSpec, ShapeSpec } from "../../model/spec/shape-spec";
 import { type LeafIndex, leafIndex } from "../../model/spec/template-spec";
 import {
@@ -14,13 +15,11 @@ import {
   type QualifiedName,
   sameName,
 } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
-import { leafIndexName } from "../layout/build-partition";
-import { step } from "../steps/step";
-import { descendants } from "../tree/level";
+import { type Step, step } from "../../model/step/step";
+import { leafIndexName } from "../rules/inheritance";
+import { descendants, leavesOf } from "../tree/partitions";
 import { buildLeafIndex } from "./leaf-index";
 import { dropConstraint } from "./plan-checks";
-import { leavesOf } from "./plan-template";
 import { alterTable, CATALOG_MS, partitionCount, type ShapeChange } from "./shape-change";
 
 export function assertMethodsExist({ ask }: Snapshot, { indexes }: ShapeSpec): void {

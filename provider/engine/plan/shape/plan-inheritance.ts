@@ -1,8 +1,9 @@
-import { groupBy } from "../../inspect/sql/json-rows";
+import { groupBy } from "../../model/group-by";
 import { qualified } from "../../model/sql/quote";
-import type { Step, Work } from "../../model/step/plan";
-import { step } from "../steps/step";
-import { descendants, type Tree } from "../tree/level";
+import type { Work } from "../../model/step/plan";
+import { type Step, step } from "../../model/step/step";
+import type { Tree } from "../tree/level";
+import { descendants } from "../tree/partitions";
 
 const ACCESS_TOPICS = ["grants", "row security", "policies"];
 

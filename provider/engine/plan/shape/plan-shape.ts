@@ -1,12 +1,12 @@
-import { counterpart, type NormalizedSql } from "../../inspect/normalize-sql";
 import { PgPartitionError } from "../../model/error";
+import { counterpart, type NormalizedSql } from "../../model/snapshot/normalized-sql";
 import type { Shape } from "../../model/snapshot/shape";
-import type { TableRecord } from "../../model/snapshot/snapshot";
+import type { TableRecord } from "../../model/snapshot/table-record";
 import type { ShapeSpec } from "../../model/spec/shape-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { OUR_INDEX } from "../../model/spec/template-spec";
 import { qualified } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
+import type { Step } from "../../model/step/step";
 import { beyondBudget } from "../rules/pause";
 import type { Tree } from "../tree/level";
 import { dropConstraint, planChecks } from "./plan-checks";

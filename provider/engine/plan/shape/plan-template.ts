@@ -1,28 +1,19 @@
-import {
-  partitionIndexes,
-  storageParameters,
-  tablespaceNamed,
-} from "../../inspect/questions/catalog-questions";
+import { partitionIndexes } from "../../inspect/questions/catalog-questions";
+import { storageParameters, tablespaceNamed } from "../../inspect/questions/storage-questions";
 import { PgPartitionError } from "../../model/error";
 import { didYouMean } from "../../model/near-match";
-import type { Partition } from "../../model/snapshot/snapshot";
+import type { Partition } from "../../model/snapshot/relation";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { OUR_INDEX } from "../../model/spec/template-spec";
 import { identifier, qualified, sameName } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
-import { leafIndexName, storageSql } from "../layout/build-partition";
-import { step } from "../steps/step";
-import { descendants, type Tree } from "../tree/level";
+import { type Step, step } from "../../model/step/step";
+import { leafIndexName, storageSql } from "../rules/inheritance";
+import type { Tree } from "../tree/level";
+import { descendants, leavesOf } from "../tree/partitions";
 import { buildLeafIndex, dropLeafIndex } from "./leaf-index";
 
 /** The hash that ends an index's name, which stays when its partition is renamed. */
 const signatureOf = (suffix: string): string => suffix.slice(-"_12345678_ix".length);
-
-export function leavesOf({ relation }: Tree): Partition[] {
-  return descendants(relation).filter(
-    (each) => !each.partitioning && !each.foreign && !each.detachPending,
-  );
-}
 
 /** Refuses what would otherwise fail only when the next partition is made. */
 export function assertTemplateFits({ template }: TableSpec, { ask, server, relation }: Tree): void {

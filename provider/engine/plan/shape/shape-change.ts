@@ -1,11 +1,11 @@
-import type { NormalizedSql } from "../../inspect/normalize-sql";
+import type { NormalizedSql } from "../../model/snapshot/normalized-sql";
 import type { Shape } from "../../model/snapshot/shape";
+import { isOutside } from "../../model/snapshot/table-record";
 import type { ShapeSpec } from "../../model/spec/shape-spec";
 import { qualified } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
-import { isOutside } from "../rules/expiry";
-import { step } from "../steps/step";
-import { descendants, type Tree } from "../tree/level";
+import { type Step, step } from "../../model/step/step";
+import type { Tree } from "../tree/level";
+import { descendants } from "../tree/partitions";
 
 /** A declared shape beside the one that the table has. */
 export interface ShapeChange extends Tree {

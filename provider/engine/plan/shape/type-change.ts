@@ -1,4 +1,4 @@
-import type { NormalizedSql } from "../../inspect/normalize-sql";
+import type { NormalizedSql } from "../../model/snapshot/normalized-sql";
 
 const GROWABLE =
   /^(character varying|bit varying|numeric|time(stamp)? with(out)? time zone|interval)$/;

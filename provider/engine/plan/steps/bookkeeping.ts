@@ -1,3 +1,4 @@
+import { idOf, recordNamed } from "../../inspect/sql/relations";
 import type { KeyRange } from "../../model/keys/key-range";
 import type { Policy } from "../../model/spec/policy-spec";
 import type { ResourceIdentity } from "../../model/spec/resource-identity";
@@ -6,14 +7,8 @@ import { literal, type QualifiedName, regclass } from "../../model/sql/quote";
 
 // The statements with which a step records itself in the catalog, in its own transaction.
 
-const named = ({ schema, name }: QualifiedName): string =>
-  `(schema_name, table_name) = (${literal(schema)}, ${literal(name)})`;
-
-export const idOf = (table: QualifiedName): string =>
-  `(SELECT id FROM pgpartition.managed_table WHERE ${named(table)})`;
-
 const update = (table: QualifiedName, assignments: string): string =>
-  `UPDATE pgpartition.managed_table SET ${assignments} WHERE ${named(table)}`;
+  `UPDATE pgpartition.managed_table SET ${assignments} WHERE ${recordNamed(table)}`;
 
 const expiredRow = (table: QualifiedName, { schema, name }: QualifiedName): string =>
   `(table_id, schema_name, partition_name) = (${idOf(table)}, ${literal(schema)}, ${literal(name)})`;
@@ -28,7 +23,7 @@ const stackWhileHeldBy = (holder: string): string =>
 export function saveSpec(spec: TableSpec, { stack, holder }: ResourceIdentity): string[] {
   return [
     `UPDATE pgpartition.managed_table SET ${NO_SPEC}, ${stackWhileHeldBy("policy_holder")}
-      WHERE spec_holder = ${literal(holder)} AND NOT ${named(spec.table)}`,
+      WHERE spec_holder = ${literal(holder)} AND NOT ${recordNamed(spec.table)}`,
     update(
       spec.table,
       `stack = ${literal(stack)}, spec = ${json(spec)}, spec_holder = ${literal(holder)}`,
@@ -93,7 +88,7 @@ export function setRelayout(table: QualifiedName, owed: boolean): string {
 }
 
 export function deleteRecord(table: QualifiedName): string {
-  return `DELETE FROM pgpartition.managed_table WHERE ${named(table)}`;
+  return `DELETE FROM pgpartition.managed_table WHERE ${recordNamed(table)}`;
 }
 
 export function moveRecord(from: QualifiedName, to: QualifiedName): string[] {

@@ -1,6 +1,6 @@
-import type { Branch, Partition } from "../../model/snapshot/snapshot";
+import type { Branch, Partition } from "../../model/snapshot/relation";
 import type { QualifiedName } from "../../model/sql/quote";
-import type { Lock, LockMode } from "../../model/step/plan";
+import type { Lock, LockMode } from "../../model/step/lock";
 import type { Level } from "../tree/level";
 
 export function implicitLocks(

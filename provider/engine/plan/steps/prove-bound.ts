@@ -1,10 +1,10 @@
 import { boundPredicate } from "../../model/keys/bound";
-import type { Partition } from "../../model/snapshot/snapshot";
+import type { Partition } from "../../model/snapshot/relation";
 import { qualified, type QualifiedName, sameName } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
+import { type Step, step } from "../../model/step/step";
 import { isRangeLevel, type Level } from "../tree/level";
+import { call } from "./call";
 import { exclusiveLocks, lockOn } from "./locks";
-import { call, step } from "./step";
 
 export function predicateOf({ partitioning }: Level, bound: string): string {
   return boundPredicate(partitioning.key, bound);

@@ -1,12 +1,12 @@
 import { later } from "../../model/keys/calendar";
 import type { Duration } from "../../model/keys/duration";
-import type { Partition } from "../../model/snapshot/snapshot";
+import type { Partition } from "../../model/snapshot/relation";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
+import { type Step, step } from "../../model/step/step";
 import type { Level } from "../tree/level";
+import { call, throughGate } from "./call";
 import { detachLocks } from "./locks";
 import { isReferredTo } from "./referrers";
-import { call, step, throughGate } from "./step";
 
 export function detachSql({ parent }: Level, name: QualifiedName): string {
   return `ALTER TABLE ${qualified(parent)} DETACH PARTITION ${qualified(name)}`;

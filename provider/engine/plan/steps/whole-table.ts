@@ -1,5 +1,6 @@
-import { declaredDefinition } from "../../inspect/normalize-sql";
-import type { Relation, Snapshot } from "../../model/snapshot/snapshot";
+import { declaredDefinition } from "../../model/snapshot/normalized-sql";
+import type { Relation } from "../../model/snapshot/relation";
+import type { Snapshot } from "../../model/snapshot/snapshot";
 import type { ShapeSpec } from "../../model/spec/shape-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
 import {
@@ -10,11 +11,11 @@ import {
   type QualifiedName,
   sameName,
 } from "../../model/sql/quote";
-import type { Step } from "../../model/step/plan";
+import type { Step } from "../../model/step/step";
 import { forgetRelation, forgetTable, moveRecord } from "./bookkeeping";
+import { call, throughGate } from "./call";
 import { implicitLocks } from "./locks";
 import { checkSql, columnSql, foreignKeySql, partitionBySql, referencedTable } from "./shape-sql";
-import { call, throughGate } from "./step";
 
 export function tablesReferenced(table: QualifiedName, shape: ShapeSpec): QualifiedName[] {
   const others = shape.foreignKeys.map(referencedTable).filter((other) => !sameName(other, table));

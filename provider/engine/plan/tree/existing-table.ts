@@ -1,12 +1,10 @@
-import { PgPartitionError } from "../../model/error";
+import { MissingTable, PgPartitionError } from "../../model/error";
 import { didYouMean } from "../../model/near-match";
 import type { Snapshot } from "../../model/snapshot/snapshot";
 import type { Layout } from "../../model/spec/layout-spec";
 import type { Timeouts } from "../../model/spec/table-spec";
 import { qualified } from "../../model/sql/quote";
 import { type Level, levelAt, treeOf } from "./level";
-
-export class MissingTable extends PgPartitionError {}
 
 /** The top level of a table that has to exist and be partitioned. */
 export function existingTable(

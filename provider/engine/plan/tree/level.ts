@@ -1,4 +1,3 @@
-import { readBound } from "../../model/keys/bound";
 import { ascending, type KeyRange } from "../../model/keys/key-range";
 import {
   type Encoding,
@@ -7,26 +6,20 @@ import {
   parseBound,
   type PartitionKey,
 } from "../../model/keys/key-type";
-import type {
-  Branch,
-  ExpiredPartition,
-  LevelRecord,
-  Partition,
-  Partitioning,
-  Relation,
-  Snapshot,
-  TableRecord,
-} from "../../model/snapshot/snapshot";
+import type { Branch, Partition, Partitioning, Relation } from "../../model/snapshot/relation";
+import type { Snapshot } from "../../model/snapshot/snapshot";
+import type { ExpiredPartition, LevelRecord, TableRecord } from "../../model/snapshot/table-record";
 import {
   isRolling,
   keyColumnsOf,
   type Layout,
   levelsOf,
   type RollingLayout,
-  strategyOf,
 } from "../../model/spec/layout-spec";
 import type { Timeouts } from "../../model/spec/table-spec";
 import type { QualifiedName } from "../../model/sql/quote";
+import type { Step } from "../../model/step/step";
+import { fitsLayout } from "./partitions";
 
 /** A table that exists, or is about to, and what is declared about it. */
 export interface Tree extends Snapshot {
@@ -106,26 +99,6 @@ function branchesAt(branch: Branch, depth: number): readonly Branch[] {
   return depth === 0 ? [branch] : branch.partitions.flatMap((each) => branchesAt(each, depth - 1));
 }
 
-export function descendants({ partitions }: Pick<Branch, "partitions">): Partition[] {
-  return partitions.flatMap((partition) => [partition, ...descendants(partition)]);
-}
-
-export function fitsLayout(
-  { partitioning, partitions }: Branch,
-  layout: Layout | undefined,
-): boolean {
-  if (!layout || !partitioning) return !layout && !partitioning;
-  const columns = keyColumnsOf(layout);
-  const { strategy, key } = partitioning;
-  if (strategy !== strategyOf(layout) || key.length !== columns.length) return false;
-  if (key.some(({ column }, at) => column !== columns[at])) return false;
-  return partitions.every(({ bound }) => {
-    if (layout.type !== "hash") return true;
-    const read = readBound(bound);
-    return read.kind === "hash" && read.modulus === layout.modulus;
-  });
-}
-
 export function levelAt(tree: Tree, branch: Branch, path: Level["path"] = []): Level | undefined {
   const { partitioning, partitions, oid } = branch;
   if (!partitioning) return undefined;
@@ -192,20 +165,6 @@ export function withRecord(top: Level, record: TableRecord): Level {
   return levelAt({ ...top, record }, top.relation) ?? top;
 }
 
-/** A partition that a plan is about to make. */
-export function plannedPartition(name: QualifiedName, bound: string): Partition {
-  return {
-    oid: 0,
-    name,
-    bound,
-    partitions: [],
-    readable: true,
-    foreign: false,
-    detachPending: false,
-    heapBytes: 0,
-  };
-}
-
 export function levelsBelow(level: Level): Level[] {
   const { branch, defaultPartition } = level;
   const partitions = isRangeLevel(level)
@@ -227,4 +186,14 @@ export function keysReaching({ path, key }: RangeLevel): KeyRange | undefined {
   const { from, to } =
     path.findLast(({ level }) => isRangeLevel(level) && level.key.column === key.column)?.via ?? {};
   return from === undefined || to === undefined ? undefined : { from, to };
+}
+
+export function timeZoneOf({ layouts }: Tree): string {
+  return layouts.find((layout) => layout.type === "time")?.timeZone ?? "UTC";
+}
+
+export const topOf = (level: Level): Level => level.path[0]?.level ?? level;
+
+export function spanOf({ key }: RangeLevel, { from, to }: KeyRange): Step["range"] {
+  return { from, to, type: key.type };
 }

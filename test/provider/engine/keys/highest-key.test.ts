@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { highestTrustedKey } from "../../../../provider/engine/model/keys/highest-key";
+import { highestTrustedKey } from "../../../../provider/engine/plan/rules/highest-keys";
 
 const run = (from, count, step = 1) => Array.from({ length: count }, (_, n) => from + n * step);
 

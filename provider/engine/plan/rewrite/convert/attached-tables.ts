@@ -1,10 +1,11 @@
-import { heapBytes } from "../../../inspect/questions/catalog-questions";
+import { shapeOf } from "../../../inspect/questions/catalog-questions";
 import { keySpan } from "../../../inspect/questions/row-questions";
-import { shapeOf } from "../../../inspect/snapshot/read-shapes";
+import { heapBytes } from "../../../inspect/questions/storage-questions";
 import { shortKey } from "../../../model/describe/format";
 import { PgPartitionError } from "../../../model/error";
 import { microseconds } from "../../../model/keys/calendar";
 import { type Grid, integerGrid, timeGrid } from "../../../model/keys/grid";
+import { keyAtInstant } from "../../../model/keys/key-clock";
 import {
   ascending,
   highest,
@@ -24,7 +25,6 @@ import {
 import type { Shape } from "../../../model/snapshot/shape";
 import type { RollingLayout } from "../../../model/spec/layout-spec";
 import { identifier, qualified, type QualifiedName } from "../../../model/sql/quote";
-import { keyAtInstant } from "../../rules/look-ahead";
 import { cellWidth } from "../../rules/waiting-rows";
 import type { ConversionContext } from "./conversion-context";
 

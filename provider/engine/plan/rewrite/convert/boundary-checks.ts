@@ -3,7 +3,7 @@ import { microseconds, toDate } from "../../../model/keys/calendar";
 import { formatBound, type PartitionKey } from "../../../model/keys/key-type";
 import { fitName } from "../../../model/keys/partition-name";
 import { literal, qualified, type QualifiedName } from "../../../model/sql/quote";
-import type { Step } from "../../../model/step/plan";
+import type { Step } from "../../../model/step/step";
 import type { AttachedTable } from "./attached-tables";
 import { type ConversionContext, convertStep } from "./conversion-context";
 

@@ -1,14 +1,15 @@
-import type { NormalizedSql } from "../../../inspect/normalize-sql";
 import { namesStartingWith } from "../../../inspect/questions/catalog-questions";
 import type { Dependents } from "../../../inspect/questions/dependents";
 import { freeName, stemOf } from "../../../model/keys/partition-name";
+import type { NormalizedSql } from "../../../model/snapshot/normalized-sql";
+import type { Relation } from "../../../model/snapshot/relation";
 import type { Shape } from "../../../model/snapshot/shape";
-import type { Conversion, Relation, Snapshot } from "../../../model/snapshot/snapshot";
+import type { Snapshot } from "../../../model/snapshot/snapshot";
+import type { Conversion } from "../../../model/snapshot/table-record";
 import type { ConvertSpec } from "../../../model/spec/convert-spec";
 import type { TableSpec, Timeouts } from "../../../model/spec/table-spec";
 import type { QualifiedName } from "../../../model/sql/quote";
-import type { Step } from "../../../model/step/plan";
-import { step } from "../../steps/step";
+import { type Step, step } from "../../../model/step/step";
 import type { IndexCopy } from "./index-copies";
 
 /** One table's conversion, as far as it has come. */

@@ -1,10 +1,10 @@
 import { fitName } from "../../../model/keys/partition-name";
 import { leafIndex } from "../../../model/spec/template-spec";
 import { identifier, qualified, type QualifiedName } from "../../../model/sql/quote";
-import type { Step } from "../../../model/step/plan";
-import { leafIndexName } from "../../layout/build-partition";
+import type { Step } from "../../../model/step/step";
+import { leafIndexName } from "../../rules/inheritance";
 import { buildLeafIndex } from "../../shape/leaf-index";
-import { plannedPartition } from "../../tree/level";
+import { plannedPartition } from "../../tree/partitions";
 import type { AttachedTable } from "./attached-tables";
 import type { ConversionContext } from "./conversion-context";
 import { dropIndexSql, type IndexCopy } from "./index-copies";

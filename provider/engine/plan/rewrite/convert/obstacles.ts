@@ -1,11 +1,11 @@
-import { counterpart } from "../../../inspect/normalize-sql";
 import { LOGICAL_SLOTS } from "../../../inspect/questions/dependents";
 import { PgPartitionError } from "../../../model/error";
+import { counterpart } from "../../../model/snapshot/normalized-sql";
 import type { Shape } from "../../../model/snapshot/shape";
+import { isOutside } from "../../../model/snapshot/table-record";
 import { isRolling, keyColumnsOf, levelsOf } from "../../../model/spec/layout-spec";
 import { identifier, identifierList, qualified, sameName } from "../../../model/sql/quote";
-import { isOutside } from "../../rules/expiry";
-import { descendants } from "../../tree/level";
+import { descendants } from "../../tree/partitions";
 import type { ConversionContext } from "./conversion-context";
 import { rowKeyOf } from "./index-copies";
 
@@ -147,10 +147,10 @@ function dependentProblems(context: ConversionContext): string[] {
     ),
     ...retyped(context).flatMap(({ name, usedBy }) =>
       usedBy
-        .filter((user) => /^(view|function) (?!.*pgpartition_key_)/.test(user))
+        .filter(({ fixesType }) => fixesType)
         .map(
-          (user) =>
-            `${user} depends on the type of ${identifier(name)}. Drop it first, and make it again afterwards.`,
+          ({ description }) =>
+            `${description} depends on the type of ${identifier(name)}. Drop it first, and make it again afterwards.`,
         ),
     ),
   ];

@@ -1,6 +1,6 @@
-import type { Question } from "../../../inspect/answers";
-import { heapBytes } from "../../../inspect/questions/catalog-questions";
-import { count, shortKey } from "../../../model/describe/format";
+import { ownRowsWhere } from "../../../inspect/questions/row-questions";
+import { heapBytes } from "../../../inspect/questions/storage-questions";
+import { shortKey } from "../../../model/describe/format";
 import { PgPartitionError } from "../../../model/error";
 import { operatorOf } from "../../../model/keys/bound";
 import { MINUTE_MS } from "../../../model/keys/duration";
@@ -9,10 +9,11 @@ import { fitName } from "../../../model/keys/partition-name";
 import { levelsOf, type RollingLayout } from "../../../model/spec/layout-spec";
 import { identifier, literal, qualified, type QualifiedName } from "../../../model/sql/quote";
 import { combine, type Work } from "../../../model/step/plan";
+import { count } from "../../../model/text";
 import { assertKeysFit } from "../../layout/check-layout";
 import { moveMs, scanMs } from "../../rules/pause";
-import { call, throughGate } from "../../steps/step";
-import { plannedPartition } from "../../tree/level";
+import { call, throughGate } from "../../steps/call";
+import { plannedPartition } from "../../tree/partitions";
 import { type AttachedTable, inheritanceChildren, wholeTable } from "./attached-tables";
 import { BOUNDARY_CHECK, boundaryChecks, lapseFunction } from "./boundary-checks";
 import { type ConversionContext, convertStep, nameBeside } from "./conversion-context";
@@ -181,11 +182,8 @@ function leftoverRows(
   const inChild = key
     ? `EXISTS (SELECT FROM ${children} AND ${sameKey("own")})`
     : `(${texts}) IN (SELECT ${texts} FROM ${children})`;
-  const counting = (where: string): Question<number> => ({
-    sql: `SELECT count(*) FROM ONLY ${qualified(table)} own WHERE ${where}`,
-  });
-  const rows = ask(counting("true")) ?? 0;
-  const duplicates = rows > 0 ? (ask(counting(inChild)) ?? 0) : 0;
+  const rows = ask(ownRowsWhere(table, "true")) ?? 0;
+  const duplicates = rows > 0 ? (ask(ownRowsWhere(table, inChild)) ?? 0) : 0;
   const fate = key
     ? `They stay in ${qualified(oldName)}, since the key cannot be there twice`
     : "The table keeps both";

@@ -1,10 +1,11 @@
 import { createHash } from "node:crypto";
-import type { NormalizedSql } from "../../../inspect/normalize-sql";
 import { dependentsOf } from "../../../inspect/questions/dependents";
 import { describeConversion } from "../../../model/describe/describe-conversion";
 import { PgPartitionError } from "../../../model/error";
 import { formatDuration } from "../../../model/keys/duration";
-import type { Relation, Snapshot } from "../../../model/snapshot/snapshot";
+import type { NormalizedSql } from "../../../model/snapshot/normalized-sql";
+import type { Relation } from "../../../model/snapshot/relation";
+import type { Snapshot } from "../../../model/snapshot/snapshot";
 import { isRolling, keyColumnsOf, levelsOf } from "../../../model/spec/layout-spec";
 import type { ResourceIdentity } from "../../../model/spec/resource-identity";
 import { type TableSpec, type Timeouts, undoWindowOf } from "../../../model/spec/table-spec";

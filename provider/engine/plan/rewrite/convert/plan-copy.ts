@@ -1,11 +1,11 @@
-import { totalBytes } from "../../../inspect/questions/catalog-questions";
-import { estimatedRows } from "../../../inspect/questions/dependents";
-import { count, formatBytes } from "../../../model/describe/format";
+import { estimatedRows, totalBytes } from "../../../inspect/questions/storage-questions";
 import type { Shape } from "../../../model/snapshot/shape";
 import { identifier, literal, qualified, regclass } from "../../../model/sql/quote";
-import type { Lock, Step } from "../../../model/step/plan";
-import { call } from "../../steps/step";
-import { descendants } from "../../tree/level";
+import type { Lock } from "../../../model/step/lock";
+import type { Step } from "../../../model/step/step";
+import { count, formatBytes } from "../../../model/text";
+import { call } from "../../steps/call";
+import { descendants } from "../../tree/partitions";
 import { type ConversionContext, convertStep, nameBeside } from "./conversion-context";
 import { beginConversion, enterPhase, holdReplaced, updateConversion } from "./conversion-record";
 import { createIndexCopySql, dropIndexSql, indexCopyName, rowKeyOf } from "./index-copies";

@@ -1,28 +1,22 @@
 import {
-  familyOf,
   namesStartingWith,
   partitionIndexes,
-  rowsOf,
+  tablesWithConstraint,
 } from "../../../inspect/questions/catalog-questions";
+import { foreignKeysNamed } from "../../../inspect/questions/reference-questions";
 import { hasRows } from "../../../inspect/questions/row-questions";
-import { nameOf } from "../../../inspect/sql/json-rows";
 import { formatDuration } from "../../../model/keys/duration";
 import { stemOf } from "../../../model/keys/partition-name";
-import type { Conversion, OwedKey, Relation, Snapshot } from "../../../model/snapshot/snapshot";
+import type { Relation } from "../../../model/snapshot/relation";
+import type { Snapshot } from "../../../model/snapshot/snapshot";
+import type { Conversion, OwedKey } from "../../../model/snapshot/table-record";
 import { undoWindowOf } from "../../../model/spec/table-spec";
-import {
-  identifier,
-  literal,
-  qualified,
-  type QualifiedName,
-  regclass,
-  sameName,
-} from "../../../model/sql/quote";
-import type { Step } from "../../../model/step/plan";
+import { identifier, qualified, sameName } from "../../../model/sql/quote";
+import type { Step } from "../../../model/step/step";
 import { dropLeafIndex } from "../../shape/leaf-index";
+import { call, throughGate } from "../../steps/call";
 import { implicitLocks } from "../../steps/locks";
-import { call, throughGate } from "../../steps/step";
-import { descendants, plannedPartition } from "../../tree/level";
+import { descendants, plannedPartition } from "../../tree/partitions";
 import { BOUNDARY_CHECK, dropBoundary, lapseFunction } from "./boundary-checks";
 import { convertStep } from "./conversion-context";
 import {
@@ -129,12 +123,7 @@ export function planEnd(
 }
 
 function undoAttach({ table, relation, ask }: Converted): Step[] {
-  const family = ask(
-    rowsOf<{ oid: number; name: QualifiedName; checked: boolean }>(`
-      SELECT oid::bigint, ${nameOf("family.oid")} AS name,
-             EXISTS (SELECT FROM pg_constraint WHERE conrelid = family.oid AND conname = '${BOUNDARY_CHECK}') AS checked
-        FROM ${familyOf(relation.oid)} family`),
-  );
+  const family = ask(tablesWithConstraint(relation.oid, BOUNDARY_CHECK));
   const own = (relation.shape?.indexes ?? []).map(({ name }) => ({
     table: relation.oid,
     name: { ...table, name },
@@ -181,12 +170,7 @@ function adoptForeignKey(
   { ask, table: converted }: Converted,
   { table, name, definition, references }: OwedKey,
 ): Step[] {
-  const holders = ask(
-    rowsOf<{ table: QualifiedName; name: string; validated: boolean }>(`
-      SELECT ${nameOf("conrelid")} AS "table", conname AS name, convalidated AS validated FROM pg_constraint
-       WHERE conname = ${literal(name)} AND contype = 'f' AND conparentid = 0
-         AND conrelid IN (SELECT ${regclass(table)} UNION SELECT relid FROM pg_partition_tree(${regclass(table)}))`),
-  );
+  const holders = ask(foreignKeysNamed(table, name));
   if (!holders) return [];
   const headline = `validate the foreign key ${identifier(name)}`;
   const validations = holders

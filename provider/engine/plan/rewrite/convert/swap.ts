@@ -8,10 +8,11 @@ import {
   type QualifiedName,
   sameName,
 } from "../../../model/sql/quote";
-import type { Lock, Step } from "../../../model/step/plan";
+import type { Lock } from "../../../model/step/lock";
+import type { Step } from "../../../model/step/step";
 import { beyondBudget } from "../../rules/pause";
+import { call } from "../../steps/call";
 import { implicitLocks } from "../../steps/locks";
-import { call } from "../../steps/step";
 import { type ConversionContext, convertStep } from "./conversion-context";
 import { updateConversion } from "./conversion-record";
 import { renameIndexSql } from "./index-copies";

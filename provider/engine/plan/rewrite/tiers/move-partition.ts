@@ -1,16 +1,18 @@
-import { shapeOf } from "../../../inspect/snapshot/read-shapes";
+import { shapeOf } from "../../../inspect/questions/catalog-questions";
 import { describeDestination } from "../../../model/describe/describe-policy";
-import type { Partition } from "../../../model/snapshot/snapshot";
+import type { Partition } from "../../../model/snapshot/relation";
 import type { Destination } from "../../../model/spec/policy-spec";
 import { undoWindowOf } from "../../../model/spec/table-spec";
 import { qualified } from "../../../model/sql/quote";
-import type { Step, Work } from "../../../model/step/plan";
+import type { Work } from "../../../model/step/plan";
+import { type Step, step } from "../../../model/step/step";
 import { planAttachments } from "../../layout/plan-attachments";
+import { call } from "../../steps/call";
 import { detachLocks, implicitLocks, lockOn } from "../../steps/locks";
 import { dropBoundCheck } from "../../steps/prove-bound";
 import { detachSql } from "../../steps/remove-partition";
-import { call, step } from "../../steps/step";
-import { descendants, type Level, withPartitions } from "../../tree/level";
+import { type Level, withPartitions } from "../../tree/level";
+import { descendants } from "../../tree/partitions";
 
 export interface Move {
   /** The level that it is a partition of. */

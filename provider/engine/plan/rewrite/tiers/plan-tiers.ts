@@ -1,21 +1,17 @@
-import { familyArray, rowsOf } from "../../../inspect/questions/catalog-questions";
+import { tablespacesOf } from "../../../inspect/questions/storage-questions";
+import { InvalidArguments } from "../../../model/error";
 import { isIntegerKey } from "../../../model/keys/key-type";
-import type { Partition } from "../../../model/snapshot/snapshot";
-import { InvalidArguments } from "../../../model/spec/parse-args";
+import type { Partition } from "../../../model/snapshot/relation";
 import type { Policy } from "../../../model/spec/policy-spec";
 import { qualified } from "../../../model/sql/quote";
-import { combine, type Step, type Work } from "../../../model/step/plan";
+import { combine, type Work } from "../../../model/step/plan";
+import { type Step, step } from "../../../model/step/step";
 import { isStoredAs } from "../../../model/stored-json";
 import { cutoffAt, isExpired, retainedColumn, retentionOf } from "../../rules/expiry";
 import { tolerance } from "../../rules/look-ahead";
-import { call, step } from "../../steps/step";
-import {
-  allLevels,
-  descendants,
-  isRangeLevel,
-  type Level,
-  type RangeLevel,
-} from "../../tree/level";
+import { call } from "../../steps/call";
+import { allLevels, isRangeLevel, type Level, type RangeLevel } from "../../tree/level";
+import { descendants } from "../../tree/partitions";
 import { cancelMove, type Move, planMove } from "./move-partition";
 import { tierProblems } from "./tier-problems";
 
@@ -53,12 +49,7 @@ export function planTiers(top: Level, policy: Policy | undefined): Work {
 
 function dueMoves(top: Level, policy: Policy): Move[] {
   const levels = allLevels(top);
-  const placed = top.ask(
-    rowsOf<{ oid: number; tablespace: string }>(`
-      SELECT c.oid::bigint, spcname AS tablespace FROM pg_class c JOIN pg_tablespace t
-        ON t.oid = coalesce(nullif(reltablespace, 0), (SELECT dattablespace FROM pg_database WHERE datname = current_database()))
-      WHERE relkind = 'r' AND c.oid = ANY (${familyArray(top.relation.oid)})`),
-  );
+  const placed = top.ask(tablespacesOf(top.relation.oid));
   const tablespaces = new Map(placed?.map(({ oid, tablespace }) => [oid, tablespace]));
   const measured = (level: Level): level is RangeLevel =>
     isRangeLevel(level) && level.key.column === retainedColumn(level, policy);

@@ -1,7 +1,8 @@
-import { rowsOf, tablespaceNamed } from "../../../inspect/questions/catalog-questions";
-import type { Problem } from "../../../model/spec/parse-args";
+import { hasUniqueIndex } from "../../../inspect/questions/catalog-questions";
+import { foreignServerNamed, tablespaceNamed } from "../../../inspect/questions/storage-questions";
+import type { Problem } from "../../../model/error";
 import type { Tier } from "../../../model/spec/policy-spec";
-import { identifier, literal, qualified } from "../../../model/sql/quote";
+import { identifier, qualified } from "../../../model/sql/quote";
 import type { Tree } from "../../tree/level";
 
 export const NO_UNIQUE_KEYS =
@@ -43,20 +44,9 @@ function tablespaceProblem(
 }
 
 function serverProblem({ ask, server, relation, table }: Tree, name: string): string | undefined {
-  const keyed = ask<boolean>({
-    sql: `SELECT EXISTS (SELECT FROM pg_index WHERE indrelid = ${relation.oid} AND (indisunique OR indisexclusion))`,
-  });
+  const keyed = ask(hasUniqueIndex(relation.oid));
   if (keyed || relation.references.length > 0) return NO_UNIQUE_KEYS;
-  const found = ask(
-    rowsOf<{ postgres: boolean; usable: boolean; dblink: boolean; unmapped: string[] }>(`
-      SELECT fdwhandler::regproc::text ~ 'postgres_fdw_handler$' AS postgres, has_server_privilege(s.oid, 'USAGE') AS usable,
-        EXISTS (SELECT FROM pg_extension WHERE extname = 'dblink') AS dblink,
-        ARRAY(SELECT rolname FROM pg_roles r
-              WHERE (r.oid = c.relowner OR rolcanlogin AND NOT rolsuper AND has_any_column_privilege(r.oid, c.oid, 'SELECT'))
-                AND NOT EXISTS (SELECT FROM pg_user_mappings WHERE srvid = s.oid AND umuser IN (0, r.oid)) ORDER BY 1) AS unmapped
-      FROM pg_foreign_server s JOIN pg_foreign_data_wrapper w ON w.oid = srvfdw, pg_class c
-      WHERE srvname = ${literal(name)} AND c.oid = ${relation.oid}`),
-  );
+  const found = ask(foreignServerNamed(name, relation.oid));
   const [facts] = found ?? [];
   const quoted = identifier(name);
   if (!facts)

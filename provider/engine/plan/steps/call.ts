@@ -1,15 +1,4 @@
 import { literal, qualified, type QualifiedName } from "../../model/sql/quote";
-import type { Step, StepKind } from "../../model/step/plan";
-
-/** A step with no locks, statements or bookkeeping but those in `parts`. */
-export function step(kind: StepKind, summary: string, parts: Partial<Step> = {}): Step {
-  return { kind, summary, locks: [], statements: [], bookkeeping: [], ...parts };
-}
-
-/** A step that writes only to the catalog. */
-export function recordStep(summary: string, bookkeeping: readonly string[]): Step {
-  return step("record", summary, { bookkeeping });
-}
 
 /** A call of one of the catalog's routines. */
 export function call(

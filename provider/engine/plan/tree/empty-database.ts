@@ -1,6 +1,6 @@
-import { microseconds } from "../model/keys/calendar";
-import type { Snapshot } from "../model/snapshot/snapshot";
-import type { QualifiedName } from "../model/sql/quote";
+import { microseconds } from "../../model/keys/calendar";
+import type { Snapshot } from "../../model/snapshot/snapshot";
+import type { QualifiedName } from "../../model/sql/quote";
 
 /** What a database that cannot be asked yet is expected to look like. */
 export function emptyDatabase(table: QualifiedName): Snapshot {
@@ -16,7 +16,7 @@ export function emptyDatabase(table: QualifiedName): Snapshot {
       canCreateSchemas: true,
       readOnly: false,
       direct: true,
-      catalog: { version: 0, access: "write" },
+      catalog: { version: 0, isCurrent: false, access: "write" },
     },
     schema: table.schema === "public" ? { canCreate: true } : undefined,
     ask: () => undefined,

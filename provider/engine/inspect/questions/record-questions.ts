@@ -1,0 +1,43 @@
+import type { Question } from "../../model/snapshot/question";
+import { literal, type QualifiedName, regclass } from "../../model/sql/quote";
+import type { StoredArchive } from "../../model/step/transfer";
+import { rowsOf } from "../sql/json-rows";
+import { idOf, relationNamed } from "../sql/relations";
+
+// What the pgpartition schema holds beyond a table's record.
+
+export const ONLY_THE_KEEPER_IS_SCHEDULED: Question<boolean | null> = {
+  sql: "SELECT bool_and(spec->>'runner' = 'pg_cron') FROM pgpartition.schedule",
+};
+
+export type KnownArchive = StoredArchive & { readonly restoredAt?: string };
+
+/** The archives whose tables have gone, oldest first. Only those of `partition` have their manifest. */
+export function archivesOf(
+  table: QualifiedName,
+  partition: string,
+): Question<(KnownArchive & { partition: string })[]> {
+  return rowsOf(`
+    SELECT partition_name AS partition, place, folder, restored_at AS "restoredAt",
+      CASE partition_name WHEN ${literal(partition)} THEN manifest END AS manifest
+    FROM pgpartition.archive
+    WHERE table_id = ${idOf(table)}
+      AND manifest IS NOT NULL
+      AND NOT EXISTS (SELECT FROM pg_class WHERE oid = relation)
+    ORDER BY created_at`);
+}
+
+/** Whether a table other than `source` is rolled up into `target`. */
+export function hasOtherSource(target: QualifiedName, source: QualifiedName): Question<boolean> {
+  return {
+    sql: `
+      SELECT EXISTS (
+        SELECT FROM pgpartition.rollup
+        WHERE target = ${relationNamed(target)} AND table_id <> ${idOf(source)})`,
+  };
+}
+
+/** Each name is SQL. */
+export function partitionsToRollUp(table: QualifiedName): Question<string[]> {
+  return { sql: `ARRAY(SELECT pgpartition.to_roll_up(${regclass(table)})::text)` };
+}

@@ -1,0 +1,72 @@
+import type { QualifiedName } from "../sql/quote";
+import type { Shape } from "./shape";
+
+/** A table or a partition, with the partitions below it. */
+export interface Branch {
+  readonly oid: number;
+  readonly name: QualifiedName;
+  readonly partitioning?: Partitioning;
+  readonly partitions: readonly Partition[];
+  readonly readable: boolean;
+}
+
+export interface Partitioning {
+  readonly strategy: "range" | "list" | "hash";
+  readonly key: readonly KeyColumn[];
+}
+
+export interface KeyColumn {
+  /** Absent for an expression. */
+  readonly column?: string;
+  /** For a domain, the type beneath it. */
+  readonly type: string;
+  readonly collation?: string;
+  /** Its `<`, `<=`, `=`, `>=` and `>`, where they are not PostgreSQL's usual ones. */
+  readonly operators?: readonly string[];
+}
+
+export interface Relation extends Branch {
+  readonly kind: "partitioned" | "table" | "other";
+  readonly owner: string;
+  readonly actsAsOwner: boolean;
+  readonly tablespace?: string;
+  readonly columns: readonly (KeyColumn & { readonly column: string })[];
+  readonly indexCount: number;
+  readonly identityIsIndex: boolean;
+  /** Tables that this one has a foreign key to, and tables that have one to it. */
+  readonly references: readonly LinkedTable[];
+  readonly referencedBy: readonly LinkedTable[];
+  readonly refersToItself?: boolean;
+  readonly publications: readonly Publication[];
+  /** Checks that a killed run left on the partitions. They reject writes. */
+  readonly leftovers: readonly { readonly relation: number; readonly name: string }[];
+  readonly gaps: readonly InheritanceGap[];
+  readonly shape?: Shape;
+}
+
+export type LinkedTable = QualifiedName & { readonly partitioned: boolean };
+
+export interface Publication {
+  readonly name: string;
+  readonly viaRoot: boolean;
+  readonly allTables: boolean;
+}
+
+/** A property in which a partition differs from the table, and the statements that mend that. */
+export interface InheritanceGap {
+  readonly relation: number;
+  readonly topic: string;
+  readonly exclusive: boolean;
+  readonly statements: readonly string[];
+}
+
+export interface Partition extends Branch {
+  /** `DEFAULT`, or a `FOR VALUES` clause. */
+  readonly bound: string;
+  readonly foreign: boolean;
+  readonly detachPending: boolean;
+  /** For a default partition with none below it: the size of its rows, dead ones included. */
+  readonly heapBytes?: number;
+  /** The logical subscription that writes to it. */
+  readonly subscription?: string;
+}

@@ -1,0 +1,158 @@
+import type { Duration } from "../keys/duration";
+import type { KeyType } from "../keys/key-type";
+import type { Destination, Policy } from "../spec/policy-spec";
+import type { RollupSpec } from "../spec/rollup-spec";
+import type { TableSpec } from "../spec/table-spec";
+import type { QualifiedName } from "../sql/quote";
+import type { Shape } from "./shape";
+
+/** A table's row in the catalog, whose migration explains the fields. */
+export interface TableRecord {
+  readonly revision: number;
+  readonly relation?: number;
+  readonly stack?: string;
+  readonly spec?: TableSpec;
+  readonly specHolder?: string;
+  readonly policy?: Policy;
+  readonly policyHolder?: string;
+  readonly tightenedAt?: bigint;
+  readonly cutoffsOwed: boolean;
+  readonly jumpedAt?: bigint;
+  readonly sizeCutoff?: bigint;
+  readonly clockSeen?: bigint;
+  readonly clockStride: bigint;
+  readonly pace: readonly Pace[];
+  readonly kept: readonly KeptTable[];
+  readonly undeclared: readonly string[];
+  readonly relayout: boolean;
+  readonly levels: readonly LevelRecord[];
+  readonly maintainedAt?: bigint;
+  readonly expired: readonly ExpiredPartition[];
+  readonly conversion?: Conversion;
+  /** The ranges that `pgpartition restore` has brought back. */
+  readonly restored: readonly {
+    readonly parent: number;
+    readonly from: bigint;
+    readonly to: bigint;
+    readonly keptUntil: bigint;
+  }[];
+  readonly moves: readonly { readonly source: number; readonly destination: Destination }[];
+  /** The foreign tables that tiers have made. One with no `relation` is owed its remote drop. */
+  readonly remoteTables: readonly { readonly relation?: number; readonly lacksColumns: boolean }[];
+  readonly rollups: readonly {
+    readonly holder: string;
+    readonly target: number;
+    readonly spec: RollupSpec;
+  }[];
+  readonly lastRun?: {
+    readonly startedAt: bigint;
+    readonly runner: string;
+    readonly outcome?: "succeeded" | "failed" | "blocked" | "skipped";
+    readonly error?: string;
+  };
+}
+
+export const BLANK_RECORD: TableRecord = {
+  revision: 0,
+  cutoffsOwed: false,
+  clockStride: 0n,
+  pace: [],
+  kept: [],
+  undeclared: [],
+  relayout: false,
+  levels: [],
+  restored: [],
+  moves: [],
+  remoteTables: [],
+  rollups: [],
+  expired: [],
+};
+
+export interface LevelRecord {
+  readonly relation: number;
+  readonly label?: string;
+  readonly coveredFrom?: bigint;
+  readonly coveredUntil?: bigint;
+  readonly expiredUntil?: bigint;
+  readonly tightenedCutoff?: bigint;
+  readonly lastPresent?: bigint;
+  readonly chosenInterval?: Duration;
+}
+
+export interface ExpiredPartition {
+  readonly name: QualifiedName;
+  readonly oid: number;
+  readonly parent: number;
+  readonly keyType: KeyType;
+  readonly keyColumn?: string;
+  readonly bound: string;
+  readonly action: Policy["action"];
+  readonly undoable: boolean;
+  readonly expiredAt: bigint;
+  /** How far `expiredAt` has been moved on, for late rows that joined it. */
+  readonly postponed: bigint;
+  readonly restoring: boolean;
+  readonly inert: boolean;
+  readonly jumped: boolean;
+  /** Whether it has a check or a key that is not the table's. */
+  readonly hasOwnConstraints: boolean;
+  /** A list value above it has moved, and some of its rows may belong elsewhere now. */
+  readonly keysAboveChanged: boolean;
+  /** The tables that it had foreign keys of its own to. */
+  readonly ownReferences: readonly QualifiedName[];
+  readonly foreign: boolean;
+  /** Where it was before it moved to the archive's schema. */
+  readonly homeSchema?: string;
+  /** `gone` also covers one that was renamed or attached elsewhere: it is someone else's now. */
+  readonly state: "attached" | "detaching" | "detached" | "gone";
+  readonly shape?: Shape;
+}
+
+export interface KeptTable {
+  readonly name: QualifiedName;
+  readonly oid: number;
+  readonly cause: "replaced" | "removed" | "set aside";
+  readonly detail?: string;
+  readonly depth?: number;
+  readonly keptAt: bigint;
+  readonly undoWindow?: Duration;
+}
+
+export interface Pace {
+  readonly relation: number;
+  readonly gauge: "key" | "size" | "count";
+  /** For a count: where the partition that it was counted back from begins. */
+  readonly countedFrom?: bigint;
+  readonly reading: bigint;
+  readonly allowance: bigint;
+}
+
+export interface Conversion {
+  readonly method: "attach" | "copy";
+  readonly phase: "preparing" | "copying" | "indexing" | "mirroring" | "swapped" | "keeping";
+  readonly signature: string;
+  /** Absent if it was never made, or someone has dropped it. */
+  readonly target?: QualifiedName;
+  readonly columnsChanged: boolean;
+  readonly owedKeys: readonly OwedKey[];
+  readonly progress: Progress;
+}
+
+export interface OwedKey {
+  readonly table: QualifiedName;
+  readonly name: string;
+  readonly definition: string;
+  readonly references: QualifiedName;
+}
+
+export interface Progress {
+  readonly rows: number;
+  /** From 0 to 1. */
+  readonly share: number;
+  /** Over the last minute of copying. */
+  readonly rowsPerSecond?: number;
+}
+
+export function isOutside({ state }: Pick<ExpiredPartition, "state">): boolean {
+  return state === "detached" || state === "detaching";
+}
