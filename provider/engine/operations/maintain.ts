@@ -17,7 +17,7 @@ import { milliseconds } from "../model/spec/fields";
 import { parseArgs } from "../model/spec/parse-args";
 import { qualified, type QualifiedName } from "../model/sql/quote";
 import type { Plan } from "../model/step/plan";
-import { sqlOf, type Step } from "../model/step/step";
+import { locksOf, sqlOf, type Step } from "../model/step/step";
 import { planMaintenance } from "../plan/plan-maintenance";
 import { renderPlan } from "../report/render-plan";
 import { summarize } from "../report/summarize";
@@ -196,7 +196,7 @@ function report(
     steps: steps.map((step) => ({
       summary: step.summary,
       sql: sqlOf(step),
-      locks: step.locks.map(({ table, mode }) => ({ table: qualified(table), mode })),
+      locks: locksOf(step).map(({ table, mode }) => ({ table: qualified(table), mode })),
     })),
     warnings: [...warnings],
   };

@@ -2,6 +2,7 @@ import { ONLY_THE_KEEPER_IS_SCHEDULED } from "../inspect/questions/record-questi
 import type { Policy } from "../model/spec/policy-spec";
 import { identifier, qualified } from "../model/sql/quote";
 import type { Work } from "../model/step/plan";
+import { tablesCreatedBy } from "../model/step/step";
 import type { Tree } from "./tree/level";
 import { descendants } from "./tree/partitions";
 
@@ -13,9 +14,7 @@ const DETACHED_KEYS_FIXED: Record<number, number> = { 14: 14, 15: 9, 16: 5, 17: 
 export function advice(tree: Tree, { steps }: Work): string[] {
   const { table, relation, server, record } = tree;
   const name = qualified(table);
-  const tables =
-    descendants(relation).length +
-    steps.reduce((sum, { creates }) => sum + (creates?.tables ?? 0), 0);
+  const tables = descendants(relation).length + tablesCreatedBy(steps);
   const locks = tables * (1 + relation.indexCount);
   const byPartition = relation.publications.filter(({ viaRoot }) => !viaRoot);
   return [

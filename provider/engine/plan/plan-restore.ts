@@ -8,16 +8,16 @@ import { highest, type KeyRange, lowest, overlap } from "../model/keys/key-range
 import { formatBound, parseBound } from "../model/keys/key-type";
 import { didYouMean } from "../model/near-match";
 import { isOutside } from "../model/snapshot/table-record";
+import { call, throughGate } from "../model/sql/call";
 import { identifier, literal, qualified, type QualifiedName, sameName } from "../model/sql/quote";
 import { combine, type Work } from "../model/step/plan";
-import { recordStep, type Step, step } from "../model/step/step";
+import { recordStep, type Step, transaction } from "../model/step/step";
 import type { Load, StoredArchive } from "../model/step/transfer";
 import { count } from "../model/text";
 import { Namer } from "./layout/namer";
 import { planRestores } from "./retention/plan-retention";
-import { likeParentSql } from "./rules/inheritance";
+import { inheritSql, likeParentSql } from "./rules/inheritance";
 import { forgetRestored, keepRestored, markRestoring } from "./steps/bookkeeping";
-import { call, throughGate } from "./steps/call";
 import { allLevels, isRangeLevel, type Level, type RangeLevel, withRecord } from "./tree/level";
 
 export interface RestoreRequest {
@@ -118,14 +118,13 @@ export function planRestore(top: Level, request: RestoreRequest): Work {
 }
 
 function verifyStep(archive: StoredArchive): Step {
-  return step(
-    "prepare-restore",
-    `read the archive of ${identifier(archive.manifest.partition.name)}`,
-    {
-      headline: "",
-      transfer: { kind: "verify", archive },
-    },
-  );
+  return {
+    run: "transfer",
+    kind: "prepare-restore",
+    summary: `read the archive of ${identifier(archive.manifest.partition.name)}`,
+    headline: "",
+    transfer: { kind: "verify", archive },
+  };
 }
 
 function locate(
@@ -198,38 +197,38 @@ function planLoading(
     return `INSERT INTO pgpartition.archive (table_id, id, partition_name, place, folder, manifest) VALUES (${idOf(table)}, ${values})
       ON CONFLICT (table_id, id) DO ${creating ? "UPDATE SET restored_at = NULL" : "NOTHING"}`;
   });
-  const prepare = step("prepare-restore", `prepare ${qualified(name)} for the archived rows`, {
-    headline: "",
-    preparation: creating ? [likeParentSql(name, level.parent), call("inherit", name, table)] : [],
-    bookkeeping: [
-      ...(creating
-        ? [call("record_loading", name, level.parent, bound), call("mark_counted", table, name)]
-        : []),
-      ...registered,
-    ],
-    creates: { schema: name.schema, tables: Number(creating) },
-  });
-  const discard = step("prepare-restore", `drop the empty ${qualified(name)}`, {
+  const prepare = transaction(
+    "prepare-restore",
+    `prepare ${qualified(name)} for the archived rows`,
+    {
+      headline: "",
+      preparation: creating ? [likeParentSql(name, level.parent), inheritSql(name, table)] : [],
+      bookkeeping: [
+        ...(creating
+          ? [call("record_loading", name, level.parent, bound), call("mark_counted", table, name)]
+          : []),
+        ...registered,
+      ],
+      creates: { schema: name.schema, tables: Number(creating) },
+    },
+  );
+  const discard = transaction("prepare-restore", `drop the empty ${qualified(name)}`, {
     preparation: [call("await_claim", name), throughGate(name, "empty")],
     bookkeeping: [forgetRestored(table, level.parent, wanted)],
   });
-  const loads = archives.map((archive) =>
-    step(
-      "prepare-restore",
-      `load ${count(archive.manifest.rows, "row")} from ${archive.place.url}`,
-      {
-        statements: [`COPY ${qualified(name)} FROM STDIN (FORMAT csv, HEADER)`],
-        transfer: {
-          kind: "load",
-          archive,
-          target: name,
-          columns: columnsFor(top, creating ? table : name, archive, request),
-        },
-        undo: creating ? [discard] : [],
-        replans: archive === archives.at(-1),
-      },
-    ),
-  );
+  const loads = archives.map((archive): Step => ({
+    run: "transfer",
+    kind: "prepare-restore",
+    summary: `load ${count(archive.manifest.rows, "row")} from ${archive.place.url}`,
+    transfer: {
+      kind: "load",
+      archive,
+      target: name,
+      columns: columnsFor(top, creating ? table : name, archive, request),
+    },
+    undo: creating ? [discard] : [],
+    replans: archive === archives.at(-1),
+  }));
   return [prepare, ...loads];
 }
 

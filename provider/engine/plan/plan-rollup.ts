@@ -17,7 +17,7 @@ import {
   regclass,
 } from "../model/sql/quote";
 import { combine, type Plan } from "../model/step/plan";
-import { recordStep, type Step, step } from "../model/step/step";
+import { recordStep, type Step, transaction } from "../model/step/step";
 import { isStoredAs } from "../model/stored-json";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { planRollUps } from "./rollup/roll-up-steps";
@@ -204,7 +204,7 @@ function createTarget(
   owner: string,
 ): Step {
   const name = qualified(into);
-  return step("create-table", `create ${name}`, {
+  return transaction("create-table", `create ${name}`, {
     preparation: [
       ...(schema ? [] : [createSchemaSql(into.schema, owner)]),
       `CREATE TABLE ${name} AS ${select} WITH NO DATA`,

@@ -6,7 +6,7 @@ import { identifier, qualified } from "../model/sql/quote";
 import type { Hazard } from "../model/step/hazard";
 import { blocksApplication } from "../model/step/lock";
 import type { Plan } from "../model/step/plan";
-import { sqlOf, type Step } from "../model/step/step";
+import { locksOf, sqlOf, type Step } from "../model/step/step";
 import { count, printable } from "../model/text";
 import { summarize } from "./summarize";
 
@@ -116,7 +116,7 @@ function dataLines(steps: readonly Step[], sizes: ReadonlyMap<string, Size>): st
 function lockLines({ steps, timeouts }: Plan): string[] {
   if (steps.every((step) => sqlOf(step).length === 0)) return [];
   const budgeted = steps.filter(
-    ({ locks, standalone }) => standalone !== "concurrent" && locks.some(blocksApplication),
+    (step) => step.run !== "concurrent" && locksOf(step).some(blocksApplication),
   );
   if (budgeted.length === 0) return ["No step holds up queries on the table."];
   const budget = formatMilliseconds(timeouts.lockTimeoutMs);
@@ -162,13 +162,19 @@ function sqlLines(steps: readonly Step[]): string[] {
 }
 
 // Only steps that differ by their partition alone are folded, so no lock or statement is hidden.
-function likeness({ kind, locks, headline, summary, preparation, statements }: Step): string {
-  const modes = locks.map(({ mode }) => mode).join();
-  return [kind, headline ?? summary, modes, preparation?.length, statements.length].join();
+function likeness(step: Step): string {
+  const modes = locksOf(step).map(({ mode }) => mode);
+  return [
+    step.kind,
+    step.headline ?? step.summary,
+    ...modes,
+    step.preparation?.length,
+    sqlOf(step).length,
+  ].join();
 }
 
 function stepLines(step: Step): string[] {
-  const locks = [...groupBy(step.locks, ({ mode }) => mode)].map(([mode, group]) => {
+  const locks = [...groupBy(locksOf(step), ({ mode }) => mode)].map(([mode, group]) => {
     const names = fold(
       group,
       4,

@@ -8,8 +8,7 @@ export function explainStorageError(error: unknown, { url }: Place): PgPartition
   if (error instanceof PgPartitionError) return error;
   if (error instanceof DatabaseError) return explainSqlError(error);
   const { name, message, code } = error as NodeJS.ErrnoException;
-  if (name === "AbortError")
-    return new PgPartitionError("busy", "The run was stopped. The next one carries on.");
+
   const remedy = code?.startsWith("Z_")
     ? "The file is damaged. Put back a good copy."
     : code === "ENOENT" || name === "NoSuchKey"

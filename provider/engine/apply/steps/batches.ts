@@ -1,24 +1,26 @@
 import { PgPartitionError } from "../../model/error";
 import { searchPathFor } from "../../model/sql/quote";
 import { blocksApplication } from "../../model/step/lock";
-import type { Step } from "../../model/step/step";
+import type { Step, TransactionStep } from "../../model/step/step";
 import { isStale } from "./run-step";
-import type { StepContext } from "./step-context";
-import { beginStep, stepScript } from "./step-script";
+import { stepScript } from "./run-transaction";
+import { beginStep, type StepContext } from "./step-context";
 
 // More would fill the shared lock table.
 const TABLES_PER_BATCH = 50;
 const FEWEST_WORTH_IT = 20;
 
-const canShare = ({ kind, locks }: Step): boolean =>
-  kind === "create-partition" && !locks.some(blocksApplication);
+const canShare = (step: Step | undefined): step is TransactionStep =>
+  step?.run === "transaction" &&
+  step.kind === "create-partition" &&
+  !step.locks.some(blocksApplication);
 
 /** Each run of new partitions that hold up no query, and each other step alone. */
 export function inRuns(steps: readonly Step[]): Step[][] {
   const runs: Step[][] = [];
   for (const step of steps) {
     const run = runs.at(-1);
-    if (run?.[0] && canShare(run[0]) && canShare(step)) run.push(step);
+    if (run && canShare(run[0]) && canShare(step)) run.push(step);
     else runs.push([step]);
   }
   return runs;
@@ -29,7 +31,7 @@ export function inRuns(steps: readonly Step[]): Step[][] {
  * long as creating, so each batch creates its tables while the one before it attaches.
  */
 export async function commitInBatches(context: StepContext, run: readonly Step[]): Promise<number> {
-  if (run.length < FEWEST_WORTH_IT) return 0;
+  if (run.length < FEWEST_WORTH_IT || !run.every(canShare)) return 0;
   let committed = 0;
   let [earlier, last] = [Promise.resolve(), Promise.resolve()];
   try {
@@ -50,8 +52,8 @@ export async function commitInBatches(context: StepContext, run: readonly Step[]
   return committed;
 }
 
-function inBatches(run: readonly Step[]): Step[][] {
-  const batches: Step[][] = [];
+function inBatches(run: readonly TransactionStep[]): TransactionStep[][] {
+  const batches: TransactionStep[][] = [];
   let room = 0;
   for (const step of run) {
     const tables = step.creates?.tables ?? 1;
@@ -67,16 +69,18 @@ function inBatches(run: readonly Step[]): Step[][] {
 
 async function commit(
   context: StepContext,
-  steps: readonly Step[],
+  steps: readonly TransactionStep[],
   turn: Promise<void>,
 ): Promise<void> {
   const { database, journal, plan } = context;
   const all = (part: "preparation" | "statements" | "bookkeeping"): string[] =>
-    steps.flatMap((step) => step[part] ?? []);
+    steps.flatMap((step) => step[part]);
   const locks = new Map(
     steps.flatMap((step) => step.locks).map((lock) => [JSON.stringify(lock), lock]),
   );
   const attaching = {
+    preparation: [],
+    readsRows: false,
     locks: [...locks.values()],
     bookkeeping: all("bookkeeping"),
     statements: all("statements"),

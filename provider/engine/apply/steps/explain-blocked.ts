@@ -3,7 +3,7 @@ import { PgPartitionError } from "../../model/error";
 import { formatMilliseconds } from "../../model/keys/duration";
 import { qualified } from "../../model/sql/quote";
 import type { Plan } from "../../model/step/plan";
-import type { Step } from "../../model/step/step";
+import { locksOf, type Step } from "../../model/step/step";
 import type { StepContext } from "./step-context";
 
 interface Holder {
@@ -34,7 +34,7 @@ export async function explainBlocked(
   step: Step,
   cause: Error,
 ): Promise<PgPartitionError> {
-  const tables = [plan.table, ...step.locks.map(({ table }) => table)].map(qualified);
+  const tables = [plan.table, ...locksOf(step).map(({ table }) => table)].map(qualified);
   const holders = await database
     .read((session) => session.query<Holder>(HOLDERS, [tables, journal.tableId]))
     .catch(() => []);

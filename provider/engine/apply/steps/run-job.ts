@@ -2,23 +2,25 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Database } from "../../database/connection/database";
 import { hasState } from "../../database/connection/sql-state";
 import { withConnection } from "../../database/connection/with-connection";
-import { PROGRESS } from "../../inspect/snapshot/read-records";
+import { readProgress } from "../../inspect/snapshot/read-records";
 import { describeProgress } from "../../model/describe/describe-conversion";
-import type { Progress } from "../../model/snapshot/table-record";
 import { qualified, searchPathFor } from "../../model/sql/quote";
-import type { Step } from "../../model/step/step";
+import type { StepThatRuns } from "../../model/step/step";
 import type { Attempt } from "./journal";
 import type { StepContext } from "./step-context";
 
 const PROGRESS_EVERY_MS = 3000;
 
-/** Runs a step's statements side by side. One that `repeats` is run by every worker until it is done. */
-export async function runJob(context: StepContext, step: Step, attempt: Attempt): Promise<void> {
+/** Runs a step's statements side by side. That of a backfill is run by every worker until it is done. */
+export async function runJob(
+  context: StepContext,
+  step: StepThatRuns<"job" | "backfill">,
+  attempt: Attempt,
+): Promise<void> {
   const { database, plan, journal, onProgress } = context;
-  const { workers = 1, rowsPerSecond } = step.job ?? {};
-  const queue = step.repeats
-    ? Array.from({ length: workers }, () => step.statements).flat()
-    : [...step.statements];
+  const { workers, rowsPerSecond } = step;
+  const copies = step.run === "backfill";
+  const queue = copies ? Array<string>(workers).fill(step.statement) : [...step.statements];
   const [began, stop] = [performance.now(), new AbortController()];
   let rows = 0;
 
@@ -40,7 +42,7 @@ export async function runJob(context: StepContext, step: Step, attempt: Attempt)
       const [row] = await run(connection, current).catch((error: unknown) => {
         // Indexes that are built side by side may choose the same name for a partition's.
         const nameTaken = hasState(error, "unique_violation", "duplicate_table");
-        if (step.repeats || workers === 1 || !nameTaken) throw error;
+        if (copies || workers === 1 || !nameTaken) throw error;
         return run(connection, current);
       });
       rows += Number(row?.copied ?? 0);
@@ -50,16 +52,12 @@ export async function runJob(context: StepContext, step: Step, attempt: Attempt)
     }
   };
   const report = async (): Promise<void> => {
-    const [row] = await database.read((session) =>
-      session.query<{ progress: Progress }>(
-        `SELECT (${PROGRESS}) AS progress FROM pgpartition.conversion v WHERE table_id = $1`,
-        [journal.tableId],
-      ),
-    );
-    const progress =
-      step.repeats && row
-        ? describeProgress(row.progress)
-        : `${step.summary}, for ${Math.round((performance.now() - began) / 1000)} s now`;
+    const copied = copies
+      ? await database.read((session) => readProgress(session, journal.tableId))
+      : undefined;
+    const progress = copied
+      ? describeProgress(copied)
+      : `${step.summary}, for ${Math.round((performance.now() - began) / 1000)} s now`;
     onProgress?.(`${qualified(plan.table)}: ${progress}`);
   };
 
@@ -76,8 +74,7 @@ export async function runJob(context: StepContext, step: Step, attempt: Attempt)
   clearInterval(timer);
   for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
   await database.write(() => [
-    ...step.bookkeeping,
-    ...(step.repeats ? [`SET LOCAL pgpartition.rows_moved = ${rows}`] : []),
+    ...(copies ? [`SET LOCAL pgpartition.rows_moved = ${rows}`] : step.bookkeeping),
     journal.entry(step, attempt),
   ]);
 }

@@ -1,20 +1,19 @@
-import type { Step } from "../../model/step/step";
-import type { Transfer } from "../../model/step/transfer";
+import type { StepThatRuns } from "../../model/step/step";
 import { formatBytes } from "../../model/text";
 import { explainStorageError } from "../archive/explain-storage-error";
 import type { TransferContext } from "../archive/transfer-context";
 import type { Attempt } from "./journal";
-import type { StepContext } from "./step-context";
+import { type StepContext, stopped } from "./step-context";
 
 const PROGRESS_EVERY_MS = 3000;
 
 /** Streams rows between a detached table and an archive. The table's other work goes on meanwhile. */
 export async function runTransfer(
-  { database, journal, signal, onProgress }: StepContext,
-  step: Step,
-  transfer: Transfer,
+  { database, journal, plan, signal, onProgress }: StepContext,
+  step: StepThatRuns<"transfer">,
   attempt: Attempt,
 ): Promise<void> {
+  const { transfer } = step;
   let shownAt = performance.now();
   const context: TransferContext = {
     tableId: journal.tableId,
@@ -36,6 +35,7 @@ export async function runTransfer(
             : verifyArchive(transfer, context),
         );
   const rows = await transferring.catch((error: unknown) => {
+    if ((error as Error).name === "AbortError") throw stopped(plan.table);
     throw explainStorageError(
       error,
       transfer.kind === "export" ? transfer.place : transfer.archive.place,

@@ -1,4 +1,8 @@
 import type { Database } from "../../database/connection/database";
+import { PgPartitionError } from "../../model/error";
+import { toDate } from "../../model/keys/calendar";
+import { call } from "../../model/sql/call";
+import { literal, qualified, type QualifiedName } from "../../model/sql/quote";
 import type { Plan } from "../../model/step/plan";
 import type { Journal } from "./journal";
 
@@ -10,4 +14,23 @@ export interface StepContext {
   readonly onProgress?: (progress: string) => void;
   /** The revision that the record must have. Every commit of this run raises it by one. */
   revision: number;
+}
+
+export function stopped(table: QualifiedName): PgPartitionError {
+  return new PgPartitionError(
+    "busy",
+    `The run was stopped while it worked on ${qualified(table)}. The next one carries on.`,
+  );
+}
+
+// Longer than deadlock_timeout's default, after which PostgreSQL cancels a routine autovacuum.
+const PATIENT_WAIT = "2s";
+
+export function beginStep({ plan, journal, revision }: StepContext): string[] {
+  const { rehearsedAt } = plan;
+  return [
+    `SET LOCAL lock_timeout = ${literal(PATIENT_WAIT)}`,
+    `SELECT pgpartition.begin_step(${journal.tableId}, ${revision})`,
+    ...(rehearsedAt === undefined ? [] : [call("rehearse", toDate(rehearsedAt).toISOString())]),
+  ];
 }

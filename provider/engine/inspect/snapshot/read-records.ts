@@ -1,7 +1,7 @@
 import type { Session } from "../../database/connection/database";
 import { readSqlFile } from "../../database/sql-files";
 import type { Server } from "../../model/snapshot/snapshot";
-import type { TableRecord } from "../../model/snapshot/table-record";
+import type { Progress, TableRecord } from "../../model/snapshot/table-record";
 import type { QualifiedName } from "../../model/sql/quote";
 import { jsonRows, microsecondsOf, namesAsValues, WANTED } from "../sql/json-rows";
 import { nameOf } from "../sql/relations";
@@ -67,7 +67,7 @@ const LEVELS = `
     FROM pgpartition.level l WHERE l.table_id = m.id`;
 
 /** SQL for the `Progress` of the conversion `v`. */
-export const PROGRESS = `
+const PROGRESS = `
   SELECT json_build_object('rows', coalesce(sum(rows_copied), 0),
            'share', coalesce(sum(blocks) FILTER (WHERE finished_at IS NOT NULL)::float8 / sum(blocks), 0),
            'rowsPerSecond', round(sum(rows_copied) FILTER (WHERE recent)
@@ -161,4 +161,15 @@ export async function readRecords(
           lastRun: lastRun && { ...lastRun, startedAt: BigInt(lastRun.startedAt) },
         },
   );
+}
+
+export async function readProgress(
+  session: Session,
+  tableId: number,
+): Promise<Progress | undefined> {
+  const [row] = await session.query<{ progress: Progress }>(
+    `SELECT (${PROGRESS}) AS progress FROM pgpartition.conversion v WHERE table_id = $1`,
+    [tableId],
+  );
+  return row?.progress;
 }

@@ -2,7 +2,7 @@ import type { PgPartitionError } from "../error";
 import type { Server } from "../snapshot/snapshot";
 import type { Timeouts } from "../spec/table-spec";
 import type { QualifiedName } from "../sql/quote";
-import type { Step } from "./step";
+import type { Step, TransactionStep } from "./step";
 
 export interface Plan extends Work {
   readonly table: QualifiedName;
@@ -22,13 +22,15 @@ export interface Plan extends Work {
   readonly owner: string;
 }
 
-export interface Work {
-  readonly steps: readonly Step[];
+export interface Work<Kind extends Step = Step> {
+  readonly steps: readonly Kind[];
   readonly warnings: readonly string[];
   /** Work that is due and cannot be done. The rest still runs, and then the run fails. */
   readonly obstacles: readonly PgPartitionError[];
 }
 
+export function combine(...parts: readonly Partial<Work<TransactionStep>>[]): Work<TransactionStep>;
+export function combine(...parts: readonly Partial<Work>[]): Work;
 export function combine(...parts: readonly Partial<Work>[]): Work {
   return {
     steps: parts.flatMap(({ steps }) => steps ?? []),

@@ -1,6 +1,6 @@
 import type { Place } from "../spec/archive-spec";
 import type { Manifest, Origin } from "../spec/manifest";
-import type { QualifiedName } from "../sql/quote";
+import { qualified, type QualifiedName } from "../sql/quote";
 
 export interface StoredArchive {
   readonly place: Place;
@@ -30,3 +30,17 @@ export interface Verify {
 }
 
 export type Transfer = Export | Load | Verify;
+
+/** What a transfer amounts to, for a reader. */
+export function transferSql(transfer: Transfer): string[] {
+  switch (transfer.kind) {
+    case "export":
+      return [
+        `COPY (TABLE ${qualified(transfer.origin.partition)}) TO STDOUT (FORMAT csv, HEADER)`,
+      ];
+    case "load":
+      return [`COPY ${qualified(transfer.target)} FROM STDIN (FORMAT csv, HEADER)`];
+    case "verify":
+      return [];
+  }
+}

@@ -4,14 +4,17 @@ import { declaredPartitions, isRolling } from "../../model/spec/layout-spec";
 import { MAX_NEW_PARTITIONS } from "../../model/spec/limits";
 import type { Policy } from "../../model/spec/policy-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
-import { PARTITION_PLACEHOLDER } from "../../model/spec/template-spec";
-import { identifier, qualified, type QualifiedName } from "../../model/sql/quote";
-import type { Step } from "../../model/step/step";
+import { qualified, type QualifiedName } from "../../model/sql/quote";
+import type { TransactionStep } from "../../model/step/step";
 import { dueRanges } from "../rules/due-ranges";
 import { retentionOf } from "../rules/expiry";
-import { leafIndexName, likeParentSql, storageSql } from "../rules/inheritance";
+import {
+  inheritSql,
+  likeParentSql,
+  storageClauses,
+  templateStatements,
+} from "../rules/inheritance";
 import { lookAhead } from "../rules/look-ahead";
-import { call } from "../steps/call";
 import { partitionBySql } from "../steps/shape-sql";
 import { isRangeLevel, type Level, levelAt } from "../tree/level";
 import { partitioningOf, plannedPartition } from "../tree/partitions";
@@ -36,12 +39,10 @@ export function buildPartition(
   factory: PartitionFactory,
   level: Level,
   partition: NewPartition,
-): Required<Pick<Step, "preparation" | "creates">> & {
+): Required<Pick<TransactionStep, "preparation" | "creates">> & {
   readonly labelled: readonly NewPartition[];
 } {
   const { template } = factory.spec;
-  const tablespace = template.tablespace ?? level.relation.tablespace;
-  const storage = storageSql(template.storage);
   const statements: string[] = [];
   const leaves: QualifiedName[] = [];
   const labelled: NewPartition[] = [];
@@ -51,12 +52,10 @@ export function buildPartition(
     const below = levelBelow(above, each);
     const clauses = [
       head,
-      below?.layout ? partitionBySql(below.layout) : storage && `WITH (${storage})`,
-      tablespace &&
-        !(below && tablespace === "pg_default") &&
-        `TABLESPACE ${identifier(tablespace)}`,
+      ...(below?.layout ? [partitionBySql(below.layout)] : []),
+      ...storageClauses(template, level.relation, !below),
     ];
-    statements.push(clauses.filter(Boolean).join(" "));
+    statements.push(clauses.join(" "));
     tables += 1;
     if (!below) leaves.push(each.name);
     else if (each.label !== undefined && above.layout?.type === "list") labelled.push(each);
@@ -75,17 +74,8 @@ export function buildPartition(
   return {
     preparation: [
       ...statements,
-      ...leaves.flatMap((leaf) => [
-        ...template.indexes.map(
-          (index) =>
-            `CREATE ${index.unique ? "UNIQUE " : ""}INDEX ${identifier(leafIndexName(leaf, index).name)} ON ${qualified(leaf)} ${index.definition}`,
-        ),
-        // The line break ends any comment in the user's SQL.
-        ...template.onCreate.map(
-          (sql) => `${sql.split(PARTITION_PLACEHOLDER).join(qualified(leaf))}\n`,
-        ),
-      ]),
-      call("inherit", partition.name, level.table),
+      ...leaves.flatMap((leaf) => templateStatements(template, leaf)),
+      inheritSql(partition.name, level.table),
     ],
     creates: { schema: partition.name.schema, tables },
     labelled,

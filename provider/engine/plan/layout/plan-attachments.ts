@@ -1,12 +1,13 @@
 import { PgPartitionError } from "../../model/error";
 import { ascending, type KeyRange } from "../../model/keys/key-range";
 import { formatBound } from "../../model/keys/key-type";
+import { call } from "../../model/sql/call";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
 import { combine, type Work } from "../../model/step/plan";
-import { type Step, step } from "../../model/step/step";
+import { type PartsOf, transaction, type TransactionStep } from "../../model/step/step";
+import { inheritSql } from "../rules/inheritance";
 import { beyondBudget, moveMs, scanMs, usableBudgetMs } from "../rules/pause";
 import { defaultBytes, rowsIn, waitingRows } from "../rules/waiting-rows";
-import { call } from "../steps/call";
 import { attachLocks, exclusiveLocks, lockOn } from "../steps/locks";
 import { predicateOf } from "../steps/prove-bound";
 import { isRangeLevel, type Level, type RangeLevel } from "../tree/level";
@@ -22,14 +23,14 @@ export interface Attachment {
   /** Writes are sure to be landing there, so they must never be fenced out of the default. */
   readonly busy?: boolean;
   /** All but the attaching. Its statements come first. */
-  readonly step: Step;
+  readonly step: TransactionStep;
   /** Runs under the locks, if rows are to be taken from the default partition. */
   readonly beforeTaking?: readonly string[];
   readonly afterAttach?: readonly string[];
   /** Rows that its statements take from other partitions, and bytes that attaching has to read. */
   readonly fromSiblings?: { readonly rows: number; readonly bytes: number };
   /** Steps that make it ready. */
-  readonly before?: readonly Step[];
+  readonly before?: readonly TransactionStep[];
 }
 
 /** The share of the budget that reading the default may take before a fence is worth its steps. */
@@ -57,7 +58,7 @@ export function planAttachments(
   level: Level,
   attachments: readonly Attachment[],
   owed = false,
-): Work {
+): Work<TransactionStep> {
   if (attachments.length === 0) return combine();
   const scan = scanMs(defaultBytes(level));
   const fenceable = ({ waiting, busy }: Attachment): boolean =>
@@ -74,7 +75,7 @@ export function planAttachments(
   );
   const possible = planned.filter((each) => !postponed.includes(each));
   const fenced = possible.filter(({ attachment }) => fenceable(attachment));
-  const stepsOf = (list: typeof planned): Step[] =>
+  const stepsOf = (list: typeof planned): TransactionStep[] =>
     list.flatMap(({ attachment, step: attach }) => [...(attachment.before ?? []), attach]);
 
   const notes = postponed.length > 0 ? [describePostponed(level, postponed)] : [];
@@ -92,7 +93,11 @@ export function planAttachments(
 }
 
 /** `scan` is absent behind a fence, which rules out rows in the default. */
-function attachStep(level: Level, attachment: Attachment, scan: number | undefined): Step {
+function attachStep(
+  level: Level,
+  attachment: Attachment,
+  scan: number | undefined,
+): TransactionStep {
   const {
     partitions,
     waiting,
@@ -130,7 +135,7 @@ function attachStep(level: Level, attachment: Attachment, scan: number | undefin
       ...afterAttach,
       // Which index is the parent's is known only now.
       ...(relation.identityIsIndex
-        ? partitions.map(({ name }) => call("inherit", name, level.table))
+        ? partitions.map(({ name }) => inheritSql(name, level.table))
         : []),
       ...(moving ? [call("put_rows", target)] : []),
     ],
@@ -145,15 +150,23 @@ function attachStep(level: Level, attachment: Attachment, scan: number | undefin
 }
 
 /** A check on the default, validated while writes go on, spares each attach its scan. */
-function fence(level: Level, attachments: readonly Attachment[], steps: readonly Step[]): Work {
+function fence(
+  level: Level,
+  attachments: readonly Attachment[],
+  steps: readonly TransactionStep[],
+): Work<TransactionStep> {
   const { defaultPartition } = level;
   if (!defaultPartition || steps.length === 0) return combine();
   const name = qualified(defaultPartition.name);
   const excluded = fencedBounds(level, attachments).map(
     (bound) => `NOT (${predicateOf(level, bound)})`,
   );
-  const alter = (summary: string, change: string, parts: Partial<Step> = {}): Step =>
-    step("fence-default", summary, {
+  const alter = (
+    summary: string,
+    change: string,
+    parts: PartsOf<"transaction"> = {},
+  ): TransactionStep =>
+    transaction("fence-default", summary, {
       headline: "",
       locks: exclusiveLocks(defaultPartition),
       statements: [`ALTER TABLE ${name} ${change}`],
@@ -199,10 +212,10 @@ function fencedBounds(level: Level, attachments: readonly Attachment[]): string[
 
 function describePostponed(
   level: Level,
-  postponed: readonly { attachment: Attachment; step: Step }[],
+  postponed: readonly { attachment: Attachment; step: TransactionStep }[],
 ): string {
   const longest = postponed.reduce((one, other) =>
-    (other.step.pauseMs ?? 0) > (one.step.pauseMs ?? 0) ? other : one,
+    other.step.pauseMs > one.step.pauseMs ? other : one,
   );
   const rows = (longest.attachment.waiting ?? 0) + (longest.attachment.fromSiblings?.rows ?? 0);
   const work =

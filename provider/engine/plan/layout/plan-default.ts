@@ -1,7 +1,7 @@
 import { hasRows } from "../../inspect/questions/row-questions";
 import { qualified } from "../../model/sql/quote";
 import { combine, type Work } from "../../model/step/plan";
-import type { Step } from "../../model/step/step";
+import type { TransactionStep } from "../../model/step/step";
 import { defaultBytes } from "../rules/waiting-rows";
 import { attachLocks } from "../steps/locks";
 import { removeEmptyPartition } from "../steps/remove-partition";
@@ -12,7 +12,7 @@ import { createStep } from "./plan-ranges";
 
 /** A level's work, and the level as that leaves it. */
 export interface LevelPlan<Kind extends Level = Level> {
-  readonly work: Partial<Work>;
+  readonly work: Partial<Work<TransactionStep>>;
   readonly level: Kind;
 }
 
@@ -23,7 +23,7 @@ export function addDefault<Kind extends Level>(
   if (level.defaultPartition || level.partitioning.strategy === "hash") return { work: {}, level };
   const partition = plannedPartition(factory.namer.claim(level, { suffix: "default" }), "DEFAULT");
   const name = qualified(partition.name);
-  const create: Step = {
+  const create: TransactionStep = {
     ...createStep(factory, level, partition),
     kind: "create-default",
     summary: `create default partition ${name}`,

@@ -4,7 +4,7 @@ import type { FixedLayout } from "../../model/spec/layout-spec";
 import { undoWindowOf } from "../../model/spec/table-spec";
 import { qualified } from "../../model/sql/quote";
 import { combine } from "../../model/step/plan";
-import { recordStep, type Step } from "../../model/step/step";
+import { recordStep, type TransactionStep } from "../../model/step/step";
 import { defaultBytes } from "../rules/waiting-rows";
 import { recordLevel, startUndoWindow } from "../steps/bookkeeping";
 import { predicateOf } from "../steps/prove-bound";
@@ -22,7 +22,7 @@ export function planRemovals(
   { spec }: PartitionFactory,
   level: Level,
   layout: FixedLayout,
-): Step[] {
+): TransactionStep[] {
   return matchPartitions(level, layout).removed.map(({ partition, label }) => {
     const allowed = spec.allowDataLoss.includes(label);
     if (!allowed && level.ask(hasRows(partition.name))) {
@@ -93,7 +93,7 @@ export function planFixed(factory: PartitionFactory, level: Level, layout: Fixed
 }
 
 /** Retention's overrides find a list partition by the name that it is declared under. */
-function relabel({ table, record }: Level, matches: readonly Match[]): Step[] {
+function relabel({ table, record }: Level, matches: readonly Match[]): TransactionStep[] {
   const statements = matches.flatMap(({ name: label, existing }) =>
     existing?.partitioning &&
     record?.levels.find(({ relation }) => relation === existing.oid)?.label !== label

@@ -4,7 +4,12 @@ import { isRolling } from "../../model/spec/layout-spec";
 import { MAX_NEW_PARTITIONS } from "../../model/spec/limits";
 import { identifier, qualified } from "../../model/sql/quote";
 import { combine, type Work } from "../../model/step/plan";
-import { recordStep, type Step, step } from "../../model/step/step";
+import {
+  recordStep,
+  tablesCreatedBy,
+  transaction,
+  type TransactionStep,
+} from "../../model/step/step";
 import { isExpired, retentionOf } from "../rules/expiry";
 import { strayRanges } from "../rules/waiting-rows";
 import { setRelayout } from "../steps/bookkeeping";
@@ -29,10 +34,10 @@ export function planLayout(
   factory: PartitionFactory,
   top: Level,
   options: LayoutOptions,
-): { readonly work: Work; readonly levels: readonly Level[] } {
+): { readonly work: Work<TransactionStep>; readonly levels: readonly Level[] } {
   const outcomes = visit(factory, top, options);
   const work = combine(...outcomes.map((each) => each.work));
-  const tables = work.steps.reduce((sum, { creates }) => sum + (creates?.tables ?? 0), 0);
+  const tables = tablesCreatedBy(work.steps);
   const nested = top.layouts.length > 1 && tables > MAX_NEW_PARTITIONS;
   const done = options.relayout
     ? [
@@ -84,11 +89,11 @@ function planLevel(
   return { work: combine(fixed.work, work), level };
 }
 
-function dropLeftovers({ relation }: Level): Step[] {
+function dropLeftovers({ relation }: Level): TransactionStep[] {
   return relation.leftovers.flatMap(({ relation: oid, name }) => {
     const partition = descendants(relation).find((each) => each.oid === oid);
     if (!partition) return [];
-    return step(
+    return transaction(
       "alter-partition",
       `drop the check ${name} that an interrupted run left on ${qualified(partition.name)}`,
       {
@@ -106,13 +111,13 @@ function createSchema(
   { spec }: PartitionFactory,
   { ask, table, relation, server }: Level,
   tables: number,
-): Step[] {
+): TransactionStep[] {
   const schema = spec.partitionSchema ?? table.schema;
   if (tables === 0 || schema === table.schema || ask(mayCreateIn(schema, server.role))?.length)
     return [];
   const owner = relation.owner === server.role ? undefined : relation.owner;
   return [
-    step("create-table", `create the schema ${identifier(schema)}`, {
+    transaction("create-table", `create the schema ${identifier(schema)}`, {
       preparation: [createSchemaSql(schema, owner)],
     }),
   ];

@@ -6,7 +6,7 @@ import type { RollingLayout } from "../../model/spec/layout-spec";
 import { MAX_NEW_PARTITIONS } from "../../model/spec/limits";
 import { qualified, type QualifiedName, sameName } from "../../model/sql/quote";
 import { combine, type Work } from "../../model/step/plan";
-import { type Step, step } from "../../model/step/step";
+import { transaction, type TransactionStep } from "../../model/step/step";
 import { dueRanges } from "../rules/due-ranges";
 import { isExpired, retentionOf } from "../rules/expiry";
 import { lookAhead } from "../rules/look-ahead";
@@ -29,7 +29,7 @@ export function planRanges(
   level: RangeLevel,
   layout: RollingLayout,
   { relaidUntil, only = () => true }: RangeOptions = {},
-): Work {
+): Work<TransactionStep> {
   const view = lookAhead(level, layout);
   const retention = retentionOf(level, factory.policy);
   const { ahead, behind, origin } = dueRanges(level, view, retention);
@@ -90,9 +90,13 @@ export function planRanges(
 }
 
 /** All of a new partition's step but the attaching. */
-export function createStep(factory: PartitionFactory, level: Level, partition: NewPartition): Step {
+export function createStep(
+  factory: PartitionFactory,
+  level: Level,
+  partition: NewPartition,
+): TransactionStep {
   const { labelled, ...built } = buildPartition(factory, level, partition);
-  return step("create-partition", `create partition ${qualified(partition.name)}`, {
+  return transaction("create-partition", `create partition ${qualified(partition.name)}`, {
     headline: "create {partitions}",
     subject: qualified(partition.name),
     ...built,

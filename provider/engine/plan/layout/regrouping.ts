@@ -2,11 +2,11 @@ import { rowsWhere } from "../../inspect/questions/row-questions";
 import { heapBytes } from "../../inspect/questions/storage-questions";
 import { PgPartitionError } from "../../model/error";
 import type { Partition } from "../../model/snapshot/relation";
+import { call, throughGate } from "../../model/sql/call";
 import { qualified } from "../../model/sql/quote";
-import { step } from "../../model/step/step";
+import { transaction } from "../../model/step/step";
 import { scanMs, usableBudgetMs } from "../rules/pause";
 import { startUndoWindow } from "../steps/bookkeeping";
-import { call, throughGate } from "../steps/call";
 import { detachLocks } from "../steps/locks";
 import {
   dropBoundCheck,
@@ -75,7 +75,7 @@ export function regrouping(level: Level, parts: Regrouping): Attachment {
         proveWhileAttached(partition, proveBound(level, partition.name, bound)[0]),
       )
       .map((each) => ({ ...each, subject, undo })),
-    step: step(
+    step: transaction(
       "alter-partition",
       `change the keys of ${donors.map(({ partition }) => qualified(partition.name)).join(", ")}`,
       {
@@ -83,7 +83,7 @@ export function regrouping(level: Level, parts: Regrouping): Attachment {
         undo,
         preparation: [
           ...donors.flatMap(({ partition }) => assertDetachable(level, partition.name)),
-          ...created.flatMap((each) => each.step.preparation ?? []),
+          ...created.flatMap((each) => each.step.preparation),
         ],
         locks: detachLocks(
           level,

@@ -3,9 +3,9 @@ import type { KeyRange } from "../../model/keys/key-range";
 import type { KeyType } from "../../model/keys/key-type";
 import { placeOf } from "../../model/spec/archive-spec";
 import type { Policy } from "../../model/spec/policy-spec";
+import { call, throughGate } from "../../model/sql/call";
 import { identifier, qualified, type QualifiedName } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
-import { call, throughGate } from "../steps/call";
+import { type Step, transaction } from "../../model/step/step";
 import { type RangeLevel, spanOf, type Tree } from "../tree/level";
 
 // What becomes of an expired partition once it is out of the table.
@@ -27,7 +27,7 @@ export function dropDetached(
   const place = placeOf(policy.archive);
   const subject = qualified(name);
   const dependents = tree.ask(dependentObjects(name));
-  const drop = step("drop-partition", `drop expired partition ${subject}`, {
+  const drop = transaction("drop-partition", `drop expired partition ${subject}`, {
     headline: "drop {partitions}",
     subject,
     // The gate takes this lock last, after all that takes time.
@@ -38,16 +38,19 @@ export function dropDetached(
     replans: foreign,
   });
   if (!place) return [drop];
-  const exporting = step("archive-partition", `export ${subject} to ${place.url}`, {
+  const exporting: Step = {
+    run: "transfer",
+    kind: "archive-partition",
+    summary: `export ${subject} to ${place.url}`,
     headline: "export and verify {partitions}",
     subject,
-    statements: [`COPY (TABLE ${subject}) TO STDOUT (FORMAT csv, HEADER)`],
+
     transfer: {
       kind: "export",
       place,
       origin: { database: tree.server.database, table, parent, partition: name, keyType, bound },
     },
-  });
+  };
   return [exporting, drop];
 }
 
@@ -68,15 +71,19 @@ export function dropPartition(
 }
 
 export function moveToSchema({ layouts }: Tree, { name, foreign }: Detached, schema: string): Step {
-  return step("archive-partition", `move ${qualified(name)} to the schema ${identifier(schema)}`, {
-    headline: `move {partitions} to the schema ${identifier(schema)}`,
-    subject: qualified(name),
-    locks: [
-      { table: name, mode: "ACCESS EXCLUSIVE", subtree: layouts.length > 1, implicit: foreign },
-    ],
-    statements: [call("move_to_schema", name, schema)],
-    creates: { schema, tables: 0 },
-  });
+  return transaction(
+    "archive-partition",
+    `move ${qualified(name)} to the schema ${identifier(schema)}`,
+    {
+      headline: `move {partitions} to the schema ${identifier(schema)}`,
+      subject: qualified(name),
+      locks: [
+        { table: name, mode: "ACCESS EXCLUSIVE", subtree: layouts.length > 1, implicit: foreign },
+      ],
+      statements: [call("move_to_schema", name, schema)],
+      creates: { schema, tables: 0 },
+    },
+  );
 }
 
 /** A foreign table that no tier of ours has made is left to its owner. */

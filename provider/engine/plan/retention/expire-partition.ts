@@ -1,10 +1,15 @@
 import { hasUserTriggers } from "../../inspect/questions/catalog-questions";
 import type { KeyRange } from "../../model/keys/key-range";
 import type { Partition } from "../../model/snapshot/relation";
+import { call } from "../../model/sql/call";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
+import {
+  type Step,
+  type StepThatRuns,
+  transaction,
+  type TransactionStep,
+} from "../../model/step/step";
 import { recordLevel, sweepGoesOn } from "../steps/bookkeeping";
-import { call } from "../steps/call";
 import { detachLocks, lockOn } from "../steps/locks";
 import { hasForeignKeys, isReferredTo } from "../steps/referrers";
 import { assertDetachable, detachSql } from "../steps/remove-partition";
@@ -22,7 +27,7 @@ export function detachPartition(
   bookkeeping: readonly string[],
 ): Step {
   const { relation } = level;
-  const common = { ...detachStep(level, partition), bookkeeping };
+  const { locks, ...common } = { ...describeDetach(level, partition), bookkeeping };
   const detach = detachSql(level, partition.name);
   if (
     !level.defaultPartition &&
@@ -31,26 +36,29 @@ export function detachPartition(
     level.server.direct &&
     !partition.foreign
   ) {
-    return { ...common, standalone: "concurrent", statements: [`${detach} CONCURRENTLY`] };
+    return { ...common, run: "concurrent", locks, statements: [`${detach} CONCURRENTLY`] };
   }
-  return {
+  return transaction(common.kind, common.summary, {
     ...common,
     preparation: assertDetachable(level, partition.name),
     locks: detachLocks(level, [partition], true),
     // Hidden rows must at no moment stop a delete.
     statements: [detach, ...(hasForeignKeys(relation) ? [call("make_inert", partition.name)] : [])],
     readsRows: isReferredTo(relation),
-  };
+  });
 }
 
 /** Completes a concurrent detach that was cut off. Until then no other can start. */
 export function finalizeDetach(level: RangeLevel, partition: RangePartition): Step {
-  return {
-    ...detachStep(level, partition),
-    summary: `finish detaching ${qualified(partition.name)}`,
-    standalone: level.server.direct ? "budgeted" : undefined,
+  const summary = `finish detaching ${qualified(partition.name)}`;
+  const parts = {
+    ...describeDetach(level, partition),
+    summary,
     statements: [`${detachSql(level, partition.name)} FINALIZE`],
   };
+  return level.server.direct
+    ? { ...parts, run: "standalone" }
+    : transaction(parts.kind, summary, parts);
 }
 
 export function markExpiredUntil({ table, parent }: RangeLevel, { to }: KeyRange): string {
@@ -66,10 +74,10 @@ export function sweepRows(
   source: Partition,
   target: NamedRange,
   predicate: string,
-): Step {
+): TransactionStep {
   const withTriggers = level.ask(hasUserTriggers(source.oid)) ?? true;
   const batch = withTriggers ? SWEEP_BATCH.withTriggers : SWEEP_BATCH.free;
-  return step(
+  return transaction(
     "sweep-default",
     `move expired rows from ${qualified(source.name)} to ${qualified(target.name)}`,
     {
@@ -93,8 +101,16 @@ export function sweepRows(
   );
 }
 
-function detachStep(level: RangeLevel, partition: RangePartition): Step {
-  return step("detach-partition", `detach expired partition ${qualified(partition.name)}`, {
+function describeDetach(
+  level: RangeLevel,
+  partition: RangePartition,
+): Pick<
+  StepThatRuns<"concurrent">,
+  "kind" | "summary" | "headline" | "subject" | "locks" | "range"
+> {
+  return {
+    kind: "detach-partition",
+    summary: `detach expired partition ${qualified(partition.name)}`,
     headline: "detach {partitions}",
     subject: qualified(partition.name),
     locks: [
@@ -102,5 +118,5 @@ function detachStep(level: RangeLevel, partition: RangePartition): Step {
       lockOn(partition, "ACCESS EXCLUSIVE"),
     ],
     range: spanOf(level, partition),
-  });
+  };
 }

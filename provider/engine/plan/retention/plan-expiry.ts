@@ -4,18 +4,18 @@ import type { KeyRange } from "../../model/keys/key-range";
 import { formatBound, isIntegerKey } from "../../model/keys/key-type";
 import { isOutside } from "../../model/snapshot/table-record";
 import type { Policy } from "../../model/spec/policy-spec";
+import { call } from "../../model/sql/call";
 import { qualified, type QualifiedName, sameName } from "../../model/sql/quote";
 import type { Hazard } from "../../model/step/hazard";
 import { combine, type Work } from "../../model/step/plan";
-import { type Step, step } from "../../model/step/step";
+import { type Step, transaction } from "../../model/step/step";
 import type { Namer } from "../layout/namer";
 import { rollUpStep } from "../rollup/roll-up-steps";
 import { dropTime, expiresByChange, mustHold, takesLateRows } from "../rules/drop-time";
 import { isExpired, retentionOf } from "../rules/expiry";
-import { likeParentSql } from "../rules/inheritance";
+import { inheritSql, likeParentSql } from "../rules/inheritance";
 import { tolerance } from "../rules/look-ahead";
 import { gridOf, rowsIn, strayRanges, waitingRows } from "../rules/waiting-rows";
-import { call } from "../steps/call";
 import { predicateOf } from "../steps/prove-bound";
 import { hasForeignKeys, stillNeeded, stillReferenced } from "../steps/referrers";
 import type { ExpiredRange, RangeLevel, RangePartition } from "../tree/level";
@@ -132,13 +132,10 @@ function expirePartition(
 function expireLateRows(level: RangeLevel, range: Expiring, policy: Policy): ExpirySteps {
   const { dropNow, hazard } = fateOf(level, range, policy, true);
   const rows = rowsIn(waitingRows(level) ?? [], range);
-  const create = step("sweep-default", `create ${qualified(range.name)} for expired rows`, {
+  const create = transaction("sweep-default", `create ${qualified(range.name)} for expired rows`, {
     headline: "",
     subject: qualified(range.name),
-    preparation: [
-      likeParentSql(range.name, level.parent),
-      call("inherit", range.name, level.table),
-    ],
+    preparation: [likeParentSql(range.name, level.parent), inheritSql(range.name, level.table)],
     bookkeeping: [call("record_late_rows", range.name, level.parent, range.bound)],
     creates: { schema: range.name.schema, tables: 1 },
     hazard: dropNow ? undefined : { ...hazard, rows },

@@ -3,11 +3,11 @@ import type { Snapshot } from "../../model/snapshot/snapshot";
 import type { KeptTable } from "../../model/snapshot/table-record";
 import { declaredPartitions, isRolling, levelsOf } from "../../model/spec/layout-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
+import { throughGate } from "../../model/sql/call";
 import { qualified, sameName } from "../../model/sql/quote";
 import { combine, type Work } from "../../model/step/plan";
-import { type Step, step } from "../../model/step/step";
+import { type Step, transaction } from "../../model/step/step";
 import { clockHasJumped } from "../rules/jump";
-import { throughGate } from "../steps/call";
 import { stillNeeded } from "../steps/referrers";
 import type { Tree } from "../tree/level";
 import { returnAllRows } from "./return-rows";
@@ -44,7 +44,7 @@ export function planKeptDrops(snapshot: Snapshot, spec = snapshot.record?.spec):
   });
   return combine({
     steps: due.map((kept) =>
-      step("drop-partition", `drop ${qualified(kept.name)}`, {
+      transaction("drop-partition", `drop ${qualified(kept.name)}`, {
         subject: qualified(kept.name),
         locks: [{ table: kept.name, mode: "ACCESS EXCLUSIVE", subtree: true, implicit: true }],
         statements: [throughGate(kept.name, "undo window over")],

@@ -1,18 +1,22 @@
 import { tablesReferencedBy } from "../../inspect/questions/reference-questions";
+import { call } from "../../model/sql/call";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
+import { type PartsOf, transaction, type TransactionStep } from "../../model/step/step";
 import { type Attachment, attachmentOfRange } from "../layout/plan-attachments";
 import { retentionOf } from "../rules/expiry";
+import { inheritSql } from "../rules/inheritance";
 import { forgetExpiry } from "../steps/bookkeeping";
-import { call } from "../steps/call";
 import { implicitLocks } from "../steps/locks";
 import { dropBoundCheck, predicateOf, proveBound } from "../steps/prove-bound";
 import { hasForeignKeys } from "../steps/referrers";
 import type { ExpiredRange, RangeLevel, Tree } from "../tree/level";
 
 /** Lets go of all that could stop a write or a migration. The detach does so itself where it can. */
-export function makeInert({ relation }: Tree, { name }: { readonly name: QualifiedName }): Step {
-  return step("detach-partition", `drop the foreign keys of ${qualified(name)}`, {
+export function makeInert(
+  { relation }: Tree,
+  { name }: { readonly name: QualifiedName },
+): TransactionStep {
+  return transaction("detach-partition", `drop the foreign keys of ${qualified(name)}`, {
     headline: "",
     subject: qualified(name),
     locks: implicitLocks([name, ...relation.references], "ACCESS EXCLUSIVE"),
@@ -21,10 +25,10 @@ export function makeInert({ relation }: Tree, { name }: { readonly name: Qualifi
 }
 
 /** Everything that takes time happens while the table stands alone, where no query can notice. */
-export function prepareRestore(level: RangeLevel, partition: ExpiredRange): Step[] {
+export function prepareRestore(level: RangeLevel, partition: ExpiredRange): TransactionStep[] {
   const { name, bound, ownReferences } = partition;
-  const prepare = (parts: Partial<Step>): Step =>
-    step("prepare-restore", `prepare ${qualified(name)} to be attached again`, {
+  const prepare = (parts: PartsOf<"transaction">): TransactionStep =>
+    transaction("prepare-restore", `prepare ${qualified(name)} to be attached again`, {
       headline: "",
       subject: qualified(name),
       ...parts,
@@ -35,7 +39,7 @@ export function prepareRestore(level: RangeLevel, partition: ExpiredRange): Step
       call("fit_for_return", name, level.parent),
       proveBound(level, name, bound)[0],
       call("validate_check", name, "pgpartition_bound"),
-      call("inherit", name, level.table),
+      inheritSql(name, level.table),
     ],
   });
   const mayWait =
@@ -73,7 +77,7 @@ export function reattachment(
     beforeTaking: defaultPartition && [
       call("make_way", name, defaultPartition.name, predicateOf(level, bound)),
     ],
-    step: step("restore-partition", `attach ${qualified(name)} again`, {
+    step: transaction("restore-partition", `attach ${qualified(name)} again`, {
       headline: "attach {partitions} again",
       subject: qualified(name),
       locks: [

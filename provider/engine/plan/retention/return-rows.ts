@@ -1,7 +1,7 @@
 import { hasUserTriggers } from "../../inspect/questions/catalog-questions";
+import { call, throughGate } from "../../model/sql/call";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
-import { call, throughGate } from "../steps/call";
+import { transaction, type TransactionStep } from "../../model/step/step";
 import type { Tree } from "../tree/level";
 
 // Suspending triggers blocks writes, so those batches must fit the lock budget.
@@ -13,17 +13,17 @@ export function returnRows(
   held: QualifiedName,
   predicate: string,
   rows?: number,
-): Step[] {
+): TransactionStep[] {
   const { table, relation, ask } = tree;
   const withTriggers = ask(hasUserTriggers(relation.oid)) ?? true;
   const subject = qualified(held);
   return [
-    step("prepare-restore", `prepare the rows of ${subject} to go back`, {
+    transaction("prepare-restore", `prepare the rows of ${subject} to go back`, {
       headline: "",
       subject,
       preparation: [call("follow_table_fully", held)],
     }),
-    step("restore-partition", `move rows from ${subject} back to ${qualified(table)}`, {
+    transaction("restore-partition", `move rows from ${subject} back to ${qualified(table)}`, {
       headline: "bring back the rows of {partitions}",
       subject,
       preparation: [
@@ -46,8 +46,8 @@ export function returnRows(
 }
 
 /** For one that cannot be attached: its level has gone, or another partition has its range. */
-export function returnAllRows(tree: Tree, held: QualifiedName): Step[] {
-  const drop = step("restore-partition", `drop the emptied ${qualified(held)}`, {
+export function returnAllRows(tree: Tree, held: QualifiedName): TransactionStep[] {
+  const drop = transaction("restore-partition", `drop the emptied ${qualified(held)}`, {
     headline: "",
     subject: qualified(held),
     preparation: [throughGate(held, "empty")],

@@ -1,12 +1,12 @@
 import { partitionsToRollUp } from "../../inspect/questions/record-questions";
+import { call } from "../../model/sql/call";
 import type { QualifiedName } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
-import { call } from "../steps/call";
+import { type Step, transaction } from "../../model/step/step";
 import type { Tree } from "../tree/level";
 
 /** `member` is a partition's name as SQL. */
 export function rollUpStep(table: QualifiedName, member: string): Step {
-  return step("roll-up", `roll up ${member}`, {
+  return transaction("roll-up", `roll up ${member}`, {
     headline: "roll up {partitions}",
     subject: `rollups of ${member}`,
     preparation: [call("roll_up", table, member)],

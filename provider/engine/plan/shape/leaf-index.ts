@@ -1,9 +1,9 @@
 import { PgPartitionError } from "../../model/error";
 import type { Partition } from "../../model/snapshot/relation";
 import type { LeafIndex } from "../../model/spec/template-spec";
-import { identifier, qualified, type QualifiedName } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
-import { leafIndexName } from "../rules/inheritance";
+import { qualified, type QualifiedName } from "../../model/sql/quote";
+import { sqlOf, type Step, transaction } from "../../model/step/step";
+import { leafIndexName, leafIndexSql } from "../rules/inheritance";
 import { lockOn } from "../steps/locks";
 import type { Tree } from "../tree/level";
 
@@ -25,13 +25,12 @@ export function buildLeafIndex(
   const name = leafIndexName(leaf.name, index);
   const drop = dropLeafIndex(leaf, name);
   return {
-    ...drop,
+    run: "concurrent",
+    kind: "build-index",
     summary: `build the index ${qualified(name)}`,
-    headline: undefined,
-    statements: [
-      ...drop.statements,
-      `CREATE ${index.unique ? "UNIQUE " : ""}INDEX CONCURRENTLY ${identifier(name.name)} ON ${qualified(leaf.name)} ${index.definition}`,
-    ],
+    bookkeeping: [],
+    locks: [lockOn(leaf, "SHARE UPDATE EXCLUSIVE")],
+    statements: [...sqlOf(drop), leafIndexSql(leaf.name, index, "CONCURRENTLY ")],
     // An invalid index still slows writes, and a unique one still rejects them.
     undo: [drop],
   };
@@ -39,11 +38,21 @@ export function buildLeafIndex(
 
 /** An index with partitions below it cannot be dropped concurrently. */
 export function dropLeafIndex(partition: Partition, name: QualifiedName): Step {
-  const concurrent = !partition.partitioning;
-  return step("build-index", `drop the index ${qualified(name)}`, {
-    headline: "drop indexes that are no longer wanted on partitions",
-    standalone: concurrent ? "concurrent" : undefined,
-    locks: [lockOn(partition, concurrent ? "SHARE UPDATE EXCLUSIVE" : "ACCESS EXCLUSIVE")],
-    statements: [`DROP INDEX ${concurrent ? "CONCURRENTLY " : ""}IF EXISTS ${qualified(name)}`],
-  });
+  const summary = `drop the index ${qualified(name)}`;
+  const headline = "drop indexes that are no longer wanted on partitions";
+  return partition.partitioning
+    ? transaction("build-index", summary, {
+        headline,
+        locks: [lockOn(partition, "ACCESS EXCLUSIVE")],
+        statements: [`DROP INDEX IF EXISTS ${qualified(name)}`],
+      })
+    : {
+        run: "concurrent",
+        kind: "build-index",
+        summary,
+        headline,
+        bookkeeping: [],
+        locks: [lockOn(partition, "SHARE UPDATE EXCLUSIVE")],
+        statements: [`DROP INDEX CONCURRENTLY IF EXISTS ${qualified(name)}`],
+      };
 }

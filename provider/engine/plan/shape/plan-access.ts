@@ -3,8 +3,8 @@ import { PgPartitionError } from "../../model/error";
 import { PRIVILEGES } from "../../model/spec/grant-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { identifier, qualified } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
-import { call } from "../steps/call";
+import { type Step, transaction } from "../../model/step/step";
+import { inheritSql } from "../rules/inheritance";
 import { lockOn } from "../steps/locks";
 import type { Tree } from "../tree/level";
 
@@ -23,7 +23,7 @@ export function planAccess(spec: TableSpec, { table, relation, record, ask }: Tr
   if (owner !== relation.owner) {
     assertExists(owner, "owner");
     steps.push(
-      step("alter-table", `make ${identifier(owner)} the owner`, {
+      transaction("alter-table", `make ${identifier(owner)} the owner`, {
         locks: [{ table, mode: "ACCESS EXCLUSIVE" }],
         statements: [`ALTER TABLE ${name} OWNER TO ${identifier(owner)}`],
       }),
@@ -53,14 +53,14 @@ export function planAccess(spec: TableSpec, { table, relation, record, ask }: Tr
     if (lacking) {
       assertExists(role, "grants");
       steps.push(
-        step("alter-table", `grant ${lacking} to ${grantee}`, {
+        transaction("alter-table", `grant ${lacking} to ${grantee}`, {
           statements: [`GRANT ${lacking} ON ${name} TO ${grantee}`],
         }),
       );
     }
     if (extra) {
       steps.push(
-        step("alter-table", `revoke ${extra} from ${grantee}`, {
+        transaction("alter-table", `revoke ${extra} from ${grantee}`, {
           statements: [`REVOKE ${extra} ON ${name} FROM ${grantee}`],
         }),
       );
@@ -73,11 +73,11 @@ export function planAccess(spec: TableSpec, { table, relation, record, ask }: Tr
       ? "SHARE UPDATE EXCLUSIVE"
       : "ACCESS EXCLUSIVE";
   const followers = relation.partitions.map((partition) =>
-    step("alter-partition", `pass that on to ${qualified(partition.name)}`, {
+    transaction("alter-partition", `pass that on to ${qualified(partition.name)}`, {
       headline: "pass that on to {partitions}",
       subject: `properties of ${qualified(partition.name)}`,
       locks: [lockOn(partition, mode)],
-      statements: [call("inherit", partition.name, table)],
+      statements: [inheritSql(partition.name, table)],
     }),
   );
   return [...steps, ...followers];

@@ -2,7 +2,7 @@ import { fitName } from "../../model/keys/partition-name";
 import type { Constraint } from "../../model/snapshot/shape";
 import type { CheckSpec } from "../../model/spec/shape-spec";
 import { identifier, qualified } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
+import { transaction, type TransactionStep } from "../../model/step/step";
 import { implicitLocks } from "../steps/locks";
 import { checkSql } from "../steps/shape-sql";
 import {
@@ -13,7 +13,7 @@ import {
   type ShapeChange,
 } from "./shape-change";
 
-export function planChecks(change: ShapeChange): Step[] {
+export function planChecks(change: ShapeChange): TransactionStep[] {
   return change.declared.checks.flatMap((check) => {
     const found = change.actual.constraints.find(({ name }) => name === check.name);
     const summary = `${found ? "change" : "add"} the check ${identifier(check.name)}`;
@@ -39,7 +39,11 @@ export function planChecks(change: ShapeChange): Step[] {
 }
 
 /** Adds a check at once for new rows, then reads the old ones while writes go on. */
-export function addValidated(change: ShapeChange, check: CheckSpec, summary: string): Step[] {
+export function addValidated(
+  change: ShapeChange,
+  check: CheckSpec,
+  summary: string,
+): TransactionStep[] {
   const drop = `DROP CONSTRAINT IF EXISTS ${identifier(check.name)}`;
   const leftOver = change.actual.constraints.some(({ name }) => name === check.name);
   return [
@@ -48,9 +52,9 @@ export function addValidated(change: ShapeChange, check: CheckSpec, summary: str
   ];
 }
 
-function validate(change: ShapeChange, name: string, summary: string): Step {
+function validate(change: ShapeChange, name: string, summary: string): TransactionStep {
   const { table } = change;
-  return step("validate", summary, {
+  return transaction("validate", summary, {
     locks: [{ table, mode: "SHARE UPDATE EXCLUSIVE", subtree: true }],
     statements: [`ALTER TABLE ${qualified(table)} VALIDATE CONSTRAINT ${identifier(name)}`],
     undo: [
@@ -61,7 +65,10 @@ function validate(change: ShapeChange, name: string, summary: string): Step {
   });
 }
 
-export function dropConstraint(change: ShapeChange, { name, kind, references }: Constraint): Step {
+export function dropConstraint(
+  change: ShapeChange,
+  { name, kind, references }: Constraint,
+): TransactionStep {
   const clause = `DROP CONSTRAINT IF EXISTS ${identifier(name)}`;
   return alterTable(
     change,

@@ -8,7 +8,7 @@ import { keyColumnsOf } from "../../model/spec/layout-spec";
 import type { ColumnSpec } from "../../model/spec/shape-spec";
 import { identifier, literal, qualified } from "../../model/sql/quote";
 import { realType } from "../../model/sql/serial-types";
-import { type Step, step } from "../../model/step/step";
+import { transaction, type TransactionStep } from "../../model/step/step";
 import { scanMs } from "../rules/pause";
 import { columnSql } from "../steps/shape-sql";
 import { addValidated } from "./plan-checks";
@@ -72,7 +72,7 @@ export function rewriteReason(
 }
 
 /** All that must come before indexes and constraints are built. */
-export function planColumns(change: ShapeChange): Step[] {
+export function planColumns(change: ShapeChange): TransactionStep[] {
   const pairs = change.declared.columns.map((column) => ({
     column,
     found: counterpart(column, change.actual),
@@ -93,7 +93,7 @@ export function planColumns(change: ShapeChange): Step[] {
 }
 
 /** All that must wait until the old indexes and constraints are gone. */
-export function planColumnDrops(change: ShapeChange): Step[] {
+export function planColumnDrops(change: ShapeChange): TransactionStep[] {
   const { declared, actual, table } = change;
   const relaxed = declared.columns.flatMap((column) => {
     if (!counterpart(column, actual)?.notNull || wantsNotNull(change, column)) return [];
@@ -136,7 +136,7 @@ function assertUnused(column: Column): void {
     );
 }
 
-function rename(change: ShapeChange, found: Column, { name }: ColumnSpec): Step {
+function rename(change: ShapeChange, found: Column, { name }: ColumnSpec): TransactionStep {
   const clause = `RENAME ${identifier(found.name)} TO ${identifier(name)}`;
   return alterTable(
     change,
@@ -148,7 +148,7 @@ function rename(change: ShapeChange, found: Column, { name }: ColumnSpec): Step 
   );
 }
 
-function add(change: ShapeChange, column: ColumnSpec): Step {
+function add(change: ShapeChange, column: ColumnSpec): TransactionStep {
   const notNull = wantsNotNull(change, column);
   if (notNull && column.default === undefined && change.ask(hasRows(change.relation.name))) {
     refuse(
@@ -166,10 +166,10 @@ function add(change: ShapeChange, column: ColumnSpec): Step {
   );
 }
 
-function alter(change: ShapeChange, column: ColumnSpec, found: Column): Step[] {
+function alter(change: ShapeChange, column: ColumnSpec, found: Column): TransactionStep[] {
   const { normalized } = change;
   const name = identifier(column.name);
-  const steps: Step[] = [];
+  const steps: TransactionStep[] = [];
   const instant = (summary: string, clause: string): void => {
     steps.push(alterTable(change, summary, [`ALTER ${name} ${clause}`]));
   };
@@ -200,7 +200,7 @@ function alter(change: ShapeChange, column: ColumnSpec, found: Column): Step[] {
   return steps;
 }
 
-function retype(change: ShapeChange, column: ColumnSpec, found: Column): Step {
+function retype(change: ShapeChange, column: ColumnSpec, found: Column): TransactionStep {
   if (change.layouts.flatMap(keyColumnsOf).includes(column.name)) {
     refuse(
       column,
@@ -216,11 +216,11 @@ function retype(change: ShapeChange, column: ColumnSpec, found: Column): Step {
   });
   // On a partitioned table PostgreSQL builds the column's indexes again, and checks its constraints.
   const bytes = found.constrained ? (change.ask(heapBytes(change.relation.oid)) ?? 0) : 0;
-  return { ...base, pauseMs: (base.pauseMs ?? 0) + scanMs(bytes) * INDEX_BUILD_SCANS };
+  return { ...base, pauseMs: base.pauseMs + scanMs(bytes) * INDEX_BUILD_SCANS };
 }
 
 /** A validated check spares SET NOT NULL its scan. */
-function forbidNull(change: ShapeChange, { name }: ColumnSpec): Step[] {
+function forbidNull(change: ShapeChange, { name }: ColumnSpec): TransactionStep[] {
   const column = identifier(name);
   const check = {
     name: fitName(`pgpartition_not_null_${name}`),
@@ -232,7 +232,11 @@ function forbidNull(change: ShapeChange, { name }: ColumnSpec): Step[] {
   return [...steps, alterTable(change, summary, clauses, { undo: steps.at(-1)?.undo })];
 }
 
-function addIdentity(change: ShapeChange, { name }: ColumnSpec, generated: string): Step {
+function addIdentity(
+  change: ShapeChange,
+  { name }: ColumnSpec,
+  generated: string,
+): TransactionStep {
   const [table, column] = [qualified(change.table), identifier(name)];
   const base = alterTable(change, `give ${column} an identity`, [
     `ALTER ${column} ADD ${generated} AS IDENTITY`,
@@ -241,11 +245,15 @@ function addIdentity(change: ShapeChange, { name }: ColumnSpec, generated: strin
   return { ...base, statements: [...base.statements, restart], readsRows: true };
 }
 
-function comment({ table }: ShapeChange, column: ColumnSpec, found: Column | undefined): Step[] {
+function comment(
+  { table }: ShapeChange,
+  column: ColumnSpec,
+  found: Column | undefined,
+): TransactionStep[] {
   if ((column.comment ?? "") === (found?.comment ?? "")) return [];
   const name = identifier(column.name);
   return [
-    step("alter-table", `change the comment on ${name}`, {
+    transaction("alter-table", `change the comment on ${name}`, {
       locks: [{ table, mode: "SHARE UPDATE EXCLUSIVE" }],
       statements: [`COMMENT ON COLUMN ${qualified(table)}.${name} IS ${literal(column.comment)}`],
     }),

@@ -7,7 +7,7 @@ import type { Constraint } from "../../model/snapshot/shape";
 import type { Snapshot } from "../../model/snapshot/snapshot";
 import type { ForeignKeySpec, ShapeSpec } from "../../model/spec/shape-spec";
 import { identifier, identifierList, qualified, sameName } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
+import { transaction, type TransactionStep } from "../../model/step/step";
 import { implicitLocks } from "../steps/locks";
 import { foreignKeySql, referencedTable } from "../steps/shape-sql";
 import { leavesOf } from "../tree/partitions";
@@ -34,7 +34,7 @@ export function assertReferencesExist({ ask, table }: Snapshot, { foreignKeys }:
  * A key is added and validated on each partition while writes go on. Adding it to the table then
  * reads no rows.
  */
-export function planForeignKeys(change: ShapeChange): Step[] {
+export function planForeignKeys(change: ShapeChange): TransactionStep[] {
   const { declared, actual } = change;
   const due = declared.foreignKeys
     .map((key) => ({ key, found: actual.constraints.find(({ name }) => name === key.name) }))
@@ -80,17 +80,21 @@ function stagedName(key: ForeignKeySpec): string {
   return `pgpartition_key_${createHash("sha256").update(foreignKeySql(key)).digest("hex").slice(0, 8)}`;
 }
 
-function stage({ name }: Partition, key: ForeignKeySpec, summary: string): [Step, Step] {
+function stage(
+  { name }: Partition,
+  key: ForeignKeySpec,
+  summary: string,
+): [TransactionStep, TransactionStep] {
   const alter = `ALTER TABLE ${qualified(name)}`;
   return [
-    step("alter-partition", summary, {
+    transaction("alter-partition", summary, {
       locks: [
         { table: name, mode: "SHARE ROW EXCLUSIVE" },
         ...implicitLocks([referencedTable(key)], "SHARE ROW EXCLUSIVE"),
       ],
       statements: [`${alter} ADD ${foreignKeySql(key)} NOT VALID`],
     }),
-    step("validate", summary, {
+    transaction("validate", summary, {
       locks: [{ table: name, mode: "SHARE UPDATE EXCLUSIVE" }],
       statements: [`${alter} VALIDATE CONSTRAINT ${identifier(key.name)}`],
     }),
@@ -102,15 +106,19 @@ function unstage(
   { name }: Partition,
   constraint: string,
   key?: ForeignKeySpec,
-): Step {
-  return step("alter-partition", `take back an unfinished foreign key on ${qualified(name)}`, {
-    headline: "take back an unfinished foreign key on {partitions}",
-    locks: [
-      { table: name, mode: "ACCESS EXCLUSIVE" },
-      ...implicitLocks(key ? [referencedTable(key)] : relation.references, "ACCESS EXCLUSIVE"),
-    ],
-    statements: [`ALTER TABLE ${qualified(name)} DROP CONSTRAINT IF EXISTS ${constraint}`],
-  });
+): TransactionStep {
+  return transaction(
+    "alter-partition",
+    `take back an unfinished foreign key on ${qualified(name)}`,
+    {
+      headline: "take back an unfinished foreign key on {partitions}",
+      locks: [
+        { table: name, mode: "ACCESS EXCLUSIVE" },
+        ...implicitLocks(key ? [referencedTable(key)] : relation.references, "ACCESS EXCLUSIVE"),
+      ],
+      statements: [`ALTER TABLE ${qualified(name)} DROP CONSTRAINT IF EXISTS ${constraint}`],
+    },
+  );
 }
 
 function adopt(
@@ -118,7 +126,7 @@ function adopt(
   key: ForeignKeySpec,
   old: Constraint | undefined,
   summary: string,
-): Step {
+): TransactionStep {
   const clauses = [
     ...(old ? [`DROP CONSTRAINT ${identifier(old.name)}`] : []),
     `ADD ${foreignKeySql(key)}`,

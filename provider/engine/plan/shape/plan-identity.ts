@@ -1,7 +1,7 @@
 import { heapBytes } from "../../inspect/questions/storage-questions";
+import { call } from "../../model/sql/call";
 import { qualified } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
-import { call } from "../steps/call";
+import { type Step, transaction } from "../../model/step/step";
 import { detachLocks } from "../steps/locks";
 import { dropBoundCheck, dropBoundCheckStep, proveWhileAttached } from "../steps/prove-bound";
 import { allLevels, type Level } from "../tree/level";
@@ -15,7 +15,7 @@ export function planIdentity(top: Level): Step[] {
       if (!gap) return [];
       const { name } = partition;
       const filled = level.ask(heapBytes(partition.oid)) !== 0;
-      const reattach = step(
+      const reattach = transaction(
         "alter-partition",
         `give ${qualified(name)} the table's identity columns`,
         {

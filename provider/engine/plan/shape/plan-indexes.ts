@@ -15,7 +15,7 @@ import {
   type QualifiedName,
   sameName,
 } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
+import { type Step, transaction, type TransactionStep } from "../../model/step/step";
 import { leafIndexName } from "../rules/inheritance";
 import { descendants, leavesOf } from "../tree/partitions";
 import { buildLeafIndex } from "./leaf-index";
@@ -59,7 +59,7 @@ export function planIndexes(change: ShapeChange): { steps: Step[]; kept: string[
     );
     if (renamed) {
       kept.push(renamed.name);
-      return step(
+      return transaction(
         "alter-table",
         `rename the index ${identifier(renamed.name)} to ${identifier(index.name)}`,
         { statements: [rename(renamed.name)] },
@@ -115,7 +115,7 @@ function isSame({ normalized, declared }: ShapeChange, index: IndexSpec, found: 
   );
 }
 
-export function dropIndex(change: ShapeChange, { name, constraint }: Index): Step {
+export function dropIndex(change: ShapeChange, { name, constraint }: Index): TransactionStep {
   const owner = constraint
     ? change.actual.constraints.find((each) => each.name === name)
     : undefined;
@@ -140,7 +140,7 @@ function build(
     `CREATE ${leaf.unique ? "UNIQUE " : ""}INDEX ${identifier(index)} ON ${only}${qualified(on)} ${leaf.definition}`;
   const summary = `build the index ${identifier(name)}`;
   const createOn = (index: string, on: QualifiedName): Step =>
-    step("alter-table", summary, {
+    transaction("alter-table", summary, {
       locks: [{ table: on, mode: "SHARE" }],
       statements: [create(index, on)],
     });
@@ -156,7 +156,7 @@ function build(
         if (attached) return below(partition, attached.name, whole);
         const own = leafIndexName(partition.name, leaf);
         const found = existing.find((each) => sameName(each.name, own) && !each.partOf);
-        const attach = step("alter-partition", summary, {
+        const attach = transaction("alter-partition", summary, {
           // It is the index that gets locked, but every query on the partition locks its indexes.
           locks: [{ table: partition.name, mode: "ACCESS EXCLUSIVE" }],
           statements: [`ALTER INDEX ${qualified(parentIndex)} ATTACH PARTITION ${qualified(own)}`],

@@ -1,7 +1,7 @@
 import { groupBy } from "../../model/group-by";
 import { qualified } from "../../model/sql/quote";
 import type { Work } from "../../model/step/plan";
-import { type Step, step } from "../../model/step/step";
+import { type Step, transaction } from "../../model/step/step";
 import type { Tree } from "../tree/level";
 import { descendants } from "../tree/partitions";
 
@@ -29,7 +29,7 @@ export function planInheritance(
     const topics = [...new Set(gaps.map(({ topic }) => topic))];
     const exclusive = gaps.some((gap) => gap.exclusive);
     return [
-      step("alter-partition", `give ${qualified(name)} the table's ${topics.join(", ")}`, {
+      transaction("alter-partition", `give ${qualified(name)} the table's ${topics.join(", ")}`, {
         headline: `give {partitions} the table's ${topics.join(", ")}`,
         subject: `properties of ${qualified(name)}`,
         locks: [

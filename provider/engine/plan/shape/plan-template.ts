@@ -6,7 +6,7 @@ import type { Partition } from "../../model/snapshot/relation";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { OUR_INDEX } from "../../model/spec/template-spec";
 import { identifier, qualified, sameName } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
+import { type Step, transaction } from "../../model/step/step";
 import { leafIndexName, storageSql } from "../rules/inheritance";
 import type { Tree } from "../tree/level";
 import { descendants, leavesOf } from "../tree/partitions";
@@ -101,7 +101,7 @@ function planStorage(
     ];
     if (changes.length === 0) return [];
     const exclusive = changes.join().includes("user_catalog_table");
-    return step("alter-partition", `set the storage parameters of ${qualified(name)}`, {
+    return transaction("alter-partition", `set the storage parameters of ${qualified(name)}`, {
       headline: "set the storage parameters of {partitions}",
       locks: [{ table: name, mode: exclusive ? "ACCESS EXCLUSIVE" : "SHARE UPDATE EXCLUSIVE" }],
       statements: [`ALTER TABLE ${qualified(name)} ${changes.join(", ")}`],

@@ -3,7 +3,7 @@ import type { Shape } from "../../model/snapshot/shape";
 import { isOutside } from "../../model/snapshot/table-record";
 import type { ShapeSpec } from "../../model/spec/shape-spec";
 import { qualified } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
+import { type PartsOf, transaction, type TransactionStep } from "../../model/step/step";
 import type { Tree } from "../tree/level";
 import { descendants } from "../tree/partitions";
 
@@ -33,10 +33,10 @@ export function alterTable(
   change: ShapeChange,
   summary: string,
   clauses: readonly string[],
-  parts: Partial<Step> = {},
-): Step {
+  parts: PartsOf<"transaction"> = {},
+): TransactionStep {
   const { table } = change;
-  return step("alter-table", summary, {
+  return transaction("alter-table", summary, {
     statements: clauses.map((clause) => `ALTER TABLE ${qualified(table)} ${clause}`),
     pauseMs: partitionCount(change) * clauses.length * CATALOG_MS.light,
     ...parts,

@@ -1,9 +1,9 @@
 import { boundPredicate } from "../../model/keys/bound";
 import type { Partition } from "../../model/snapshot/relation";
+import { call } from "../../model/sql/call";
 import { qualified, type QualifiedName, sameName } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
+import { transaction, type TransactionStep } from "../../model/step/step";
 import { isRangeLevel, type Level } from "../tree/level";
-import { call } from "./call";
 import { exclusiveLocks, lockOn } from "./locks";
 
 export function predicateOf({ partitioning }: Level, bound: string): string {
@@ -22,15 +22,15 @@ const validateSql = (name: QualifiedName): string =>
   `ALTER TABLE ${qualified(name)} VALIDATE CONSTRAINT pgpartition_bound`;
 
 /** The same as two steps, for a partition that is in use. `add` adds the check. */
-export function proveWhileAttached(partition: Partition, add: string): Step[] {
+export function proveWhileAttached(partition: Partition, add: string): TransactionStep[] {
   const summary = `check the keys in ${qualified(partition.name)}`;
   return [
-    step("alter-partition", summary, {
+    transaction("alter-partition", summary, {
       headline: "",
       locks: exclusiveLocks(partition),
       statements: [add],
     }),
-    step("validate", summary, {
+    transaction("validate", summary, {
       headline: "",
       locks: [lockOn(partition, "SHARE UPDATE EXCLUSIVE")],
       statements: [validateSql(partition.name)],
@@ -39,11 +39,15 @@ export function proveWhileAttached(partition: Partition, add: string): Step[] {
   ];
 }
 
-export function dropBoundCheckStep(partition: Partition): Step {
-  return step("alter-partition", `drop the check on the keys in ${qualified(partition.name)}`, {
-    locks: exclusiveLocks(partition),
-    statements: [dropBoundCheck(partition.name)],
-  });
+export function dropBoundCheckStep(partition: Partition): TransactionStep {
+  return transaction(
+    "alter-partition",
+    `drop the check on the keys in ${qualified(partition.name)}`,
+    {
+      locks: exclusiveLocks(partition),
+      statements: [dropBoundCheck(partition.name)],
+    },
+  );
 }
 
 export function dropBoundCheck(name: QualifiedName): string {

@@ -1,10 +1,10 @@
 import { later } from "../../model/keys/calendar";
 import type { Duration } from "../../model/keys/duration";
 import type { Partition } from "../../model/snapshot/relation";
+import { call, throughGate } from "../../model/sql/call";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
-import { type Step, step } from "../../model/step/step";
+import { transaction, type TransactionStep } from "../../model/step/step";
 import type { Level } from "../tree/level";
-import { call, throughGate } from "./call";
 import { detachLocks } from "./locks";
 import { isReferredTo } from "./referrers";
 
@@ -17,9 +17,9 @@ export function assertDetachable({ relation }: Level, name: QualifiedName): stri
 }
 
 /** PostgreSQL refuses to drop a partition without a detach if a key refers to it. */
-export function removeEmptyPartition(level: Level, partition: Partition): Step {
+export function removeEmptyPartition(level: Level, partition: Partition): TransactionStep {
   const { name } = partition;
-  return step("remove-partition", `drop the empty partition ${qualified(name)}`, {
+  return transaction("remove-partition", `drop the empty partition ${qualified(name)}`, {
     subject: qualified(name),
     locks: detachLocks(level, [partition], true),
     statements: [detachSql(level, name), throughGate(name, "empty")],
@@ -33,11 +33,11 @@ export function removePartition(
   partition: Partition,
   label: string,
   undoWindow: Duration,
-): Step {
+): TransactionStep {
   const { name } = partition;
   const { now } = level.server;
   const dropAt = later(now, undoWindow);
-  return step("remove-partition", `remove the partition ${qualified(name)}`, {
+  return transaction("remove-partition", `remove the partition ${qualified(name)}`, {
     preparation: [...assertDetachable(level, name), call("note_shape", name, level.table)],
     locks: detachLocks(level, [partition], true),
     statements: [

@@ -3,6 +3,7 @@ import type { Relation } from "../../model/snapshot/relation";
 import type { Snapshot } from "../../model/snapshot/snapshot";
 import type { ShapeSpec } from "../../model/spec/shape-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
+import { call, throughGate } from "../../model/sql/call";
 import {
   identifier,
   identifierList,
@@ -11,9 +12,8 @@ import {
   type QualifiedName,
   sameName,
 } from "../../model/sql/quote";
-import type { Step } from "../../model/step/step";
+import { transaction, type TransactionStep } from "../../model/step/step";
 import { forgetRelation, forgetTable, moveRecord } from "./bookkeeping";
-import { call, throughGate } from "./call";
 import { implicitLocks } from "./locks";
 import { checkSql, columnSql, foreignKeySql, partitionBySql, referencedTable } from "./shape-sql";
 
@@ -30,16 +30,18 @@ function createSchemaIfMissing({ table, schema }: Snapshot, owner: string | unde
   return schema ? [] : [createSchemaSql(table.schema, owner)];
 }
 
-export function createTable(snapshot: Snapshot, spec: TableSpec, shape: ShapeSpec): Step {
+export function createTable(
+  snapshot: Snapshot,
+  spec: TableSpec,
+  shape: ShapeSpec,
+): TransactionStep {
   const name = qualified(spec.table);
   const elements = [
     ...shape.columns.map(columnSql),
     ...(shape.primaryKey ? [`PRIMARY KEY (${identifierList(shape.primaryKey)})`] : []),
     ...shape.checks.map(checkSql),
   ];
-  return {
-    kind: "create-table",
-    summary: `create table ${name}`,
+  return transaction("create-table", `create table ${name}`, {
     headline: "create the table",
     preparation: [
       ...createSchemaIfMissing(snapshot, spec.owner),
@@ -59,16 +61,18 @@ export function createTable(snapshot: Snapshot, spec: TableSpec, shape: ShapeSpe
     statements: shape.foreignKeys.map((key) => `ALTER TABLE ${name} ADD ${foreignKeySql(key)}`),
     bookkeeping: forgetRelation(spec.table),
     creates: { schema: spec.table.schema, tables: 1 },
-  };
+  });
 }
 
 /** Partitions keep their names and schemas: nothing depends on them. */
-export function renameTable(from: QualifiedName, destination: Snapshot, owner: string): Step {
+export function renameTable(
+  from: QualifiedName,
+  destination: Snapshot,
+  owner: string,
+): TransactionStep {
   const to = destination.table;
   const renamed = { schema: from.schema, name: to.name };
-  return {
-    kind: "rename-table",
-    summary: `rename ${qualified(from)} to ${qualified(to)}`,
+  return transaction("rename-table", `rename ${qualified(from)} to ${qualified(to)}`, {
     preparation: createSchemaIfMissing(destination, owner),
     locks: [{ table: from, mode: "ACCESS EXCLUSIVE" }],
     statements: [
@@ -78,7 +82,7 @@ export function renameTable(from: QualifiedName, destination: Snapshot, owner: s
     ].filter((statement) => statement !== false),
     bookkeeping: moveRecord(from, to),
     creates: { schema: to.schema, tables: 0 },
-  };
+  });
 }
 
 /** With `holder`, its rows go too, and so do the tables that were only waiting for their own drop. */
@@ -86,13 +90,11 @@ export function dropTable(
   { table, record }: Snapshot,
   relation: Relation,
   holder: string | undefined,
-): Step {
+): TransactionStep {
   const kept = (record?.kept ?? [])
     .filter(({ cause }) => cause !== "set aside")
     .map(({ name }) => name);
-  return {
-    kind: "drop-table",
-    summary: `drop table ${qualified(table)}`,
+  return transaction("drop-table", `drop table ${qualified(table)}`, {
     // Checked before locking too, so that a table in use is never held up.
     preparation: holder === undefined ? [call("assert_empty", table)] : [],
     locks: [
@@ -106,7 +108,6 @@ export function dropTable(
       // The gate goes by the record, so that is forgotten last.
       ...forgetTable(table),
     ],
-    bookkeeping: [],
     hazard: { kind: "deletes-rows", table },
-  };
+  });
 }

@@ -7,12 +7,12 @@ import { planned } from "../../../../provider/engine/apply/planner";
 import { inspectOne } from "../../../../provider/engine/inspect/inspect";
 import { idOf } from "../../../../provider/engine/inspect/sql/relations";
 import { parseTableSpec } from "../../../../provider/engine/model/spec/table-spec";
+import { call, throughGate } from "../../../../provider/engine/model/sql/call";
 import { literal } from "../../../../provider/engine/model/sql/quote";
-import { step } from "../../../../provider/engine/model/step/step";
+import { transaction } from "../../../../provider/engine/model/step/step";
 import { tablePlanner } from "../../../../provider/engine/operations/table-planner";
 import { withDatabase } from "../../../../provider/engine/operations/with-database";
 import { planMaintenance } from "../../../../provider/engine/plan/plan-maintenance";
-import { call, throughGate } from "../../../../provider/engine/plan/steps/call";
 import { loadOrders, ORDERS } from "../../../support/ledger";
 import { CHECKOUT } from "../../../support/pulumi-project";
 import { keepAt, PASSES, policyResource, RUNNERS, tableResource } from "../../../support/resources";
@@ -52,7 +52,12 @@ function applyBroken(
 }
 
 const applySql = (db, statements, table = EVENTS) =>
-  applyBroken(db, undefined, () => [step("drop-partition", "do harm", { statements })], table);
+  applyBroken(
+    db,
+    undefined,
+    () => [transaction("drop-partition", "do harm", { statements })],
+    table,
+  );
 
 const withPolicy = (change) => (snapshot) => ({
   ...snapshot,
@@ -207,7 +212,7 @@ describe("a broken planner is refused, and nothing is lost", () => {
     await expect(applyBroken(db, undefined, noExport)).rejects.toThrow(
       /changed since it was exported/,
     );
-    const write = step("record", "write", {
+    const write = transaction("record", "write", {
       statements: [`INSERT INTO ${OLD} SELECT min(id) - 1, min(created_at) FROM ${OLD}`],
     });
     const writing = (steps) => steps.flatMap((each) => (each.transfer ? [each, write] : each));

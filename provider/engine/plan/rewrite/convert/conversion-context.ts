@@ -9,7 +9,7 @@ import type { Conversion } from "../../../model/snapshot/table-record";
 import type { ConvertSpec } from "../../../model/spec/convert-spec";
 import type { TableSpec, Timeouts } from "../../../model/spec/table-spec";
 import type { QualifiedName } from "../../../model/sql/quote";
-import { type Step, step } from "../../../model/step/step";
+import { type PartsOf, transaction, type TransactionStep } from "../../../model/step/step";
 import type { IndexCopy } from "./index-copies";
 
 /** One table's conversion, as far as it has come. */
@@ -39,6 +39,6 @@ export function nameBeside({ table, ask }: Snapshot, suffix: string): QualifiedN
   return { schema: table.schema, name: freeName(whole, (name) => taken?.has(name) ?? false) };
 }
 
-export function convertStep(summary: string, parts: Partial<Step>): Step {
-  return step("convert", summary, parts);
+export function convertStep(summary: string, parts: PartsOf<"transaction">): TransactionStep {
+  return transaction("convert", summary, parts);
 }

@@ -1,8 +1,8 @@
 import { idOf } from "../../../inspect/sql/relations";
 import type { Conversion } from "../../../model/snapshot/table-record";
 import { type TableSpec, undoWindowOf } from "../../../model/spec/table-spec";
+import { call } from "../../../model/sql/call";
 import { literal, type QualifiedName, regclass } from "../../../model/sql/quote";
-import { call } from "../../steps/call";
 
 // The statements with which a conversion's steps record themselves.
 

@@ -6,15 +6,16 @@ import { holdsWallClock, isIntegerKey, keyTypeOf } from "../../../model/keys/key
 import { counterpart } from "../../../model/snapshot/normalized-sql";
 import type { Partition, Relation } from "../../../model/snapshot/relation";
 import { isRolling, type Layout, type RollingLayout } from "../../../model/spec/layout-spec";
+import { throughGate } from "../../../model/sql/call";
 import { identifier, qualified } from "../../../model/sql/quote";
 import { realType } from "../../../model/sql/serial-types";
 import { sqlOf, type Step } from "../../../model/step/step";
 import { assertKeysFit } from "../../layout/check-layout";
 import { Namer } from "../../layout/namer";
 import { planLayout } from "../../layout/plan-layout";
+import { inheritSql } from "../../rules/inheritance";
 import { cellWidth } from "../../rules/waiting-rows";
 import { rewriteReason } from "../../shape/plan-columns";
-import { call, throughGate } from "../../steps/call";
 import { columnSql, partitionBySql } from "../../steps/shape-sql";
 import { levelAt, treeOf } from "../../tree/level";
 import { partitioningOf } from "../../tree/partitions";
@@ -68,7 +69,7 @@ export function createTargetSql(context: ConversionContext): string[] {
         .filter(({ name }) => name.startsWith("pgpartition_"))
         .map(({ name }) => `DROP CONSTRAINT ${identifier(name)}`),
     ].map((change) => `ALTER TABLE ${qualified(targetName)} ${change}`),
-    call("inherit", targetName, table),
+    inheritSql(targetName, table),
   ];
 }
 

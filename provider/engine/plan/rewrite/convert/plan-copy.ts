@@ -1,10 +1,10 @@
 import { estimatedRows, totalBytes } from "../../../inspect/questions/storage-questions";
 import type { Shape } from "../../../model/snapshot/shape";
+import { call } from "../../../model/sql/call";
 import { identifier, literal, qualified, regclass } from "../../../model/sql/quote";
 import type { Lock } from "../../../model/step/lock";
-import type { Step } from "../../../model/step/step";
+import { job, type Step, tablesCreatedBy } from "../../../model/step/step";
 import { count, formatBytes } from "../../../model/text";
-import { call } from "../../steps/call";
 import { descendants } from "../../tree/partitions";
 import { type ConversionContext, convertStep, nameBeside } from "./conversion-context";
 import { beginConversion, enterPhase, holdReplaced, updateConversion } from "./conversion-record";
@@ -28,15 +28,16 @@ export function planCopy(context: ConversionContext): Step[] {
     phase === "copying"
       ? []
       : layOutTarget(context, phase === "preparing" ? "the rows" : undefined);
-  const catchUp = convertStep("apply the writes that came meanwhile", {
-    headline: "",
-    job: { workers: 1 },
-    statements: [call("catch_up", table)],
-  });
-  const compare = convertStep("compare the contents", {
-    job: { workers: 1 },
-    statements: [call("catch_up", table), call("compare_contents", table)],
-  });
+  const catchUp = job(
+    "convert",
+    "apply the writes that came meanwhile",
+    [call("catch_up", table)],
+    { headline: "" },
+  );
+  const compare = job("convert", "compare the contents", [
+    call("catch_up", table),
+    call("compare_contents", table),
+  ]);
   const end =
     options.cutover === "hold"
       ? convertStep("hold: keep the copy in step, and do not swap", {
@@ -90,27 +91,24 @@ function start(context: ConversionContext, layout: readonly Step[]): Step[] {
 function backfill({ table, relation, options, ask }: ConversionContext): Step[] {
   const [rows = 0, bytes = 0] = [ask(estimatedRows(relation.oid)), ask(totalBytes(relation.oid))];
   return [
-    convertStep("divide the table into batches", {
+    job("convert", "divide the table into batches", [call("plan_batches", table)], {
       headline: "",
-      job: { workers: 1 },
-      statements: [call("plan_batches", table)],
     }),
-    convertStep(
-      `copy about ${count(rows, "row")}, which takes about ${formatBytes(bytes)} of extra disk`,
-      {
-        job: { workers: options.parallel, rowsPerSecond: options.rowsPerSecond },
-        statements: [`SELECT * FROM pgpartition.copy_batch(${literal(qualified(table))})`],
-        repeats: true,
-      },
-    ),
+    {
+      run: "backfill",
+      kind: "convert",
+      summary: `copy about ${count(rows, "row")}, which takes about ${formatBytes(bytes)} of extra disk`,
+      statement: `SELECT * FROM pgpartition.copy_batch(${literal(qualified(table))})`,
+      workers: options.parallel,
+      rowsPerSecond: options.rowsPerSecond,
+    },
     // A row that moved during the copy may be there twice until this has run.
-    convertStep("apply the writes that came during the copy", {
-      headline: "",
-      job: { workers: 1 },
-      statements: [call("assert_copied", table), call("catch_up", table)],
-      bookkeeping: [enterPhase(table, "indexing")],
-      replans: true,
-    }),
+    job(
+      "convert",
+      "apply the writes that came during the copy",
+      [call("assert_copied", table), call("catch_up", table)],
+      { headline: "", bookkeeping: [enterPhase(table, "indexing")], replans: true },
+    ),
   ];
 }
 
@@ -143,12 +141,8 @@ function buildIndexes(context: ConversionContext): Step[] {
   ];
   const headline = missing.length === 1 ? "build 1 index" : `build ${missing.length} indexes`;
   const steps = [
-    convertStep("build the keys", { headline, job: { workers: 1 }, statements: alone }),
-    convertStep("build the indexes", {
-      headline,
-      job: { workers: options.parallel },
-      statements: sql(false),
-    }),
+    job("convert", "build the keys", alone, { headline }),
+    job("convert", "build the indexes", sql(false), { headline, workers: options.parallel }),
   ].filter(({ statements }) => statements.length > 0);
   return steps.map((each) => ({ ...each, replans: each === steps.at(-1) && missing.length > 0 }));
 }
@@ -192,9 +186,7 @@ function swap(context: ConversionContext, layout: readonly Step[]): Step {
   const turned = `source = ${regclass(table)}, target = ${regclass(oldName)}, source_columns = pgpartition.column_fingerprint(${regclass(table)})`;
   return swapStep(context, {
     oldName,
-    partitions:
-      (target ? descendants(target).length : 0) +
-      layout.reduce((sum, { creates }) => sum + (creates?.tables ?? 0), 0),
+    partitions: (target ? descendants(target).length : 0) + tablesCreatedBy(layout),
     preparation: [call("hand_over_held", table, context.targetName), call("catch_up", table)],
     first: [call("finish_copy", table)],
     indexes: indexCopies.map(({ source, definition }) => ({

@@ -11,10 +11,10 @@ import type { Relation } from "../../../model/snapshot/relation";
 import type { Snapshot } from "../../../model/snapshot/snapshot";
 import type { Conversion, OwedKey } from "../../../model/snapshot/table-record";
 import { undoWindowOf } from "../../../model/spec/table-spec";
+import { call, throughGate } from "../../../model/sql/call";
 import { identifier, qualified, sameName } from "../../../model/sql/quote";
-import type { Step } from "../../../model/step/step";
+import { job, type Step } from "../../../model/step/step";
 import { dropLeafIndex } from "../../shape/leaf-index";
-import { call, throughGate } from "../../steps/call";
 import { implicitLocks } from "../../steps/locks";
 import { descendants, plannedPartition } from "../../tree/partitions";
 import { BOUNDARY_CHECK, dropBoundary, lapseFunction } from "./boundary-checks";
@@ -38,10 +38,7 @@ export function planFinish(
 ): Step[] {
   const { table, ask } = snapshot;
   const { target: old, method } = conversion;
-  const analyze = convertStep("analyze the new table", {
-    job: { workers: 1 },
-    statements: [`ANALYZE ${qualified(table)}`],
-  });
+  const analyze = job("convert", "analyze the new table", [`ANALYZE ${qualified(table)}`]);
   const owed = [
     ...(old || method === "attach" ? [analyze] : []),
     ...conversion.owedKeys.flatMap((key) => adoptForeignKey(snapshot, key)),

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { dependentsSql } from "../../../inspect/questions/dependents";
 import { PgPartitionError } from "../../../model/error";
+import { call } from "../../../model/sql/call";
 import {
   identifier,
   literal,
@@ -9,9 +10,9 @@ import {
   sameName,
 } from "../../../model/sql/quote";
 import type { Lock } from "../../../model/step/lock";
-import type { Step } from "../../../model/step/step";
+import type { Step, TransactionStep } from "../../../model/step/step";
+import { inheritSql } from "../../rules/inheritance";
 import { beyondBudget } from "../../rules/pause";
-import { call } from "../../steps/call";
 import { implicitLocks } from "../../steps/locks";
 import { type ConversionContext, convertStep } from "./conversion-context";
 import { updateConversion } from "./conversion-record";
@@ -44,7 +45,7 @@ export interface SwapParts {
 const SWAP_MS = { base: 8, partition: 0.15, trigger: 0.15, foreignKey: 0.5 };
 
 /** The one moment at which queries wait: the new table takes the name, and all that goes with it. */
-export function swapStep(context: ConversionContext, parts: SwapParts): Step {
+export function swapStep(context: ConversionContext, parts: SwapParts): TransactionStep {
   const { table, targetName, dependents, relation, server, timeouts } = context;
   const { items, keys, identityIndex } = dependents;
   const name = qualified(table);
@@ -84,7 +85,7 @@ export function swapStep(context: ConversionContext, parts: SwapParts): Step {
   return convertStep(`swap ${name} for its new form`, {
     preparation: [
       ...(parts.preparation ?? []),
-      call("inherit", targetName, table),
+      inheritSql(targetName, table),
       `LOCK TABLE ${name} IN SHARE UPDATE EXCLUSIVE MODE`,
     ],
     bookkeeping: [
@@ -119,7 +120,7 @@ export function swapStep(context: ConversionContext, parts: SwapParts): Step {
       ...(identityIndex
         ? [
             `ALTER TABLE ${name} REPLICA IDENTITY USING INDEX ${identifier(identityIndex)}`,
-            call("inherit", table, table),
+            inheritSql(table, table),
           ]
         : []),
       ...keys.map((key) => call("stage_foreign_key", key.table, key.name, key.definition)),

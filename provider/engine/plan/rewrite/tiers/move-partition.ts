@@ -3,11 +3,18 @@ import { describeDestination } from "../../../model/describe/describe-policy";
 import type { Partition } from "../../../model/snapshot/relation";
 import type { Destination } from "../../../model/spec/policy-spec";
 import { undoWindowOf } from "../../../model/spec/table-spec";
+import { call } from "../../../model/sql/call";
 import { qualified } from "../../../model/sql/quote";
 import type { Work } from "../../../model/step/plan";
-import { type Step, step } from "../../../model/step/step";
+import {
+  job,
+  type PartsOf,
+  type Step,
+  transaction,
+  type TransactionStep,
+} from "../../../model/step/step";
 import { planAttachments } from "../../layout/plan-attachments";
-import { call } from "../../steps/call";
+import { inheritSql } from "../../rules/inheritance";
 import { detachLocks, implicitLocks, lockOn } from "../../steps/locks";
 import { dropBoundCheck } from "../../steps/prove-bound";
 import { detachSql } from "../../steps/remove-partition";
@@ -28,8 +35,16 @@ export function planMove({ level, partition, destination, routine }: Move, begun
   const where = describeDestination(destination);
   const subject = qualified(name);
   const undo = [cancelMove(level, oid)];
-  const part = (summary: string, parts: Partial<Step>): Step =>
-    step("move-partition", summary, { headline: "", subject, routine, ...parts });
+  const shared = { headline: "", subject, routine };
+  const part = (summary: string, parts: PartsOf<"transaction">): TransactionStep =>
+    transaction("move-partition", summary, { ...shared, ...parts });
+  const longPart = (summary: string, ...routines: string[]): Step =>
+    job(
+      "move-partition",
+      summary,
+      routines.map((each) => call(each, name)),
+      { ...shared, undo },
+    );
   const referenced = (level.ask(shapeOf(oid))?.constraints ?? []).flatMap(
     ({ references }) => references?.table ?? [],
   );
@@ -40,11 +55,7 @@ export function planMove({ level, partition, destination, routine }: Move, begun
     statements: [call("capture_move", name)],
     creates: { schema: name.schema, tables: 0 },
   });
-  const copy = part(`copy ${subject} to ${where}`, {
-    job: { workers: 1 },
-    statements: [call("fill_move", name), call("index_move", name), call("catch_up_move", name)],
-    undo,
-  });
+  const copy = longPart(`copy ${subject} to ${where}`, "fill_move", "index_move", "catch_up_move");
   const link = part(`give the copy of ${subject} its foreign keys`, {
     preparation: [call("catch_up_move", name)],
     locks: [
@@ -55,11 +66,7 @@ export function planMove({ level, partition, destination, routine }: Move, begun
     readsRows: true,
     undo,
   });
-  const compare = part(`compare ${subject} with its copy`, {
-    job: { workers: 1 },
-    statements: [call("compare_move", name), call("catch_up_move", name)],
-    undo,
-  });
+  const compare = longPart(`compare ${subject} with its copy`, "compare_move", "catch_up_move");
   const swap = part(`move ${subject} to ${where}`, {
     headline: `move {partitions} to ${where}`,
     preparation: [call("catch_up_move", name)],
@@ -82,7 +89,7 @@ export function planMove({ level, partition, destination, routine }: Move, begun
         waiting: 0,
         live: false,
         step: swap,
-        afterAttach: [dropBoundCheck(name), call("inherit", name, level.table)],
+        afterAttach: [dropBoundCheck(name), inheritSql(name, level.table)],
       },
     ],
   );
@@ -103,7 +110,7 @@ export function planMove({ level, partition, destination, routine }: Move, begun
 /** The source may be gone by now, so it goes by its oid. */
 export function cancelMove({ relation }: Level, source: number): Step {
   const partition = descendants(relation).find(({ oid }) => oid === source);
-  return step(
+  return transaction(
     "move-partition",
     `drop the unfinished copy of ${partition ? qualified(partition.name) : "a partition"}`,
     {

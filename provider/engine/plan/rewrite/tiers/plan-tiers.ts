@@ -3,13 +3,13 @@ import { InvalidArguments } from "../../../model/error";
 import { isIntegerKey } from "../../../model/keys/key-type";
 import type { Partition } from "../../../model/snapshot/relation";
 import type { Policy } from "../../../model/spec/policy-spec";
+import { call } from "../../../model/sql/call";
 import { qualified } from "../../../model/sql/quote";
 import { combine, type Work } from "../../../model/step/plan";
-import { type Step, step } from "../../../model/step/step";
+import { type Step, transaction } from "../../../model/step/step";
 import { isStoredAs } from "../../../model/stored-json";
 import { cutoffAt, isExpired, retainedColumn, retentionOf } from "../../rules/expiry";
 import { tolerance } from "../../rules/look-ahead";
-import { call } from "../../steps/call";
 import { allLevels, isRangeLevel, type Level, type RangeLevel } from "../../tree/level";
 import { descendants } from "../../tree/partitions";
 import { cancelMove, type Move, planMove } from "./move-partition";
@@ -36,7 +36,7 @@ export function planTiers(top: Level, policy: Policy | undefined): Work {
     {
       steps: owed
         ? [
-            step("drop-partition", "drop the expired tables on the other server", {
+            transaction("drop-partition", "drop the expired tables on the other server", {
               subject: "remote tables",
               preparation: [call("drop_remote_tables", table)],
             }),
@@ -90,7 +90,7 @@ export function planRemoteColumns({ relation, record }: Level, coming = false): 
   return (lacking.length > 0 ? descendants(relation) : [])
     .filter(({ oid }) => lacking.some((each) => each.relation === oid))
     .map(({ name }) =>
-      step("alter-partition", `add the new columns to the table behind ${qualified(name)}`, {
+      transaction("alter-partition", `add the new columns to the table behind ${qualified(name)}`, {
         headline: "add any new columns to {partitions} on the other server",
         subject: `columns of ${qualified(name)}`,
         preparation: [call("add_remote_columns", name)],

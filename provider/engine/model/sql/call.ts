@@ -1,4 +1,4 @@
-import { literal, qualified, type QualifiedName } from "../../model/sql/quote";
+import { literal, qualified, type QualifiedName } from "./quote";
 
 /** A call of one of the catalog's routines. */
 export function call(

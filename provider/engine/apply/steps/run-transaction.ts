@@ -1,34 +1,21 @@
-import { toDate } from "../../model/keys/calendar";
-import { literal, qualified, searchPathFor } from "../../model/sql/quote";
+import { qualified, searchPathFor } from "../../model/sql/quote";
 import { blocksApplication, type Lock } from "../../model/step/lock";
 import type { Plan } from "../../model/step/plan";
-import type { Step } from "../../model/step/step";
+import type { TransactionStep } from "../../model/step/step";
 import { usableBudgetMs } from "../../plan/rules/pause";
-import { call } from "../../plan/steps/call";
-import type { StepContext } from "./step-context";
-
-// Longer than deadlock_timeout's default, after which PostgreSQL cancels a routine autovacuum.
-const PATIENT_WAIT = "2s";
-
-export function beginStep({ plan, journal, revision }: StepContext): string[] {
-  const { rehearsedAt } = plan;
-  return [
-    `SET LOCAL lock_timeout = ${literal(PATIENT_WAIT)}`,
-    `SELECT pgpartition.begin_step(${journal.tableId}, ${revision})`,
-    ...(rehearsedAt === undefined ? [] : [call("rehearse", toDate(rehearsedAt).toISOString())]),
-  ];
-}
+import type { Attempt } from "./journal";
+import { beginStep, type StepContext } from "./step-context";
 
 /** The body of a transactional step. Nothing in it can hold up a query until the budget starts. */
 export function stepScript(
   plan: Plan,
-  step: Pick<Step, "locks" | "preparation" | "bookkeeping" | "statements" | "readsRows">,
+  step: Pick<TransactionStep, "locks" | "preparation" | "bookkeeping" | "statements" | "readsRows">,
 ): string[] {
   const explicit = step.locks.filter(({ implicit }) => !implicit);
   const tablesPath = `SET LOCAL search_path = ${searchPathFor(plan.table.schema)}`;
   const unnoticed = [
     tablesPath,
-    ...(step.preparation ?? []),
+    ...step.preparation,
     "SET LOCAL search_path = pg_catalog, pg_temp",
     ...step.bookkeeping,
     tablesPath,
@@ -57,4 +44,19 @@ export function stepScript(
 
 function lockSql({ table, mode, subtree }: Lock): string {
   return `LOCK TABLE ${subtree ? "" : "ONLY "}${qualified(table)} IN ${mode} MODE`;
+}
+
+export async function runTransaction(
+  context: StepContext,
+  step: TransactionStep,
+  attempt: Attempt,
+): Promise<boolean> {
+  const { database, journal, plan } = context;
+  const [last] = await database.write<{ again?: boolean }>(() => [
+    ...beginStep(context),
+    ...stepScript(plan, step),
+    journal.entry(step, attempt),
+  ]);
+  context.revision += 1;
+  return step.repeats && last?.again === true;
 }

@@ -1,0 +1,23 @@
+/** What a step is for. The journal stores it. */
+export type StepKind =
+  | "record"
+  | "create-table"
+  | "rename-table"
+  | "alter-table"
+  | "drop-table"
+  | "create-partition"
+  | "create-default"
+  | "alter-partition"
+  | "remove-partition"
+  | "fence-default"
+  | "build-index"
+  | "validate"
+  | "convert"
+  | "sweep-default"
+  | "detach-partition"
+  | "drop-partition"
+  | "archive-partition"
+  | "move-partition"
+  | "roll-up"
+  | "prepare-restore"
+  | "restore-partition";
