@@ -2,10 +2,13 @@
 
 -- Division of numerics rounds, which would put a large key into the next cell.
 CREATE OR REPLACE FUNCTION pgpartition.floor_to(key numeric, width numeric) RETURNS numeric
-LANGUAGE sql IMMUTABLE AS $$ SELECT key - (key % width + width) % width $$;
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT key - (key % width + width) % width
+$$;
 
 -- A grid is {"width": n, "type": "bigint"}, or a duration with its "zone".
-CREATE OR REPLACE FUNCTION pgpartition.cell_at(grid jsonb, key numeric, OUT low numeric, OUT high numeric)
+CREATE OR REPLACE FUNCTION pgpartition.cell_at(
+  grid jsonb, key numeric, OUT low numeric, OUT high numeric)
 LANGUAGE plpgsql AS $$
 DECLARE
   -- 2001-01-01 was a Monday, so that weeks are ISO weeks.
@@ -13,29 +16,47 @@ DECLARE
   zone text := grid->>'zone';
   months integer := (grid->>'months')::integer;
   width numeric := coalesce((grid->>'width')::numeric, pgpartition.rough_width(grid));
-  half numeric := CASE grid->>'type' WHEN 'smallint' THEN 32768 WHEN 'integer' THEN 2147483648 ELSE 9223372036854775808 END;
+  half numeric := CASE grid->>'type'
+    WHEN 'smallint' THEN 32768
+    WHEN 'integer' THEN 2147483648
+    ELSE 9223372036854775808
+  END;
   wall timestamp;
   stride interval;
 BEGIN
   IF zone IS NULL THEN
+    -- Integers. A cell that reaches an end of the type is open on that side.
     low := pgpartition.floor_to(greatest(key, -half), width);
-    high := CASE WHEN low + width >= half THEN pgpartition.parse_key(NULL, 'MAXVALUE') ELSE low + width END;
+    high := CASE
+      WHEN low + width >= half THEN pgpartition.parse_key(NULL, 'MAXVALUE')
+      ELSE low + width
+    END;
     low := CASE WHEN low <= -half THEN pgpartition.parse_key(NULL, 'MINVALUE') ELSE low END;
     RETURN;
-  ELSIF months = 0 AND (zone = 'UTC' OR NOT ((grid->>'days')::integer > 0 OR (width > 3600e6 AND 86400e6 % width = 0))) THEN
+  ELSIF months = 0
+    AND (zone = 'UTC'
+      OR NOT ((grid->>'days')::integer > 0 OR (width > 3600e6 AND 86400e6 % width = 0)))
+  THEN
+    -- Cells of one exact length, whatever the zone's clocks do.
     origin := pgpartition.instant_at(origin, zone);
     low := round(origin + pgpartition.floor_to(key - origin, width));
     high := round(low + width);
     RETURN;
   END IF;
+
+  -- All other cells follow the zone's clocks.
   wall := pgpartition.timestamp_of(pgpartition.wall_clock_at(key, zone));
   stride := pgpartition.interval_of(grid);
   IF months > 0 THEN
     wall := date_trunc('month', wall);
-    wall := wall - make_interval(months => (extract(year FROM wall) * 12 + extract(month FROM wall) - 1)::integer % months);
+    wall := wall - make_interval(
+      months => (extract(year FROM wall) * 12 + extract(month FROM wall) - 1)::integer % months);
   ELSE
-    wall := pgpartition.timestamp_of(origin + pgpartition.floor_to(pgpartition.key_of(wall) - origin, width));
+    wall := pgpartition.timestamp_of(
+      origin + pgpartition.floor_to(pgpartition.key_of(wall) - origin, width));
   END IF;
+
+  -- Around a change of the clocks, that may not be the cell that holds `key`.
   WHILE pgpartition.instant_at(pgpartition.key_of(wall), zone) > key LOOP
     wall := wall - stride;
   END LOOP;
@@ -47,7 +68,8 @@ BEGIN
   END LOOP;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.cells_ahead(grid jsonb, key numeric, amount integer) RETURNS numeric
+CREATE OR REPLACE FUNCTION pgpartition.cells_ahead(grid jsonb, key numeric, amount integer)
+RETURNS numeric
 LANGUAGE plpgsql AS $$
 BEGIN
   FOR made IN 0..amount LOOP

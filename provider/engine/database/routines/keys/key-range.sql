@@ -1,7 +1,9 @@
 -- The twin of keys/key-range.ts.
 
 CREATE OR REPLACE FUNCTION pgpartition.is_finite(key numeric) RETURNS boolean
-LANGUAGE sql IMMUTABLE AS $$ SELECT abs(key) < 1e29 $$;
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT abs(key) < 1e29
+$$;
 
 -- The parts of a span that none of `taken` covers.
 CREATE OR REPLACE FUNCTION pgpartition.gaps_in(
@@ -19,5 +21,8 @@ BEGIN
 END $$;
 
 -- Where the unbroken cover that holds `key` ends. That is `key` itself when nothing holds it.
-CREATE OR REPLACE FUNCTION pgpartition.covered_until(key numeric, taken pgpartition.key_range[]) RETURNS numeric
-LANGUAGE sql STABLE AS $$ SELECT lower(pgpartition.gaps_in(key, 1e31, taken)) $$;
+CREATE OR REPLACE FUNCTION pgpartition.covered_until(key numeric, taken pgpartition.key_range[])
+RETURNS numeric
+LANGUAGE sql STABLE AS $$
+  SELECT lower(pgpartition.gaps_in(key, 1e31, taken))
+$$;

@@ -1,13 +1,18 @@
 -- Keys as numbers, and bounds as ranges of them. The twin of keys/key-type.ts.
 
 CREATE OR REPLACE FUNCTION pgpartition.is_integer(key_type text) RETURNS boolean
-LANGUAGE sql IMMUTABLE AS $$ SELECT key_type IN ('smallint', 'integer', 'bigint') $$;
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT key_type IN ('smallint', 'integer', 'bigint')
+$$;
 
 -- Microseconds to a unit, for a key that is not a date or a timestamp.
 CREATE OR REPLACE FUNCTION pgpartition.unit_of(key_type text) RETURNS numeric
 LANGUAGE sql IMMUTABLE AS $$
-  SELECT CASE WHEN key_type = 'epoch-seconds' THEN 1000000 WHEN key_type IN ('epoch-milliseconds', 'uuidv7') THEN 1000
-              WHEN key_type NOT IN ('date', 'timestamp', 'timestamptz') THEN 1 END
+  SELECT CASE
+    WHEN key_type = 'epoch-seconds' THEN 1000000
+    WHEN key_type IN ('epoch-milliseconds', 'uuidv7') THEN 1000
+    WHEN key_type NOT IN ('date', 'timestamp', 'timestamptz') THEN 1
+  END
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.key_type_of(type_id oid) RETURNS text
@@ -15,10 +20,12 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
   base oid := (SELECT typbasetype FROM pg_type WHERE oid = type_id);
 BEGIN
-  RETURN CASE WHEN base <> 0 THEN pgpartition.key_type_of(base)
-              WHEN type_id = 'timestamptz'::regtype THEN 'timestamptz'
-              WHEN type_id = 'timestamp'::regtype THEN 'timestamp'
-              WHEN type_id = ANY ('{date,smallint,integer,bigint}'::regtype[]) THEN type_id::regtype::text END;
+  RETURN CASE
+    WHEN base <> 0 THEN pgpartition.key_type_of(base)
+    WHEN type_id = 'timestamptz'::regtype THEN 'timestamptz'
+    WHEN type_id = 'timestamp'::regtype THEN 'timestamp'
+    WHEN type_id = ANY ('{date,smallint,integer,bigint}'::regtype[]) THEN type_id::regtype::text
+  END;
 END $$;
 
 -- MINVALUE and MAXVALUE are 2 to the 100th, and the timestamp infinity is 2 to the 99th.
@@ -31,29 +38,41 @@ LANGUAGE sql STABLE AS $$
     WHEN printed = '-infinity' THEN -633825300114114700748351602688
     WHEN key_type = 'timestamptz' THEN pgpartition.key_of(printed::timestamptz AT TIME ZONE 'UTC')
     WHEN key_type IN ('date', 'timestamp') THEN pgpartition.key_of(printed::timestamp)
-    WHEN key_type = 'uuidv7' THEN ('x' || translate(left(printed, 13), '-', ''))::bit(48)::bigint * 1000::numeric
-    ELSE printed::numeric * pgpartition.unit_of(key_type) END
+    WHEN key_type = 'uuidv7'
+      THEN ('x' || translate(left(printed, 13), '-', ''))::bit(48)::bigint * 1000::numeric
+    ELSE printed::numeric * pgpartition.unit_of(key_type)
+  END
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.key_literal(key_type text, key numeric) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT CASE
     WHEN abs(key) > 1e30 THEN CASE WHEN key > 0 THEN 'MAXVALUE' ELSE 'MINVALUE' END
-    ELSE quote_literal(CASE
-      WHEN key_type = 'uuidv7' THEN rpad(lpad(to_hex(div(greatest(key, 0), 1000)::bigint), 12, '0'), 32, '0')
-      WHEN key_type = 'date' THEN to_char(pgpartition.timestamp_of(key), 'YYYY-MM-DD')
-      WHEN key_type IN ('timestamp', 'timestamptz') THEN to_char(pgpartition.timestamp_of(key), 'YYYY-MM-DD HH24:MI:SS.US+00')
-      ELSE div(key, pgpartition.unit_of(key_type))::text END) END
+    ELSE quote_literal(
+      CASE
+        WHEN key_type = 'uuidv7'
+          THEN rpad(lpad(to_hex(div(greatest(key, 0), 1000)::bigint), 12, '0'), 32, '0')
+        WHEN key_type = 'date'
+          THEN to_char(pgpartition.timestamp_of(key), 'YYYY-MM-DD')
+        WHEN key_type IN ('timestamp', 'timestamptz')
+          THEN to_char(pgpartition.timestamp_of(key), 'YYYY-MM-DD HH24:MI:SS.US+00')
+        ELSE div(key, pgpartition.unit_of(key_type))::text
+      END)
+  END
 $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.parse_bound(key_type text, bound text, relation regclass, state text)
+CREATE OR REPLACE FUNCTION pgpartition.parse_bound(
+  key_type text, bound text, relation regclass, state text)
 RETURNS pgpartition.key_range
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
+  -- 18 is the first place after `FOR VALUES FROM (`.
   low text := btrim(substr(split_part(bound, ') TO (', 1), 18), '''');
   high text := btrim(split_part(bound, ') TO (', 2), ''')');
 BEGIN
-  RETURN ROW(pgpartition.parse_key(key_type, low), pgpartition.parse_key(key_type, high), relation, state, bound)::pgpartition.key_range;
+  RETURN ROW(
+    pgpartition.parse_key(key_type, low), pgpartition.parse_key(key_type, high),
+    relation, state, bound)::pgpartition.key_range;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.span_of(key_type text, bound text) RETURNS numrange
@@ -64,16 +83,28 @@ BEGIN
   RETURN numrange(parsed.low, parsed.high);
 END $$;
 
--- The ends of a range as SQL. A UUID bound can lie within a millisecond, so a neighbour's is reused.
-CREATE OR REPLACE FUNCTION pgpartition.range_sql(lv pgpartition.keeper_level, span numrange, OUT bound text, OUT predicate text)
+-- The ends of a range as SQL. A UUID bound can lie within a millisecond, so a neighbour's is
+-- reused.
+CREATE OR REPLACE FUNCTION pgpartition.range_sql(
+  level pgpartition.keeper_level, span numrange, OUT bound text, OUT predicate text)
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  SELECT format('FOR VALUES FROM (%s) TO (%s)', low, high),
-         concat(quote_ident(lv.key_column), ' IS NOT NULL',
-                format(' AND %I >= ', lv.key_column) || nullif(low, 'MINVALUE'), format(' AND %I < ', lv.key_column) || nullif(high, 'MAXVALUE'))
-    FROM coalesce((SELECT max(substring(r.bound FROM ' TO \((.*)\)')) FROM unnest(lv.ranges) r WHERE lv.key_type = 'uuidv7' AND r.high = lower(span)),
-                  pgpartition.key_literal(lv.key_type, lower(span))) low,
-         coalesce((SELECT max(substring(r.bound FROM 'FROM \((.*)\) TO')) FROM unnest(lv.ranges) r WHERE lv.key_type = 'uuidv7' AND r.low = upper(span)),
-                  pgpartition.key_literal(lv.key_type, upper(span))) high
+  SELECT
+    format('FOR VALUES FROM (%s) TO (%s)', low, high),
+    concat(
+      quote_ident(level.key_column), ' IS NOT NULL',
+      format(' AND %I >= ', level.key_column) || nullif(low, 'MINVALUE'),
+      format(' AND %I < ', level.key_column) || nullif(high, 'MAXVALUE'))
+  FROM
+    coalesce(
+      (SELECT max(substring(neighbour.bound FROM ' TO \((.*)\)'))
+       FROM unnest(level.ranges) neighbour
+       WHERE level.key_type = 'uuidv7' AND neighbour.high = lower(span)),
+      pgpartition.key_literal(level.key_type, lower(span))) low,
+    coalesce(
+      (SELECT max(substring(neighbour.bound FROM 'FROM \((.*)\) TO'))
+       FROM unnest(level.ranges) neighbour
+       WHERE level.key_type = 'uuidv7' AND neighbour.low = upper(span)),
+      pgpartition.key_literal(level.key_type, upper(span))) high
   INTO range_sql.bound, predicate;
 END $$;
