@@ -1,23 +1,38 @@
 -- What the record of a managed table says.
 
-CREATE OR REPLACE FUNCTION pgpartition.relation_of(m pgpartition.managed_table) RETURNS regclass
+CREATE OR REPLACE FUNCTION pgpartition.relation_of(managed pgpartition.managed_table)
+RETURNS regclass
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN (SELECT c.oid::regclass FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-     WHERE n.nspname = m.schema_name::name AND c.relname = m.table_name::name);
+  RETURN (
+    SELECT live.oid::regclass
+    FROM pg_class live
+    JOIN pg_namespace namespace ON namespace.oid = live.relnamespace
+    WHERE namespace.nspname = managed.schema_name::name
+      AND live.relname = managed.table_name::name);
 END $$;
 
 -- A table that a resource holds with no spec is still to be converted.
-CREATE OR REPLACE FUNCTION pgpartition.is_managed(m pgpartition.managed_table) RETURNS boolean
-LANGUAGE sql IMMUTABLE AS $$ SELECT m.spec IS NOT NULL OR (m.policy IS NOT NULL AND m.spec_holder IS NULL) $$;
-
-CREATE OR REPLACE FUNCTION pgpartition.layouts_of(m pgpartition.managed_table) RETURNS jsonb[]
+CREATE OR REPLACE FUNCTION pgpartition.is_managed(managed pgpartition.managed_table) RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$
-  SELECT array_remove(ARRAY[m.spec->'layout', m.spec#>'{layout,subpartitionBy}', m.spec#>'{layout,subpartitionBy,subpartitionBy}'], NULL)
+  SELECT managed.spec IS NOT NULL OR (managed.policy IS NOT NULL AND managed.spec_holder IS NULL)
 $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.zone_of(m pgpartition.managed_table) RETURNS text
+CREATE OR REPLACE FUNCTION pgpartition.layouts_of(managed pgpartition.managed_table) RETURNS jsonb[]
 LANGUAGE sql IMMUTABLE AS $$
-  SELECT coalesce(m.spec#>>'{layout,timeZone}', m.spec#>>'{layout,subpartitionBy,timeZone}',
-                  m.spec#>>'{layout,subpartitionBy,subpartitionBy,timeZone}', 'UTC')
+  SELECT array_remove(
+    ARRAY[
+      managed.spec->'layout',
+      managed.spec#>'{layout,subpartitionBy}',
+      managed.spec#>'{layout,subpartitionBy,subpartitionBy}'],
+    NULL)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpartition.zone_of(managed pgpartition.managed_table) RETURNS text
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT coalesce(
+    managed.spec#>>'{layout,timeZone}',
+    managed.spec#>>'{layout,subpartitionBy,timeZone}',
+    managed.spec#>>'{layout,subpartitionBy,subpartitionBy,timeZone}',
+    'UTC')
 $$;
