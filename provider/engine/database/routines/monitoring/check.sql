@@ -1,96 +1,176 @@
 -- `pgpartition.check()` judges by coverage and by completed runs, never by what a scheduler says.
 
 -- `since` is when the job was last known to be in order.
-CREATE OR REPLACE FUNCTION pgpartition.check_runs(runs pgpartition.journal_run[], since timestamptz, max_failures integer)
+CREATE OR REPLACE FUNCTION pgpartition.check_runs(
+  runs pgpartition.journal_run[], since timestamptz, max_failures integer)
 RETURNS TABLE (status text, problem text, message text)
 LANGUAGE sql STABLE AS $$
-  SELECT CASE WHEN count(*) >= coalesce(max_failures, 3) THEN 'critical' ELSE 'warning' END,
-         CASE (array_agg(outcome ORDER BY id DESC))[1] WHEN 'failed' THEN 'failed-run' ELSE 'blocked-run' END,
-         format('%s did not succeed: %s', CASE count(*) WHEN 1 THEN 'The last run' ELSE format('The last %s runs', count(*)) END,
-                (array_agg(error ORDER BY id DESC))[1])
-    FROM unnest(runs)
-   WHERE outcome <> 'succeeded' AND finished_at > greatest(since, '-infinity', (SELECT max(finished_at) FROM unnest(runs) WHERE outcome = 'succeeded'))
+  SELECT
+    CASE WHEN count(*) >= coalesce(max_failures, 3) THEN 'critical' ELSE 'warning' END,
+    CASE (array_agg(outcome ORDER BY id DESC))[1]
+      WHEN 'failed' THEN 'failed-run'
+      ELSE 'blocked-run'
+    END,
+    format(
+      '%s did not succeed: %s',
+      CASE count(*) WHEN 1 THEN 'The last run' ELSE format('The last %s runs', count(*)) END,
+      (array_agg(error ORDER BY id DESC))[1])
+  FROM unnest(runs)
+  WHERE outcome <> 'succeeded'
+    AND finished_at > greatest(
+      since,
+      '-infinity',
+      (SELECT max(finished_at) FROM unnest(runs) WHERE outcome = 'succeeded'))
   HAVING count(*) > 0
 $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.check_table(m pgpartition.managed_table)
+CREATE OR REPLACE FUNCTION pgpartition.check_table(managed pgpartition.managed_table)
 RETURNS TABLE (status text, problem text, message text)
 LANGUAGE plpgsql AS $$
 DECLARE
-  alerts jsonb := m.spec->'alerts';
+  alerts jsonb := managed.spec->'alerts';
   now numeric := pgpartition.key_of(now() AT TIME ZONE 'UTC');
   -- Two passes may be missed. With no schedule to go by, a daily one is assumed.
-  usual interval := coalesce((SELECT 2 * min(longest_gap) + interval '1 minute' FROM pgpartition.schedule), interval '25 hours');
+  usual interval := coalesce(
+    (SELECT 2 * min(longest_gap) + interval '1 minute' FROM pgpartition.schedule),
+    interval '25 hours');
   max_age interval := coalesce((alerts->>'maxRunAgeMs')::float8 * interval '1 millisecond', usual);
-  age interval := now() - coalesce(m.maintained_at, m.created_at);
+  age interval := now() - coalesce(managed.maintained_at, managed.created_at);
   levels pgpartition.keeper_level[];
 BEGIN
-  RETURN QUERY SELECT * FROM pgpartition.check_runs(
-    ARRAY(SELECT r FROM pgpartition.journal_run r WHERE r.table_id = m.id ORDER BY r.id DESC LIMIT 100),
-    m.maintained_at, (alerts->>'maxFailures')::integer);
   RETURN QUERY
-    SELECT CASE WHEN age > 3 * max_age THEN 'critical' ELSE 'warning' END, 'missing-run',
-           format('Maintenance has not left it in order for %s. Check its schedule.', date_trunc('second', age)) WHERE age > max_age;
+    SELECT *
+    FROM pgpartition.check_runs(
+      ARRAY(
+        SELECT run
+        FROM pgpartition.journal_run run
+        WHERE run.table_id = managed.id
+        ORDER BY run.id DESC
+        LIMIT 100),
+      managed.maintained_at,
+      (alerts->>'maxFailures')::integer);
+
   RETURN QUERY
-    SELECT 'warning', 'owed-restore', format('%s is still to be attached again. Run `pgpartition maintain`.', min(e.relation::text))
-      FROM pgpartition.expired_partition e WHERE e.table_id = m.id AND e.restoring HAVING count(*) > 0;
+    SELECT CASE WHEN age > 3 * max_age THEN 'critical' ELSE 'warning' END, 'missing-run', format(
+      'Maintenance has not left it in order for %s. Check its schedule.',
+      date_trunc('second', age))
+    WHERE age > max_age;
+
+  RETURN QUERY
+    SELECT 'warning', 'owed-restore', format(
+      '%s is still to be attached again. Run `pgpartition maintain`.',
+      min(held.relation::text))
+    FROM pgpartition.expired_partition held
+    WHERE held.table_id = managed.id AND held.restoring
+    HAVING count(*) > 0;
+
   RETURN QUERY
     SELECT 'warning', 'cutoff-jumped', format(
-             'The cutoff jumped, so %s held until %s, the first being %s. Look for far-off ids, a restarted sequence, '
-             'a large load or a wrong clock. Mend that or loosen the policy, and `pgpartition maintain` brings the rows back.',
-             count(*) || CASE count(*) WHEN 1 THEN ' partition is' ELSE ' partitions are' END,
-             date_trunc('second', min(pgpartition.held_until(m, e))), min(e.relation::text))
-      FROM pgpartition.expired_partition e
-     WHERE e.table_id = m.id AND e.jumped AND NOT e.restoring AND pgpartition.state_of(e) = 'detached'
-       AND pgpartition.undo_window(m) > '0' AND pgpartition.clock() < e.expired_at + pgpartition.undo_window(m)
+      'The cutoff jumped, so %s held until %s, the first being %s. '
+      'Look for far-off ids, a restarted sequence, a large load or a wrong clock. '
+      'Mend that or loosen the policy, and `pgpartition maintain` brings the rows back.',
+      count(*) || CASE count(*) WHEN 1 THEN ' partition is' ELSE ' partitions are' END,
+      date_trunc('second', min(pgpartition.held_until(managed, held))),
+      min(held.relation::text))
+    FROM pgpartition.expired_partition held
+    WHERE held.table_id = managed.id
+      AND held.jumped
+      AND NOT held.restoring
+      AND pgpartition.state_of(held) = 'detached'
+      AND pgpartition.undo_window(managed) > '0'
+      AND pgpartition.clock() < held.expired_at + pgpartition.undo_window(managed)
     HAVING count(*) > 0;
+
   RETURN QUERY
-    SELECT 'warning', 'rows-set-aside', string_agg(format('%s has rows that were set aside: %s.', kept.relation, kept.detail), ' ')
-             || ' Take what you need from there, then drop or rename it.'
-      FROM pgpartition.kept_table kept WHERE kept.table_id = m.id AND kept.cause = 'set aside' AND pgpartition.is_still_ours(kept)
+    SELECT 'warning', 'rows-set-aside',
+      string_agg(format('%s has rows that were set aside: %s.', kept.relation, kept.detail), ' ')
+        || ' Take what you need from there, then drop or rename it.'
+    FROM pgpartition.kept_table kept
+    WHERE kept.table_id = managed.id
+      AND kept.cause = 'set aside'
+      AND pgpartition.is_still_ours(kept)
     HAVING count(*) > 0;
+
   BEGIN
-    levels := pgpartition.levels_of(m);
+    levels := pgpartition.levels_of(managed);
     RETURN QUERY
-      SELECT found.* FROM unnest(levels) lv, pgpartition.check_level(m, lv, levels, now,
-               coalesce((alerts->>'maxExpiryDelayMs')::float8 * interval '1 millisecond', usual)) found
-       WHERE NOT pgpartition.leaves_whole(m, lv, levels, now);
+      SELECT found.*
+      FROM unnest(levels) level,
+        pgpartition.check_level(
+          managed, level, levels, now,
+          coalesce((alerts->>'maxExpiryDelayMs')::float8 * interval '1 millisecond', usual)) found
+      WHERE NOT pgpartition.leaves_whole(managed, level, levels, now);
+
     RETURN QUERY
-      SELECT 'warning', 'leftover-check', format('The check %s on %s rejects writes until maintenance removes it.', conname, conrelid::regclass)
-        FROM pg_constraint WHERE conname IN ('pgpartition_fence', 'pgpartition_bound') AND coninhcount = 0
-         AND pg_partition_root(conrelid) = (levels[1]).relation;
+      SELECT 'warning', 'leftover-check', format(
+        'The check %s on %s rejects writes until maintenance removes it.',
+        conname, conrelid::regclass)
+      FROM pg_constraint
+      WHERE conname IN ('pgpartition_fence', 'pgpartition_bound')
+        AND coninhcount = 0
+        AND pg_partition_root(conrelid) = (levels[1]).relation;
+
     -- This releases the table's locks, which over thousands of tables would fill the lock table.
     RAISE SQLSTATE :'release_locks';
-  EXCEPTION WHEN SQLSTATE :'release_locks' THEN
-    NULL;
-  WHEN OTHERS THEN
-    RETURN QUERY VALUES ('critical', 'broken', SQLERRM);
+  EXCEPTION
+    WHEN SQLSTATE :'release_locks' THEN
+      NULL;
+    WHEN OTHERS THEN
+      RETURN QUERY VALUES ('critical', 'broken', SQLERRM);
   END;
 END $$;
 
 -- A row for each problem, and one with the status 'ok' for each job that has none.
 CREATE OR REPLACE FUNCTION pgpartition.check()
 RETURNS TABLE (job text, status text, problem text, message text)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO, YMD'
-SET intervalstyle = 'postgres' SET jit = off AS $$
+LANGUAGE sql
+SET search_path = pg_catalog, pg_temp
+SET timezone = 'UTC'
+SET datestyle = 'ISO, YMD'
+SET intervalstyle = 'postgres'
+SET jit = off
+AS $$
   WITH found AS (
-    SELECT format('%I.%I', m.schema_name, m.table_name) AS job, problems.*
-      FROM pgpartition.managed_table m LEFT JOIN pgpartition.check_table(m) problems ON true
-     WHERE pgpartition.is_managed(m)
+    SELECT format('%I.%I', managed.schema_name, managed.table_name) AS job, problems.*
+    FROM pgpartition.managed_table managed
+    LEFT JOIN pgpartition.check_table(managed) problems ON true
+    WHERE pgpartition.is_managed(managed)
+
     UNION ALL
+
     SELECT 'task ' || label, problems.*
-      FROM (SELECT coalesce(t.name, t."group") AS label, (array_agg(d.spec->'alerts'))[1] AS alerts,
-                   min(t.plan) FILTER (WHERE t.state = 'planned') AS due, bool_or(t.state = 'running') AS running
-              FROM pgpartition.task t LEFT JOIN pgpartition.declared_task d USING (holder)
-             WHERE t.state IN ('planned', 'running') OR d.holder IS NOT NULL OR coalesce(t.stop, t.plan) > now() - interval '1 day'
-             GROUP BY 1) jobs
-      LEFT JOIN LATERAL (
-        SELECT * FROM pgpartition.check_runs(
-          ARRAY(SELECT r FROM pgpartition.journal_run r WHERE r.task = label ORDER BY r.id DESC LIMIT 100), NULL, (alerts->>'maxFailures')::integer)
-        UNION ALL
-        SELECT 'warning', 'missing-run', format('It has been due for %s. Check that a worker is running.', date_trunc('second', now() - due))
-         WHERE NOT running AND now() - due > coalesce((alerts->>'maxDelayMs')::float8 * interval '1 millisecond', interval '5 minutes')
-      ) problems ON true)
-  SELECT job, coalesce(status, 'ok'), problem, message FROM found
-   ORDER BY array_position('{critical,warning}', status), job, problem
+    FROM (
+      SELECT
+        coalesce(task_row.name, task_row."group") AS label,
+        (array_agg(declared.spec->'alerts'))[1] AS alerts,
+        min(task_row.plan) FILTER (WHERE task_row.state = 'planned') AS due,
+        bool_or(task_row.state = 'running') AS running
+      FROM pgpartition.task task_row
+      LEFT JOIN pgpartition.declared_task declared USING (holder)
+      WHERE task_row.state IN ('planned', 'running')
+        OR declared.holder IS NOT NULL
+        OR coalesce(task_row.stop, task_row.plan) > now() - interval '1 day'
+      GROUP BY 1) jobs
+    LEFT JOIN LATERAL (
+      SELECT *
+      FROM pgpartition.check_runs(
+        ARRAY(
+          SELECT run
+          FROM pgpartition.journal_run run
+          WHERE run.task = label
+          ORDER BY run.id DESC
+          LIMIT 100),
+        NULL,
+        (alerts->>'maxFailures')::integer)
+      UNION ALL
+      SELECT 'warning', 'missing-run', format(
+        'It has been due for %s. Check that a worker is running.',
+        date_trunc('second', now() - due))
+      WHERE NOT running
+        AND now() - due > coalesce(
+          (alerts->>'maxDelayMs')::float8 * interval '1 millisecond', interval '5 minutes')
+    ) problems ON true)
+  SELECT job, coalesce(status, 'ok'), problem, message
+  FROM found
+  ORDER BY array_position('{critical,warning}', status), job, problem
 $$;
