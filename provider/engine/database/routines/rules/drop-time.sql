@@ -4,6 +4,29 @@ CREATE OR REPLACE FUNCTION pgpartition.undo_window(managed pgpartition.managed_t
 RETURNS interval
 LANGUAGE sql IMMUTABLE AS $$ SELECT pgpartition.interval_of(managed.policy->'undoWindow') $$;
 
+-- A clock that jumps ahead would end every wait, so they all begin again.
+CREATE OR REPLACE FUNCTION pgpartition.wait_start(
+  managed pgpartition.managed_table, recorded timestamptz)
+RETURNS timestamptz
+LANGUAGE sql STABLE AS $$
+  SELECT CASE WHEN pgpartition.clock_has_jumped(managed) THEN pgpartition.clock() ELSE recorded END
+$$;
+
+-- Under keepPartitions, a narrower interval pushes out the old layout's partitions early, and may
+-- take longer than the undo window to do so. The margin is for long months and days.
+CREATE OR REPLACE FUNCTION pgpartition.is_pushed_out(
+  managed pgpartition.managed_table, level pgpartition.keeper_level, span numrange)
+RETURNS boolean
+LANGUAGE sql STABLE AS $$
+  SELECT coalesce(
+    managed.policy ? 'keepPartitions'
+      AND upper(span) - lower(span) > 1.1 * CASE
+        WHEN level.layout->>'type' = 'integer' THEN (level.layout->>'interval')::numeric
+        ELSE extract(epoch FROM pgpartition.interval_of(level.layout->'interval')) * 1e6
+      END,
+    false)
+$$;
+
 -- Whether a range that expires at `moment` waits out the undo window first.
 CREATE OR REPLACE FUNCTION pgpartition.must_hold(
   managed pgpartition.managed_table, level pgpartition.keeper_level, span numrange,
@@ -17,17 +40,6 @@ BEGIN
                            + pgpartition.undo_window(managed), false)
     OR pgpartition.is_pushed_out(managed, level, span);
 END $$;
-
--- Under keepPartitions, a narrower interval pushes out the old layout's partitions early, and may
--- take longer than the undo window to do so. The margin is for long months and days.
-CREATE OR REPLACE FUNCTION pgpartition.is_pushed_out(
-  managed pgpartition.managed_table, level pgpartition.keeper_level, span numrange)
-RETURNS boolean
-LANGUAGE sql STABLE AS $$
-  SELECT coalesce(managed.policy ? 'keepPartitions' AND upper(span) - lower(span) > 1.1 * CASE
-    WHEN level.layout->>'type' = 'integer' THEN (level.layout->>'interval')::numeric
-    ELSE extract(epoch FROM pgpartition.interval_of(level.layout->'interval')) * 1e6 END, false)
-$$;
 
 -- Until when a detached table comes back if it turns out not to be past retention.
 CREATE OR REPLACE FUNCTION pgpartition.held_until(
@@ -82,14 +94,6 @@ BEGIN
   RETURN pgpartition.may_drop(managed, held, moment);
 END $$;
 
--- A clock that jumps ahead would end every wait, so they all begin again.
-CREATE OR REPLACE FUNCTION pgpartition.wait_start(
-  managed pgpartition.managed_table, recorded timestamptz)
-RETURNS timestamptz
-LANGUAGE sql STABLE AS $$
-  SELECT CASE WHEN pgpartition.clock_has_jumped(managed) THEN pgpartition.clock() ELSE recorded END
-$$;
-
 CREATE OR REPLACE FUNCTION pgpartition.holds_late_rows(managed pgpartition.managed_table)
 RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$
@@ -112,8 +116,8 @@ CREATE OR REPLACE FUNCTION pgpartition.kept_until(
 RETURNS timestamptz
 LANGUAGE sql STABLE AS $$
   SELECT pgpartition.wait_start(managed, kept.kept_at)
-         + pgpartition.interval_of(coalesce(managed.spec->'undoWindow', kept.undo_window))
-   WHERE kept.cause <> 'set aside'
+    + pgpartition.interval_of(coalesce(managed.spec->'undoWindow', kept.undo_window))
+  WHERE kept.cause <> 'set aside'
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.is_declared_again(
@@ -121,13 +125,16 @@ CREATE OR REPLACE FUNCTION pgpartition.is_declared_again(
 RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$
   SELECT kept.cause = 'removed' AND EXISTS (
-    SELECT FROM jsonb_array_elements((pgpartition.layouts_of(managed))[kept.depth + 1]->'partitions') declared
-     WHERE declared->>'name' = kept.detail)
+    SELECT FROM jsonb_array_elements(
+      (pgpartition.layouts_of(managed))[kept.depth + 1]->'partitions') declared
+    WHERE declared->>'name' = kept.detail)
 $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.may_drop_kept(managed pgpartition.managed_table, kept pgpartition.kept_table)
+CREATE OR REPLACE FUNCTION pgpartition.may_drop_kept(
+  managed pgpartition.managed_table, kept pgpartition.kept_table)
 RETURNS boolean
 LANGUAGE sql STABLE AS $$
   SELECT coalesce(pgpartition.kept_until(managed, kept) <= pgpartition.clock(), false)
-     AND pgpartition.is_still_ours(kept) AND NOT pgpartition.is_declared_again(managed, kept)
+    AND pgpartition.is_still_ours(kept)
+    AND NOT pgpartition.is_declared_again(managed, kept)
 $$;

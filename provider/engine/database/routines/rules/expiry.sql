@@ -1,40 +1,9 @@
 -- What expires: what a policy means for one level.
 
--- The narrowest ranges of a column, over all levels, that maxSize counts.
-CREATE OR REPLACE FUNCTION pgpartition.ranges_sized(levels pgpartition.keeper_level[], key_name name)
-RETURNS SETOF pgpartition.key_range
-LANGUAGE sql AS $$
-  SELECT counted.*
-    FROM unnest(levels) level, unnest(level.ranges) counted
-   WHERE level.key_column = key_name AND counted.state <> 'gone'
-     AND counted.relation NOT IN (
-       SELECT pg_partition_ancestors(below.relation)
-         FROM unnest(levels) below
-        WHERE below.key_column = key_name)
-$$;
-
--- In a small table, the keys that have been detached still count towards the sample. Else each
--- detach could change which keys look like strays, and so undo itself. Once far-off ids have been
--- deleted, what their jump detached may be all that there is to go by.
-CREATE OR REPLACE FUNCTION pgpartition.keys_for_retention(level pgpartition.keeper_level)
-RETURNS numeric[]
-LANGUAGE plpgsql AS $$
-DECLARE
-  keys numeric[] := pgpartition.highest_keys(level);
-  lower_keys numeric[];
-BEGIN
-  IF cardinality(keys) < 200 THEN
-    level.default_partition := NULL;
-    level.ranges := ARRAY(
-      SELECT ROW(low, high, relation, 'attached', bound)::pgpartition.key_range
-        FROM unnest(level.ranges)
-       WHERE state = 'detached' AND pgpartition.has_column(relation, level.key_column)
-         AND coalesce(high <= keys[1], relation IN (SELECT relation FROM pgpartition.expired_partition WHERE jumped)));
-    lower_keys := pgpartition.highest_keys(level);
-    keys := lower_keys[cardinality(lower_keys) + cardinality(keys) - 199:] || keys;
-  END IF;
-  RETURN keys;
-END $$;
+CREATE OR REPLACE FUNCTION pgpartition.is_expired(
+  span numrange, cutoff numeric, holds nummultirange)
+RETURNS boolean
+LANGUAGE sql IMMUTABLE AS $$ SELECT coalesce(upper(span) <= cutoff, false) AND NOT span && holds $$;
 
 -- The column that a policy measures: that of the highest level of the kind that `keep` has.
 CREATE OR REPLACE FUNCTION pgpartition.retained_column(
@@ -105,6 +74,32 @@ BEGIN
     policy->'keep');
 END $$;
 
+-- In a small table, the keys that have been detached still count towards the sample. Else each
+-- detach could change which keys look like strays, and so undo itself. Once far-off ids have been
+-- deleted, what their jump detached may be all that there is to go by.
+CREATE OR REPLACE FUNCTION pgpartition.keys_for_retention(level pgpartition.keeper_level)
+RETURNS numeric[]
+LANGUAGE plpgsql AS $$
+DECLARE
+  keys numeric[] := pgpartition.highest_keys(level);
+  lower_keys numeric[];
+BEGIN
+  IF cardinality(keys) < 200 THEN
+    level.default_partition := NULL;
+    level.ranges := ARRAY(
+      SELECT ROW(low, high, relation, 'attached', bound)::pgpartition.key_range
+      FROM unnest(level.ranges)
+      WHERE state = 'detached'
+        AND pgpartition.has_column(relation, level.key_column)
+        AND coalesce(
+          high <= keys[1],
+          relation IN (SELECT relation FROM pgpartition.expired_partition WHERE jumped)));
+    lower_keys := pgpartition.highest_keys(level);
+    keys := lower_keys[cardinality(lower_keys) + cardinality(keys) - 199:] || keys;
+  END IF;
+  RETURN keys;
+END $$;
+
 -- The key that a policy's limits are counted back from.
 CREATE OR REPLACE FUNCTION pgpartition.present_key(
   level pgpartition.keeper_level, keep jsonb, now numeric, zone text)
@@ -133,6 +128,34 @@ BEGIN
   earlier := pgpartition.shift(now, keep->'duration', -1, zone);
   RETURN pgpartition.key_at(earlier, key_type, zone);
 END $$;
+
+-- Where the oldest of so many partitions begins, counted back from the one that has `present`.
+CREATE OR REPLACE FUNCTION pgpartition.count_cutoff(
+  level pgpartition.keeper_level, kept integer, present numeric)
+RETURNS numeric
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT CASE WHEN pgpartition.is_finite(low) THEN low END
+  FROM unnest(level.ranges)
+  WHERE state <> 'gone' AND low <= present
+  ORDER BY low DESC
+  OFFSET kept - 1
+  LIMIT 1
+$$;
+
+-- The narrowest ranges of a column, over all levels, that maxSize counts.
+CREATE OR REPLACE FUNCTION pgpartition.ranges_sized(
+  levels pgpartition.keeper_level[], key_name name)
+RETURNS SETOF pgpartition.key_range
+LANGUAGE sql AS $$
+  SELECT counted.*
+  FROM unnest(levels) level, unnest(level.ranges) counted
+  WHERE level.key_column = key_name
+    AND counted.state <> 'gone'
+    AND counted.relation NOT IN (
+      SELECT pg_partition_ancestors(below.relation)
+      FROM unnest(levels) below
+      WHERE below.key_column = key_name)
+$$;
 
 -- Counted from the newest keys down, over all levels: the first range that does not fit expires.
 CREATE OR REPLACE FUNCTION pgpartition.size_cutoff(
@@ -212,29 +235,26 @@ BEGIN
   cutoff := pgpartition.to_whole_buckets(managed.id, level.key_type, cutoff);
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.is_expired(span numrange, cutoff numeric, holds nummultirange) RETURNS boolean
-LANGUAGE sql IMMUTABLE AS $$ SELECT coalesce(upper(span) <= cutoff, false) AND NOT span && holds $$;
+-- Whether retention_of has to be given each range of a level, and not just a summary of them.
+CREATE OR REPLACE FUNCTION pgpartition.needs_each_range(policy jsonb) RETURNS boolean
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT policy#>>'{keep,type}' IS DISTINCT FROM 'time' OR policy ?| '{keepPartitions,maxBytes}'
+$$;
 
 -- Whether a level lies within a partition that is itself past retention.
 CREATE OR REPLACE FUNCTION pgpartition.leaves_whole(
-  m pgpartition.managed_table, lv pgpartition.keeper_level, levels pgpartition.keeper_level[], now numeric)
+  managed pgpartition.managed_table, level pgpartition.keeper_level,
+  levels pgpartition.keeper_level[], now numeric)
 RETURNS boolean
 LANGUAGE sql AS $$
-  SELECT lv.reach <> '{}' AND EXISTS (
-    SELECT FROM unnest(levels) above, unnest(above.ranges) r, pgpartition.retention_of(m, above, levels, now) kept
-     WHERE above.depth < lv.depth AND r.relation IN (SELECT pg_partition_ancestors(lv.relation))
-       AND pgpartition.is_expired(numrange(r.low, r.high), kept.cutoff, kept.holds))
-$$;
-
--- Where the oldest of so many partitions begins, counted back from the one that has `present`.
-CREATE OR REPLACE FUNCTION pgpartition.count_cutoff(
-  level pgpartition.keeper_level, kept integer, present numeric)
-RETURNS numeric
-LANGUAGE sql IMMUTABLE AS $$
-  SELECT CASE WHEN pgpartition.is_finite(low) THEN low END
-    FROM unnest(level.ranges)
-   WHERE state <> 'gone' AND low <= present
-   ORDER BY low DESC OFFSET kept - 1 LIMIT 1
+  SELECT level.reach <> '{}' AND EXISTS (
+    SELECT
+    FROM unnest(levels) above,
+      unnest(above.ranges) enclosing,
+      pgpartition.retention_of(managed, above, levels, now) kept
+    WHERE above.depth < level.depth
+      AND enclosing.relation IN (SELECT pg_partition_ancestors(level.relation))
+      AND pgpartition.is_expired(numrange(enclosing.low, enclosing.high), kept.cutoff, kept.holds))
 $$;
 
 -- Whether the policy in force has given up a range. One whose level has left the table has to be
@@ -262,22 +282,22 @@ BEGIN
   END IF;
   levels := pgpartition.levels_of(managed);
   RETURN (
-    SELECT coalesce(bool_and(pgpartition.is_expired(
-             pgpartition.span_of(level.key_type, held.bound), kept.cutoff, kept.holds)), false)
-      FROM (SELECT * FROM unnest(levels) candidate
-             WHERE candidate.key_type IS NOT NULL AND CASE
-               WHEN own.relation IS NOT NULL THEN candidate.relation = own.relation
-               ELSE candidate.key_column = coalesce(held.key_column, candidate.key_column)
-                 AND NOT candidate.reach ? candidate.key_column
-                 AND (candidate.key_type = held.key_type
-                      OR pgpartition.is_integer(candidate.key_type)
-                         AND pgpartition.is_integer(held.key_type)) END
-            OFFSET 0) level,
-           pgpartition.retention_of(managed, level, levels, pgpartition.clock_key()) kept);
+    SELECT coalesce(
+      bool_and(pgpartition.is_expired(
+        pgpartition.span_of(level.key_type, held.bound), kept.cutoff, kept.holds)),
+      false)
+    FROM (SELECT *
+          FROM unnest(levels) candidate
+          WHERE candidate.key_type IS NOT NULL
+            AND CASE
+              WHEN own.relation IS NOT NULL THEN candidate.relation = own.relation
+              ELSE candidate.key_column = coalesce(held.key_column, candidate.key_column)
+                AND NOT candidate.reach ? candidate.key_column
+                AND (candidate.key_type = held.key_type
+                  OR pgpartition.is_integer(candidate.key_type)
+                    AND pgpartition.is_integer(held.key_type))
+            END
+          -- Keeps the filter ahead of retention_of, which is only for the levels that pass it.
+          OFFSET 0) level,
+      pgpartition.retention_of(managed, level, levels, pgpartition.clock_key()) kept);
 END $$;
-
--- Whether retention_of has to be given each range of a level, and not just a summary of them.
-CREATE OR REPLACE FUNCTION pgpartition.needs_each_range(policy jsonb) RETURNS boolean
-LANGUAGE sql IMMUTABLE AS $$
-  SELECT policy#>>'{keep,type}' IS DISTINCT FROM 'time' OR policy ?| '{keepPartitions,maxBytes}'
-$$;

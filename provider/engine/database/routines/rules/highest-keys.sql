@@ -1,34 +1,63 @@
 -- What is due: where the writes to an integer key are landing.
 
 -- The highest 200 keys, ascending, or NULL if they may not be read.
-CREATE OR REPLACE FUNCTION pgpartition.highest_keys(lv pgpartition.keeper_level) RETURNS numeric[]
+CREATE OR REPLACE FUNCTION pgpartition.highest_keys(level pgpartition.keeper_level)
+RETURNS numeric[]
 LANGUAGE plpgsql AS $$
 DECLARE
   source regclass;
   keys numeric[] := ARRAY[]::numeric[];
 BEGIN
+  -- The default partition comes last, and is always read: its keys may be the highest of all.
   FOR source IN
-    SELECT relation FROM (SELECT r.relation, r.low FROM unnest(lv.ranges) r WHERE r.state = 'attached'
-                          UNION ALL SELECT lv.default_partition, -1e31) sources
-     WHERE relation IS NOT NULL ORDER BY low DESC
+    SELECT relation
+    FROM (
+      SELECT own.relation, own.low
+      FROM unnest(level.ranges) own
+      WHERE own.state = 'attached'
+      UNION ALL
+      SELECT level.default_partition, -1e31
+    ) sources
+    WHERE relation IS NOT NULL
+    ORDER BY low DESC
   LOOP
-    CONTINUE WHEN cardinality(keys) >= 200 AND source IS DISTINCT FROM lv.default_partition;
+    CONTINUE WHEN cardinality(keys) >= 200 AND source IS DISTINCT FROM level.default_partition;
     IF NOT pgpartition.is_readable(source) THEN
       RETURN NULL;
     END IF;
-    EXECUTE format('SELECT $1 || ARRAY(SELECT %1$I::numeric FROM %2$s source WHERE %1$I IS NOT NULL ORDER BY source.%1$I DESC LIMIT 200)',
-                   lv.key_column, source) INTO keys USING keys;
+    EXECUTE format(
+      'SELECT $1 || ARRAY(SELECT %1$I::numeric
+                          FROM %2$s source
+                          WHERE %1$I IS NOT NULL
+                          ORDER BY source.%1$I DESC
+                          LIMIT 200)',
+      level.key_column, source)
+    INTO keys
+    USING keys;
   END LOOP;
-  RETURN ARRAY(SELECT key FROM (SELECT key FROM unnest(keys) key ORDER BY key DESC LIMIT 200) top ORDER BY key);
+  RETURN ARRAY(
+    SELECT key
+    FROM (SELECT key FROM unnest(keys) key ORDER BY key DESC LIMIT 200) top
+    ORDER BY key);
 END $$;
 
 -- Leaves out a minority that lies far ahead of the rest, and by more than `slack`.
-CREATE OR REPLACE FUNCTION pgpartition.highest_trusted_key(keys numeric[], slack numeric) RETURNS numeric
+CREATE OR REPLACE FUNCTION pgpartition.highest_trusted_key(keys numeric[], slack numeric)
+RETURNS numeric
 LANGUAGE sql IMMUTABLE AS $$
   WITH steps AS (
-    SELECT at, keys[at + 1] - keys[at] AS step, at >= (cardinality(keys) + 1) / 2 AS suspect
-      FROM generate_series(1, cardinality(keys) - 1) at),
-  usual AS (SELECT coalesce(percentile_disc(0.5) WITHIN GROUP (ORDER BY step), 0) AS step FROM steps WHERE NOT suspect)
-  SELECT keys[coalesce(min(at), cardinality(keys))] FROM steps, usual
-   WHERE suspect AND steps.step > slack AND steps.step > 10 * usual.step
+    SELECT key_index,
+      keys[key_index + 1] - keys[key_index] AS step,
+      key_index >= (cardinality(keys) + 1) / 2 AS suspect
+    FROM generate_series(1, cardinality(keys) - 1) key_index
+  ), usual AS (
+    SELECT coalesce(percentile_disc(0.5) WITHIN GROUP (ORDER BY step), 0) AS step
+    FROM steps
+    WHERE NOT suspect
+  )
+  SELECT keys[coalesce(min(key_index), cardinality(keys))]
+  FROM steps, usual
+  WHERE suspect
+    AND steps.step > slack
+    AND steps.step > 10 * usual.step
 $$;

@@ -2,21 +2,32 @@
 
 CREATE OR REPLACE FUNCTION pgpartition.like_parent_sql(name text, parent regclass) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT format('CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS)', name, parent)
+  SELECT format(
+    'CREATE TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY EXCLUDING STATISTICS)', name, parent)
 $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.inheritance_suspects(roots oid[], children oid[]) RETURNS SETOF oid
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_generic_plan AS $query$
-BEGIN RETURN QUERY
+CREATE OR REPLACE FUNCTION pgpartition.inheritance_suspects(roots oid[], children oid[])
+RETURNS SETOF oid
+LANGUAGE plpgsql STABLE
+SET search_path = pg_catalog, pg_temp
+SET jit = off
+SET plan_cache_mode = force_generic_plan
+AS $query$
+BEGIN
+  RETURN QUERY
 \i inheritance-suspects.sql
-; END $query$;
+  ;
+END $query$;
 
 -- A preview must find these gaps before this schema exists, so the query is a file of its own.
 CREATE OR REPLACE FUNCTION pgpartition.inheritance_gaps(roots oid[], children oid[])
 RETURNS TABLE (root oid, relation oid, topic text, exclusive boolean, statements text[])
-LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET jit = off
+LANGUAGE plpgsql STABLE
+SET search_path = pg_catalog, pg_temp
+SET jit = off
 -- Planning this takes longer than running it for one partition.
-SET plan_cache_mode = force_generic_plan AS $query$
+SET plan_cache_mode = force_generic_plan
+AS $query$
 #variable_conflict use_column
 BEGIN
   IF NOT EXISTS (SELECT FROM pgpartition.inheritance_suspects(roots, children)) THEN
@@ -32,8 +43,9 @@ END $query$;
 CREATE OR REPLACE FUNCTION pgpartition.inherit(child regclass, root regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM pgpartition.run_all(statements) FROM pgpartition.inheritance_gaps(ARRAY[root::oid], ARRAY[child::oid])
-   WHERE topic <> 'identity';
+  PERFORM pgpartition.run_all(statements)
+  FROM pgpartition.inheritance_gaps(ARRAY[root::oid], ARRAY[child::oid])
+  WHERE topic <> 'identity';
 END $$;
 
 -- What ends the CREATE TABLE of a new partition. One that is partitioned itself stores no rows.

@@ -22,7 +22,9 @@ $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.clock_was_set_back(managed pgpartition.managed_table)
 RETURNS boolean
-LANGUAGE sql STABLE AS $$ SELECT pgpartition.clock_advance(managed) < -pgpartition.clock_allowance(0) $$;
+LANGUAGE sql STABLE AS $$
+  SELECT pgpartition.clock_advance(managed) < -pgpartition.clock_allowance(0)
+$$;
 
 -- Under keepPartitions it is routine for a new current partition to push out the oldest. Returns
 -- whether one that fills a gap in the past has done so, as for late rows.
@@ -32,7 +34,7 @@ RETURNS boolean
 LANGUAGE sql STABLE AS $$
   SELECT EXISTS (
     SELECT FROM pgpartition.pace
-     WHERE (table_id, relation, gauge) = (managed.id, level.relation, 'count')
-       AND reading < pgpartition.count_cutoff(
-         level, (managed.policy->>'keepPartitions')::integer, counted_from))
+    WHERE (table_id, relation, gauge) = (managed.id, level.relation, 'count')
+      AND reading < pgpartition.count_cutoff(
+        level, (managed.policy->>'keepPartitions')::integer, counted_from))
 $$;

@@ -1,29 +1,34 @@
 -- Estimates of work under a lock. Nothing can cancel a statement of the keeper, so they alone keep
 -- it within the lock budget.
 
-CREATE OR REPLACE FUNCTION pgpartition.lock_budget_of(m pgpartition.managed_table) RETURNS numeric
+CREATE OR REPLACE FUNCTION pgpartition.lock_budget_of(managed pgpartition.managed_table)
+RETURNS numeric
 LANGUAGE sql IMMUTABLE AS $$
-  SELECT greatest(1, floor(0.7 * coalesce(m.spec->>'lockTimeoutMs', m.policy->>'lockTimeoutMs', '50')::numeric))
+  SELECT greatest(1, floor(
+    0.7 * coalesce(managed.spec->>'lockTimeoutMs', managed.policy->>'lockTimeoutMs', '50')::numeric
+  ))
 $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.scan_ms(bytes numeric) RETURNS numeric
+LANGUAGE sql IMMUTABLE AS $$ SELECT bytes / 400000 $$;
 
 -- The milliseconds that PostgreSQL takes to look for what refers to one row of a table: it reads
 -- the whole of each referring table that has no index for that.
 CREATE OR REPLACE FUNCTION pgpartition.referrer_scan_ms(source regclass) RETURNS numeric
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT pgpartition.scan_ms(coalesce(sum(pg_relation_size(leaf)), 0))
-    FROM pgpartition.keys_referring_to(source) foreign_key,
-         pgpartition.family(foreign_key.conrelid) leaf
-   WHERE NOT EXISTS (
-     SELECT FROM pg_index
-       JOIN pg_attribute indexed ON (indexed.attrelid, indexed.attnum) = (indrelid, indkey[0])
-       JOIN pg_attribute referring
-         ON (referring.attrelid, referring.attname) = (foreign_key.conrelid, indexed.attname)
-      WHERE indrelid = leaf AND indisvalid AND indpred IS NULL
-        AND referring.attnum = ANY (foreign_key.conkey))
+  FROM pgpartition.keys_referring_to(source) foreign_key,
+    pgpartition.family(foreign_key.conrelid) leaf
+  WHERE NOT EXISTS (
+    SELECT FROM pg_index
+    JOIN pg_attribute indexed ON (indexed.attrelid, indexed.attnum) = (indrelid, indkey[0])
+    JOIN pg_attribute referring
+      ON (referring.attrelid, referring.attname) = (foreign_key.conrelid, indexed.attname)
+    WHERE indrelid = leaf
+      AND indisvalid
+      AND indpred IS NULL
+      AND referring.attnum = ANY (foreign_key.conkey))
 $$;
-
-CREATE OR REPLACE FUNCTION pgpartition.scan_ms(bytes numeric) RETURNS numeric
-LANGUAGE sql IMMUTABLE AS $$ SELECT bytes / 400000 $$;
 
 -- To move rows of the table `root`. `referrers_ms` is what referrer_scan_ms says of their source.
 CREATE OR REPLACE FUNCTION pgpartition.move_ms(moved numeric, root regclass, referrers_ms numeric)
