@@ -73,7 +73,9 @@ DECLARE
 BEGIN
   EXECUTE concat_ws(' ',
     head,
-    CASE WHEN layout IS NOT NULL THEN pgpartition.partition_by_sql(layout, root, above.relation) END,
+    CASE WHEN layout IS NOT NULL
+      THEN pgpartition.partition_by_sql(layout, root, above.relation)
+    END,
     pgpartition.storage_clauses(template, root, is_leaf => layout IS NULL));
   IF layout IS NULL THEN
     PERFORM pgpartition.run_all(pgpartition.template_statements(template, name));
@@ -91,20 +93,28 @@ BEGIN
 END $$;
 
 -- Makes the partition for a range, standing alone.
-CREATE OR REPLACE FUNCTION pgpartition.prepare_partition(table_id integer, parent regclass, name text, span numrange, now numeric)
+CREATE OR REPLACE FUNCTION pgpartition.prepare_partition(
+  table_id integer, parent regclass, name text, span numrange, now numeric)
 RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-  m pgpartition.managed_table := (SELECT t FROM pgpartition.managed_table t WHERE t.id = table_id);
-  lv pgpartition.keeper_level;
+  managed pgpartition.managed_table := (
+    SELECT stored FROM pgpartition.managed_table stored WHERE stored.id = table_id);
+  level pgpartition.keeper_level;
   member regclass;
 BEGIN
   -- The levels above matter only to those below.
-  FOR member IN SELECT relid FROM pg_partition_ancestors(parent) WITH ORDINALITY above (relid, at)
-    WHERE m.spec->'layout' ? 'subpartitionBy' ORDER BY at DESC
+  FOR member IN
+    SELECT relid
+    FROM pg_partition_ancestors(parent) WITH ORDINALITY above (relid, height)
+    WHERE managed.spec->'layout' ? 'subpartitionBy'
+    ORDER BY height DESC
   LOOP
-    lv := pgpartition.level_at(m, member, lv, (SELECT r FROM unnest(lv.ranges) r WHERE r.relation = member));
+    level := pgpartition.level_at(
+      managed, member, level,
+      (SELECT child FROM unnest(level.ranges) child WHERE child.relation = member));
   END LOOP;
-  PERFORM pgpartition.build_partition(m, lv, name, pgpartition.like_parent_sql(name, parent), span, false, now);
-  PERFORM pgpartition.inherit(name::regclass, pgpartition.relation_of(m));
+  PERFORM pgpartition.build_partition(
+    managed, level, name, pgpartition.like_parent_sql(name, parent), span, false, now);
+  PERFORM pgpartition.inherit(name::regclass, pgpartition.relation_of(managed));
 END $$;

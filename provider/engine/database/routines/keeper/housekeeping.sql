@@ -1,59 +1,114 @@
 -- What follows a maintenance pass, whichever runner made it.
 
 -- Autovacuum never analyzes a partitioned table itself.
-CREATE OR REPLACE FUNCTION pgpartition.analysis_is_due(m pgpartition.managed_table) RETURNS boolean
+CREATE OR REPLACE FUNCTION pgpartition.analysis_is_due(managed pgpartition.managed_table)
+RETURNS boolean
 LANGUAGE sql STABLE AS $$
-  SELECT coalesce(m.analyzed_at, m.created_at) + (m.spec->>'analyzeEveryMs')::float8 * interval '1 millisecond' <= now()
+  SELECT coalesce(managed.analyzed_at, managed.created_at)
+    + (managed.spec->>'analyzeEveryMs')::float8 * interval '1 millisecond' <= now()
 $$;
 
 -- Returns why it failed, if it did. It takes no lock that a query waits for.
 CREATE OR REPLACE FUNCTION pgpartition.analyze_if_due(table_id integer) RETURNS text
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' AS $$
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+SET lock_timeout = '2s'
+AS $$
 DECLARE
-  m pgpartition.managed_table := (SELECT t FROM pgpartition.managed_table t WHERE t.id = table_id);
+  managed pgpartition.managed_table := (
+    SELECT stored FROM pgpartition.managed_table stored WHERE stored.id = table_id);
 BEGIN
-  IF pgpartition.analysis_is_due(m) AND pg_try_advisory_xact_lock(pgpartition.lock_class('analyze'), table_id) THEN
+  IF pgpartition.analysis_is_due(managed)
+    AND pg_try_advisory_xact_lock(pgpartition.lock_class('analyze'), table_id)
+  THEN
     -- Before PostgreSQL 18 there is no way to spare the partitions.
-    EXECUTE format('ANALYZE %s %s', CASE WHEN current_setting('server_version_num')::int >= 180000 THEN 'ONLY' END, pgpartition.relation_of(m));
+    EXECUTE format(
+      'ANALYZE %s %s',
+      CASE WHEN current_setting('server_version_num')::int >= 180000 THEN 'ONLY' END,
+      pgpartition.relation_of(managed));
     UPDATE pgpartition.managed_table SET analyzed_at = now() WHERE id = table_id;
   END IF;
   RETURN NULL;
 EXCEPTION WHEN OTHERS THEN
-  RETURN format('Could not analyze %I.%I: %s.', m.schema_name, m.table_name, SQLERRM);
+  RETURN format('Could not analyze %I.%I: %s.', managed.schema_name, managed.table_name, SQLERRM);
 END $$;
 
 -- A part at a time, so that no pass is held up by a long backlog.
 CREATE OR REPLACE FUNCTION pgpartition.prune() RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  DELETE FROM pgpartition.journal_run WHERE id IN (
-    SELECT id FROM pgpartition.journal_run WHERE started_at < now() - interval '30 days' LIMIT 100000 FOR UPDATE SKIP LOCKED);
-  DELETE FROM pgpartition.task WHERE id IN (
-    SELECT id FROM pgpartition.task WHERE coalesce(stop, plan) < now() - interval '30 days' AND state NOT IN ('planned', 'running')
-     LIMIT 100000 FOR UPDATE SKIP LOCKED);
-  DELETE FROM pgpartition.restored_range WHERE kept_until < now() - interval '1 day';
-  DELETE FROM pgpartition.kept_table WHERE relation IN (
-    SELECT relation FROM pgpartition.kept_table kept WHERE NOT pgpartition.is_still_ours(kept) FOR UPDATE SKIP LOCKED);
-  DELETE FROM pgpartition.held_shape WHERE relation IN (
-    SELECT relation FROM pgpartition.held_shape WHERE relation NOT IN (
-      SELECT relation FROM pgpartition.expired_partition UNION ALL SELECT relation FROM pgpartition.kept_table) FOR UPDATE SKIP LOCKED);
-  DELETE FROM pgpartition.pace WHERE (table_id, relation, gauge) IN (
-    SELECT table_id, relation, gauge FROM pgpartition.pace WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation) FOR UPDATE SKIP LOCKED);
-  DELETE FROM pgpartition.level WHERE (table_id, relation) IN (
-    SELECT table_id, relation FROM pgpartition.level WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation) FOR UPDATE SKIP LOCKED)
+  DELETE FROM pgpartition.journal_run
+  WHERE id IN (
+    SELECT id
+    FROM pgpartition.journal_run
+    WHERE started_at < now() - interval '30 days'
+    LIMIT 100000
+    FOR UPDATE SKIP LOCKED);
+
+  DELETE FROM pgpartition.task
+  WHERE id IN (
+    SELECT id
+    FROM pgpartition.task
+    WHERE coalesce(stop, plan) < now() - interval '30 days'
+      AND state NOT IN ('planned', 'running')
+    LIMIT 100000
+    FOR UPDATE SKIP LOCKED);
+
+  DELETE FROM pgpartition.restored_range
+  WHERE kept_until < now() - interval '1 day';
+
+  DELETE FROM pgpartition.kept_table
+  WHERE relation IN (
+    SELECT relation
+    FROM pgpartition.kept_table kept
+    WHERE NOT pgpartition.is_still_ours(kept)
+    FOR UPDATE SKIP LOCKED);
+
+  DELETE FROM pgpartition.held_shape
+  WHERE relation IN (
+    SELECT relation
+    FROM pgpartition.held_shape
+    WHERE relation NOT IN (
+      SELECT relation FROM pgpartition.expired_partition
+      UNION ALL
+      SELECT relation FROM pgpartition.kept_table)
+    FOR UPDATE SKIP LOCKED);
+
+  DELETE FROM pgpartition.pace
+  WHERE (table_id, relation, gauge) IN (
+    SELECT table_id, relation, gauge
+    FROM pgpartition.pace
+    WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation)
+    FOR UPDATE SKIP LOCKED);
+
+  DELETE FROM pgpartition.level
+  WHERE (table_id, relation) IN (
+    SELECT table_id, relation
+    FROM pgpartition.level
+    WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation)
+    FOR UPDATE SKIP LOCKED)
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.mark_maintained(ids integer[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '100ms' AS $$
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+SET lock_timeout = '100ms'
+AS $$
 DECLARE
   free_ids integer[] := ARRAY(
-    SELECT id FROM pgpartition.managed_table WHERE id = ANY (ids) FOR NO KEY UPDATE SKIP LOCKED);
+    SELECT id
+    FROM pgpartition.managed_table
+    WHERE id = ANY (ids)
+    FOR NO KEY UPDATE SKIP LOCKED);
   gauged_id integer;
 BEGIN
-  UPDATE pgpartition.managed_table SET maintained_at = clock_timestamp() WHERE id = ANY (free_ids);
+  UPDATE pgpartition.managed_table
+  SET maintained_at = clock_timestamp()
+  WHERE id = ANY (free_ids);
   PERFORM pgpartition.note_clock(free_ids);
   FOR gauged_id IN
-    SELECT id FROM pgpartition.managed_table managed
-     WHERE id = ANY (free_ids) AND pgpartition.has_gauges(managed)
+    SELECT id
+    FROM pgpartition.managed_table managed
+    WHERE id = ANY (free_ids) AND pgpartition.has_gauges(managed)
   LOOP
     BEGIN
       PERFORM pgpartition.note_gauges(gauged_id);

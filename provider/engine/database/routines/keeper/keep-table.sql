@@ -3,10 +3,11 @@
 -- Plans and applies until nothing is left, or a lock is not free: `waiting` then says for what, and
 -- `waiting_state` has the SQLSTATE.
 CREATE OR REPLACE PROCEDURE pgpartition.keep_table(
-  table_id integer, moment timestamptz, attempts integer, INOUT run_id bigint, INOUT errors text[], INOUT waiting text, INOUT waiting_state text)
+  table_id integer, moment timestamptz, attempts integer,
+  INOUT run_id bigint, INOUT errors text[], INOUT waiting text, INOUT waiting_state text)
 LANGUAGE plpgsql AS $$
 DECLARE
-  m pgpartition.managed_table;
+  managed pgpartition.managed_table;
   plan record;
   step pgpartition.keeper_step;
   result record;
@@ -18,28 +19,36 @@ BEGIN
   errors := '{}';
   -- With partitions a second wide there is always more to do, so a pass must end by itself.
   FOR round IN 1..6 LOOP
-    SELECT * INTO m FROM pgpartition.managed_table t WHERE t.id = table_id;
+    SELECT * INTO managed FROM pgpartition.managed_table stored WHERE stored.id = table_id;
     PERFORM pgpartition.rehearse(moment);
-    SELECT * INTO plan FROM pgpartition.try_plan(m, moment);
+    SELECT * INTO plan FROM pgpartition.try_plan(managed, moment);
     IF plan.error IS NOT NULL THEN
       errors := errors || plan.error;
     ELSE
       -- A step that a new plan no longer has was overtaken by events, and is no failure.
-      SELECT coalesce(array_agg(subject), '{}'), coalesce(array_agg(error), '{}') INTO failed, errors
-        FROM unnest(failed, errors) failure (subject, error) WHERE subject IN (SELECT s.subject FROM unnest(plan.steps) s);
+      SELECT coalesce(array_agg(subject), '{}'), coalesce(array_agg(error), '{}')
+      INTO failed, errors
+      FROM unnest(failed, errors) failure (subject, error)
+      WHERE subject IN (SELECT planned.subject FROM unnest(plan.steps) planned);
     END IF;
-    plan.steps := ARRAY(SELECT s FROM unnest(plan.steps) s WHERE s.subject <> ALL (ended));
+    plan.steps := ARRAY(
+      SELECT planned
+      FROM unnest(plan.steps) planned
+      WHERE planned.subject <> ALL (ended));
     IF run_id IS NULL AND (plan.error IS NOT NULL OR cardinality(plan.steps) > 0) THEN
-      INSERT INTO pgpartition.journal_run (table_id, runner) VALUES (table_id, 'keeper') RETURNING id INTO run_id;
+      INSERT INTO pgpartition.journal_run (table_id, runner)
+      VALUES (table_id, 'keeper')
+      RETURNING id INTO run_id;
     END IF;
     -- A later commit of the pass waits for this one too.
     PERFORM set_config('synchronous_commit', 'off', true);
     COMMIT;
     EXIT WHEN cardinality(plan.steps) = 0;
+
     FOREACH step IN ARRAY plan.steps LOOP
       WHILE step.subject <> ALL (ended) LOOP
         PERFORM pgpartition.rehearse(moment);
-        SELECT * INTO result FROM pgpartition.try_step(m, step, run_id, attempts);
+        SELECT * INTO result FROM pgpartition.try_step(managed, step, run_id, attempts);
         COMMIT;
         IF pgpartition.is_worth_retrying(result.state) THEN
           waiting := result.error;
@@ -50,33 +59,41 @@ BEGIN
           failed := failed || step.subject;
           ended := ended || step.subject;
         ELSE
-          m.revision := m.revision + 1;
+          managed.revision := managed.revision + 1;
           -- A partition that takes writes is always behind again.
           ended := ended || CASE step.kind WHEN 'roll-up' THEN ARRAY[step.subject] END;
+          -- Only a sweep is repeated: it moves one batch at a time.
           EXIT WHEN step.kind <> 'sweep-default' OR NOT EXISTS (
-            SELECT FROM pgpartition.expired_partition WHERE relation = to_regclass(step.subject) AND swept_to IS NOT NULL);
+            SELECT FROM pgpartition.expired_partition
+            WHERE relation = to_regclass(step.subject) AND swept_to IS NOT NULL);
         END IF;
       END LOOP;
     END LOOP;
-    EXIT WHEN failed = '{}' AND NOT pgpartition.may_leave_work(m, plan.steps);
+    EXIT WHEN failed = '{}' AND NOT pgpartition.may_leave_work(managed, plan.steps);
   END LOOP;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.try_plan(m pgpartition.managed_table, moment timestamptz,
+CREATE OR REPLACE FUNCTION pgpartition.try_plan(
+  managed pgpartition.managed_table, moment timestamptz,
   OUT steps pgpartition.keeper_step[], OUT error text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET lock_timeout = '5s' AS $$
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+SET lock_timeout = '5s'
+AS $$
 DECLARE
   hint text;
 BEGIN
   -- If another run has the record, this plan is stale anyway.
-  PERFORM FROM pgpartition.managed_table WHERE id = m.id FOR NO KEY UPDATE SKIP LOCKED;
+  PERFORM FROM pgpartition.managed_table WHERE id = managed.id FOR NO KEY UPDATE SKIP LOCKED;
   IF FOUND THEN
-    PERFORM pgpartition.note_pace(m.id);
-    SELECT * INTO m FROM pgpartition.managed_table WHERE id = m.id;
+    PERFORM pgpartition.note_pace(managed.id);
+    SELECT * INTO managed FROM pgpartition.managed_table WHERE id = managed.id;
   END IF;
-  steps := pgpartition.kept_table_steps(m);
-  IF pgpartition.is_managed(m) THEN
-    steps := pgpartition.keeper_steps(m, pgpartition.key_of(coalesce(moment, clock_timestamp()) AT TIME ZONE 'UTC')) || steps;
+  steps := pgpartition.kept_table_steps(managed);
+  IF pgpartition.is_managed(managed) THEN
+    steps := pgpartition.keeper_steps(
+        managed, pgpartition.key_of(coalesce(moment, clock_timestamp()) AT TIME ZONE 'UTC'))
+      || steps;
   END IF;
 EXCEPTION WHEN OTHERS THEN
   GET STACKED DIAGNOSTICS error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
@@ -86,27 +103,37 @@ END $$;
 
 -- Runs one step under the lock budget, and returns the SQLSTATE and the message if it failed.
 CREATE OR REPLACE FUNCTION pgpartition.try_step(
-  m pgpartition.managed_table, step pgpartition.keeper_step, run_id bigint, attempts integer, OUT state text, OUT error text)
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO, YMD'
-SET standard_conforming_strings = on SET jit = off
-SET plan_cache_mode = force_generic_plan AS $$
+  managed pgpartition.managed_table, step pgpartition.keeper_step, run_id bigint, attempts integer,
+  OUT state text, OUT error text)
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+SET timezone = 'UTC'
+SET datestyle = 'ISO, YMD'
+SET standard_conforming_strings = on
+SET jit = off
+SET plan_cache_mode = force_generic_plan
+AS $$
 DECLARE
   started timestamptz := clock_timestamp();
-  waits integer := 1 + pgpartition.foreign_key_count(pgpartition.relation_of(m));
+  waits integer := 1 + pgpartition.foreign_key_count(pgpartition.relation_of(managed));
   locked text;
   statement text;
   hint text;
 BEGIN
   BEGIN
-    IF NOT pg_try_advisory_xact_lock(pgpartition.lock_class('step'), m.id) THEN
+    IF NOT pg_try_advisory_xact_lock(pgpartition.lock_class('step'), managed.id) THEN
       RAISE 'another run is working on the table' USING ERRCODE = :'busy';
     END IF;
-    PERFORM set_config('lock_timeout', '2s', true), pgpartition.begin_step(m.id, m.revision),
-            set_config('search_path', format('%I, public, pg_temp', m.schema_name), true);
+    PERFORM set_config('lock_timeout', '2s', true),
+      pgpartition.begin_step(managed.id, managed.revision),
+      set_config('search_path', format('%I, public, pg_temp', managed.schema_name), true);
     -- Queries pass a session that waits for this mode, so here it can outwait a vacuum.
-    PERFORM pgpartition.run_all(step.preparation
-      || ARRAY(SELECT format('LOCK TABLE %s IN SHARE UPDATE EXCLUSIVE MODE', target) FROM unnest(step.locked) target));
-    PERFORM set_config('synchronous_commit', 'off', true), pgpartition.start_lock_budget(pgpartition.lock_budget_of(m));
+    PERFORM pgpartition.run_all(step.preparation || ARRAY(
+      SELECT format('LOCK TABLE %s IN SHARE UPDATE EXCLUSIVE MODE', target)
+      FROM unnest(step.locked) target));
+
+    PERFORM set_config('synchronous_commit', 'off', true),
+      pgpartition.start_lock_budget(pgpartition.lock_budget_of(managed));
     FOREACH locked IN ARRAY step.locked LOOP
       PERFORM pgpartition.spend_lock_budget(1, false);
       EXECUTE 'LOCK TABLE ' || locked;
@@ -116,14 +143,22 @@ BEGIN
       EXECUTE statement;
     END LOOP;
   EXCEPTION WHEN OTHERS THEN
-    GET STACKED DIAGNOSTICS state = RETURNED_SQLSTATE, error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
+    GET STACKED DIAGNOSTICS
+      state = RETURNED_SQLSTATE, error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
     -- PostgreSQL's own hint may suggest CASCADE.
-    error := format('Could not %s: %s.%s', step.summary, error, CASE state WHEN :'refused' THEN ' ' || hint END);
+    error := format(
+      'Could not %s: %s.%s', step.summary, error, CASE state WHEN :'refused' THEN ' ' || hint END);
   END;
+
   IF NOT pgpartition.is_worth_retrying(state) THEN
-    INSERT INTO pgpartition.journal_step (run_id, kind, summary, sql, attempts, rows_moved, started_at, error)
-    VALUES (run_id, step.kind, step.summary, array_to_string(step.preparation || step.statements, E';\n'), attempts,
-            nullif(current_setting('pgpartition.rows_moved', true), '')::bigint, started, error);
+    INSERT INTO pgpartition.journal_step (
+      run_id, kind, summary, sql, attempts, rows_moved, started_at, error)
+    VALUES (
+      run_id, step.kind, step.summary,
+      array_to_string(step.preparation || step.statements, E';\n'),
+      attempts,
+      nullif(current_setting('pgpartition.rows_moved', true), '')::bigint,
+      started, error);
   END IF;
 END $$;
 

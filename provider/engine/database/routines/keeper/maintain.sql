@@ -14,13 +14,15 @@ CREATE OR REPLACE PROCEDURE pgpartition.maintain()
 LANGUAGE plpgsql AS $$
 BEGIN
   -- This COMMIT always fails. PostgreSQL has one SQLSTATE for a transaction block and for an
-  -- exception block in its way, so the error is compared with one that the same server has just raised.
+  -- exception block in its way, so the error is compared with one that the same server has just
+  -- raised.
   BEGIN
     COMMIT;
   EXCEPTION WHEN invalid_transaction_termination THEN
     IF SQLERRM = pgpartition.refusal_to_commit() THEN
       RAISE 'pgpartition.maintain() commits as it goes, so it cannot run inside a transaction'
-        USING ERRCODE = :'refused', HINT = 'Send the CALL alone: with no BEGIN, and no other statement in the same command.';
+        USING ERRCODE = :'refused',
+          HINT = 'Send the CALL alone: with no BEGIN, and no other statement in the same command.';
     END IF;
   END;
   CALL pgpartition.keep_all(NULL);
@@ -30,12 +32,17 @@ END $$;
 CREATE OR REPLACE PROCEDURE pgpartition.keep_all(moment timestamptz)
 LANGUAGE plpgsql AS $$
 DECLARE
-  m pgpartition.managed_table;
-  in_order integer[] := pgpartition.idle_tables(ARRAY(SELECT id FROM pgpartition.managed_table), moment);
-  pending integer[] := ARRAY(SELECT id FROM pgpartition.managed_table t WHERE id NOT IN (SELECT unnest(in_order))
-      AND (pgpartition.is_managed(t) OR id IN (SELECT table_id FROM pgpartition.kept_table WHERE cause <> 'set aside')
-           AND pgpartition.relation_of(t) IS NOT NULL)
-    ORDER BY pgpartition.referrer_depth(pgpartition.relation_of(t)), id);
+  managed pgpartition.managed_table;
+  in_order integer[] := pgpartition.idle_tables(
+    ARRAY(SELECT id FROM pgpartition.managed_table), moment);
+  pending integer[] := ARRAY(
+    SELECT id
+    FROM pgpartition.managed_table candidate
+    WHERE id NOT IN (SELECT unnest(in_order))
+      AND (pgpartition.is_managed(candidate)
+        OR id IN (SELECT table_id FROM pgpartition.kept_table WHERE cause <> 'set aside')
+          AND pgpartition.relation_of(candidate) IS NOT NULL)
+    ORDER BY pgpartition.referrer_depth(pgpartition.relation_of(candidate)), id);
   just_served integer[] := ARRAY[]::integer[];
   failures text[] := ARRAY[]::text[];
   runs jsonb := '{}'::jsonb;
@@ -49,32 +56,48 @@ DECLARE
 BEGIN
   PERFORM pgpartition.rehearse(moment), pgpartition.mark_maintained(in_order);
   COMMIT;
+
   WHILE cardinality(pending) > 0 LOOP
-    PERFORM pg_sleep(least(1, 0.025 * 2 ^ least(attempts, 6)) * (0.5 + random() / 2)) WHERE attempts > 0;
+    PERFORM pg_sleep(least(1, 0.025 * 2 ^ least(attempts, 6)) * (0.5 + random() / 2))
+    WHERE attempts > 0;
     attempts := attempts + 1;
     FOREACH each_id IN ARRAY pending LOOP
       run_id := (runs->>each_id::text)::bigint;
       waiting := NULL;
       waiting_state := NULL;
-      CALL pgpartition.keep_table(each_id, moment, attempts, run_id, errors, waiting, waiting_state);
-      SELECT * INTO m FROM pgpartition.managed_table WHERE id = each_id;
+      CALL pgpartition.keep_table(
+        each_id, moment, attempts, run_id, errors, waiting, waiting_state);
+      SELECT * INTO managed FROM pgpartition.managed_table WHERE id = each_id;
+
       IF waiting IS NOT NULL THEN
         runs := runs || jsonb_build_object(each_id, run_id);
-        deadlines := jsonb_build_object(each_id, extract(epoch FROM clock_timestamp())
-          + coalesce(m.spec->>'retryTimeoutMs', m.policy->>'retryTimeoutMs', '60000')::numeric / 1000) || deadlines;
+        -- The right side of || wins, so a table keeps the deadline of its first wait.
+        deadlines := jsonb_build_object(
+            each_id,
+            extract(epoch FROM clock_timestamp()) + coalesce(
+              managed.spec->>'retryTimeoutMs', managed.policy->>'retryTimeoutMs', '60000'
+            )::numeric / 1000)
+          || deadlines;
         CONTINUE WHEN extract(epoch FROM clock_timestamp()) < (deadlines->>each_id::text)::numeric;
-        errors := errors || concat(waiting, pgpartition.describe_holders(m));
+        errors := errors || concat(waiting, pgpartition.describe_holders(managed));
       END IF;
+
       pending := array_remove(pending, each_id);
       UPDATE pgpartition.journal_run
-         SET finished_at = clock_timestamp(), error = nullif(array_to_string(errors, E'\n'), ''),
-             outcome = CASE WHEN waiting_state IN (:'stale_plan', :'busy') THEN 'skipped' WHEN waiting IS NOT NULL THEN 'blocked'
-                            WHEN errors = '{}' THEN 'succeeded' ELSE 'failed' END
-       WHERE id = run_id;
+      SET finished_at = clock_timestamp(),
+        error = nullif(array_to_string(errors, E'\n'), ''),
+        outcome = CASE
+          WHEN waiting_state IN (:'stale_plan', :'busy') THEN 'skipped'
+          WHEN waiting IS NOT NULL THEN 'blocked'
+          WHEN errors = '{}' THEN 'succeeded'
+          ELSE 'failed'
+        END
+      WHERE id = run_id;
       IF errors = '{}' THEN
         just_served := just_served || each_id;
       ELSE
-        failures := failures || format('%I.%I: %s', m.schema_name, m.table_name, errors[1]);
+        failures := failures
+          || format('%I.%I: %s', managed.schema_name, managed.table_name, errors[1]);
       END IF;
     END LOOP;
     PERFORM pgpartition.rehearse(moment), pgpartition.mark_maintained(just_served);
@@ -83,25 +106,43 @@ BEGIN
     COMMIT;
   END LOOP;
 
-  FOREACH each_id IN ARRAY ARRAY(SELECT id FROM pgpartition.managed_table t WHERE id = ANY (in_order) AND pgpartition.analysis_is_due(t)) LOOP
+  FOREACH each_id IN ARRAY ARRAY(
+    SELECT id
+    FROM pgpartition.managed_table candidate
+    WHERE id = ANY (in_order) AND pgpartition.analysis_is_due(candidate))
+  LOOP
     failures := failures || array_remove(ARRAY[pgpartition.analyze_if_due(each_id)], NULL);
     COMMIT;
   END LOOP;
   PERFORM pgpartition.prune();
   COMMIT;
+
   IF cardinality(failures) > 0 THEN
-    RAISE '%', array_to_string(failures, E'\n') USING ERRCODE = :'refused', HINT = 'All other tables were maintained.';
+    RAISE '%', array_to_string(failures, E'\n')
+      USING ERRCODE = :'refused', HINT = 'All other tables were maintained.';
   END IF;
 END $$;
 
 -- Names who holds a table or its run. The text of their queries is left out: it may hold anything.
-CREATE OR REPLACE FUNCTION pgpartition.describe_holders(m pgpartition.managed_table) RETURNS text
+CREATE OR REPLACE FUNCTION pgpartition.describe_holders(managed pgpartition.managed_table)
+RETURNS text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT ' It is held by ' || string_agg(holder, '; ') || '.' FROM (
-    SELECT DISTINCT concat('process ', l.pid, ' (' || coalesce(nullif(a.application_name, ''), a.backend_type) || ')'), a.xact_start
-      FROM pg_locks l LEFT JOIN pg_stat_activity a USING (pid)
-     WHERE l.granted AND l.pid <> pg_backend_pid() AND l.database = (SELECT oid FROM pg_database WHERE datname = current_database())
-       AND (l.relation IN (SELECT pgpartition.family(pgpartition.relation_of(m))::oid)
-            OR (l.locktype, l.classid, l.objid, l.objsubid) = ('advisory', pgpartition.lock_class('step')::oid, m.id::oid, 2::int2))
-     ORDER BY a.xact_start LIMIT 3) holders (holder)
+  SELECT ' It is held by ' || string_agg(holder, '; ') || '.'
+  FROM (
+    SELECT DISTINCT
+      concat(
+        'process ', held_lock.pid,
+        ' (' || coalesce(nullif(activity.application_name, ''), activity.backend_type) || ')'),
+      activity.xact_start
+    FROM pg_locks held_lock
+    LEFT JOIN pg_stat_activity activity USING (pid)
+    WHERE held_lock.granted
+      AND held_lock.pid <> pg_backend_pid()
+      AND held_lock.database = (SELECT oid FROM pg_database WHERE datname = current_database())
+      AND (held_lock.relation IN (SELECT pgpartition.family(pgpartition.relation_of(managed))::oid)
+        OR (held_lock.locktype, held_lock.classid, held_lock.objid, held_lock.objsubid)
+          = ('advisory', pgpartition.lock_class('step')::oid, managed.id::oid, 2::int2))
+    ORDER BY activity.xact_start
+    LIMIT 3
+  ) holders (holder)
 $$;

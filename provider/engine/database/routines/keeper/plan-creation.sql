@@ -118,7 +118,9 @@ BEGIN
       managed, level.relation, pgpartition.name_fields(ahead.grid, lower(wanted)), claimed);
     claimed := claimed || name;
     -- NULL where the role may not read them.
-    SELECT CASE WHEN scan_ms = 0 OR pgpartition.is_readable(source) THEN coalesce(sum(amount), 0) END
+    SELECT CASE WHEN scan_ms = 0 OR pgpartition.is_readable(source)
+      THEN coalesce(sum(amount), 0)
+    END
     INTO waiting
     FROM unnest(clusters, amounts) found (cluster, amount)
     WHERE cluster && wanted;

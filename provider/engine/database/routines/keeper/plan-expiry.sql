@@ -1,10 +1,14 @@
 -- The keeper's steps that detach and drop.
 
-CREATE OR REPLACE FUNCTION pgpartition.roll_up_sql(m pgpartition.managed_table, member text) RETURNS text[]
+CREATE OR REPLACE FUNCTION pgpartition.roll_up_sql(managed pgpartition.managed_table, member text)
+RETURNS text[]
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN (SELECT ARRAY(SELECT format('SELECT pgpartition.roll_up(%L, %L)', pgpartition.relation_of(m), member)
-                 FROM pgpartition.rollup WHERE table_id = m.id LIMIT 1));
+  RETURN (SELECT ARRAY(
+    SELECT format('SELECT pgpartition.roll_up(%L, %L)', pgpartition.relation_of(managed), member)
+    FROM pgpartition.rollup
+    WHERE table_id = managed.id
+    LIMIT 1));
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.detach_step(
@@ -155,9 +159,13 @@ BEGIN
 END $$;
 
 -- Whether a drop needs a client: for an export, or for what a tier has left on another server.
-CREATE OR REPLACE FUNCTION pgpartition.must_stay(m pgpartition.managed_table, member regclass) RETURNS boolean
+CREATE OR REPLACE FUNCTION pgpartition.must_stay(managed pgpartition.managed_table, member regclass)
+RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN (SELECT m.policy#>'{archive,url}' IS NOT NULL
-    OR EXISTS (SELECT FROM pg_class WHERE oid IN (SELECT pgpartition.family(member)) AND relkind = 'f'));
+  RETURN (
+    SELECT managed.policy#>'{archive,url}' IS NOT NULL
+      OR EXISTS (
+        SELECT FROM pg_class
+        WHERE oid IN (SELECT pgpartition.family(member)) AND relkind = 'f'));
 END $$;

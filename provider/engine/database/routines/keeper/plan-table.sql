@@ -1,16 +1,20 @@
--- The keeper's steps for one table: create ahead, empty the default partition, inherit, roll up, expire.
+-- The keeper's steps for one table: create ahead, empty the default partition, inherit, roll up,
+-- expire.
 
 -- These are owed even once the table is no longer managed.
-CREATE OR REPLACE FUNCTION pgpartition.kept_table_steps(m pgpartition.managed_table)
+CREATE OR REPLACE FUNCTION pgpartition.kept_table_steps(managed pgpartition.managed_table)
 RETURNS pgpartition.keeper_step[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN ARRAY(
     SELECT pgpartition.drop_step(kept.relation, 'undo window over')
-      FROM pgpartition.kept_table kept
-     WHERE kept.table_id = m.id AND pgpartition.may_drop_kept(m, kept)
-       AND NOT EXISTS (SELECT FROM pgpartition.conversion WHERE target = kept.relation)
-       AND NOT EXISTS (SELECT FROM pg_foreign_table WHERE ftrelid IN (SELECT pgpartition.family(kept.relation))));
+    FROM pgpartition.kept_table kept
+    WHERE kept.table_id = managed.id
+      AND pgpartition.may_drop_kept(managed, kept)
+      AND NOT EXISTS (SELECT FROM pgpartition.conversion WHERE target = kept.relation)
+      AND NOT EXISTS (
+        SELECT FROM pg_foreign_table
+        WHERE ftrelid IN (SELECT pgpartition.family(kept.relation))));
 END $$;
 
 -- Checks that a killed run left on the partitions. They reject writes.
@@ -114,7 +118,8 @@ DECLARE
     SELECT candidate
     FROM unnest(levels) candidate
     WHERE candidate.key_type IS NOT NULL
-      AND (candidate.reach = '{}' OR NOT pgpartition.leaves_whole(managed, candidate, levels, now)));
+      AND (candidate.reach = '{}'
+        OR NOT pgpartition.leaves_whole(managed, candidate, levels, now)));
   level pgpartition.keeper_level;
   steps pgpartition.keeper_step[] := pgpartition.leftover_check_steps(root);
 BEGIN
