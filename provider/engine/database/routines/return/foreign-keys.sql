@@ -4,8 +4,8 @@
 CREATE OR REPLACE FUNCTION pgpartition.names_of_columns(holder oid, numbers jsonb) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT string_agg(quote_ident(attname), ', ' ORDER BY place)
-    FROM jsonb_array_elements_text(numbers) WITH ORDINALITY listed (number, place)
-    JOIN pg_attribute ON (attrelid, attnum) = (holder, number::smallint) AND NOT attisdropped
+  FROM jsonb_array_elements_text(numbers) WITH ORDINALITY listed (number, place)
+  JOIN pg_attribute ON (attrelid, attnum) = (holder, number::smallint) AND NOT attisdropped
   HAVING count(*) = jsonb_array_length(numbers)
 $$;
 
@@ -14,17 +14,26 @@ $$;
 CREATE OR REPLACE FUNCTION pgpartition.own_foreign_keys(held regclass)
 RETURNS TABLE (holder regclass, name text, definition text)
 LANGUAGE sql STABLE AS $$
-  SELECT CASE WHEN own_oid = held::oid THEN (key->>'holderOid')::oid::regclass
-              ELSE to_regclass(key->>'holder') END,
-         key->>'name',
-         CASE WHEN own_oid = held::oid
-              THEN 'FOREIGN KEY (' || pgpartition.names_of_columns((key->>'holderOid')::oid, key->'columns')
-                || ') REFERENCES ' || (key->>'referencedOid')::oid::regclass || '('
-                || pgpartition.names_of_columns((key->>'referencedOid')::oid, key->'referencedColumns') || ')'
-                || coalesce(substring(key->>'definition' FROM '\)( (?:MATCH|ON UPDATE|ON DELETE|DEFERRABLE).*)$'), '')
-              WHEN to_regclass(key->>'referenced') IS NOT NULL THEN key->>'definition' END
-    FROM pgpartition.held_shape, jsonb_array_elements(own_foreign_keys) key
-   WHERE relation = held
+  SELECT
+    -- After a dump and restore, own_oid differs and only the recorded names still hold.
+    CASE
+      WHEN own_oid = held::oid THEN (key->>'holderOid')::oid::regclass
+      ELSE to_regclass(key->>'holder')
+    END,
+    key->>'name',
+    CASE
+      WHEN own_oid = held::oid THEN
+        'FOREIGN KEY ('
+        || pgpartition.names_of_columns((key->>'holderOid')::oid, key->'columns')
+        || ') REFERENCES ' || (key->>'referencedOid')::oid::regclass || '('
+        || pgpartition.names_of_columns((key->>'referencedOid')::oid, key->'referencedColumns')
+        || ')'
+        || coalesce(
+          substring(key->>'definition' FROM '\)( (?:MATCH|ON UPDATE|ON DELETE|DEFERRABLE).*)$'), '')
+      WHEN to_regclass(key->>'referenced') IS NOT NULL THEN key->>'definition'
+    END
+  FROM pgpartition.held_shape, jsonb_array_elements(own_foreign_keys) key
+  WHERE relation = held
 $$;
 
 -- This takes a moment under a lock on the referenced tables. Validating them takes none.
@@ -32,14 +41,18 @@ CREATE OR REPLACE FUNCTION pgpartition.stage_keys_for_return(held regclass, pare
 RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT pgpartition.stage_foreign_key(holder, name, definition)
-    FROM (SELECT held, conname::text, pgpartition.constraint_text(oid)
-            FROM pg_constraint key
-           WHERE conrelid = parent AND contype = 'f'
-             -- A key to a partitioned table has a further row for each partition there.
-             AND NOT EXISTS (SELECT FROM pg_constraint WHERE oid = key.conparentid AND conrelid = parent)
-          UNION ALL
-          SELECT * FROM pgpartition.own_foreign_keys(held)) keys (holder, name, definition)
-   WHERE holder IS NOT NULL AND definition IS NOT NULL
+  FROM (
+    SELECT held, conname::text, pgpartition.constraint_text(oid)
+    FROM pg_constraint key
+    WHERE conrelid = parent
+      AND contype = 'f'
+      -- A key to a partitioned table has a further row for each partition there.
+      AND NOT EXISTS (SELECT FROM pg_constraint WHERE oid = key.conparentid AND conrelid = parent)
+    UNION ALL
+    SELECT *
+    FROM pgpartition.own_foreign_keys(held)
+  ) keys (holder, name, definition)
+  WHERE holder IS NOT NULL AND definition IS NOT NULL
 $$;
 
 -- What a row refers to may only be held too. It must then wait for that, and not be set aside.
@@ -52,24 +65,26 @@ DECLARE
 BEGIN
   FOR hiding IN
     SELECT held.relation
-      FROM pgpartition.managed_table managed
-      JOIN pgpartition.expired_partition held ON held.table_id = managed.id
-     WHERE pgpartition.relation_of(managed) = foreign_key.confrelid
-       AND pgpartition.state_of(held) = 'detached'
-       AND (held.restoring OR pgpartition.is_reversible(managed, held))
+    FROM pgpartition.managed_table managed
+    JOIN pgpartition.expired_partition held ON held.table_id = managed.id
+    WHERE pgpartition.relation_of(managed) = foreign_key.confrelid
+      AND pgpartition.state_of(held) = 'detached'
+      AND (held.restoring OR pgpartition.is_reversible(managed, held))
   LOOP
     BEGIN
       EXECUTE format(
-        'SELECT EXISTS (SELECT FROM %1$s referrer JOIN %2$s referenced ON %4$s
-                         WHERE NOT EXISTS (SELECT FROM %3$s referenced WHERE %4$s))',
+        'SELECT EXISTS (SELECT FROM %1$s referrer
+                        JOIN %2$s referenced ON %4$s
+                        WHERE NOT EXISTS (SELECT FROM %3$s referenced WHERE %4$s))',
         foreign_key.conrelid::regclass, hiding, foreign_key.confrelid::regclass,
         pgpartition.reference_match(foreign_key))
-        INTO is_missed;
+      INTO is_missed;
     EXCEPTION WHEN undefined_column OR insufficient_privilege THEN
       is_missed := true;
     END;
     IF is_missed THEN
-      RAISE 'its rows refer to those of %, which is not back in % yet', hiding, foreign_key.confrelid::regclass
+      RAISE 'its rows refer to those of %, which is not back in % yet',
+        hiding, foreign_key.confrelid::regclass
         USING ERRCODE = :'refused', HINT = 'Loosen the policy of that table too.';
     END IF;
   END LOOP;
@@ -87,28 +102,44 @@ DECLARE
   reason text;
 BEGIN
   FOR foreign_key IN
-    SELECT * FROM pg_constraint
-     WHERE conrelid IN (SELECT pgpartition.family(held))
-       AND contype = 'f' AND conparentid = 0 AND NOT convalidated
-       -- The table's own older rows need not satisfy one that it has not validated.
-       AND pgpartition.constraint_text(oid) NOT IN (
-         SELECT pgpartition.constraint_text(oid) FROM pg_constraint
-          WHERE conrelid = pgpartition.relation_of(pgpartition.step_table()) AND NOT convalidated)
+    SELECT *
+    FROM pg_constraint
+    WHERE conrelid IN (SELECT pgpartition.family(held))
+      AND contype = 'f'
+      AND conparentid = 0
+      AND NOT convalidated
+      -- The table's own older rows need not satisfy one that it has not validated.
+      AND pgpartition.constraint_text(oid) NOT IN (
+        SELECT pgpartition.constraint_text(oid)
+        FROM pg_constraint
+        WHERE conrelid = pgpartition.relation_of(pgpartition.step_table()) AND NOT convalidated)
   LOOP
-    validation := format('ALTER TABLE %s VALIDATE CONSTRAINT %I', foreign_key.conrelid::regclass, foreign_key.conname);
+    validation := format(
+      'ALTER TABLE %s VALIDATE CONSTRAINT %I', foreign_key.conrelid::regclass, foreign_key.conname);
     BEGIN
       EXECUTE validation;
       CONTINUE;
     EXCEPTION WHEN foreign_key_violation THEN
       PERFORM pgpartition.assert_nothing_held_is_missed(foreign_key);
     END;
+
     columns := pgpartition.names_of_columns(foreign_key.conrelid, to_jsonb(foreign_key.conkey));
     dangling := format(
-      'ctid IN (SELECT ctid FROM %s referrer WHERE %s AND NOT EXISTS (SELECT FROM %s referenced WHERE %s))',
+      'ctid IN (SELECT ctid
+                FROM %s referrer
+                WHERE %s AND NOT EXISTS (SELECT FROM %s referenced WHERE %s))',
       foreign_key.conrelid::regclass,
-      format(CASE foreign_key.confmatchtype WHEN 'f' THEN 'num_nonnulls(%s) > 0' ELSE 'num_nulls(%s) = 0' END, columns),
-      foreign_key.confrelid::regclass, pgpartition.reference_match(foreign_key));
-    reason := format('what they refer to in %s has been deleted or changed', foreign_key.confrelid::regclass);
+      format(
+        CASE foreign_key.confmatchtype
+          WHEN 'f' THEN 'num_nonnulls(%s) > 0'
+          ELSE 'num_nulls(%s) = 0'
+        END,
+        columns),
+      foreign_key.confrelid::regclass,
+      pgpartition.reference_match(foreign_key));
+    reason := format(
+      'what they refer to in %s has been deleted or changed', foreign_key.confrelid::regclass);
+
     IF foreign_key.confdeltype = 'n' THEN
       PERFORM pgpartition.nullify_references(foreign_key, dangling, reason);
     END IF;
@@ -126,12 +157,19 @@ DECLARE
   resume text[];
 BEGIN
   resume := pgpartition.suspend_rules(leaf);
-  PERFORM pgpartition.copy_aside(leaf, dangling, reason || ', so they are back in the table with NULL there');
-  EXECUTE format('UPDATE %s SET %s WHERE %s', leaf, (
-    SELECT string_agg(format('%I = NULL', attname), ', ')
-      FROM pg_attribute
-     WHERE attrelid = leaf AND to_jsonb(attnum) <@ coalesce(
-       nullif(to_jsonb(foreign_key)->'confdelsetcols', 'null'), to_jsonb(foreign_key.conkey))), dangling);
+  PERFORM pgpartition.copy_aside(
+    leaf, dangling, reason || ', so they are back in the table with NULL there');
+  EXECUTE format(
+    'UPDATE %s SET %s WHERE %s',
+    leaf,
+    (SELECT string_agg(format('%I = NULL', attname), ', ')
+     FROM pg_attribute
+     WHERE attrelid = leaf
+       AND to_jsonb(attnum) <@ coalesce(
+         -- By way of jsonb, since PostgreSQL 14 has no such column.
+         nullif(to_jsonb(foreign_key)->'confdelsetcols', 'null'),
+         to_jsonb(foreign_key.conkey))),
+    dangling);
   SET CONSTRAINTS ALL IMMEDIATE;
   PERFORM pgpartition.run_all(resume);
 EXCEPTION WHEN integrity_constraint_violation OR insufficient_privilege THEN

@@ -3,7 +3,8 @@
 CREATE OR REPLACE FUNCTION pgpartition.columns_text(source regclass) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT string_agg(concat_ws(' ', attname, atttypid, atttypmod), ', ' ORDER BY attnum)
-    FROM pg_attribute WHERE attrelid = source AND attnum > 0 AND NOT attisdropped
+  FROM pg_attribute
+  WHERE attrelid = source AND attnum > 0 AND NOT attisdropped
 $$;
 
 -- The table for rows of `source` that are set aside for this reason. Only the owner can read it.
@@ -11,26 +12,36 @@ CREATE OR REPLACE FUNCTION pgpartition.aside_table(source regclass, reason text)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   managed pgpartition.managed_table := pgpartition.step_table();
-  root pg_class := (SELECT c FROM pg_class c WHERE oid = pgpartition.relation_of(managed));
+  root pg_class := (
+    SELECT class_row
+    FROM pg_class class_row
+    WHERE oid = pgpartition.relation_of(managed));
   aside text;
 BEGIN
   SELECT relation INTO aside
-    FROM pgpartition.kept_table kept
-   WHERE (table_id, cause, detail) = (managed.id, 'set aside', reason)
-     AND pgpartition.is_still_ours(kept)
-     AND pgpartition.columns_text(relation) = pgpartition.columns_text(source);
+  FROM pgpartition.kept_table kept
+  WHERE (table_id, cause, detail) = (managed.id, 'set aside', reason)
+    AND pgpartition.is_still_ours(kept)
+    AND pgpartition.columns_text(relation) = pgpartition.columns_text(source);
+
   IF aside IS NULL THEN
-    aside := format('%s.%I', root.relnamespace::regnamespace,
-                    pgpartition.name_beside(root.oid, root.relname || '_set_aside'));
-    EXECUTE format('CREATE TABLE %1$s (LIKE %2$s); ALTER TABLE %1$s OWNER TO %3$s',
-                   aside, source, root.relowner::regrole);
+    aside := format(
+      '%s.%I',
+      root.relnamespace::regnamespace,
+      pgpartition.name_beside(root.oid, root.relname || '_set_aside'));
+    EXECUTE format(
+      'CREATE TABLE %1$s (LIKE %2$s); ALTER TABLE %1$s OWNER TO %3$s',
+      aside, source, root.relowner::regrole);
     PERFORM pgpartition.run_all(ARRAY(
-      SELECT format('REVOKE ALL ON %s FROM %s', aside,
-                    CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END)
-        FROM pg_class, aclexplode(relacl) WHERE oid = aside::regclass AND grantee <> relowner
+      SELECT format(
+        'REVOKE ALL ON %s FROM %s',
+        aside, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END)
+      FROM pg_class, aclexplode(relacl)
+      WHERE oid = aside::regclass AND grantee <> relowner
       UNION
       SELECT format('ALTER TABLE %s ALTER %I DROP NOT NULL', aside, attname)
-        FROM pg_attribute WHERE attrelid = aside::regclass AND attnum > 0 AND attnotnull));
+      FROM pg_attribute
+      WHERE attrelid = aside::regclass AND attnum > 0 AND attnotnull));
     PERFORM pgpartition.keep_track(aside::regclass, 'set aside', reason, NULL);
   END IF;
   RETURN aside;
@@ -43,10 +54,12 @@ DECLARE
   resume text[] := CASE WHEN row_security_active(source) THEN pgpartition.suspend_rules(source) END;
   has_rows boolean;
 BEGIN
-  EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s)', source, predicate) INTO has_rows;
+  EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s)', source, predicate)
+  INTO has_rows;
   IF has_rows THEN
-    EXECUTE format('INSERT INTO %s SELECT * FROM %s WHERE %s',
-                   pgpartition.aside_table(source, reason), source, predicate);
+    EXECUTE format(
+      'INSERT INTO %s SELECT * FROM %s WHERE %s',
+      pgpartition.aside_table(source, reason), source, predicate);
   END IF;
   PERFORM pgpartition.run_all(coalesce(resume, '{}'));
 END $$;
