@@ -16,14 +16,17 @@ $$;
 
 -- A worker of an earlier release may still hold one of these, so they must not change.
 CREATE OR REPLACE FUNCTION pgpartition.task_lock(task_id bigint) RETURNS bigint
-LANGUAGE sql IMMUTABLE AS $$ SELECT (1885827188::bigint << 32) + task_id $$;
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT (1885827188::bigint << 32) + task_id
+$$;
 
 -- Work that holds no lock on a table shuts out other runners by this, until its transaction ends.
 CREATE OR REPLACE FUNCTION pgpartition.claim(target regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF NOT pg_try_advisory_xact_lock(pgpartition.lock_class('claim'), target::oid::integer) THEN
-    RAISE 'another run is working on %', target USING ERRCODE = :'busy', HINT = 'Run the command again when it has ended.';
+    RAISE 'another run is working on %', target
+      USING ERRCODE = :'busy', HINT = 'Run the command again when it has ended.';
   END IF;
 END $$;
 

@@ -1,5 +1,6 @@
--- Rows move in one transaction: the gate's take_rows, any ATTACH or DETACH, then put_rows. In between they wait
--- in a table. They go in after the ATTACH, or a logical subscriber would get the deletes alone.
+-- Rows move in one transaction: the gate's take_rows, any ATTACH or DETACH, then put_rows. In
+-- between they wait in a table. They go in after the ATTACH, or a logical subscriber would get the
+-- deletes alone.
 
 -- Turns off the user triggers and the forced row security of a table and its partitions, and
 -- returns the statements that turn them on again.
@@ -12,22 +13,40 @@ DECLARE
   resume text[] := ARRAY[]::text[];
 BEGIN
   FOR found_trigger IN
-    SELECT t.tgrelid::regclass AS relation, t.tgname, t.tgenabled, t.tgisinternal
-      FROM pg_trigger t LEFT JOIN pg_constraint c ON c.oid = t.tgconstraint
-     WHERE t.tgrelid = ANY (members) AND t.tgenabled IN ('O', 'A') AND coalesce(c.contype, 't') = 't'
-       -- A conversion has to learn of rows that move.
-       AND t.tgname NOT LIKE 'pgpartition\_capture%'
+    SELECT
+      trigger_row.tgrelid::regclass AS relation,
+      trigger_row.tgname,
+      trigger_row.tgenabled,
+      trigger_row.tgisinternal
+    FROM pg_trigger trigger_row
+    LEFT JOIN pg_constraint constraint_row ON constraint_row.oid = trigger_row.tgconstraint
+    WHERE trigger_row.tgrelid = ANY (members)
+      AND trigger_row.tgenabled IN ('O', 'A')
+      AND coalesce(constraint_row.contype, 't') = 't'
+      -- A conversion has to learn of rows that move.
+      AND trigger_row.tgname NOT LIKE 'pgpartition\_capture%'
   LOOP
     IF found_trigger.tgisinternal AND current_setting('is_superuser') = 'off' THEN
-      RAISE 'moving rows would fire the trigger % on %, which only a superuser can suspend on PostgreSQL 14',
+      RAISE 'moving rows would fire the trigger % on %, '
+        'which only a superuser can suspend on PostgreSQL 14',
         found_trigger.tgname, found_trigger.relation
-        USING ERRCODE = :'refused', HINT = 'Run maintenance once as a superuser, or move the rows yourself.';
+        USING ERRCODE = :'refused',
+          HINT = 'Run maintenance once as a superuser, or move the rows yourself.';
     END IF;
-    EXECUTE format('ALTER TABLE ONLY %s DISABLE TRIGGER %I', found_trigger.relation, found_trigger.tgname);
-    resume := resume || format('ALTER TABLE ONLY %s ENABLE %s TRIGGER %I', found_trigger.relation,
-      CASE found_trigger.tgenabled WHEN 'A' THEN 'ALWAYS' END, found_trigger.tgname);
+    EXECUTE format(
+      'ALTER TABLE ONLY %s DISABLE TRIGGER %I', found_trigger.relation, found_trigger.tgname);
+    resume := resume || format(
+      'ALTER TABLE ONLY %s ENABLE %s TRIGGER %I',
+      found_trigger.relation,
+      CASE found_trigger.tgenabled WHEN 'A' THEN 'ALWAYS' END,
+      found_trigger.tgname);
   END LOOP;
-  FOR forced IN SELECT oid FROM pg_class WHERE oid = ANY (members) AND relforcerowsecurity AND row_security_active(oid) LOOP
+
+  FOR forced IN
+    SELECT oid
+    FROM pg_class
+    WHERE oid = ANY (members) AND relforcerowsecurity AND row_security_active(oid)
+  LOOP
     EXECUTE format('ALTER TABLE ONLY %s NO FORCE ROW LEVEL SECURITY', forced);
     resume := resume || format('ALTER TABLE ONLY %s FORCE ROW LEVEL SECURITY', forced);
   END LOOP;
@@ -39,11 +58,16 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpartition.assert_no_old_snapshot() RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF EXISTS (SELECT FROM pg_stat_activity
-              WHERE datname = current_database() AND state = 'idle in transaction' AND backend_xmin IS NOT NULL
-                AND application_name <> 'pgpartition' AND xact_start < clock_timestamp() - interval '1 second')
+  IF EXISTS (
+    SELECT FROM pg_stat_activity
+    WHERE datname = current_database()
+      AND state = 'idle in transaction'
+      AND backend_xmin IS NOT NULL
+      AND application_name <> 'pgpartition'
+      AND xact_start < clock_timestamp() - interval '1 second')
   THEN
-    RAISE 'a transaction with an old snapshot is open' USING ERRCODE = 'lock_not_available', HINT = 'Run the command again when it has ended.';
+    RAISE 'a transaction with an old snapshot is open'
+      USING ERRCODE = 'lock_not_available', HINT = 'Run the command again when it has ended.';
   END IF;
 END $$;
 
@@ -58,36 +82,54 @@ BEGIN
   IF waiting IS NULL THEN
     RETURN;
   END IF;
-  EXECUTE format('SELECT count(*) FROM %s', waiting) INTO taken;
-  IF taken > 0 AND EXISTS (SELECT FROM pg_class WHERE oid = target AND (relispartition OR relkind = 'p')) THEN
+  EXECUTE format('SELECT count(*) FROM %s', waiting)
+  INTO taken;
+  IF taken > 0
+    AND EXISTS (SELECT FROM pg_class WHERE oid = target AND (relispartition OR relkind = 'p'))
+  THEN
     PERFORM pgpartition.assert_no_old_snapshot();
   END IF;
+
   resume := pgpartition.suspend_rules(target);
-  EXECUTE format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE TABLE %s', target, pgpartition.column_list(waiting), waiting);
+  EXECUTE format(
+    'INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE TABLE %s',
+    target, pgpartition.column_list(waiting), waiting);
   GET DIAGNOSTICS moved = ROW_COUNT;
   IF moved <> taken THEN
     RAISE 'only % of % rows reached %, so none were moved', moved, taken, target
       USING ERRCODE = :'refused', HINT = 'Remove the rule on that table that discards rows.';
   END IF;
+
   PERFORM pgpartition.run_all(resume), pgpartition.drop_table(waiting, 'scratch');
   PERFORM set_config('pgpartition.rows_moved', moved::text, true);
 END $$;
 
 -- Locks the next batch of a default partition's rows that belong in the expired table `target`,
 -- for `picked_rows`. It holds up no query, so it may search for as long as it takes.
-CREATE OR REPLACE FUNCTION pgpartition.pick_rows(source regclass, target regclass, predicate text, batch integer)
+CREATE OR REPLACE FUNCTION pgpartition.pick_rows(
+  source regclass, target regclass, predicate text, batch integer)
 RETURNS void
-LANGUAGE plpgsql SET row_security = off SET synchronize_seqscans = off SET enable_indexscan = off AS $$
+LANGUAGE plpgsql
+SET row_security = off
+-- Rows have to come in ctid order, since the next batch begins after the last of this one.
+SET synchronize_seqscans = off
+SET enable_indexscan = off
+AS $$
 DECLARE
   picked tid[];
 BEGIN
   PERFORM pgpartition.follow_table(target), pgpartition.note_newcomers(target);
-  EXECUTE format('SELECT ARRAY(SELECT ctid FROM %s WHERE ctid > $1 AND %s LIMIT $2 FOR UPDATE)', source, predicate)
-     INTO picked
-    USING coalesce((SELECT swept_to FROM pgpartition.expired_partition WHERE relation = target), '(0,0)'), batch;
+  EXECUTE format(
+    'SELECT ARRAY(SELECT ctid FROM %s WHERE ctid > $1 AND %s LIMIT $2 FOR UPDATE)',
+    source, predicate)
+  INTO picked
+  USING
+    coalesce((SELECT swept_to FROM pgpartition.expired_partition WHERE relation = target), '(0,0)'),
+    batch;
+
   UPDATE pgpartition.expired_partition
-     SET swept_to = CASE WHEN cardinality(picked) = batch THEN picked[batch] END
-   WHERE relation = target;
+  SET swept_to = CASE WHEN cardinality(picked) = batch THEN picked[batch] END
+  WHERE relation = target;
   PERFORM set_config('pgpartition.picked', picked::text, true);
   PERFORM pgpartition.make_way(target, source, pgpartition.picked_rows());
 END $$;

@@ -10,17 +10,23 @@ CREATE OR REPLACE FUNCTION pgpartition.keys_referring_to(source regclass)
 RETURNS SETOF pg_constraint
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT *
-    FROM pg_constraint
-   WHERE contype = 'f' AND conparentid = 0
-     AND confrelid IN (
-       SELECT pgpartition.family(source) UNION SELECT pg_partition_ancestors(source))
+  FROM pg_constraint
+  WHERE contype = 'f'
+    AND conparentid = 0
+    AND confrelid IN (
+      SELECT pgpartition.family(source)
+      UNION
+      SELECT pg_partition_ancestors(source))
 $$;
 
 -- Quick where nothing refers to the table, which is the usual case.
 CREATE OR REPLACE FUNCTION pgpartition.is_referred_to(source regclass) RETURNS boolean
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF NOT EXISTS (SELECT FROM pg_class WHERE oid = source AND (relhastriggers OR relkind = 'p')) THEN
+  IF NOT EXISTS (
+    SELECT FROM pg_class
+    WHERE oid = source AND (relhastriggers OR relkind = 'p'))
+  THEN
     RETURN false;
   END IF;
   RETURN EXISTS (SELECT FROM pgpartition.keys_referring_to(source));
@@ -29,22 +35,26 @@ END $$;
 -- Deleting a row that another refers to would cascade, or fail; detaching it would fail.
 CREATE OR REPLACE FUNCTION pgpartition.assert_unreferenced(source regclass, predicate text)
 RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+SET row_security = off
+AS $$
 DECLARE
   foreign_key pg_constraint;
   is_referenced boolean;
 BEGIN
   FOR foreign_key IN SELECT * FROM pgpartition.keys_referring_to(source) LOOP
     EXECUTE format(
-      'SELECT EXISTS (SELECT FROM (SELECT * FROM %s candidate WHERE %s) referenced JOIN %s referrer ON %s)',
+      'SELECT EXISTS (SELECT FROM (SELECT * FROM %s candidate WHERE %s) referenced
+                      JOIN %s referrer ON %s)',
       source, predicate, foreign_key.conrelid::regclass, pgpartition.reference_match(foreign_key))
-      INTO is_referenced;
+    INTO is_referenced;
     IF is_referenced THEN
       RAISE 'rows cannot leave %, because % refers to them through the foreign key %',
         source, foreign_key.conrelid::regclass, foreign_key.conname
         USING ERRCODE = :'refused',
-              HINT = 'Remove the rows that refer to them; or drop that foreign key, '
-                     'run maintenance, and add it again.';
+          HINT = 'Remove the rows that refer to them; or drop that foreign key, '
+            'run maintenance, and add it again.';
     END IF;
   END LOOP;
 END $$;
@@ -53,7 +63,8 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpartition.assert_detachable(source regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM pgpartition.assert_unreferenced(source, 'true') WHERE pgpartition.is_referred_to(source);
+  PERFORM pgpartition.assert_unreferenced(source, 'true')
+  WHERE pgpartition.is_referred_to(source);
 EXCEPTION WHEN insufficient_privilege THEN
   RETURN;
 END $$;
@@ -62,10 +73,14 @@ END $$;
 -- statements. So it times the same search first, when that holds up nobody.
 CREATE OR REPLACE FUNCTION pgpartition.assert_detachable_within(source regclass, budget_ms numeric)
 RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET max_parallel_workers_per_gather = 0 AS $$
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+SET max_parallel_workers_per_gather = 0
+AS $$
 DECLARE
   referrers regclass[] := ARRAY(
-    SELECT DISTINCT conrelid::regclass FROM pgpartition.keys_referring_to(source));
+    SELECT DISTINCT conrelid::regclass
+    FROM pgpartition.keys_referring_to(source));
   started timestamptz;
   needed_ms numeric;
 BEGIN
@@ -74,10 +89,10 @@ BEGIN
     started := clock_timestamp();
     PERFORM pgpartition.assert_detachable(source);
     SELECT extract(epoch FROM clock_timestamp() - started) * 1000
-           + pgpartition.scan_ms(coalesce(sum(pgpartition.heap_bytes(referrer)), 0))
-      INTO needed_ms
-      FROM unnest(referrers) referrer
-     WHERE NOT pgpartition.is_readable(referrer);
+      + pgpartition.scan_ms(coalesce(sum(pgpartition.heap_bytes(referrer)), 0))
+    INTO needed_ms
+    FROM unnest(referrers) referrer
+    WHERE NOT pgpartition.is_readable(referrer);
     IF needed_ms <= budget_ms THEN
       RETURN;
     END IF;
@@ -85,18 +100,19 @@ BEGIN
   RAISE 'PostgreSQL would search % for rows that refer to it, and hold up queries for about % ms',
     array_to_string(referrers, ', '), ceil(needed_ms)
     USING ERRCODE = :'refused',
-          HINT = 'Index the foreign key with the partition key first, or raise lockTimeout.';
+      HINT = 'Index the foreign key with the partition key first, or raise lockTimeout.';
 END $$;
 
 -- How many late rows the keeper moves at a time. While it has triggers suspended it blocks writes,
 -- and PostgreSQL looks for what refers to each row that goes.
-CREATE OR REPLACE FUNCTION pgpartition.sweep_batch(source regclass, budget_ms numeric) RETURNS integer
+CREATE OR REPLACE FUNCTION pgpartition.sweep_batch(source regclass, budget_ms numeric)
+RETURNS integer
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   row_ms numeric := 0;
 BEGIN
   IF EXISTS (SELECT FROM pg_trigger WHERE tgrelid = source AND tgconstraint = 0)
-     AND pgpartition.is_referred_to(source)
+    AND pgpartition.is_referred_to(source)
   THEN
     row_ms := pgpartition.referrer_scan_ms(source);
   END IF;
@@ -117,7 +133,13 @@ BEGIN
   RETURN (
     WITH RECURSIVE chain (relation, depth) AS (
       SELECT root::oid, 0
-      UNION SELECT conrelid, depth + 1 FROM chain JOIN pg_constraint ON confrelid = relation AND conrelid <> relation AND conparentid = 0
-      JOIN pg_partitioned_table ON partrelid = conrelid WHERE depth < 20)
-    SELECT max(depth) FROM chain);
+      UNION
+      SELECT conrelid, depth + 1
+      FROM chain
+      JOIN pg_constraint ON confrelid = relation AND conrelid <> relation AND conparentid = 0
+      JOIN pg_partitioned_table ON partrelid = conrelid
+      WHERE depth < 20
+    )
+    SELECT max(depth)
+    FROM chain);
 END $$;

@@ -1,14 +1,15 @@
 -- What every step runs within, whichever runner planned it.
 
 -- Shuts out other runners until the transaction ends, and refuses a plan that one has overtaken.
-CREATE OR REPLACE FUNCTION pgpartition.begin_step(table_id integer, planned_revision bigint) RETURNS void
+CREATE OR REPLACE FUNCTION pgpartition.begin_step(table_id integer, planned_revision bigint)
+RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM pg_advisory_xact_lock(pgpartition.lock_class('step'), table_id);
-  UPDATE pgpartition.managed_table m
-     SET revision = m.revision + 1,
-         relation = coalesce(to_regclass(format('%I.%I', schema_name, table_name)), m.relation)
-   WHERE m.id = table_id AND m.revision = planned_revision;
+  UPDATE pgpartition.managed_table managed
+  SET revision = managed.revision + 1,
+    relation = coalesce(to_regclass(format('%I.%I', schema_name, table_name)), managed.relation)
+  WHERE managed.id = table_id AND managed.revision = planned_revision;
   IF NOT FOUND THEN
     RAISE 'another run has changed this table since the plan was made'
       USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
@@ -23,8 +24,8 @@ DECLARE
   managed pgpartition.managed_table;
 BEGIN
   SELECT * INTO managed
-    FROM pgpartition.managed_table
-   WHERE id = nullif(current_setting('pgpartition.table_id', true), '')::integer;
+  FROM pgpartition.managed_table
+  WHERE id = nullif(current_setting('pgpartition.table_id', true), '')::integer;
   IF NOT FOUND THEN
     RAISE 'this routine is only for the steps of a run'
       USING ERRCODE = :'refused', HINT = 'Use pgpartition.maintain().';
@@ -34,28 +35,37 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.start_lock_budget(milliseconds double precision) RETURNS text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT set_config('pgpartition.budget_ends',
-                    (extract(epoch FROM clock_timestamp()) * 1000 + milliseconds)::text, true)
+  SELECT set_config(
+    'pgpartition.budget_ends',
+    (extract(epoch FROM clock_timestamp()) * 1000 + milliseconds)::text,
+    true)
 $$;
 
 -- lock_timeout applies to each wait alone, so what is left of the budget is shared among the
 -- waits of the next statement. A statement that reads rows must also finish within it.
-CREATE OR REPLACE FUNCTION pgpartition.spend_lock_budget(waits integer, reads_rows boolean) RETURNS void
+CREATE OR REPLACE FUNCTION pgpartition.spend_lock_budget(waits integer, reads_rows boolean)
+RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   remaining numeric := current_setting('pgpartition.budget_ends')::numeric
-                       - extract(epoch FROM clock_timestamp()) * 1000;
+    - extract(epoch FROM clock_timestamp()) * 1000;
 BEGIN
   PERFORM set_config('lock_timeout', greatest(1, floor(remaining / waits))::text, true);
   -- A little later, so that a wait which uses up the budget is reported as a wait.
-  PERFORM set_config('statement_timeout',
-                     CASE WHEN reads_rows THEN greatest(1, floor(remaining)) + 3 ELSE 0 END::text, true);
+  PERFORM set_config(
+    'statement_timeout',
+    CASE WHEN reads_rows THEN greatest(1, floor(remaining)) + 3 ELSE 0 END::text,
+    true);
 END $$;
 
--- For the rest of a routine that has a search_path of its own: the one that steps run users' SQL with.
+-- For the rest of a routine that has a search_path of its own: the one that steps run users' SQL
+-- with.
 CREATE OR REPLACE FUNCTION pgpartition.use_table_path() RETURNS text
 LANGUAGE sql AS $$
-  SELECT set_config('search_path', format('%I, public, pg_temp', (pgpartition.step_table()).schema_name), true)
+  SELECT set_config(
+    'search_path',
+    format('%I, public, pg_temp', (pgpartition.step_table()).schema_name),
+    true)
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.run_all(statements text[]) RETURNS void
