@@ -4,41 +4,50 @@ DO $$
 DECLARE
   catalog_owner regrole := (
     SELECT relowner FROM pg_class WHERE oid = 'pgpartition.managed_table'::regclass);
-superseded regprocedure;
+  superseded regprocedure;
 BEGIN
   PERFORM pgpartition.run_all(ARRAY(
     WITH object (kind, name, owner, acl, is_new) AS (
-      SELECT 'TABLE', oid::regclass::text, relowner, relacl,
-             oid <> ALL (current_setting('pgpartition.older_objects')::oid[])
-        FROM pg_class
-       WHERE relnamespace = 'pgpartition'::regnamespace AND relkind = 'r'
+      SELECT
+        'TABLE',
+        oid::regclass::text, relowner, relacl,
+        oid <> ALL (current_setting('pgpartition.older_objects')::oid[])
+      FROM pg_class
+      WHERE relnamespace = 'pgpartition'::regnamespace AND relkind = 'r'
       UNION ALL
-      SELECT CASE prokind WHEN 'p' THEN 'PROCEDURE' ELSE 'FUNCTION' END,
-             oid::regprocedure::text, proowner, proacl,
-             oid <> ALL (current_setting('pgpartition.older_objects')::oid[])
-        FROM pg_proc
-       WHERE pronamespace = 'pgpartition'::regnamespace),
+      SELECT
+        CASE prokind WHEN 'p' THEN 'PROCEDURE' ELSE 'FUNCTION' END,
+        oid::regprocedure::text, proowner, proacl,
+        oid <> ALL (current_setting('pgpartition.older_objects')::oid[])
+      FROM pg_proc
+      WHERE pronamespace = 'pgpartition'::regnamespace
+    ),
     general_grant AS (
       SELECT kind, grantee, privilege_type
-        FROM object, aclexplode(acl)
-       WHERE NOT is_new AND grantee NOT IN (0, owner)
-       GROUP BY kind, grantee, privilege_type
+      FROM object, aclexplode(acl)
+      WHERE NOT is_new AND grantee NOT IN (0, owner)
+      GROUP BY kind, grantee, privilege_type
       HAVING count(DISTINCT name) = (
-        SELECT count(*) FROM object older WHERE older.kind = object.kind AND NOT older.is_new))
+        SELECT count(*)
+        FROM object older
+        WHERE older.kind = object.kind AND NOT older.is_new)
+    )
     SELECT format('ALTER %s %s OWNER TO %s', kind, name, catalog_owner)
-      FROM object
-     WHERE is_new AND owner <> catalog_owner
+    FROM object
+    WHERE is_new AND owner <> catalog_owner
     UNION ALL
     SELECT format('GRANT %s ON %s %s TO %s', privilege_type, kind, name, grantee::regrole)
-      FROM object JOIN general_grant USING (kind)
-     WHERE is_new));
+    FROM object
+    JOIN general_grant USING (kind)
+    WHERE is_new));
 
   -- A routine that a migration has superseded passes its grants on to the new one of its name.
   PERFORM pgpartition.run_all(ARRAY(
-    SELECT format('GRANT EXECUTE ON ROUTINE %s TO %s%s',
-                  successor.oid::regprocedure,
-                  grantee::regrole,
-                  CASE WHEN is_grantable THEN ' WITH GRANT OPTION' END)
+    SELECT format(
+      'GRANT EXECUTE ON ROUTINE %s TO %s%s',
+      successor.oid::regprocedure,
+      grantee::regrole,
+      CASE WHEN is_grantable THEN ' WITH GRANT OPTION' END)
     FROM pg_proc successor
     JOIN pg_proc predecessor
       ON (predecessor.pronamespace, predecessor.proname)
@@ -46,8 +55,10 @@ BEGIN
       aclexplode(predecessor.proacl)
     WHERE successor.pronamespace = 'pgpartition'::regnamespace
       AND grantee NOT IN (0, predecessor.proowner)));
+
   FOR superseded IN
-    SELECT oid FROM pg_proc
+    SELECT oid
+    FROM pg_proc
     WHERE pronamespace = 'pgpartition'::regnamespace AND proname ^@ 'superseded_'
   LOOP
     BEGIN
