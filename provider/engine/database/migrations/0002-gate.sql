@@ -1,6 +1,7 @@
 -- Steps that an earlier release has planned wait here, and then find their plan stale.
 LOCK TABLE pgpartition.managed_table;
-UPDATE pgpartition.managed_table SET revision = revision + 1;
+UPDATE pgpartition.managed_table
+SET revision = revision + 1;
 
 -- CREATE OR REPLACE can change neither a parameter's name nor a result. So the internal routines of
 -- catalog 1 step aside, and queries/finish-upgrade.sql drops them. Those that are public, or that a
@@ -44,8 +45,9 @@ BEGIN
         within_sql, write_buckets, zone_of, zone_offset
       }')
   LOOP
-    EXECUTE format('ALTER ROUTINE %s RENAME TO %I',
-                   old_routine.signature, 'superseded_' || old_routine.proname);
+    EXECUTE format(
+      'ALTER ROUTINE %s RENAME TO %I',
+      old_routine.signature, 'superseded_' || old_routine.proname);
   END LOOP;
 END $$;
 
@@ -60,7 +62,8 @@ ALTER TABLE pgpartition.managed_table
   ADD clock_seen timestamptz,
   ADD clock_stride numeric NOT NULL DEFAULT 0;
 
-UPDATE pgpartition.managed_table SET clock_seen = coalesce(maintained_at, now());
+UPDATE pgpartition.managed_table
+SET clock_seen = coalesce(maintained_at, now());
 
 -- What else moves a cutoff: a level's highest key and its partitions, and a table's bytes.
 CREATE TABLE pgpartition.pace (
@@ -85,24 +88,25 @@ ALTER TABLE pgpartition.expired_partition
   ADD jumped boolean NOT NULL DEFAULT false,
   -- How far expired_at has been moved on, for late rows that joined it.
   ADD postponed interval NOT NULL DEFAULT '0',
-  -- What the levels above its parent let through, when all its rows were last known to belong there.
+  -- What the levels above its parent let through, when all its rows were last known to belong
+  -- there.
   ADD keys_above text;
 
 UPDATE pgpartition.expired_partition
-   SET key_column = (
-     SELECT own.attname
-       FROM pg_partitioned_table
-       JOIN pg_attribute above ON (above.attrelid, above.attnum) = (partrelid, partattrs[0])
-       JOIN pg_attribute own ON (own.attrelid, own.attname) = (relation, above.attname)
-      WHERE partrelid = parent);
+SET key_column = (
+  SELECT own.attname
+  FROM pg_partitioned_table
+  JOIN pg_attribute above ON (above.attrelid, above.attnum) = (partrelid, partattrs[0])
+  JOIN pg_attribute own ON (own.attrelid, own.attname) = (relation, above.attname)
+  WHERE partrelid = parent);
 
 -- It has no foreign key, and nothing else that could stop a write or a migration.
 ALTER TABLE pgpartition.expired_partition ADD inert boolean NOT NULL DEFAULT false;
 
 -- What an earlier release detached for good is the user's, and stays as it is.
 UPDATE pgpartition.expired_partition
-   SET inert = true
- WHERE action = 'detach' AND expired_at < now() - interval '24 hours';
+SET inert = true
+WHERE action = 'detach' AND expired_at < now() - interval '24 hours';
 
 -- How a table that is out of its parent stood to it, so that it can follow migrations and return.
 CREATE TABLE pgpartition.held_shape (
@@ -128,15 +132,18 @@ CREATE TABLE pgpartition.held_shape (
 -- Where the names leave no doubt, the tables that an earlier release holds can follow too.
 INSERT INTO pgpartition.held_shape
   (relation, table_id, table_oid, own_oid, column_numbers, last_column)
-SELECT held.relation, held.table_id, managed.relation, held.relation,
-       jsonb_object_agg(live.attnum, own.attnum), max(own.attnum)
-  FROM pgpartition.expired_partition held
-  JOIN pgpartition.managed_table managed ON managed.id = held.table_id
-  JOIN pg_attribute own ON own.attrelid = held.relation AND own.attnum > 0 AND NOT own.attisdropped
-  JOIN pg_attribute live ON (live.attrelid, live.attname) = (managed.relation, own.attname)
- GROUP BY held.relation, held.table_id, managed.relation
+SELECT
+  held.relation, held.table_id, managed.relation, held.relation,
+  jsonb_object_agg(live.attnum, own.attnum), max(own.attnum)
+FROM pgpartition.expired_partition held
+JOIN pgpartition.managed_table managed ON managed.id = held.table_id
+JOIN pg_attribute own ON own.attrelid = held.relation AND own.attnum > 0 AND NOT own.attisdropped
+JOIN pg_attribute live ON (live.attrelid, live.attname) = (managed.relation, own.attname)
+GROUP BY held.relation, held.table_id, managed.relation
 HAVING count(*) = (
-  SELECT count(*) FROM pg_attribute WHERE attrelid = held.relation AND attnum > 0 AND NOT attisdropped)
+  SELECT count(*)
+  FROM pg_attribute
+  WHERE attrelid = held.relation AND attnum > 0 AND NOT attisdropped)
 ON CONFLICT DO NOTHING;
 
 -- Rows of a managed table that are neither in it nor in an expired partition. One that is renamed
@@ -151,16 +158,20 @@ CREATE TABLE pgpartition.kept_table (
   detail text,
   depth integer,
   kept_at timestamptz NOT NULL,
-  -- The table's at the time, for when its spec has gone. Rows that were set aside are never dropped.
+  -- The table's at the time, for when its spec has gone. Rows that were set aside are never
+  -- dropped.
   undo_window jsonb
 );
 CREATE INDEX ON pgpartition.kept_table (table_id);
 
--- maxSize has dropped a range that ended here. All that is as old goes too, even if it would now fit.
+-- maxSize has dropped a range that ended here. All that is as old goes too, even if it would now
+-- fit.
 ALTER TABLE pgpartition.managed_table ADD size_cutoff numeric;
 
 -- In place of verified_files, which missed a partition that was attached.
-ALTER TABLE pgpartition.conversion DROP verified_files, ADD verified_state text;
+ALTER TABLE pgpartition.conversion
+  DROP verified_files,
+  ADD verified_state text;
 
 -- The state of its capture when the contents were last found equal.
 ALTER TABLE pgpartition.move ADD verified_state text;
