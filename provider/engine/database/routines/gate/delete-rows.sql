@@ -10,11 +10,14 @@ DECLARE
   resume text[] := pgpartition.suspend_rules(source);
   has_rows boolean;
 BEGIN
-  EXECUTE format('SELECT EXISTS (SELECT FROM %s candidate WHERE %s)', source, predicate) INTO has_rows;
+  EXECUTE format('SELECT EXISTS (SELECT FROM %s candidate WHERE %s)', source, predicate)
+  INTO has_rows;
   IF has_rows THEN
     PERFORM pgpartition.assert_unreferenced(source, predicate);
-    EXECUTE format('WITH gone AS (DELETE FROM %s candidate WHERE %s RETURNING *) INSERT INTO %s TABLE gone',
-                   source, predicate, pgpartition.aside_table(source, reason));
+    EXECUTE format(
+      'WITH gone AS (DELETE FROM %s candidate WHERE %s RETURNING *)
+       INSERT INTO %s TABLE gone',
+      source, predicate, pgpartition.aside_table(source, reason));
   END IF;
   PERFORM pgpartition.run_all(resume);
 END $$;
@@ -22,7 +25,10 @@ END $$;
 -- Moves the rows of a leaf that have been picked, firing no trigger. Those that `target` turns away
 -- are set aside, so that they hold up no others.
 CREATE OR REPLACE FUNCTION pgpartition.move_picked(leaf regclass, target regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+SET row_security = off
+AS $$
 DECLARE
   picked tid[] := current_setting('pgpartition.picked')::tid[];
   moving text := format(
@@ -40,26 +46,38 @@ BEGIN
   -- A table with deferred checks pending cannot be altered.
   SET CONSTRAINTS ALL IMMEDIATE;
   resume := pgpartition.suspend_rules(leaf) || pgpartition.suspend_rules(target);
-  PERFORM pgpartition.assert_unreferenced(leaf, pgpartition.picked_rows()), pgpartition.use_table_path();
+  PERFORM
+    pgpartition.assert_unreferenced(leaf, pgpartition.picked_rows()),
+    pgpartition.use_table_path();
+
   BEGIN
-    EXECUTE moving INTO strayed USING picked;
+    EXECUTE moving
+    INTO strayed
+    USING picked;
   EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
     FOREACH each_row IN ARRAY picked LOOP
       BEGIN
-        EXECUTE moving INTO strayed USING ARRAY[each_row];
+        EXECUTE moving
+        INTO strayed
+        USING ARRAY[each_row];
         EXIT WHEN strayed <> 0;
       EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
+        -- The row stays in the leaf, and is set aside below.
         NULL;
       END;
     END LOOP;
     PERFORM pgpartition.set_aside(
-      leaf, pgpartition.picked_rows(), format('%s has their keys already, or does not accept them', target));
+      leaf, pgpartition.picked_rows(),
+      format('%s has their keys already, or does not accept them', target));
   END;
   IF strayed <> 0 THEN
     RAISE 'not all rows reached %, so none were moved', target
       USING ERRCODE = :'refused', HINT = 'Remove the rule on that table that discards rows.';
   END IF;
-  PERFORM pgpartition.run_all(resume), set_config('pgpartition.rows_moved', cardinality(picked)::text, true);
+
+  PERFORM
+    pgpartition.run_all(resume),
+    set_config('pgpartition.rows_moved', cardinality(picked)::text, true);
 END $$;
 
 -- The first half of a move: see move-rows.sql.
@@ -72,20 +90,26 @@ DECLARE
   has_rows boolean := row_security_active(source);
 BEGIN
   IF NOT has_rows THEN
-    EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s)', source, predicate) INTO has_rows;
+    EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s)', source, predicate)
+    INTO has_rows;
   END IF;
   IF NOT has_rows THEN
     RETURN;
   END IF;
+
   -- A table with deferred checks pending cannot be altered.
   SET CONSTRAINTS ALL IMMEDIATE;
   resume := pgpartition.suspend_rules(source);
   PERFORM pgpartition.assert_unreferenced(source, predicate);
   IF to_regclass(waiting) IS NULL THEN
-    EXECUTE format('CREATE UNLOGGED TABLE %s AS SELECT %s FROM %s WITH NO DATA', waiting, columns, source);
+    EXECUTE format(
+      'CREATE UNLOGGED TABLE %s AS SELECT %s FROM %s WITH NO DATA',
+      waiting, columns, source);
   END IF;
-  EXECUTE format('WITH gone AS (DELETE FROM %1$s WHERE %2$s RETURNING %3$s) INSERT INTO %4$s (%3$s) TABLE gone',
-                 source, predicate, columns, waiting);
+  EXECUTE format(
+    'WITH gone AS (DELETE FROM %1$s WHERE %2$s RETURNING %3$s)
+     INSERT INTO %4$s (%3$s) TABLE gone',
+    source, predicate, columns, waiting);
   PERFORM pgpartition.run_all(resume);
 END $$;
 
@@ -93,7 +117,8 @@ CREATE OR REPLACE FUNCTION pgpartition.assert_rows_arrived() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF to_regclass('pgpartition.moving_' || pg_backend_pid()) IS NOT NULL THEN
-    RAISE 'rows were taken from a partition of % and put nowhere, so they stay where they were', pgpartition.relation_of(pgpartition.step_table())
+    RAISE 'rows were taken from a partition of % and put nowhere, so they stay where they were',
+      pgpartition.relation_of(pgpartition.step_table())
       USING ERRCODE = :'refused', HINT = 'Run the command again.';
   END IF;
   RETURN NULL;

@@ -1,19 +1,25 @@
 -- The proofs behind each reason for which pgpartition.drop_table lets a table go.
 
 CREATE OR REPLACE FUNCTION pgpartition.assert_empty(target regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET row_security = off AS $$
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+SET row_security = off
+AS $$
 DECLARE
   leaf regclass;
   has_rows boolean;
 BEGIN
   FOR leaf IN
-    SELECT relation FROM pgpartition.family(target) relation JOIN pg_class c ON c.oid = relation
-     WHERE c.relkind = 'f' OR pg_relation_size(relation) > 0
+    SELECT relation
+    FROM pgpartition.family(target) relation
+    JOIN pg_class leaf_class ON leaf_class.oid = relation
+    WHERE leaf_class.relkind = 'f' OR pg_relation_size(relation) > 0
   LOOP
     -- Rows that row security may be hiding count as rows.
     has_rows := row_security_active(leaf);
     IF NOT has_rows THEN
-      EXECUTE format('SELECT EXISTS (SELECT FROM %s)', leaf) INTO has_rows;
+      EXECUTE format('SELECT EXISTS (SELECT FROM %s)', leaf)
+      INTO has_rows;
     END IF;
     IF has_rows THEN
       RAISE '% has rows, so it was not dropped', target
@@ -45,18 +51,30 @@ DECLARE
   managed pgpartition.managed_table := pgpartition.step_table();
   kept pgpartition.kept_table;
 BEGIN
-  SELECT * INTO kept FROM pgpartition.kept_table WHERE table_id = managed.id AND relation = target;
-  PERFORM pgpartition.refuse_drop(target,
-    CASE WHEN kept.cause IS NULL OR kept.cause = 'set aside' OR NOT pgpartition.is_still_ours(kept)
-         THEN format('it is nothing that %s has given up', pgpartition.relation_of(managed)) END,
+  SELECT * INTO kept
+  FROM pgpartition.kept_table
+  WHERE table_id = managed.id AND relation = target;
+  PERFORM pgpartition.refuse_drop(
+    target,
+    CASE
+      WHEN kept.cause IS NULL OR kept.cause = 'set aside' OR NOT pgpartition.is_still_ours(kept)
+        THEN format('it is nothing that %s has given up', pgpartition.relation_of(managed))
+    END,
     'Run the command again.');
+
   PERFORM pgpartition.lock_unless_foreign(target, 'SHARE');
-  PERFORM pgpartition.refuse_drop(target,
-    CASE WHEN pgpartition.kept_until(managed, kept) > pgpartition.clock()
-         THEN format('it is held until %s', pgpartition.kept_until(managed, kept))
-         WHEN pgpartition.is_declared_again(managed, kept) THEN 'its partition is declared'
-         WHEN pgpartition.relation_of(managed) IS NULL THEN 'the table that took its place has gone'
-         WHEN NOT pgpartition.is_sealed(target) THEN 'it may have gained rows since it was set apart' END,
+  PERFORM pgpartition.refuse_drop(
+    target,
+    CASE
+      WHEN pgpartition.kept_until(managed, kept) > pgpartition.clock()
+        THEN format('it is held until %s', pgpartition.kept_until(managed, kept))
+      WHEN pgpartition.is_declared_again(managed, kept)
+        THEN 'its partition is declared'
+      WHEN pgpartition.relation_of(managed) IS NULL
+        THEN 'the table that took its place has gone'
+      WHEN NOT pgpartition.is_sealed(target)
+        THEN 'it may have gained rows since it was set apart'
+    END,
     'Drop it yourself, or rename it to keep it.');
 END $$;
 
@@ -65,14 +83,21 @@ LANGUAGE plpgsql AS $$
 DECLARE
   managed pgpartition.managed_table := pgpartition.step_table();
 BEGIN
-  PERFORM pgpartition.refuse_drop(target,
-    CASE WHEN (managed.spec_holder = holder) IS NOT TRUE THEN 'another resource holds the table'
-         WHEN managed.spec->>'onDelete' IS DISTINCT FROM 'drop' THEN 'its onDelete is not "drop"'
-         WHEN target IS DISTINCT FROM pgpartition.relation_of(managed) AND NOT EXISTS (
-           SELECT FROM pgpartition.kept_table kept
-            WHERE (table_id, relation) = (managed.id, target) AND cause <> 'set aside'
-              AND pgpartition.is_still_ours(kept))
-         THEN 'it is not the table of that resource' END,
+  PERFORM pgpartition.refuse_drop(
+    target,
+    CASE
+      WHEN (managed.spec_holder = holder) IS NOT TRUE
+        THEN 'another resource holds the table'
+      WHEN managed.spec->>'onDelete' IS DISTINCT FROM 'drop'
+        THEN 'its onDelete is not "drop"'
+      WHEN target IS DISTINCT FROM pgpartition.relation_of(managed)
+        AND NOT EXISTS (
+          SELECT FROM pgpartition.kept_table kept
+          WHERE (table_id, relation) = (managed.id, target)
+            AND cause <> 'set aside'
+            AND pgpartition.is_still_ours(kept))
+        THEN 'it is not the table of that resource'
+    END,
     'Run `pulumi refresh`, then the command again.');
 END $$;
 
@@ -82,26 +107,40 @@ LANGUAGE plpgsql AS $$
 DECLARE
   managed pgpartition.managed_table := pgpartition.step_table();
 BEGIN
-  PERFORM pgpartition.refuse_drop(target, 'it is not an unfinished copy of a table that is in use',
-                                  'Drop it yourself, or rename it to keep it.')
-   WHERE EXISTS (SELECT FROM pg_inherits WHERE inhrelid = target) OR NOT EXISTS (
-     SELECT FROM pgpartition.conversion
-      WHERE (table_id, source, conversion.target) = (managed.id, pgpartition.relation_of(managed), prove_copy.target)
+  PERFORM pgpartition.refuse_drop(
+    target,
+    'it is not an unfinished copy of a table that is in use',
+    'Drop it yourself, or rename it to keep it.')
+  WHERE EXISTS (SELECT FROM pg_inherits WHERE inhrelid = target)
+    OR NOT EXISTS (
+      SELECT FROM pgpartition.conversion
+      WHERE (table_id, source, conversion.target)
+          = (managed.id, pgpartition.relation_of(managed), prove_copy.target)
         AND phase NOT IN ('swapped', 'keeping')
-     UNION ALL
-     SELECT FROM pgpartition.move WHERE (table_id, move.target) = (managed.id, prove_copy.target));
+      UNION ALL
+      SELECT FROM pgpartition.move
+      WHERE (table_id, move.target) = (managed.id, prove_copy.target));
 END $$;
 
 -- A log of writes, or a table that rows only pass through within this transaction.
 CREATE OR REPLACE FUNCTION pgpartition.prove_scratch(target regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-  PERFORM pgpartition.refuse_drop(target, 'it is not a working table of ours', 'Run the command again.')
-   WHERE NOT EXISTS (
-     SELECT FROM pg_class
-      WHERE oid = target AND relnamespace = 'pgpartition'::regnamespace AND relpersistence = 'u'
-     UNION ALL SELECT FROM pgpartition.conversion WHERE log = prove_scratch.target
-     UNION ALL SELECT FROM pgpartition.move WHERE log = prove_scratch.target);
+  PERFORM pgpartition.refuse_drop(
+    target,
+    'it is not a working table of ours',
+    'Run the command again.')
+  WHERE NOT EXISTS (
+    SELECT FROM pg_class
+    WHERE oid = target
+      AND relnamespace = 'pgpartition'::regnamespace
+      AND relpersistence = 'u'
+    UNION ALL
+    SELECT FROM pgpartition.conversion
+    WHERE log = prove_scratch.target
+    UNION ALL
+    SELECT FROM pgpartition.move
+    WHERE log = prove_scratch.target);
 END $$;
 
 -- Its rows are made from another table's: a copy, a log of writes, or the target of a rollup.
@@ -109,9 +148,14 @@ CREATE OR REPLACE FUNCTION pgpartition.prove_derived(derived regclass) RETURNS v
 LANGUAGE plpgsql AS $$
 BEGIN
   IF NOT EXISTS (
-    SELECT FROM pgpartition.conversion WHERE derived IN (target, log) AND derived <> source
-    UNION ALL SELECT FROM pgpartition.move WHERE derived IN (target, log) AND derived <> source
-    UNION ALL SELECT FROM pgpartition.rollup WHERE target = derived)
+    SELECT FROM pgpartition.conversion
+    WHERE derived IN (target, log) AND derived <> source
+    UNION ALL
+    SELECT FROM pgpartition.move
+    WHERE derived IN (target, log) AND derived <> source
+    UNION ALL
+    SELECT FROM pgpartition.rollup
+    WHERE target = derived)
   THEN
     RAISE 'no rows were deleted from %: it is not a copy that we keep in step', derived
       USING ERRCODE = :'refused', HINT = 'Run the command again.';
