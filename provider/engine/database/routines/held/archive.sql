@@ -8,22 +8,32 @@ AS $$
 DECLARE
   contents text;
 BEGIN
-  EXECUTE format('SELECT concat_ws('' '', count(*), sum(hashtextextended((r.*)::text, 0))) FROM %s r', source) INTO contents;
+  EXECUTE format(
+    'SELECT concat_ws('' '', count(*), sum(hashtextextended((r.*)::text, 0))) FROM %s r',
+    source)
+  INTO contents;
   RETURN contents || ' ' || pgpartition.column_fingerprint(source);
 END $$;
 
 -- Moves a detached table, and the partitions below it, to the archive's schema or back.
-CREATE OR REPLACE FUNCTION pgpartition.move_to_schema(detached regclass, destination text) RETURNS void
+CREATE OR REPLACE FUNCTION pgpartition.move_to_schema(detached regclass, destination text)
+RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF to_regnamespace(quote_ident(destination)) IS NULL THEN
-    EXECUTE (SELECT format('CREATE SCHEMA %I AUTHORIZATION %s', destination, relowner::regrole) FROM pg_class WHERE oid = detached);
+    EXECUTE (
+      SELECT format('CREATE SCHEMA %I AUTHORIZATION %s', destination, relowner::regrole)
+      FROM pg_class
+      WHERE oid = detached);
   END IF;
   PERFORM pgpartition.run_all(ARRAY(
-    SELECT format('ALTER TABLE %s SET SCHEMA %I', member, destination) FROM pgpartition.family(detached) member));
+    SELECT format('ALTER TABLE %s SET SCHEMA %I', member, destination)
+    FROM pgpartition.family(detached) member));
   UPDATE pgpartition.expired_partition
-  SET schema_name = destination, home_schema = nullif(coalesce(home_schema, schema_name), destination)
+  SET schema_name = destination,
+      home_schema = nullif(coalesce(home_schema, schema_name), destination)
   WHERE relation = detached;
 EXCEPTION WHEN duplicate_table OR duplicate_object THEN
-  RAISE '%', SQLERRM USING ERRCODE = :'refused', HINT = 'Rename or drop that, or choose another archive.schema.';
+  RAISE '%', SQLERRM
+    USING ERRCODE = :'refused', HINT = 'Rename or drop that, or choose another archive.schema.';
 END $$;

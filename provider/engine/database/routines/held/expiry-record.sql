@@ -15,9 +15,11 @@ BEGIN
     RAISE '% is not a time or integer partition of %', member, pgpartition.relation_of(managed)
       USING ERRCODE = :'refused', HINT = 'Nothing was changed. Run the command again.';
   END IF;
+
   SELECT nspname, relname INTO held.schema_name, held.partition_name
-    FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
-   WHERE pg_class.oid = member;
+  FROM pg_class
+  JOIN pg_namespace ON pg_namespace.oid = relnamespace
+  WHERE pg_class.oid = member;
   held.table_id := managed.id;
   held.relation := member;
   held.parent := parent;
@@ -30,11 +32,14 @@ BEGIN
   held.expired_at := pgpartition.clock();
   held.postponed := '0';
   held.restoring := false;
+
   span := pgpartition.span_of(level.key_type, bound);
   held.undoable := pgpartition.must_hold(managed, level, span, held.expired_at);
-  held.jumped := held.undoable AND coalesce(
-    held.expired_at < greatest(managed.jumped_at, managed.lurched_at)
-                      + pgpartition.undo_window(managed), false);
+  held.jumped := held.undoable
+    AND coalesce(
+      held.expired_at
+        < greatest(managed.jumped_at, managed.lurched_at) + pgpartition.undo_window(managed),
+      false);
   RETURN held;
 END $$;
 
@@ -42,10 +47,11 @@ CREATE OR REPLACE FUNCTION pgpartition.store_expiry(held pgpartition.expired_par
 LANGUAGE plpgsql AS $$
 BEGIN
   DELETE FROM pgpartition.expired_partition
-   WHERE (table_id, schema_name, partition_name)
-       = (held.table_id, held.schema_name, held.partition_name);
+  WHERE (table_id, schema_name, partition_name)
+    = (held.table_id, held.schema_name, held.partition_name);
   held.inert := NOT (SELECT relispartition FROM pg_class WHERE oid = held.relation);
-  INSERT INTO pgpartition.expired_partition SELECT held.*;
+  INSERT INTO pgpartition.expired_partition
+  SELECT held.*;
   PERFORM pgpartition.note_shape(held.relation, pg_partition_root(held.parent));
 END $$;
 
@@ -64,6 +70,7 @@ CREATE OR REPLACE FUNCTION pgpartition.step_table_with_pace() RETURNS pgpartitio
 LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM pgpartition.note_pace((pgpartition.step_table()).id);
+  -- Read again, since note_pace updates the row.
   RETURN pgpartition.step_table();
 END $$;
 
@@ -83,12 +90,15 @@ BEGIN
     (SELECT pg_get_expr(relpartbound, 0) FROM pg_class WHERE oid = expiring));
   held.bound_is_proven := true;
   held.undoable := held.undoable OR hold;
-  PERFORM pgpartition.assert_past_retention(managed, held), pgpartition.store_expiry(held);
+  PERFORM
+    pgpartition.assert_past_retention(managed, held),
+    pgpartition.store_expiry(held);
 END $$;
 
 -- For the table that takes rows which came after their partition had gone. No bound has just been
 -- passed, so they are always held. Integer keys that come so late mean a restarted sequence.
-CREATE OR REPLACE FUNCTION pgpartition.record_late_rows(holder regclass, parent regclass, bound text)
+CREATE OR REPLACE FUNCTION pgpartition.record_late_rows(
+  holder regclass, parent regclass, bound text)
 RETURNS void
 LANGUAGE plpgsql
 \i plain-settings.sql
@@ -100,7 +110,9 @@ BEGIN
   held := pgpartition.expiry_of(managed, holder, parent, bound);
   held.undoable := true;
   held.jumped := held.jumped OR pgpartition.is_integer(held.key_type);
-  PERFORM pgpartition.assert_past_retention(managed, held), pgpartition.store_expiry(held);
+  PERFORM
+    pgpartition.assert_past_retention(managed, held),
+    pgpartition.store_expiry(held);
 END $$;
 
 -- For the table that an archive is about to be loaded into.
@@ -128,15 +140,21 @@ DECLARE
 BEGIN
   -- Under other list values they would go unnoticed once those are reverted.
   UPDATE pgpartition.expired_partition
-     SET keys_above = NULL
-   WHERE relation = held AND keys_above <> pg_get_partition_constraintdef(parent);
+  SET keys_above = NULL
+  WHERE relation = held AND keys_above <> pg_get_partition_constraintdef(parent);
+
   IF pgpartition.holds_late_rows(managed) THEN
-    UPDATE pgpartition.expired_partition SET undoable = true WHERE relation = held;
+    UPDATE pgpartition.expired_partition
+    SET undoable = true
+    WHERE relation = held;
+
     UPDATE pgpartition.expired_partition joined
-       SET (expired_at, postponed) = (
-         SELECT expired_at + delay, postponed + delay
-           FROM greatest(interval '0', pgpartition.clock() + pgpartition.undo_window(managed)
-                                       - pgpartition.held_until(managed, joined)) delay)
-     WHERE relation = held;
+    SET (expired_at, postponed) = (
+      SELECT expired_at + delay, postponed + delay
+      FROM greatest(
+        interval '0',
+        pgpartition.clock() + pgpartition.undo_window(managed)
+          - pgpartition.held_until(managed, joined)) delay)
+    WHERE relation = held;
   END IF;
 END $$;
