@@ -7,7 +7,9 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.clock_key() RETURNS numeric
-LANGUAGE sql STABLE AS $$ SELECT pgpartition.key_of(pgpartition.clock() AT TIME ZONE 'UTC') $$;
+LANGUAGE sql STABLE AS $$
+  SELECT pgpartition.key_of(pgpartition.clock() AT TIME ZONE 'UTC')
+$$;
 
 CREATE OR REPLACE FUNCTION pgpartition.rehearse(moment timestamptz) RETURNS void
 LANGUAGE plpgsql SET datestyle = 'ISO, YMD' AS $$
@@ -37,28 +39,37 @@ DECLARE
   managed pgpartition.managed_table;
 BEGIN
   FOR managed IN
-    SELECT * FROM pgpartition.managed_table candidate
-     WHERE id = ANY (table_ids)
-       AND (pgpartition.clock_has_jumped(candidate) OR pgpartition.clock_was_set_back(candidate))
+    SELECT *
+    FROM pgpartition.managed_table candidate
+    WHERE id = ANY (table_ids)
+      AND (pgpartition.clock_has_jumped(candidate) OR pgpartition.clock_was_set_back(candidate))
   LOOP
     PERFORM pgpartition.restart_undo_window(managed.id);
+
     UPDATE pgpartition.expired_partition
-       SET expired_at = moment
-     WHERE table_id = managed.id AND expired_at > moment;
-    UPDATE pgpartition.kept_table SET kept_at = moment WHERE table_id = managed.id;
+    SET expired_at = moment
+    WHERE table_id = managed.id AND expired_at > moment;
+
+    UPDATE pgpartition.kept_table
+    SET kept_at = moment
+    WHERE table_id = managed.id;
+
     UPDATE pgpartition.managed_table
-       SET jumped_at = CASE WHEN moment > clock_seen THEN moment END,
-           lurched_at = NULL,
-           clock_stride = CASE WHEN moment > clock_seen THEN clock_stride ELSE 0 END,
-           clock_seen = least(clock_seen, moment)
-     WHERE id = managed.id;
+    SET jumped_at = CASE WHEN moment > clock_seen THEN moment END,
+        lurched_at = NULL,
+        clock_stride = CASE WHEN moment > clock_seen THEN clock_stride ELSE 0 END,
+        clock_seen = least(clock_seen, moment)
+    WHERE id = managed.id;
   END LOOP;
+
   UPDATE pgpartition.managed_table noted
-     SET clock_seen = greatest(clock_seen, moment),
-         clock_stride = pgpartition.next_stride(
-           clock_stride, pgpartition.clock_advance(noted),
-           pgpartition.clock_allowance(clock_stride), moment - clock_seen)
-   WHERE id = ANY (table_ids);
+  SET clock_seen = greatest(clock_seen, moment),
+      clock_stride = pgpartition.next_stride(
+        clock_stride,
+        pgpartition.clock_advance(noted),
+        pgpartition.clock_allowance(clock_stride),
+        moment - clock_seen)
+  WHERE id = ANY (table_ids);
 END $$;
 
 -- Unless a deployment notes that the clock has been put right, the same wrong time would pass as
