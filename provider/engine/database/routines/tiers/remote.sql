@@ -1,79 +1,145 @@
--- Partitions on another server. postgres_fdw reads and writes their rows, and dblink runs their DDL.
+-- Partitions on another server. postgres_fdw reads and writes their rows, and dblink runs their
+-- DDL.
 
 CREATE OR REPLACE FUNCTION pgpartition.run_remotely(server name, statements text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  EXECUTE format('SELECT %s.dblink_exec($1, $2)', (SELECT extnamespace::regnamespace FROM pg_extension WHERE extname = 'dblink'))
+  EXECUTE format(
+    'SELECT %s.dblink_exec($1, $2)',
+    (SELECT extnamespace::regnamespace FROM pg_extension WHERE extname = 'dblink'))
   USING server::text, statements;
 END $$;
 
 -- A column as the remote table has it. Constraints are the business of the local side.
-CREATE OR REPLACE FUNCTION pgpartition.remote_column_sql(a pg_attribute) RETURNS text
+CREATE OR REPLACE FUNCTION pgpartition.remote_column_sql(local_column pg_attribute) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT concat_ws(' ', format_type(a.atttypid, a.atttypmod),
-    (SELECT 'COLLATE ' || a.attcollation::regcollation FROM pg_type WHERE oid = a.atttypid AND typcollation <> a.attcollation),
-    (SELECT format('GENERATED ALWAYS AS (%s) %s', pg_get_expr(adbin, adrelid), CASE a.attgenerated WHEN 's' THEN 'STORED' END)
-     FROM pg_attrdef WHERE (adrelid, adnum) = (a.attrelid, a.attnum) AND a.attgenerated <> ''))
+  SELECT concat_ws(
+    ' ',
+    format_type(local_column.atttypid, local_column.atttypmod),
+    (SELECT 'COLLATE ' || local_column.attcollation::regcollation
+     FROM pg_type
+     WHERE oid = local_column.atttypid AND typcollation <> local_column.attcollation),
+    (SELECT format(
+       'GENERATED ALWAYS AS (%s) %s',
+       pg_get_expr(adbin, adrelid), CASE local_column.attgenerated WHEN 's' THEN 'STORED' END)
+     FROM pg_attrdef
+     WHERE (adrelid, adnum) = (local_column.attrelid, local_column.attnum)
+       AND local_column.attgenerated <> ''))
 $$;
 
 -- Makes the foreign table, and records the remote one before that exists. Each column is tied to
 -- its remote name, so that renaming it here does no harm.
-CREATE OR REPLACE FUNCTION pgpartition.create_foreign_target(v pgpartition.move, name text) RETURNS void
+CREATE OR REPLACE FUNCTION pgpartition.create_foreign_target(move_row pgpartition.move, name text)
+RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   remote pgpartition.remote_table;
 BEGIN
   -- A copy of this database may use the same server, so the name is never one that it would choose.
-  SELECT v.table_id, v.destination->>'server', coalesce(v.destination->>'schema', nspname),
-    pgpartition.fit_name(concat(relname, '_', left(gen_random_uuid()::text, 8))), NULL INTO remote
-  FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE c.oid = v.source;
-  EXECUTE format('CREATE FOREIGN TABLE %s (%s) SERVER %I OPTIONS (schema_name %L, table_name %L, batch_size ''500'', fetch_size ''1000'')',
+  SELECT
+    move_row.table_id,
+    move_row.destination->>'server',
+    coalesce(move_row.destination->>'schema', nspname),
+    pgpartition.fit_name(concat(relname, '_', left(gen_random_uuid()::text, 8))),
+    NULL
+  INTO remote
+  FROM pg_class source_class
+  JOIN pg_namespace source_schema ON source_schema.oid = relnamespace
+  WHERE source_class.oid = move_row.source;
+
+  EXECUTE format(
+    'CREATE FOREIGN TABLE %s (%s)
+     SERVER %I
+     OPTIONS (schema_name %L, table_name %L, batch_size ''500'', fetch_size ''1000'')',
     name,
-    (SELECT string_agg(element, ', ') FROM (
-      (SELECT concat_ws(' ', quote_ident(attname), format_type(atttypid, atttypmod), format('OPTIONS (column_name %L)', attname),
-         substr(pgpartition.remote_column_sql(a), 1 + length(format_type(atttypid, atttypmod))), 
-         (SELECT 'CONSTRAINT ' || quote_ident(conname) FROM pg_constraint WHERE conrelid = v.source AND contype = 'n' AND conkey = ARRAY[attnum]),
-         CASE WHEN attnotnull THEN 'NOT NULL' END)
-       FROM pg_attribute a WHERE attrelid = v.source AND attnum > 0 AND NOT attisdropped ORDER BY attnum)
-      UNION ALL
-      SELECT format('CONSTRAINT %I %s', conname, pg_get_constraintdef(oid)) FROM pg_constraint
-      WHERE conrelid = v.source AND contype = 'c') elements (element)),
+    (SELECT string_agg(element, ', ')
+     FROM (
+       (SELECT concat_ws(
+          ' ',
+          quote_ident(attname),
+          format_type(atttypid, atttypmod),
+          format('OPTIONS (column_name %L)', attname),
+          -- OPTIONS has to come between the type and the rest of the definition.
+          substr(
+            pgpartition.remote_column_sql(source_column),
+            1 + length(format_type(atttypid, atttypmod))),
+          (SELECT 'CONSTRAINT ' || quote_ident(conname)
+           FROM pg_constraint
+           WHERE conrelid = move_row.source AND contype = 'n' AND conkey = ARRAY[attnum]),
+          CASE WHEN attnotnull THEN 'NOT NULL' END)
+        FROM pg_attribute source_column
+        WHERE attrelid = move_row.source AND attnum > 0 AND NOT attisdropped
+        ORDER BY attnum)
+       UNION ALL
+       SELECT format('CONSTRAINT %I %s', conname, pg_get_constraintdef(oid))
+       FROM pg_constraint
+       WHERE conrelid = move_row.source AND contype = 'c'
+     ) elements (element)),
     remote.server, remote.schema_name, remote.table_name);
+
   remote.relation := name::regclass;
-  INSERT INTO pgpartition.remote_table SELECT remote.*;
+  INSERT INTO pgpartition.remote_table
+  SELECT remote.*;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.create_remote_table(target regclass) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT pgpartition.drop_remote_table(remote) FROM pgpartition.remote_table remote WHERE relation = target;
-  SELECT pgpartition.run_remotely(server, format('DO %L; CREATE TABLE %2$I.%3$I (%4$s)',
-    format('BEGIN IF to_regnamespace(%L) IS NULL THEN CREATE SCHEMA %I; END IF; END', quote_ident(schema_name), schema_name),
-    schema_name, table_name,
-    (SELECT string_agg(quote_ident(attname) || ' ' || pgpartition.remote_column_sql(a), ', ' ORDER BY attnum)
-     FROM pg_attribute a WHERE attrelid = target AND attnum > 0 AND NOT attisdropped)))
-  FROM pgpartition.remote_table WHERE relation = target
+  SELECT pgpartition.drop_remote_table(remote)
+  FROM pgpartition.remote_table remote
+  WHERE relation = target;
+
+  SELECT pgpartition.run_remotely(server, format(
+    'DO %L; CREATE TABLE %2$I.%3$I (%4$s)',
+    format(
+      'BEGIN IF to_regnamespace(%L) IS NULL THEN CREATE SCHEMA %I; END IF; END',
+      quote_ident(schema_name), schema_name),
+    schema_name,
+    table_name,
+    (SELECT string_agg(
+       quote_ident(attname) || ' ' || pgpartition.remote_column_sql(target_column),
+       ', ' ORDER BY attnum)
+     FROM pg_attribute target_column
+     WHERE attrelid = target AND attnum > 0 AND NOT attisdropped)))
+  FROM pgpartition.remote_table
+  WHERE relation = target
 $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.columns_not_remote(table_id integer) RETURNS SETOF pg_attribute
+CREATE OR REPLACE FUNCTION pgpartition.columns_not_remote(table_id integer)
+RETURNS SETOF pg_attribute
 LANGUAGE sql STABLE AS $$
-  SELECT a.* FROM pgpartition.remote_table r JOIN pg_attribute a ON a.attrelid = r.relation
-  WHERE r.table_id = columns_not_remote.table_id AND a.attnum > 0 AND NOT a.attisdropped AND a.attfdwoptions IS NULL
+  SELECT local_column.*
+  FROM pgpartition.remote_table remote_row
+  JOIN pg_attribute local_column ON local_column.attrelid = remote_row.relation
+  WHERE remote_row.table_id = columns_not_remote.table_id
+    AND local_column.attnum > 0
+    AND NOT local_column.attisdropped
+    AND local_column.attfdwoptions IS NULL
 $$;
 
--- ADD COLUMN reaches a foreign table, and not the table behind it. The name has the column's number,
--- since the remote table keeps the columns that were dropped or renamed here.
+-- ADD COLUMN reaches a foreign table, and not the table behind it. The name has the column's
+-- number, since the remote table keeps the columns that were dropped or renamed here.
 CREATE OR REPLACE FUNCTION pgpartition.add_remote_columns(target regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  remote pgpartition.remote_table := (SELECT r FROM pgpartition.remote_table r WHERE r.relation = target);
+  remote pgpartition.remote_table := (
+    SELECT recorded
+    FROM pgpartition.remote_table recorded
+    WHERE recorded.relation = target);
   added pg_attribute;
   remote_name text;
 BEGIN
-  FOR added IN SELECT * FROM pgpartition.columns_not_remote(remote.table_id) WHERE attrelid = target LOOP
+  FOR added IN
+    SELECT *
+    FROM pgpartition.columns_not_remote(remote.table_id)
+    WHERE attrelid = target
+  LOOP
     remote_name := pgpartition.fit_name(concat(added.attname, '_', added.attnum));
-    PERFORM pgpartition.run_remotely(remote.server, format('SET lock_timeout = 50; ALTER TABLE %I.%I ADD IF NOT EXISTS %I %s %s',
-      remote.schema_name, remote.table_name, remote_name, pgpartition.remote_column_sql(added),
-      (SELECT 'DEFAULT ' || pg_get_expr(adbin, adrelid) FROM pg_attrdef
+    PERFORM pgpartition.run_remotely(remote.server, format(
+      'SET lock_timeout = 50; ALTER TABLE %I.%I ADD IF NOT EXISTS %I %s %s',
+      remote.schema_name, remote.table_name,
+      remote_name, pgpartition.remote_column_sql(added),
+      (SELECT 'DEFAULT ' || pg_get_expr(adbin, adrelid)
+       FROM pg_attrdef
        WHERE (adrelid, adnum) = (target, added.attnum) AND added.attgenerated = '')));
   END LOOP;
 END $$;
@@ -81,8 +147,11 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpartition.link_remote_columns(target regclass) RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT pgpartition.run_all(ARRAY(
-    SELECT format('ALTER FOREIGN TABLE %s ALTER %I OPTIONS (column_name %L)', target, attname, pgpartition.fit_name(concat(attname, '_', attnum)))
-    FROM pgpartition.remote_table r, pgpartition.columns_not_remote(r.table_id) WHERE r.relation = target AND attrelid = target))
+    SELECT format(
+      'ALTER FOREIGN TABLE %s ALTER %I OPTIONS (column_name %L)',
+      target, attname, pgpartition.fit_name(concat(attname, '_', attnum)))
+    FROM pgpartition.remote_table remote_row, pgpartition.columns_not_remote(remote_row.table_id)
+    WHERE remote_row.relation = target AND attrelid = target))
 $$;
 
 -- The local drop is committed first, so that no foreign table is ever left with nothing behind it.
@@ -91,11 +160,15 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   remote pgpartition.remote_table;
 BEGIN
-  FOR remote IN SELECT r.* FROM pgpartition.remote_table r JOIN pgpartition.managed_table m ON m.id = r.table_id
-    WHERE pgpartition.relation_of(m) = root AND r.relation IS NULL
+  FOR remote IN
+    SELECT recorded.*
+    FROM pgpartition.remote_table recorded
+    JOIN pgpartition.managed_table managed ON managed.id = recorded.table_id
+    WHERE pgpartition.relation_of(managed) = root AND recorded.relation IS NULL
   LOOP
     PERFORM pgpartition.drop_remote_table(remote);
     DELETE FROM pgpartition.remote_table
-    WHERE (server, schema_name, table_name) = (remote.server, remote.schema_name, remote.table_name);
+    WHERE (server, schema_name, table_name)
+      = (remote.server, remote.schema_name, remote.table_name);
   END LOOP;
 END $$;
