@@ -2,7 +2,7 @@ import { PgPartitionError } from "../model/error";
 import type { Database, Session } from "./connection/database";
 import { listSqlFiles, readSqlFile, readSqlFolder } from "./sql-files";
 
-/** The first half of the key that a table's steps lock; routines/advisory-keys.sql has all kinds. */
+/** The first half of the key that a table's steps lock; routines/steps/advisory-keys.sql has all kinds. */
 export const ADVISORY_LOCK_CLASS = 1885827188;
 
 const MIGRATIONS = listSqlFiles("migrations");

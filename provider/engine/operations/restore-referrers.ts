@@ -7,7 +7,7 @@ import type { Snapshot } from "../model/snapshot/snapshot";
 import { combine } from "../model/step/plan";
 import type { Step } from "../model/step/step";
 import { assemblePlan, timeoutsFrom } from "../plan/assemble-plan";
-import { planRestores } from "../plan/retention/plan-retention";
+import { planRestores } from "../plan/retention/plan-recovery";
 import { existingTable } from "../plan/tree/existing-table";
 import { asTableFailure } from "./managed-tables";
 

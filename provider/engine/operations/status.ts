@@ -17,9 +17,8 @@ import type { Policy } from "../model/spec/policy-spec";
 import { qualified, type QualifiedName } from "../model/sql/quote";
 import { needsAttention } from "../model/step/plan";
 import { planMaintenance } from "../plan/plan-maintenance";
-import { keptUntil } from "../plan/retention/plan-kept-tables";
-import { heldTables } from "../plan/retention/plan-retention";
-import { dropTime } from "../plan/rules/drop-time";
+import { heldTables } from "../plan/retention/held-tables";
+import { dropTime, keptUntil } from "../plan/rules/drop-time";
 import { isExpired, keepFor, retainedColumn, retentionOf } from "../plan/rules/expiry";
 import { defaultBytes } from "../plan/rules/waiting-rows";
 import { existingTable, isUnpartitioned } from "../plan/tree/existing-table";
@@ -58,6 +57,8 @@ export async function statusOfTables(
 }
 
 const iso = (instant: bigint): string => toDate(instant).toISOString();
+const isoOrAbsent = (instant: bigint | undefined): string | undefined =>
+  instant === undefined ? undefined : iso(instant);
 
 /** A status that still lacks its sizes, and the default partitions that have rows. */
 type Observation = Pick<TableStatus, "detached"> &
@@ -104,7 +105,7 @@ function recorded({ record }: Snapshot): Partial<TableStatus> {
     },
     layout: spec && describeLayout(spec.layout),
     retention: policy && describePolicy(policy),
-    maintainedAt: maintainedAt === undefined ? undefined : iso(maintainedAt),
+    maintainedAt: isoOrAbsent(maintainedAt),
     lastRun: lastRun && {
       ...lastRun,
       startedAt: iso(lastRun.startedAt),
@@ -114,10 +115,11 @@ function recorded({ record }: Snapshot): Partial<TableStatus> {
 }
 
 function observe(snapshot: Snapshot, timelines: boolean): Observation {
-  const kept = (snapshot.record?.kept ?? []).map((each) => {
-    const until = keptUntil(snapshot, each);
-    return { ...each.name, bytes: 0, dropAt: until === undefined ? undefined : iso(until) };
-  });
+  const kept = (snapshot.record?.kept ?? []).map((each) => ({
+    ...each.name,
+    bytes: 0,
+    dropAt: isoOrAbsent(keptUntil(snapshot, each)),
+  }));
   if (isUnpartitioned(snapshot)) return { detached: kept, defaults: [] };
   const plan = planMaintenance(snapshot);
   const { spec, policy } = snapshot.record ?? {};
@@ -142,10 +144,9 @@ function observe(snapshot: Snapshot, timelines: boolean): Observation {
       .map(({ partition, retention }) => ({
         ...partition.name,
         bytes: 0,
-        dropAt:
-          policy?.action === "drop" && !partition.restoring && isExpired(partition, retention)
-            ? iso(dropTime(top, partition, policy))
-            : undefined,
+        dropAt: isoOrAbsent(
+          policy && isExpired(partition, retention) ? dropTime(top, partition, policy) : undefined,
+        ),
       }))
       .concat(kept),
     due: plan.steps.length > 0 ? summarize(plan.steps) : undefined,
@@ -173,7 +174,5 @@ function nextExpiry(top: Level, policy: Policy): TableStatus["nextExpiry"] {
       return { partition: oldest.name.name, at, order: at ?? oldest.to };
     })
     .sort((one, other) => compareKeys(one.order, other.order));
-  return (
-    next && { partition: next.partition, at: next.at === undefined ? undefined : iso(next.at) }
-  );
+  return next && { partition: next.partition, at: isoOrAbsent(next.at) };
 }

@@ -12,7 +12,7 @@ import type { OnDelete, TableSpec } from "../model/spec/table-spec";
 import { type QualifiedName, sameName } from "../model/sql/quote";
 import type { Plan } from "../model/step/plan";
 import { sourceOf } from "../plan/create-or-rename";
-import { changesExpiry } from "../plan/forecast/with-table";
+import { changesExpiry } from "../plan/forecast/after-table";
 import { planPolicyAfter } from "../plan/plan-policy-after";
 import { planTableRemoval } from "../plan/plan-removal";
 import { planTable } from "../plan/plan-table";

@@ -7,9 +7,9 @@ import { qualified } from "../model/sql/quote";
 import { combine, type Plan } from "../model/step/plan";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { planClaim } from "./claim";
+import { afterTable, changesExpiry, isConverted } from "./forecast/after-table";
 import { forecastCrowding } from "./forecast/forecast-crowding";
 import { forecastRows } from "./forecast/forecast-rows";
-import { afterTable, changesExpiry, isConverted } from "./forecast/with-table";
 import { planPolicy, recordPolicy } from "./plan-policy";
 import { existingTable } from "./tree/existing-table";
 

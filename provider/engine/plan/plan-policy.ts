@@ -15,14 +15,16 @@ import { afterClaim, assertSoleManager, isRecorded, planClaim } from "./claim";
 import { Namer } from "./layout/namer";
 import { planRanges } from "./layout/plan-ranges";
 import { assertPolicyFits } from "./retention/check-policy";
-import { isTighter } from "./retention/is-tighter";
+import { type HeldTable, heldTables } from "./retention/held-tables";
+import { planExpiries } from "./retention/plan-expiries";
 import { planKeptDrops } from "./retention/plan-kept-tables";
-import { type Held, heldTables, planExpiries, planRestores } from "./retention/plan-retention";
+import { planRestores } from "./retention/plan-recovery";
 import { planTiers } from "./rewrite/tiers/plan-tiers";
 import { tierProblems } from "./rewrite/tiers/tier-problems";
-import { dropTime, heldUntil, isReversible } from "./rules/drop-time";
+import { dropTime, heldUntil, isReversible, mayDrop } from "./rules/drop-time";
 import { isExpired, retentionOf } from "./rules/expiry";
 import { highestKeys } from "./rules/highest-keys";
+import { isTighter } from "./rules/redeclaration";
 import { waitingRows } from "./rules/waiting-rows";
 import { planIdentity } from "./shape/plan-identity";
 import { markRestoring, notePace, savePolicy, startUndoWindow } from "./steps/bookkeeping";
@@ -164,7 +166,7 @@ function changePolicy(
 
 /** Steps that do nothing but show which detached tables were to be kept, or kept for longer, and now will not be. */
 function newlyScheduledDrops(top: Level, policy: Policy, previous: Policy | undefined): Step[] {
-  const willDrop = (held: Held | undefined, by: Policy | undefined): boolean =>
+  const willDrop = (held: HeldTable | undefined, by: Policy | undefined): boolean =>
     by?.action === "drop" &&
     (by === policy || by.archive?.url === undefined || policy.archive?.url !== undefined) &&
     held !== undefined &&
@@ -174,9 +176,10 @@ function newlyScheduledDrops(top: Level, policy: Policy, previous: Policy | unde
   return heldTables(top, policy).flatMap((held, at) => {
     const { name } = held.partition;
     const dropAt = dropTime(top, held.partition, policy);
+    if (dropAt === undefined || mayDrop(top, held.partition, policy)) return [];
     const noSooner =
       previous && willDrop(earlier[at], previous) && heldUntil(held.partition, previous) <= dropAt;
-    if (!willDrop(held, policy) || noSooner || dropAt <= top.server.now) return [];
+    if (!willDrop(held, policy) || noSooner) return [];
     return {
       ...recordStep(`schedule the drop of ${qualified(name)}`, []),
       headline: "schedule the drop of detached partitions",

@@ -5,7 +5,7 @@ import { combine, type Plan } from "../model/step/plan";
 import { recordStep, type Step } from "../model/step/step";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { reviseHeld } from "./plan-policy";
-import { planRestores } from "./retention/plan-retention";
+import { planRestores } from "./retention/plan-recovery";
 import { endConversion, stopCapture } from "./rewrite/convert/conversion-record";
 import { planEnd, planFinish } from "./rewrite/convert/plan-finish";
 import { planTiers } from "./rewrite/tiers/plan-tiers";

@@ -8,16 +8,17 @@ import { highest, type KeyRange, lowest, overlap } from "../model/keys/key-range
 import { formatBound, parseBound } from "../model/keys/key-type";
 import { didYouMean } from "../model/near-match";
 import { isOutside } from "../model/snapshot/table-record";
-import { call, throughGate } from "../model/sql/call";
+import { call } from "../model/sql/call";
 import { identifier, literal, qualified, type QualifiedName, sameName } from "../model/sql/quote";
 import { combine, type Work } from "../model/step/plan";
 import { recordStep, type Step, transaction } from "../model/step/step";
 import type { Load, StoredArchive } from "../model/step/transfer";
 import { count } from "../model/text";
 import { Namer } from "./layout/namer";
-import { planRestores } from "./retention/plan-retention";
+import { planRestores } from "./retention/plan-recovery";
 import { inheritSql, likeParentSql } from "./rules/inheritance";
 import { forgetRestored, keepRestored, markRestoring } from "./steps/bookkeeping";
+import { throughGate } from "./steps/gate";
 import { allLevels, isRangeLevel, type Level, type RangeLevel, withRecord } from "./tree/level";
 
 export interface RestoreRequest {

@@ -43,9 +43,7 @@ function timelineOf(level: RangeLevel, policy: Policy | undefined): Timeline {
   const detached = level.expired
     .filter(({ state }) => state === "detached")
     .map((each) => {
-      const until =
-        policy &&
-        (policy.action === "drop" ? dropTime(level, each, policy) : heldUntil(each, policy));
+      const until = policy && (dropTime(level, each, policy) ?? heldUntil(each, policy));
       const state: State = each.restoring || (until ?? 0n) > server.now ? "held" : "expired";
       return { ...each, state };
     });

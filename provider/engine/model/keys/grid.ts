@@ -121,3 +121,12 @@ export function cellsAhead(grid: Grid, key: bigint, count: number, limit?: bigin
   }
   return end;
 }
+
+/** The cell of `key` and those before it, `count` in all, highest first. */
+export function cellsBack(grid: Grid, key: bigint, count: number): KeyRange[] {
+  let cell = grid.cellAt(key);
+  const cells = [cell];
+  while (cells.length < count && isFiniteKey(cell.from))
+    cells.push((cell = grid.cellAt(cell.from - 1n)));
+  return cells;
+}

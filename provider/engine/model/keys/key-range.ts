@@ -61,3 +61,9 @@ export function coveredUntil(key: bigint, ranges: readonly KeyRange[]): bigint |
   const end = gapsIn({ from: key, to: MAXVALUE }, ranges)[0]?.from ?? MAXVALUE;
   return end > key ? end : undefined;
 }
+
+/** The width of the last of `ranges` that has two ends. */
+export function lastWidth(ranges: readonly KeyRange[]): bigint | undefined {
+  const last = ranges.findLast(({ from, to }) => isFiniteKey(from) && isFiniteKey(to));
+  return last && last.to - last.from;
+}

@@ -1,4 +1,5 @@
-import { compareKeys, isFiniteKey, type KeyRange, overlap } from "../../model/keys/key-range";
+import { cellsBack } from "../../model/keys/grid";
+import { type KeyRange, overlap } from "../../model/keys/key-range";
 import type { Policy } from "../../model/spec/policy-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
 import type { Step } from "../../model/step/step";
@@ -6,6 +7,7 @@ import { isStoredAs } from "../../model/stored-json";
 import { isPushedOut } from "../rules/drop-time";
 import {
   bytesOf,
+  countCutoff,
   isExpired,
   rangesCounted,
   rangesSized,
@@ -13,9 +15,9 @@ import {
   retentionOf,
 } from "../rules/expiry";
 import { lookAhead } from "../rules/look-ahead";
+import { indexesOf } from "../rules/redeclaration";
 import { allLevels, isRangeLevel, keysReaching, type Level, type RangeLevel } from "../tree/level";
 import { forecastStep } from "./forecast-step";
-import { indexesOf } from "./with-table";
 
 // `keepPartitions` and `maxSize` leave so much room, and what a deployment adds takes some of it.
 
@@ -43,19 +45,14 @@ function countedOut(level: RangeLevel, policy: Policy): RangeLevel["ranges"] {
   const { newest } = retention;
   if (newest === undefined) return [];
   const { grid, start } = lookAhead(level, level.layout);
-  const cells = [grid.cellAt(newest)];
-  for (let cell = cells[0]; cell && cells.length < keepPartitions && isFiniteKey(cell.from);)
-    cells.push((cell = grid.cellAt(cell.from - 1n)));
+  const cells = cellsBack(grid, newest, keepPartitions);
   const existing = rangesCounted(level).filter(({ from }) => from <= newest);
   const made = cells.filter(
     (cell, at) =>
       (at === 0 || (start !== undefined && cell.to > start)) &&
       !existing.some((each) => overlap(each, cell)),
   );
-  const cutoff = [...existing, ...made]
-    .map(({ from }) => from)
-    .sort(compareKeys)
-    .at(-keepPartitions);
+  const cutoff = countCutoff([...existing, ...made], keepPartitions, newest);
   // A count that grows as the interval narrows keeps the rows for as long as before.
   const spanNow = newest - (cells.at(-1)?.from ?? newest);
   const countBefore = BigInt(level.record?.policy?.keepPartitions ?? keepPartitions);

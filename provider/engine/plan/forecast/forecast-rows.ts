@@ -2,7 +2,7 @@ import { highestKeysIn, rowsWhere, sampledRowsWhere } from "../../inspect/questi
 import { heapBytes, totalBytes } from "../../inspect/questions/storage-questions";
 import { familyOf } from "../../inspect/sql/relations";
 import { boundPredicate } from "../../model/keys/bound";
-import { integerGrid, timeGrid } from "../../model/keys/grid";
+import { cellsBack, integerGrid, timeGrid } from "../../model/keys/grid";
 import { keyAtInstant } from "../../model/keys/key-clock";
 import { gapsIn, highest, isFiniteKey, MINVALUE } from "../../model/keys/key-range";
 import {
@@ -18,7 +18,7 @@ import { declaredPartitions, isRolling, type RollingLayout } from "../../model/s
 import type { Policy } from "../../model/spec/policy-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
 import type { Step } from "../../model/step/step";
-import { ageCutoff, holdsOf, keepUnder } from "../rules/expiry";
+import { ageCutoff, countCutoff, holdsOf, keepUnder } from "../rules/expiry";
 import { highestTrustedKey } from "../rules/highest-keys";
 import { timeZoneOf, type Tree, treeOf } from "../tree/level";
 import { partitioningOf } from "../tree/partitions";
@@ -142,13 +142,11 @@ function pastRetention(
     ? highestTrustedKey(keys.toReversed(), outer.cellAt(0n).to)
     : keyAtInstant(tree.server.now, type, timeZoneOf(tree));
   if (newest === undefined) return [];
-  let oldestCounted = outer.cellAt(newest).from;
-  for (let kept = 1; kept < (policy.keepPartitions ?? 0) && isFiniteKey(oldestCounted); kept += 1)
-    oldestCounted = outer.cellAt(oldestCounted - 1n).from;
+  const { keepPartitions: count } = policy;
   const cutoff = highest(
     MINVALUE,
-    keep && (keep.type === "time" ? ageCutoff(tree, type, keep) : newest - BigInt(keep.distance)),
-    policy.keepPartitions === undefined ? undefined : oldestCounted,
+    keep && ageCutoff(tree, type, keep, newest),
+    count === undefined ? undefined : countCutoff(cellsBack(outer, newest, count), count, newest),
   );
   if (cutoff === MINVALUE) return [];
 

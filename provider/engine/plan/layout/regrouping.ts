@@ -2,11 +2,12 @@ import { rowsWhere } from "../../inspect/questions/row-questions";
 import { heapBytes } from "../../inspect/questions/storage-questions";
 import { PgPartitionError } from "../../model/error";
 import type { Partition } from "../../model/snapshot/relation";
-import { call, throughGate } from "../../model/sql/call";
+import { call } from "../../model/sql/call";
 import { qualified } from "../../model/sql/quote";
 import { transaction } from "../../model/step/step";
 import { scanMs, usableBudgetMs } from "../rules/pause";
 import { startUndoWindow } from "../steps/bookkeeping";
+import { throughGate } from "../steps/gate";
 import { detachLocks } from "../steps/locks";
 import {
   dropBoundCheck,

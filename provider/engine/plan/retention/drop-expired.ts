@@ -3,9 +3,10 @@ import type { KeyRange } from "../../model/keys/key-range";
 import type { KeyType } from "../../model/keys/key-type";
 import { placeOf } from "../../model/spec/archive-spec";
 import type { Policy } from "../../model/spec/policy-spec";
-import { call, throughGate } from "../../model/sql/call";
+import { call } from "../../model/sql/call";
 import { identifier, qualified, type QualifiedName } from "../../model/sql/quote";
 import { type Step, transaction } from "../../model/step/step";
+import { throughGate } from "../steps/gate";
 import { type RangeLevel, spanOf, type Tree } from "../tree/level";
 
 // What becomes of an expired partition once it is out of the table.

@@ -1,46 +1,23 @@
-import { later } from "../../model/keys/calendar";
 import type { Snapshot } from "../../model/snapshot/snapshot";
-import type { KeptTable } from "../../model/snapshot/table-record";
-import { declaredPartitions, isRolling, levelsOf } from "../../model/spec/layout-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
-import { throughGate } from "../../model/sql/call";
 import { qualified, sameName } from "../../model/sql/quote";
 import { combine, type Work } from "../../model/step/plan";
 import { type Step, transaction } from "../../model/step/step";
-import { clockHasJumped } from "../rules/jump";
+import { isDeclaredAgain, keptUntil, mayDropKept } from "../rules/drop-time";
+import { throughGate } from "../steps/gate";
 import { stillNeeded } from "../steps/referrers";
 import type { Tree } from "../tree/level";
 import { returnAllRows } from "./return-rows";
 
-// Tables that were replaced or removed, and wait out the table's undo window. See routines/kept-table.sql.
-
-/** Nothing for rows that were set aside, which are never dropped. */
-export function keptUntil(
-  snapshot: Snapshot,
-  { cause, keptAt, undoWindow }: KeptTable,
-): bigint | undefined {
-  const waiting = snapshot.record?.spec?.undoWindow ?? undoWindow;
-  if (cause === "set aside" || !waiting) return undefined;
-  return later(clockHasJumped(snapshot) ? snapshot.server.now : keptAt, waiting);
-}
-
-function isDeclared(spec: TableSpec | undefined, { cause, detail, depth = 0 }: KeptTable): boolean {
-  const layout = cause === "removed" ? levelsOf(spec?.layout)[depth] : undefined;
-  return (
-    layout !== undefined &&
-    !isRolling(layout) &&
-    declaredPartitions(layout).some(({ name }) => name === detail)
-  );
-}
+// Tables that were replaced or removed, and wait out the table's undo window. See routines/held/kept-table.sql.
 
 /** Drops those whose time has come. `spec` is the one that the earlier steps of the plan leave. */
 export function planKeptDrops(snapshot: Snapshot, spec = snapshot.record?.spec): Work {
-  const { record, server, relation } = snapshot;
+  const { record, relation } = snapshot;
   const after = { ...snapshot, record: record && { ...record, spec } };
   const due = (relation ? (record?.kept ?? []) : []).filter((kept) => {
-    const until = keptUntil(after, kept);
     const converting = record?.conversion?.target && sameName(record.conversion.target, kept.name);
-    return until !== undefined && until <= server.now && !isDeclared(spec, kept) && !converting;
+    return mayDropKept(after, kept) && !converting;
   });
   return combine({
     steps: due.map((kept) =>
@@ -61,6 +38,6 @@ export function planKeptDrops(snapshot: Snapshot, spec = snapshot.record?.spec):
 /** A removed partition that is declared again gets its rows back. */
 export function planKeptReturns(tree: Tree, spec: TableSpec): Step[] {
   return (tree.record?.kept ?? [])
-    .filter((kept) => isDeclared(spec, kept))
+    .filter((kept) => isDeclaredAgain(spec, kept))
     .flatMap(({ name }) => returnAllRows(tree, name));
 }

@@ -1,3 +1,4 @@
+import { liesWithin } from "../../inspect/questions/catalog-questions";
 import { rowsWhere } from "../../inspect/questions/row-questions";
 import { overlap } from "../../model/keys/key-range";
 import { isOutside } from "../../model/snapshot/table-record";
@@ -9,16 +10,29 @@ import { planAttachments } from "../layout/plan-attachments";
 import { isReversible } from "../rules/drop-time";
 import { isExpired, retentionOf } from "../rules/expiry";
 import { beyondBudget, moveMs } from "../rules/pause";
-import { forgetExpiry, forgetExpiryIfAttached, noteKeysAbove } from "../steps/bookkeeping";
+import {
+  forgetExpiry,
+  forgetExpiryIfAttached,
+  markRestoring,
+  noteKeysAbove,
+} from "../steps/bookkeeping";
 import { keysAbove, predicateOf } from "../steps/prove-bound";
-import type { ExpiredRange, RangeLevel } from "../tree/level";
+import {
+  allLevels,
+  type ExpiredRange,
+  isRangeLevel,
+  type Level,
+  type RangeLevel,
+  withRecord,
+} from "../tree/level";
 import { moveToSchema } from "./drop-expired";
 import { finalizeDetach, markExpiredUntil, sweepRows } from "./expire-partition";
+import { type HeldTable, heldTables } from "./held-tables";
 import { prepareRestore, reattachment } from "./restore-partition";
 import { returnAllRows, returnRows } from "./return-rows";
 
 /** Finishes what earlier runs began, and attaches again what a loosened policy asks back. */
-export function planRecovery(level: RangeLevel, policy: Policy | undefined): Work {
+function planRecovery(level: RangeLevel, policy: Policy | undefined): Work {
   const finalizations = level.ranges
     .filter(({ detachPending }) => detachPending)
     .map((partition) => finalizeDetach(level, partition));
@@ -107,4 +121,66 @@ function returnMisplaced(
     noteKeysAbove(level.table, held.name),
   ]);
   return rows === 0 && held.keysAboveChanged ? [{ ...note, headline: "", routine: true }] : [];
+}
+
+/** Brings back what has been asked back, and what is no longer past retention, as after a jump. */
+export function planRestores(before: Level, policy: Policy | undefined): Work {
+  const { record, table } = before;
+  const unexpired = heldTables(before, policy)
+    .filter((held) => isUnexpired(before, held, policy))
+    .map(({ partition }) => partition);
+  const expired = (record?.expired ?? []).map((each) => ({
+    ...each,
+    restoring: each.restoring || unexpired.some(({ oid }) => oid === each.oid),
+  }));
+  const top = record && unexpired.length > 0 ? withRecord(before, { ...record, expired }) : before;
+  const marks = unexpired.map(({ name }) => ({
+    ...recordStep(`ask ${qualified(name)} back, which is no longer past retention`, [
+      markRestoring(table, name, true),
+    ]),
+    headline: "",
+  }));
+  return combine(
+    { steps: marks },
+    ...allLevels(top)
+      .filter(isRangeLevel)
+      .map((level) => planRecovery(level, policy)),
+    {
+      steps: heldTables(top, policy)
+        .filter(
+          ({ orphan, partition }) =>
+            orphan && partition.restoring && partition.state === "detached",
+        )
+        // One that lies within another comes back after that.
+        .filter(
+          ({ partition }) =>
+            !expired.some(
+              (other) => other.restoring && top.ask(liesWithin(partition.parent, other.oid)),
+            ),
+        )
+        .flatMap(({ partition }) => returnAllRows(top, partition.name)),
+      warnings: (record?.kept ?? [])
+        .filter(({ cause }) => cause === "set aside")
+        .map(
+          ({ name, detail = "" }) =>
+            `${qualified(name)} has rows that were set aside: ${detail}. Take what you need from there, then drop or rename it.`,
+        ),
+    },
+  );
+}
+
+function isUnexpired(
+  top: Level,
+  { partition, retention }: HeldTable,
+  policy: Policy | undefined,
+): boolean {
+  return (
+    isOutside(partition) &&
+    !partition.restoring &&
+    retention.newest !== undefined &&
+    !isExpired(partition, retention) &&
+    isReversible(top, partition, policy) &&
+    // `pgpartition restore` may still be loading it.
+    !top.record?.restored.some((each) => overlap(each, partition))
+  );
 }

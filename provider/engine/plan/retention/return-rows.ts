@@ -1,7 +1,8 @@
 import { hasUserTriggers } from "../../inspect/questions/catalog-questions";
-import { call, throughGate } from "../../model/sql/call";
+import { call } from "../../model/sql/call";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
 import { transaction, type TransactionStep } from "../../model/step/step";
+import { throughGate } from "../steps/gate";
 import type { Tree } from "../tree/level";
 
 // Suspending triggers blocks writes, so those batches must fit the lock budget.

@@ -1,13 +1,18 @@
 import { later, microseconds } from "../../model/keys/calendar";
 import { roughMilliseconds } from "../../model/keys/duration";
 import { highest, type KeyRange } from "../../model/keys/key-range";
-import type { ExpiredPartition } from "../../model/snapshot/table-record";
+import type { Snapshot } from "../../model/snapshot/snapshot";
+import type { ExpiredPartition, KeptTable } from "../../model/snapshot/table-record";
+import { declaredPartitions, isRolling, levelsOf } from "../../model/spec/layout-spec";
 import type { Policy } from "../../model/spec/policy-spec";
+import type { TableSpec } from "../../model/spec/table-spec";
 import type { ExpiredRange, RangeLevel, Tree } from "../tree/level";
 import { isExpired } from "./expiry";
 import { clockHasJumped, hasJumped } from "./jump";
 
-type Held = Pick<ExpiredRange, "expiredAt" | "undoable">;
+// What may be dropped: how long a table that has left its parent waits first.
+
+type Held = Pick<ExpiredRange, "expiredAt" | "undoable"> & { readonly restoring?: boolean };
 
 // These times follow from the policy as it is now, so shortening a delay frees the disk sooner.
 
@@ -19,9 +24,19 @@ export function heldUntil({ expiredAt, undoable }: Held, policy: Policy): bigint
   );
 }
 
-/** Nothing is dropped while a change of policy can still be undone. */
-export function dropTime(tree: Tree, held: Held, policy: Policy): bigint {
-  return highest(heldUntil(held, policy), undoWindowEnd(tree, policy));
+/** Nothing is dropped during its grace, or while a change can still be undone. Absent for never. */
+export function dropTime(tree: Tree, held: Held, policy: Policy): bigint | undefined {
+  if (policy.action !== "drop" || held.restoring) return undefined;
+  const changedAt = waitStart(tree, tree.record?.tightenedAt);
+  return highest(
+    heldUntil(held, policy),
+    changedAt === undefined ? undefined : later(changedAt, policy.undoWindow),
+  );
+}
+
+export function mayDrop(tree: Tree, held: Held, policy: Policy): boolean {
+  const time = dropTime(tree, held, policy);
+  return time !== undefined && time <= tree.server.now;
 }
 
 /**
@@ -31,13 +46,13 @@ export function dropTime(tree: Tree, held: Held, policy: Policy): bigint {
 export function takesLateRows(tree: Tree, held: ExpiredRange, policy: Policy): boolean {
   const { now } = tree.server;
   const holdsThem = policy.action === "drop" && later(now, policy.undoWindow) > now;
-  return !holdsThem || now < dropTime(tree, held, policy) - held.postponed;
+  const time = dropTime(tree, held, policy);
+  return !holdsThem || (time !== undefined && now < time - held.postponed);
 }
 
 /** A clock that jumps ahead would end every wait, so they all begin again. */
-function undoWindowEnd(tree: Tree, policy: Policy): bigint | undefined {
-  const changedAt = clockHasJumped(tree) ? tree.server.now : tree.record?.tightenedAt;
-  return changedAt === undefined ? undefined : later(changedAt, policy.undoWindow);
+function waitStart<Recorded>(snapshot: Snapshot, recorded: Recorded): bigint | Recorded {
+  return clockHasJumped(snapshot) ? snapshot.server.now : recorded;
 }
 
 /** Whether a range is past retention because a declaration changed, or the cutoff jumped, at any time since. */
@@ -86,5 +101,36 @@ export function isReversible(
   return (
     policy !== undefined &&
     ((held.action === "drop" && policy.action === "drop") || server.now < heldUntil(held, policy))
+  );
+}
+
+/** For a table that was replaced or removed. Nothing for rows that were set aside, which are never dropped. */
+export function keptUntil(
+  snapshot: Snapshot,
+  { cause, keptAt, undoWindow }: KeptTable,
+): bigint | undefined {
+  const waiting = snapshot.record?.spec?.undoWindow ?? undoWindow;
+  if (cause === "set aside" || !waiting) return undefined;
+  return later(waitStart(snapshot, keptAt), waiting);
+}
+
+export function isDeclaredAgain(
+  spec: TableSpec | undefined,
+  { cause, detail, depth = 0 }: KeptTable,
+): boolean {
+  const layout = cause === "removed" ? levelsOf(spec?.layout)[depth] : undefined;
+  return (
+    layout !== undefined &&
+    !isRolling(layout) &&
+    declaredPartitions(layout).some(({ name }) => name === detail)
+  );
+}
+
+export function mayDropKept(snapshot: Snapshot, kept: KeptTable): boolean {
+  const until = keptUntil(snapshot, kept);
+  return (
+    until !== undefined &&
+    until <= snapshot.server.now &&
+    !isDeclaredAgain(snapshot.record?.spec, kept)
   );
 }

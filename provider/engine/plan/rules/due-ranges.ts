@@ -5,6 +5,8 @@ import { keysReaching, type RangeLevel } from "../tree/level";
 import { isExpired, type Retention } from "./expiry";
 import type { LookAhead } from "./look-ahead";
 
+// What is due: the ranges up to the horizon that have no partition.
+
 /** Each list stops just past the limit on new partitions, however many are missing. */
 export interface DueRanges {
   /** From the cell that writes are landing in up to the horizon. */

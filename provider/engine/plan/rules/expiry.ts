@@ -10,6 +10,7 @@ import {
   highest,
   isFiniteKey,
   type KeyRange,
+  lastWidth,
   lowest,
   MAXVALUE,
   MINVALUE,
@@ -20,6 +21,7 @@ import { isRolling } from "../../model/spec/layout-spec";
 import type { Keep, Policy } from "../../model/spec/policy-spec";
 import {
   allLevels,
+  type ExpiredRange,
   isRangeLevel,
   keysReaching,
   type Level,
@@ -30,6 +32,8 @@ import {
 } from "../tree/level";
 import { descendants } from "../tree/partitions";
 import { highestKeys, highestTrustedKey } from "./highest-keys";
+
+// What expires: what a policy means for one level.
 
 /** What a policy means for one level. */
 export interface Retention {
@@ -53,11 +57,14 @@ export function retainedColumn(level: Level, { keep }: Policy): string | undefin
   return own.filter(isRangeLevel).find(({ key }) => suits(keyKind(key.type)))?.key.column;
 }
 
+/** Retention and tiers rest meanwhile. */
+export function isBeingConverted({ record }: Tree): boolean {
+  return (record?.conversion?.phase ?? "keeping") !== "keeping";
+}
+
 /** Of the limits, the strictest wins. None of them reaches the partition that takes the writes. */
 export function retentionOf(level: RangeLevel, policy: Policy | undefined): Retention {
-  // Retention rests while the table is being copied.
-  const resting = (level.record?.conversion?.phase ?? "keeping") !== "keeping";
-  if (!policy || resting || retainedColumn(level, policy) !== level.key.column)
+  if (!policy || isBeingConverted(level) || retainedColumn(level, policy) !== level.key.column)
     return { holds: [] };
   const { type } = level.key;
   const keep = keepFor(level, policy);
@@ -65,11 +72,11 @@ export function retentionOf(level: RangeLevel, policy: Policy | undefined): Rete
   const holds = [...holdsOf(level, type, policy), ...restoredRanges(level)];
   if (present === undefined) return { holds };
   const [first, ...others] = [
-    keep && cutoffAt(level, keep),
+    keep && ageCutoff(level, type, keep, present),
     // Counted in each month, days would expire from the middle of the months that are kept.
     policy.keepPartitions === undefined || keysReaching(level)
       ? undefined
-      : countCutoff(level, policy.keepPartitions, present),
+      : countCutoff(rangesCounted(level), policy.keepPartitions, present),
     policy.maxBytes === undefined
       ? undefined
       : sizeCutoff(topOf(level), level.key.column, policy.maxBytes),
@@ -83,6 +90,34 @@ export function retentionOf(level: RangeLevel, policy: Policy | undefined): Rete
     holds,
     newest: present,
   };
+}
+
+/** A detached table whose level has gone has to be past retention in each level that is cut by its key now. */
+export function retentionOfOrphan(
+  levels: readonly RangeLevel[],
+  held: ExpiredRange,
+  policy: Policy | undefined,
+): Retention {
+  const retentions = levels
+    .filter(
+      (level) =>
+        level.key.column === (held.keyColumn ?? level.key.column) &&
+        !keysReaching(level) &&
+        (level.key.type === held.keyType || [level.key.type, held.keyType].every(isIntegerKey)),
+    )
+    .map((level) => retentionOf(level, policy));
+  return retentions.find((each) => !isExpired(held, each)) ?? retentions[0] ?? { holds: [] };
+}
+
+/** Whether a level lies within a partition that is itself past retention. */
+export function leavesWhole({ path }: Level, policy: Policy | undefined): boolean {
+  return path.some(
+    ({ level, via: { from, to } }) =>
+      isRangeLevel(level) &&
+      from !== undefined &&
+      to !== undefined &&
+      isExpired({ from, to }, retentionOf(level, policy)),
+  );
 }
 
 function restoredRanges({ record, branch, server }: Level): KeyRange[] {
@@ -102,20 +137,17 @@ function toWholeBuckets(level: RangeLevel, cutoff: bigint): bigint {
   );
 }
 
-/** Keys below this are older than `age`. */
+/** For a tier: keys below this are older than `age`. */
 export function cutoffAt(level: RangeLevel, age: Keep): bigint | undefined {
-  if (age.type === "time") return ageCutoff(level, level.key.type, age);
   const present = presentKey(level, age);
-  return present === undefined ? undefined : present - BigInt(age.distance);
+  return present === undefined ? undefined : ageCutoff(level, level.key.type, age, present);
 }
 
-export function ageCutoff(
-  tree: Tree,
-  type: KeyType,
-  { duration }: Keep & { type: "time" },
-): bigint {
+/** Keys below this are older than `keep`. */
+export function ageCutoff(tree: Tree, type: KeyType, keep: Keep, present: bigint): bigint {
+  if (keep.type === "integer") return present - BigInt(keep.distance);
   const zone = timeZoneOf(tree);
-  return keyAtInstant(earlier(tree.server.now, duration, zone), type, zone);
+  return keyAtInstant(earlier(tree.server.now, keep.duration, zone), type, zone);
 }
 
 export function holdsOf(tree: Tree, type: KeyType, { holds }: Policy): KeyRange[] {
@@ -155,10 +187,10 @@ export function keepUnder(
 function presentKey(level: RangeLevel, keep: Keep | undefined): bigint | undefined {
   const { key, server, ranges } = level;
   if (!isIntegerKey(key.type)) return keyAtInstant(server.now, key.type, timeZoneOf(level));
-  const last = ranges.findLast(({ from, to }) => isFiniteKey(from) && isFiniteKey(to));
+
   const slack = lowest(
     keep?.type === "integer" ? BigInt(keep.distance) : MAXVALUE,
-    last && last.to - last.from,
+    lastWidth(ranges),
   );
   return highestTrustedKey(keysForRetention(level), slack);
 }
@@ -184,8 +216,13 @@ export function rangesCounted({ ranges, expired }: RangeLevel): (KeyRange & { oi
   return [...ranges, ...expired.filter(({ state }) => state === "detached")];
 }
 
-export function countCutoff(level: RangeLevel, count: number, present: bigint): bigint | undefined {
-  const oldest = ascending(rangesCounted(level))
+/** Where the oldest of so many ranges begins, counted back from the one that has `present`. */
+export function countCutoff(
+  ranges: readonly KeyRange[],
+  count: number,
+  present: bigint,
+): bigint | undefined {
+  const oldest = ascending(ranges)
     .filter(({ from }) => from <= present)
     .at(-count);
   return oldest && isFiniteKey(oldest.from) ? oldest.from : undefined;

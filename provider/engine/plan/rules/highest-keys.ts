@@ -4,6 +4,8 @@ import { compareKeys, isFiniteKey } from "../../model/keys/key-range";
 import type { QualifiedName } from "../../model/sql/quote";
 import type { RangeLevel } from "../tree/level";
 
+// What is due: where the writes to an integer key are landing.
+
 const PARTITIONS_PER_QUESTION = 20;
 
 /**

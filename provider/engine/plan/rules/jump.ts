@@ -6,10 +6,17 @@ import type { Snapshot } from "../../model/snapshot/snapshot";
 import type { Pace } from "../../model/snapshot/table-record";
 import type { Policy } from "../../model/spec/policy-spec";
 import { allLevels, isRangeLevel, type Level, type RangeLevel, topOf } from "../tree/level";
-import { bytesOf, countCutoff, rangesSized, retainedColumn, retentionOf } from "./expiry";
+import {
+  bytesOf,
+  countCutoff,
+  rangesCounted,
+  rangesSized,
+  retainedColumn,
+  retentionOf,
+} from "./expiry";
 
-// A cutoff that moves much further in one pass than it usually does is no routine expiry. Passes
-// note their readings in the catalog, by routines/jump.sql.
+// What may be dropped: a cutoff that moves much further in one pass than it usually does is no
+// routine expiry. The routines in routines/pace record how it moves.
 
 const LONGEST_USUAL_PAUSE = microseconds(7 * DAY_MS);
 const STRIDES_ALLOWED = 4n;
@@ -36,7 +43,10 @@ function wasBackfilled(level: RangeLevel, { keepPartitions }: Policy): boolean {
     ({ gauge, relation }) => gauge === "count" && relation === level.branch.oid,
   );
   if (keepPartitions === undefined || last?.countedFrom === undefined) return false;
-  return (countCutoff(level, keepPartitions, last.countedFrom) ?? last.reading) > last.reading;
+  return (
+    (countCutoff(rangesCounted(level), keepPartitions, last.countedFrom) ?? last.reading) >
+    last.reading
+  );
 }
 
 function dataHasJumped(top: Level, policy: Policy): boolean {

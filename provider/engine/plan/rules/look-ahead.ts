@@ -12,6 +12,8 @@ import type { RangeLevel } from "../tree/level";
 import { highestKeys, highestTrustedKey, startOfLastFilled } from "./highest-keys";
 import { currentInterval, nextInterval } from "./target-interval";
 
+// What is due: how far beyond the writes partitions have to reach.
+
 /** Where a level's writes are landing, and how far beyond that partitions should reach. */
 export interface LookAhead {
   readonly grid: Grid;

@@ -4,6 +4,8 @@ import { isFiniteKey } from "../../model/keys/key-range";
 import type { TimeLayout } from "../../model/spec/layout-spec";
 import type { RangeLevel } from "../tree/level";
 
+// What is due: the width of the next partitions under targetSize.
+
 const MEASURED_PARTITIONS = 3;
 
 /** Another interval must come this many times closer to the target, so that the choice cannot flap. */

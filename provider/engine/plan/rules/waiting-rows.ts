@@ -7,8 +7,8 @@ import { USABLE_TIMES } from "../../model/keys/key-clock";
 import {
   gapsIn,
   highest,
-  isFiniteKey,
   type KeyRange,
+  lastWidth,
   lowest,
   overlap,
 } from "../../model/keys/key-range";
@@ -16,7 +16,7 @@ import { isIntegerKey } from "../../model/keys/key-type";
 import { keysReaching, type Level, type RangeLevel } from "../tree/level";
 import { lookAhead } from "./look-ahead";
 
-// The rows in a level's default partition.
+// What is due: ranges for the rows that wait in a default partition.
 
 const ONE_DAY = { months: 0, days: 1, milliseconds: 0 };
 
@@ -42,8 +42,7 @@ export function cellWidth({
     const narrowest = layout?.targetSize?.intervals[0] ?? layout?.interval ?? ONE_DAY;
     return microseconds(Math.round(roughMilliseconds(narrowest)));
   }
-  const last = ranges.findLast(({ from, to }) => isFiniteKey(from) && isFiniteKey(to));
-  return last ? last.to - last.from : 1_000_000n;
+  return lastWidth(ranges) ?? 1_000_000n;
 }
 
 /** A level that has a policy and no layout still needs cells for its late rows. */

@@ -1,10 +1,11 @@
 import { later } from "../../model/keys/calendar";
 import type { Duration } from "../../model/keys/duration";
 import type { Partition } from "../../model/snapshot/relation";
-import { call, throughGate } from "../../model/sql/call";
+import { call } from "../../model/sql/call";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
 import { transaction, type TransactionStep } from "../../model/step/step";
 import type { Level } from "../tree/level";
+import { throughGate } from "./gate";
 import { detachLocks } from "./locks";
 import { isReferredTo } from "./referrers";
 

@@ -3,7 +3,7 @@ import type { Relation } from "../../model/snapshot/relation";
 import type { Snapshot } from "../../model/snapshot/snapshot";
 import type { ShapeSpec } from "../../model/spec/shape-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
-import { call, throughGate } from "../../model/sql/call";
+import { call } from "../../model/sql/call";
 import {
   identifier,
   identifierList,
@@ -14,6 +14,7 @@ import {
 } from "../../model/sql/quote";
 import { transaction, type TransactionStep } from "../../model/step/step";
 import { forgetRelation, forgetTable, moveRecord } from "./bookkeeping";
+import { throughGate } from "./gate";
 import { implicitLocks } from "./locks";
 import { checkSql, columnSql, foreignKeySql, partitionBySql, referencedTable } from "./shape-sql";
 

@@ -6,7 +6,6 @@ import { holdsWallClock, isIntegerKey, keyTypeOf } from "../../../model/keys/key
 import { counterpart } from "../../../model/snapshot/normalized-sql";
 import type { Partition, Relation } from "../../../model/snapshot/relation";
 import { isRolling, type Layout, type RollingLayout } from "../../../model/spec/layout-spec";
-import { throughGate } from "../../../model/sql/call";
 import { identifier, qualified } from "../../../model/sql/quote";
 import { realType } from "../../../model/sql/serial-types";
 import { sqlOf, type Step } from "../../../model/step/step";
@@ -16,6 +15,7 @@ import { planLayout } from "../../layout/plan-layout";
 import { inheritSql } from "../../rules/inheritance";
 import { cellWidth } from "../../rules/waiting-rows";
 import { rewriteReason } from "../../shape/plan-columns";
+import { throughGate } from "../../steps/gate";
 import { columnSql, partitionBySql } from "../../steps/shape-sql";
 import { levelAt, treeOf } from "../../tree/level";
 import { partitioningOf } from "../../tree/partitions";

@@ -8,7 +8,13 @@ import { qualified } from "../../../model/sql/quote";
 import { combine, type Work } from "../../../model/step/plan";
 import { type Step, transaction } from "../../../model/step/step";
 import { isStoredAs } from "../../../model/stored-json";
-import { cutoffAt, isExpired, retainedColumn, retentionOf } from "../../rules/expiry";
+import {
+  cutoffAt,
+  isBeingConverted,
+  isExpired,
+  retainedColumn,
+  retentionOf,
+} from "../../rules/expiry";
 import { tolerance } from "../../rules/look-ahead";
 import { allLevels, isRangeLevel, type Level, type RangeLevel } from "../../tree/level";
 import { descendants } from "../../tree/partitions";
@@ -18,8 +24,8 @@ import { tierProblems } from "./tier-problems";
 /** Moves each ageing partition to the last tier that it has reached, one after another. */
 export function planTiers(top: Level, policy: Policy | undefined): Work {
   const { record, table } = top;
-  const resting = (record?.conversion?.phase ?? "keeping") !== "keeping";
-  const tiered = policy !== undefined && policy.tiers.length > 0 && !resting;
+
+  const tiered = policy !== undefined && policy.tiers.length > 0 && !isBeingConverted(top);
   const problems = tiered ? tierProblems(top, policy.tiers) : [];
   const due = tiered && problems.length === 0 ? dueMoves(top, policy) : [];
   const begun = record?.moves ?? [];

@@ -1,33 +1,18 @@
 import type { Partition } from "../../model/snapshot/relation";
 import type { Snapshot } from "../../model/snapshot/snapshot";
 import { BLANK_RECORD, type LevelRecord } from "../../model/snapshot/table-record";
-import { isRolling, levelsOf } from "../../model/spec/layout-spec";
+import { isRolling } from "../../model/spec/layout-spec";
 import type { Policy } from "../../model/spec/policy-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { isStoredAs } from "../../model/stored-json";
 import { structureConflict } from "../layout/check-layout";
 import { matchPartitions } from "../layout/match-partitions";
+import { expiryInputs } from "../rules/redeclaration";
 import { existingTable } from "../tree/existing-table";
 import { allLevels } from "../tree/level";
 
 // A deployment changes a table before its policy, so a preview of the policy has to look past the
 // table as it is.
-
-/** As much of a table's spec as can change which rows expire. See routines/holding-time.sql. */
-function expiryInputs(spec: TableSpec | undefined, policy: Policy): unknown[] {
-  const layouts = levelsOf(spec?.layout).map((level) => ({
-    ...level,
-    premake: undefined,
-    subpartitionBy: undefined,
-    ...(policy.keepPartitions === undefined && { start: undefined }),
-  }));
-  return policy.maxBytes === undefined ? layouts : [...layouts, ...indexesOf(spec)];
-}
-
-export function indexesOf(spec: TableSpec | undefined): unknown[] {
-  const { primaryKey, indexes = [] } = spec?.shape ?? {};
-  return [...(primaryKey ? [primaryKey] : []), ...indexes];
-}
 
 /** Whether deploying `coming` gives the table other partitions or sizes, or its keys another meaning. */
 export function changesExpiry(snapshot: Snapshot, coming: TableSpec, policy: Policy): boolean {

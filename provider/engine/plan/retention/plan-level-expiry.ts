@@ -11,7 +11,7 @@ import { combine, type Work } from "../../model/step/plan";
 import { type Step, transaction } from "../../model/step/step";
 import type { Namer } from "../layout/namer";
 import { rollUpStep } from "../rollup/roll-up-steps";
-import { dropTime, expiresByChange, mustHold, takesLateRows } from "../rules/drop-time";
+import { dropTime, expiresByChange, mayDrop, mustHold, takesLateRows } from "../rules/drop-time";
 import { isExpired, retentionOf } from "../rules/expiry";
 import { inheritSql, likeParentSql } from "../rules/inheritance";
 import { tolerance } from "../rules/look-ahead";
@@ -31,7 +31,7 @@ interface ExpirySteps {
   readonly drop: readonly Step[];
 }
 
-export function planExpiry(level: RangeLevel, policy: Policy | undefined, namer: Namer): Work {
+export function planLevelExpiry(level: RangeLevel, policy: Policy | undefined, namer: Namer): Work {
   const retention = retentionOf(level, policy);
   const { cutoff } = retention;
   if (!policy || cutoff === undefined) return combine();
@@ -78,11 +78,10 @@ function fateOf(
   policy: Policy,
   undoable: boolean,
 ): { dropNow: boolean; hazard: Hazard } {
-  const { now } = level.server;
-  const dropAt =
-    policy.action === "drop" ? dropTime(level, { expiredAt: now, undoable }, policy) : undefined;
+  const held = { expiredAt: level.server.now, undoable };
+  const dropAt = dropTime(level, held, policy);
   return {
-    dropNow: dropAt !== undefined && dropAt <= now,
+    dropNow: mayDrop(level, held, policy),
     hazard: { kind: "hides-rows", table: name, dropAt, exportedTo: policy.archive?.url },
   };
 }
@@ -156,9 +155,9 @@ function finishHeld(level: RangeLevel, partition: ExpiredRange, policy: Policy):
   const moves = sweep(level, partition);
   const join = takesLateRows(level, partition, policy) ? moves : [];
   const leave = partition.state === "detached" ? [...loosen, ...join] : [];
-  const late = level.server.now - dropTime(level, partition, policy);
-  if (policy.action !== "drop" || late < 0n)
+  if (!mayDrop(level, partition, policy))
     return { leave, drop: moveToArchiveSchema(level, partition, policy) };
+  const late = level.server.now - (dropTime(level, partition, policy) ?? level.server.now);
   const allowed = isIntegerKey(level.key.type)
     ? microseconds(DAY_MS)
     : keyTolerance(level, partition);

@@ -1,6 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
 import { roughMilliseconds } from "../../model/keys/duration";
+import { levelsOf } from "../../model/spec/layout-spec";
 import type { Keep, Policy } from "../../model/spec/policy-spec";
+import type { TableSpec } from "../../model/spec/table-spec";
+
+// What may be dropped: which changes to a policy or a table start the undo window.
 
 /** Whether `policy` may take away anything that `previous` would have kept. */
 export function isTighter(policy: Policy, previous: Policy | undefined): boolean {
@@ -38,4 +42,20 @@ export function mayBeShorter(keep: Keep | undefined, previous: Keep | undefined)
     milliseconds: keep.duration.milliseconds - previous.duration.milliseconds,
   };
   return roughMilliseconds(difference) < 0;
+}
+
+/** As much of a table's spec as can change which rows expire.  */
+export function expiryInputs(spec: TableSpec | undefined, policy: Policy): unknown[] {
+  const layouts = levelsOf(spec?.layout).map((level) => ({
+    ...level,
+    premake: undefined,
+    subpartitionBy: undefined,
+    ...(policy.keepPartitions === undefined && { start: undefined }),
+  }));
+  return policy.maxBytes === undefined ? layouts : [...layouts, ...indexesOf(spec)];
+}
+
+export function indexesOf(spec: TableSpec | undefined): unknown[] {
+  const { primaryKey, indexes = [] } = spec?.shape ?? {};
+  return [...(primaryKey ? [primaryKey] : []), ...indexes];
 }
