@@ -15,13 +15,13 @@ export async function sslModeOf(
   return part.known ? part.value : undefined;
 }
 
-let connections: Promise<typeof import("../provider/resources/stack-database.js")> | undefined;
+let connections: Promise<typeof import("../provider/pulumi/stack-database.js")> | undefined;
 
 /** All callers wait for one import, and so go on in the same turn of the event loop. */
 export async function connectionFacts(
   connection: unknown,
 ): Promise<{ readonly sslmode: string; readonly address: string } | undefined> {
   const config = pulumi.runtime.allConfig();
-  connections ??= import("../provider/resources/stack-database.js");
+  connections ??= import("../provider/pulumi/stack-database.js");
   return (await connections).describeConnection(connection, (key) => config[key]);
 }

@@ -1,5 +1,5 @@
 import * as pulumi from "@pulumi/pulumi";
-import type { ManagedBy } from "../provider/resources/resource-state";
+import type { ManagedBy } from "../provider/resources/inputs";
 import type { ConnectionArgs } from "./connection-args";
 import { sslModeOf } from "./connection-facts";
 import { DeclaredResource } from "./declared-resources";

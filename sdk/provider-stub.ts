@@ -1,5 +1,5 @@
 import type { dynamic } from "@pulumi/pulumi";
-import type { ResourceType } from "../provider/resources/kinds";
+import type { ResourceType } from "../provider/resources/resource-kind";
 
 type Provider = Required<dynamic.ResourceProvider>;
 

@@ -1,5 +1,5 @@
 import * as pulumi from "@pulumi/pulumi";
-import { UNKNOWN } from "../provider/resources/unknown-values";
+import { PULUMI_UNKNOWN } from "../provider/pulumi/unknown-values";
 import { settle } from "./settle";
 
 /** A resource as Pulumi has registered it: after `transforms` and `ignoreChanges`, which its constructor cannot see. */
@@ -66,7 +66,7 @@ export async function resolveInputs(
 }
 
 function withMarks(value: unknown): unknown {
-  if (pulumi.isUnknown(value)) return UNKNOWN;
+  if (pulumi.isUnknown(value)) return PULUMI_UNKNOWN;
   if (Array.isArray(value)) return value.map(withMarks);
   if (typeof value !== "object" || value === null) return value;
   return Object.fromEntries(Object.entries(value).map(([key, each]) => [key, withMarks(each)]));

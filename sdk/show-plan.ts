@@ -1,15 +1,15 @@
 import * as pulumi from "@pulumi/pulumi";
-import type { PreviewRequest } from "../provider/resources/preview-resource";
+import type { LoggedPlanRequest } from "../provider/pulumi/preview-resource";
 import { schedulesFor } from "./declared-schedules";
 import { readOutput, type Resolved } from "./resolved-inputs";
 
 /** What a plan takes into account beside the resource itself. */
-type RelatedResources = Pick<PreviewRequest, "table" | "policyIsChanging">;
+type RelatedResources = Pick<LoggedPlanRequest, "table" | "policyIsChanging">;
 
 /** Logs the plan under the resource. Only the program can do that: a provider is not told the URN. */
 export function showPlan(
   resource: pulumi.CustomResource,
-  type: PreviewRequest["type"],
+  type: LoggedPlanRequest["type"],
   resolving: Promise<Resolved | undefined>,
   related: () => Promise<RelatedResources> = () => Promise.resolve({}),
 ): void {
@@ -19,7 +19,7 @@ export function showPlan(
     if (resolved?.properties.managedBy === undefined) return;
     const { properties, id, changing, secrets } = resolved;
     const config = pulumi.runtime.allConfig();
-    const { previewResource } = await import("../provider/resources/preview-resource.js");
+    const { previewResource } = await import("../provider/pulumi/preview-resource.js");
     const { plan, record, warnings } = await previewResource({
       ...(changing ? await related() : {}),
       type,

@@ -1,10 +1,9 @@
 import * as pulumi from "@pulumi/pulumi";
-import type { ManagedBy } from "../provider/resources/resource-state";
+import type { ManagedBy } from "../provider/resources/inputs";
 import type { ConnectionArgs } from "./connection-args";
 import { sslModeOf } from "./connection-facts";
 import type { Declaration } from "./declared-resources";
 import type { LayoutArgs } from "./layout-args";
-import type { PartitionedTableArgs } from "./partitioned-table";
 import type { Resolved } from "./resolved-inputs";
 import { settle } from "./settle";
 
@@ -25,6 +24,9 @@ export interface TableLink {
   readonly resolved: Promise<Resolved | undefined>;
   readonly sslmode: Promise<string | undefined>;
 }
+
+type SharedArgument =
+  "partitionBy" | "primaryKey" | "indexes" | "foreignKeys" | "takeOver" | "connection";
 
 export const tableLinks = new WeakMap<object, TableLink>();
 
@@ -74,7 +76,7 @@ export class TableReference {
   }
 
   /** An argument of the table, if it is a resource. */
-  shared<Value>(key: keyof PartitionedTableArgs): pulumi.Output<Value | undefined> {
+  shared<Value>(key: SharedArgument): pulumi.Output<Value | undefined> {
     return this.given.apply((table) => {
       const link = tableLinks.get(table);
       return link && argument(link, key);

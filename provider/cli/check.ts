@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { CheckResult } from "../engine/model/public/public-types";
-import { count, printable } from "../engine/model/text";
 import { check } from "../engine/operations/check";
+import { count, printable } from "../engine/operations/text";
 import { databaseCommand, type DatabaseFlags, targetOf } from "./database-command";
 import { printJson } from "./output";
 

@@ -1,8 +1,7 @@
 import type { Command } from "commander";
 import type { JournalRun } from "../engine/model/public/public-types";
-import { qualified } from "../engine/model/sql/quote";
-import { count } from "../engine/model/text";
 import { history } from "../engine/operations/history";
+import { count, qualified } from "../engine/operations/text";
 import { databaseCommand, type DatabaseFlags, targetOf } from "./database-command";
 import { print, printJson } from "./output";
 import { time } from "./status-lines";

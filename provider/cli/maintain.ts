@@ -1,8 +1,7 @@
 import type { Command } from "commander";
 import type { MaintainResult } from "../engine/model/public/public-types";
-import { qualified } from "../engine/model/sql/quote";
-import { count } from "../engine/model/text";
 import { maintain } from "../engine/operations/maintain";
+import { count, qualified } from "../engine/operations/text";
 import { databaseCommand, type DatabaseFlags, targetOf } from "./database-command";
 import { NO_TABLES, print, printError, printJson } from "./output";
 

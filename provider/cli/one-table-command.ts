@@ -1,6 +1,6 @@
 import { Command } from "commander";
 import type { TableOptions, TableResult } from "../engine/model/public/public-types";
-import { qualified } from "../engine/model/sql/quote";
+import { qualified } from "../engine/operations/text";
 import { withConnectionFlags } from "./database-command";
 import { print, printError, printJson } from "./output";
 

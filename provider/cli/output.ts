@@ -1,4 +1,4 @@
-import { printable } from "../engine/model/text";
+import { printable } from "../engine/operations/text";
 
 const safe = (text: string): string => text.split("\n").map(printable).join("\n");
 

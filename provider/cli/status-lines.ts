@@ -1,5 +1,5 @@
 import type { TableStatus } from "../engine/model/public/public-types";
-import { count, formatBytes } from "../engine/model/text";
+import { count, formatBytes } from "../engine/operations/text";
 
 export type Line = readonly [label: string, text: string | undefined];
 

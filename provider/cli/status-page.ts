@@ -1,6 +1,5 @@
 import type { StatusResult, TableStatus, Timeline } from "../engine/model/public/public-types";
-import { qualified } from "../engine/model/sql/quote";
-import { count, formatBytes, printable } from "../engine/model/text";
+import { count, formatBytes, printable, qualified } from "../engine/operations/text";
 import { NO_TABLES } from "./output";
 import { statusLines, time } from "./status-lines";
 

@@ -1,8 +1,8 @@
-import { readSource } from "../engine/database/connection/connection-source";
-import type { Database } from "../engine/database/connection/database";
 import { InvalidArguments, PgPartitionError } from "../engine/model/error";
-import type { ResourceKind, ReviewRequest, Verdict } from "./resource-kind";
-import type { Inputs } from "./resource-state";
+import { type Database, readSource } from "../engine/operations/connect";
+import type { ResourcePlan } from "../engine/operations/reports";
+import type { Inputs } from "./inputs";
+import type { ResourceKind, ReviewRequest } from "./resource-kind";
 import { hasUnknown, isUnknownAt } from "./unknown-values";
 
 /** How far a resource's inputs can be judged before they are applied. */
@@ -11,7 +11,7 @@ export type Assessment<Spec> =
   | { readonly state: "database unknown"; readonly spec: Spec }
   /** The database cannot be reached, or lacks something that an earlier resource may create. */
   | { readonly state: "not ready"; readonly spec: Spec; readonly reason: PgPartitionError }
-  | { readonly state: "planned"; readonly spec: Spec; readonly verdict: Verdict };
+  | { readonly state: "planned"; readonly spec: Spec; readonly plan: ResourcePlan };
 
 /** Throws for inputs that are sure to fail. It changes nothing. */
 export async function assess<Spec>(
@@ -39,7 +39,7 @@ export async function assess<Spec>(
   }
   if (hasUnknown(connection)) return { state: "database unknown", spec };
   try {
-    return { state: "planned", spec, verdict: await kind.review(connect(), spec, request) };
+    return { state: "planned", spec, plan: await kind.review(connect(), spec, request) };
   } catch (error) {
     if (!(error instanceof PgPartitionError) || !mayClearUp(error, managedBy.hasDependencies))
       throw error;

@@ -1,25 +1,23 @@
-import { parseScheduleSpec, type ScheduleSpec } from "../engine/model/spec/schedule-spec";
+import type { ScheduleSpec } from "../engine/model/spec/schedule-spec";
 import {
   applySchedule,
-  describeSchedule,
+  forecastSchedule,
+  parseScheduleSpec,
   removeSchedule,
   reviewSchedule,
 } from "../engine/operations/schedule";
-import type { ResourceKind } from "./resource-kind";
-import type { Inputs } from "./resource-state";
-import { verdictInWords, verdictOfIntent } from "./verdicts";
+import type { Inputs } from "./inputs";
+import { Resource } from "./resource";
 
 const parse = ({ args }: Inputs): ScheduleSpec => parseScheduleSpec(args);
 
-export const maintenanceScheduleKind: ResourceKind<ScheduleSpec> = {
+export const maintenanceSchedule = new Resource<ScheduleSpec>({
+  type: "MaintenanceSchedule",
   checkFields: parse,
   parse,
-  review: async (database, spec, { resource }) =>
-    verdictOfIntent(await reviewSchedule(database, spec, resource)),
-  forecast: (spec) => verdictInWords(describeSchedule(spec)),
+  review: (database, spec, { resource }) => reviewSchedule(database, spec, resource),
+  forecast: forecastSchedule,
   apply: applySchedule,
   remove: (database, inputs, resource) => removeSchedule(database, parse(inputs), resource),
-  // What is missing shows as drift, and is made again in place.
-  read: (database) => database.read(() => Promise.resolve({})),
   identify: () => ({}),
-};
+});

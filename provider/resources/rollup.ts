@@ -1,44 +1,28 @@
-import { converge } from "../engine/apply/converge";
 import {
+  applyRollup,
   checkRollupFields,
-  describeRollup,
-  parseRollupSpec,
-} from "../engine/model/spec/rollup-spec";
-import { parseTableName } from "../engine/model/spec/table-spec";
-import { qualified } from "../engine/model/sql/quote";
-import { review } from "../engine/operations/review";
-import { rollupPlanner, rollupRemovalPlanner } from "../engine/operations/rollup-planner";
-import { type DeclaredRollup, isByTime, notByTime } from "../engine/plan/plan-rollup";
-import type { ResourceKind } from "./resource-kind";
-import type { Inputs, Properties } from "./resource-state";
-import { hasUnknown } from "./unknown-values";
-import { verdictInWords, verdictOfPlan } from "./verdicts";
+  type DeclaredRollup,
+  forecastRollup,
+  parseRollup,
+  removeRollup,
+  reviewRollup,
+} from "../engine/operations/rollup";
+import { parseTableName } from "../engine/operations/table";
+import { qualified } from "../engine/operations/text";
+import { knownLevels } from "./inputs";
+import { Resource } from "./resource";
 
-const identify = ({ args }: Inputs): Properties => ({
-  qualifiedName: qualified(parseTableName(args.into)),
-});
-
-async function parse({ args, managedBy: { levels } }: Inputs): Promise<DeclaredRollup> {
-  const spec = await parseRollupSpec(args);
-  if (!levels || hasUnknown(levels)) return { spec, sourceIsDeclared: false };
-  if (!isByTime(levels.map(({ type }) => type))) throw notByTime(spec.source);
-  return { spec, sourceIsDeclared: true };
-}
-
-export const rollupKind: ResourceKind<DeclaredRollup> = {
+export const rollup = new Resource<DeclaredRollup>({
+  type: "Rollup",
   checkFields({ args }) {
     checkRollupFields(args);
   },
-  parse,
-  review: async (database, rollup, { resource }) =>
-    verdictOfPlan(await review(database, rollupPlanner(rollup, resource))),
-  forecast: ({ spec }) => verdictInWords(`${qualified(spec.source)}: ${describeRollup(spec)}`),
+  parse: (inputs) => parseRollup(inputs.args, knownLevels(inputs)),
+  review: (database, declared, { resource }) => reviewRollup(database, declared, resource),
+  forecast: forecastRollup,
   beforeItsTable: () => "the source is not there yet",
-  apply: (database, rollup, resource, options) =>
-    converge(database, rollupPlanner(rollup, resource), options),
+  apply: applyRollup,
   remove: (database, { args }, { holder }, options) =>
-    converge(database, rollupRemovalPlanner(parseTableName(args.source), holder), options),
-  // What is missing shows as drift, and is made again in place.
-  read: (database, inputs) => database.read(() => Promise.resolve(identify(inputs))),
-  identify,
-};
+    removeRollup(database, parseTableName(args.source), holder, options),
+  identify: ({ args }) => ({ qualifiedName: qualified(parseTableName(args.into)) }),
+});

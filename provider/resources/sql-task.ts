@@ -1,20 +1,23 @@
-import { parseTaskSpec, type TaskSpec } from "../engine/model/spec/task-spec";
-import { applyTask, describeTask, removeTask, reviewTask } from "../engine/operations/task";
-import type { ResourceKind } from "./resource-kind";
-import type { Inputs } from "./resource-state";
-import { verdictOfIntent } from "./verdicts";
+import type { TaskSpec } from "../engine/model/spec/task-spec";
+import {
+  applyTask,
+  forecastTask,
+  parseTaskSpec,
+  removeTask,
+  reviewTask,
+} from "../engine/operations/task";
+import type { Inputs } from "./inputs";
+import { Resource } from "./resource";
 
 const parse = ({ args }: Inputs): TaskSpec => parseTaskSpec(args);
 
-export const sqlTaskKind: ResourceKind<TaskSpec> = {
+export const sqlTask = new Resource<TaskSpec>({
+  type: "SqlTask",
   checkFields: parse,
   parse,
-  review: async (database, spec, { resource }) =>
-    verdictOfIntent(await reviewTask(database, spec, resource)),
-  forecast: (spec) =>
-    verdictOfIntent({ changes: [describeTask(spec)], sql: [spec.sql], warnings: [] }),
+  review: (database, spec, { resource }) => reviewTask(database, spec, resource),
+  forecast: (spec, { resource }) => forecastTask(spec, resource),
   apply: applyTask,
   remove: (database, _inputs, resource) => removeTask(database, resource),
-  read: (database) => database.read(() => Promise.resolve({})),
   identify: () => ({}),
-};
+});

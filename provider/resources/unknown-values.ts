@@ -1,7 +1,7 @@
 import type { ArgumentPath } from "../engine/model/error";
 
-/** What Pulumi passes in place of an output that has no value yet. */
-export const UNKNOWN = "04da6b54-80e4-46f7-96ec-b56ff0331ba9";
+/** What a host puts in place of a value that is not known yet. */
+export const UNKNOWN = "not-known-yet-5f0c1d7e-9b3a-4c62-8e41";
 
 export function hasUnknown(value: unknown): boolean {
   if (typeof value !== "object" || value === null) return value === UNKNOWN;

@@ -1,5 +1,5 @@
-import { readLayout, readPolicy } from "../../provider/resources/declared-figures";
-import type { ResourceType } from "../../provider/resources/kinds";
+import { readLayout, readPolicy } from "../../provider/engine/operations/figures";
+import type { ResourceType } from "../../provider/resources/resource-kind";
 
 /**
  * A resource as a policy pack sees it. Reading a value that is unknown makes Pulumi skip the rule,

@@ -1,14 +1,14 @@
 import {
   aheadMs,
   expires,
-  formatMilliseconds,
   graceMs,
   millisecondsOf,
   retainedMs,
   rolls,
   settledPartitions,
-} from "../../provider/resources/declared-figures";
-import { isOurs, layoutOf, limitsOf, matches, tableOf, type Declared, type Pair } from "./declared";
+} from "../../provider/engine/operations/figures";
+import { formatMilliseconds } from "../../provider/engine/operations/text";
+import { type Declared, isOurs, layoutOf, limitsOf, matches, type Pair, tableOf } from "./declared";
 import type { PolicyRules } from "./settings";
 
 /** Each check returns what is wrong, if anything. */

@@ -4,7 +4,7 @@ import path from "node:path";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { installCatalog } from "../../provider/engine/database/install-catalog";
-import { withDatabase } from "../../provider/engine/operations/with-database";
+import { withDatabase } from "../../provider/engine/operations/connect";
 import { cli } from "../support/cli";
 import { emptyProject } from "../support/program";
 import { CHECKOUT } from "../support/pulumi-project";

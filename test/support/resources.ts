@@ -1,10 +1,10 @@
 import * as PROVIDERS from "../../provider";
 import { converge } from "../../provider/engine/apply/converge";
 import { idOf } from "../../provider/engine/inspect/sql/relations";
+import { withDatabase } from "../../provider/engine/operations/connect";
 import { maintain } from "../../provider/engine/operations/maintain";
-import { maintenancePlanner } from "../../provider/engine/operations/maintenance-planner";
-import { withDatabase } from "../../provider/engine/operations/with-database";
-import { previewResource } from "../../provider/resources/preview-resource";
+import { maintenancePlanner } from "../../provider/engine/operations/shared/maintenance-planner";
+import { previewResource } from "../../provider/pulumi/preview-resource";
 
 const asPulumiSends = (value) => JSON.parse(JSON.stringify(value));
 

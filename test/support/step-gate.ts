@@ -1,5 +1,5 @@
 import { installCatalog } from "../../provider/engine/database/install-catalog";
-import { withDatabase } from "../../provider/engine/operations/with-database";
+import { withDatabase } from "../../provider/engine/operations/connect";
 import { until } from "./tables";
 
 const GATE = 4242;

@@ -1,6 +1,5 @@
-import type { InferredTable } from "../../engine/import/infer-table";
-import { qualified } from "../../engine/model/sql/quote";
-import { printable } from "../../engine/model/text";
+import type { InferredTable } from "../../engine/operations/import-tables";
+import { printable, qualified } from "../../engine/operations/text";
 
 const LINE_WIDTH = 90;
 

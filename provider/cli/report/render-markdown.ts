@@ -1,5 +1,5 @@
-import { groupBy } from "../../engine/model/group-by";
-import { count, printable } from "../../engine/model/text";
+import { groupBy } from "../../engine/operations/reports";
+import { count, printable } from "../../engine/operations/text";
 import type { ResourceReview, Review } from "./review-preview";
 
 // GitHub refuses a comment of more than 65,536 characters.

@@ -1,8 +1,12 @@
-import { groupBy } from "../../engine/model/group-by";
-import { onDeleteOf } from "../../engine/model/spec/table-spec";
-import { qualified } from "../../engine/model/sql/quote";
-import { digestOf, type PlanRecord, readRecord } from "../../engine/report/plan-record";
-import { splitPlan } from "../../engine/report/split-plan";
+import {
+  digestOf,
+  groupBy,
+  type PlanRecord,
+  readRecord,
+  splitPlan,
+} from "../../engine/operations/reports";
+import { qualified } from "../../engine/operations/text";
+import { couldLoseData, describeRemoval } from "../../resources/change-risk";
 import type { Preview } from "./read-preview";
 
 export interface ResourceReview {
@@ -36,14 +40,6 @@ const OUR_URN = /(?:::|\$)pulumi-nodejs:dynamic\/pgpartition:(\w+)::(.*)$/s;
 const DELETES = ["delete", "delete-replaced"];
 const CREATES = ["create", "create-replacement", "replace"];
 const NO_PLAN = "The preview has no plan for the inputs that would be deployed.";
-
-const FREES_ROWS = {
-  summary: "the aggregates stay, and are no longer kept up",
-  data: [
-    "the rows that stayed for its buckets: detached at the next run, and dropped after the undo window",
-  ],
-  dataLoss: "yes",
-} as const;
 
 const typeOf = (urn: string): string | undefined => OUR_URN.exec(urn)?.[1];
 
@@ -92,12 +88,9 @@ export function reviewPreview({ steps, diagnostics }: Preview): Review {
         own.find(({ op }) => DELETES.includes(op)) ?? (operation === "replace" ? step : undefined);
       // Pulumi marks the old resource for deletion only where the new one is created first.
       const deletesFirst = operation === "replace" && !step?.oldState?.delete;
-      const frees = type === "Rollup" && keptForRollups.includes(common.table ?? "");
+      const keepsRows = DELETES.includes(operation) && keptForRollups.includes(common.table ?? "");
       const deletion =
-        deleting &&
-        (frees && DELETES.includes(operation) && !deleting.oldState?.retainOnDelete
-          ? FREES_ROWS
-          : reviewDelete(type, deleting, deletesFirst ? [] : successors));
+        deleting && reviewDelete(type, deleting, deletesFirst ? [] : successors, keepsRows);
       if (deletion && DELETES.includes(operation))
         return [{ ...common, locks: [], sql: [], checked: true, ...deletion }];
 
@@ -121,7 +114,8 @@ export function reviewPreview({ steps, diagnostics }: Preview): Review {
           checked,
           dataLoss: loses
             ? "yes"
-            : !checked && couldLoseData(type, step, allSteps)
+            : !checked &&
+                couldLoseData(type, step.newState?.inputs ?? {}, inputsBefore(step, allSteps))
               ? "unknown"
               : "no",
         },
@@ -143,30 +137,14 @@ function tableOf(type: string, inputs: Inputs): string | undefined {
     : undefined;
 }
 
-/** Whether anything in a change that was not checked could take rows away. */
-function couldLoseData(
-  type: string,
-  { op, oldState, newState }: Step,
-  steps: readonly Step[],
-): boolean {
-  const inputs = newState?.inputs ?? {};
-  if (type === "RetentionPolicy") return inputs.action !== "detach" && !isExported(inputs);
-  if (type !== "PartitionedTable") return false;
-  if (inputs.allowDataLoss !== undefined) return true;
-  // What a policy in force takes turns on the table's layout. A new resource may follow an old one.
-  const before =
-    op === "create"
-      ? steps
-          .filter((each) => DELETES.includes(each.op) && typeOf(each.urn) === type)
-          .map((each) => each.oldState)
-      : [oldState];
-  const expiryInputs = ({ partitionBy, convert, undoWindow, name, schema }: Inputs): string =>
-    digestOf({ partitionBy, convert, undoWindow, name, schema });
-  return before.some((state) => expiryInputs(state?.inputs ?? {}) !== expiryInputs(inputs));
-}
-
-function isExported({ archive }: Inputs): boolean {
-  return typeof archive === "object" && archive !== null && "url" in archive;
+/** The inputs that a step's resource had. A new one may follow any of its type that is deleted. */
+function inputsBefore({ op, urn, oldState }: Step, steps: readonly Step[]): Inputs[] {
+  const deleted = steps.filter(
+    (each) => DELETES.includes(each.op) && typeOf(each.urn) === typeOf(urn),
+  );
+  return (op === "create" ? deleted.map((each) => each.oldState) : [oldState]).map(
+    (state) => state?.inputs ?? {},
+  );
 }
 
 /** No program runs for a resource that is deleted, so this goes by what state has. */
@@ -174,6 +152,7 @@ function reviewDelete(
   type: string,
   { oldState }: Step,
   successors: readonly { readonly step: Step; readonly record?: PlanRecord }[],
+  keepsRows: boolean,
 ): Pick<ResourceReview, "summary" | "data" | "dataLoss"> {
   const inputs = oldState?.inputs ?? {};
   const harmless = (summary: string): ReturnType<typeof reviewDelete> => ({
@@ -194,21 +173,6 @@ function reviewDelete(
       );
     });
   if (succeeded) return harmless("the table passes to another resource, and is not touched");
-  if (type === "RetentionPolicy")
-    return harmless(
-      "nothing expires any more; partitions that await their drop are attached again",
-    );
-  if (type === "MaintenanceSchedule")
-    return harmless("this schedule no longer maintains the tables");
-  if (type === "Rollup") return harmless("the aggregates stay, and are no longer kept up");
-  if (type !== "PartitionedTable") return harmless("it no longer runs");
-  const onDelete = onDeleteOf(inputs);
-  if (onDelete === "keep") return harmless("the table stays, and gets no more partitions");
-  if (onDelete === "drop-if-empty")
-    return harmless("the table is dropped if it is empty; if it has rows, the deployment fails");
-  return {
-    summary: "drop the table",
-    data: ["the table with all its rows: DROPPED FOR GOOD"],
-    dataLoss: "yes",
-  };
+  const removal = describeRemoval(type, inputs, keepsRows);
+  return { ...removal, dataLoss: removal.data.length > 0 ? "yes" : "no" };
 }

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer, type Server } from "node:http";
 import { PgPartitionError } from "../../engine/model/error";
-import type { DatabaseWorker } from "../../engine/operations/database-worker";
+import type { DatabaseWorker } from "../../engine/operations/worker";
 import { renderMetrics } from "./metrics";
 
 /** Serves `/metrics` and `/healthz`. */

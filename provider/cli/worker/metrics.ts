@@ -1,9 +1,10 @@
 import { Gauge, Registry } from "prom-client";
-import type { Database } from "../../engine/database/connection/database";
 import type { TableStatus } from "../../engine/model/public/public-types";
-import { qualified } from "../../engine/model/sql/quote";
 import { checkDatabase } from "../../engine/operations/check";
+import type { Database } from "../../engine/operations/connect";
 import { statusOfTables } from "../../engine/operations/status";
+import { qualified } from "../../engine/operations/text";
+import { countTasks } from "../../engine/operations/worker";
 
 const seconds = (iso: string | undefined): number | undefined =>
   iso === undefined ? undefined : Date.parse(iso) / 1000;
@@ -77,12 +78,8 @@ export async function renderMetrics(
           if (value !== undefined) metric.labels(label, qualified(table)).set(value);
         }
       }
-      const counts = await database.read((session) =>
-        session.query<{ state: string; count: string }>(
-          "SELECT state, count(*) FROM pgpartition.task GROUP BY state",
-        ),
-      );
-      for (const { state, count } of counts) tasks.labels(label, state).set(Number(count));
+      for (const { state, count } of await countTasks(database))
+        tasks.labels(label, state).set(count);
       up.labels(label).set(1);
     } catch {
       // The worker's log has the reason.

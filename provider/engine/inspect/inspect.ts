@@ -1,3 +1,4 @@
+import type { Relation } from "../model/snapshot/relation";
 import type { Snapshot } from "../model/snapshot/snapshot";
 import { qualified, type QualifiedName } from "../model/sql/quote";
 import type { ReadTransaction } from "./read-database";
@@ -62,4 +63,13 @@ export async function inspectOne(
 ): Promise<Snapshot> {
   const [snapshot] = (await inspect(reading, [table], options)) as [Snapshot];
   return snapshot;
+}
+
+/** The table that a conversion is making, or has retired. */
+export async function otherTable(
+  reading: ReadTransaction,
+  { record }: Snapshot,
+): Promise<Relation | undefined> {
+  const name = record?.conversion?.target;
+  return name && (await inspectOne(reading, name, { shapes: true })).relation;
 }

@@ -8,12 +8,12 @@ import { namesAsValues, WANTED } from "./sql/json-rows";
 
 const TABLES_WORTH_A_CONNECTION = 100;
 
-const SETTLED = `
+const IDLE = `
   WITH asked AS (
     SELECT position, m.id FROM ${WANTED} JOIN pgpartition.managed_table m
       ON (m.schema_name, m.table_name) = (wanted.schema::text COLLATE "default", wanted.name::text COLLATE "default")),
-  settled AS MATERIALIZED (SELECT unnest(pgpartition.idle_tables(ARRAY(SELECT id FROM asked), $3)) AS id)
-  SELECT position::int FROM asked JOIN settled USING (id)`;
+  idle AS MATERIALIZED (SELECT unnest(pgpartition.idle_tables(ARRAY(SELECT id FROM asked), $3)) AS id)
+  SELECT position::int FROM asked JOIN idle USING (id)`;
 
 /** Those of `tables` that need no plan. None, for a role that may not ask. */
 export async function idleTables(
@@ -28,7 +28,7 @@ export async function idleTables(
   const ask = async (share: readonly QualifiedName[]): Promise<QualifiedName[]> => {
     const rows = await database
       .read((session) =>
-        session.query<{ position: number }>(SETTLED, [
+        session.query<{ position: number }>(IDLE, [
           ...namesAsValues(share),
           at === undefined ? null : toDate(at),
         ]),

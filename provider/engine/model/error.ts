@@ -58,3 +58,18 @@ function describeProblem({ path, message }: Problem): string {
 }
 
 export class MissingTable extends PgPartitionError {}
+
+/** Returns an error that concerns one table, and throws one that is a fault in this code. */
+export function asTableFailure(error: unknown): PgPartitionError {
+  if (error instanceof PgPartitionError) return error;
+  throw error;
+}
+
+export function unlessInvalid<Value>(read: () => Value): Value | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof PgPartitionError) return undefined;
+    throw error;
+  }
+}

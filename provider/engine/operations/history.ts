@@ -1,44 +1,22 @@
 import { readDatabase } from "../inspect/read-database";
-import { jsonRows, namesAsValues } from "../inspect/sql/json-rows";
-import type { HistoryOptions, HistoryResult, JournalRun } from "../model/public/public-types";
+import { readJournal } from "../inspect/read-journal";
+import type { HistoryOptions, HistoryResult } from "../model/public/public-types";
 import { wholeNumber } from "../model/spec/fields";
 import { parseArgs } from "../model/spec/parse-args";
-import { selectTables } from "./managed-tables";
-import { withDatabase } from "./with-database";
-
-const iso = (time: string): string => `to_char(${time}, 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"')`;
-
-const STEPS = `
-  SELECT summary, sql, attempts, rows_moved AS rows, error, ${iso("started_at")} AS "startedAt",
-         round(extract(epoch FROM finished_at - started_at) * 1000) AS milliseconds
-    FROM pgpartition.journal_step WHERE run_id = r.id ORDER BY id`;
+import { withDatabase } from "./connect";
+import { selectTables } from "./shared/select-tables";
 
 /** The journal, newest run first. A pass with nothing to do leaves no entry. */
 export async function history(options: HistoryOptions = {}): Promise<HistoryResult> {
   const limit = parseArgs(wholeNumber(1).default(20), options.limit, ["limit"]);
   return withDatabase(options.connection, async (database) => {
     const tables = await selectTables(database, options.tables);
-    const runs = await readDatabase(database, async ({ session, server }) =>
-      server.catalog.version === 0
-        ? []
-        : jsonRows<JournalRun>(
-            session,
-            `SELECT m.schema_name AS schema, m.table_name AS name, r.task, r.runner, r.role_name AS role, r.error,
-                    coalesce(r.outcome, 'unfinished') AS outcome,
-                    ${iso("r.started_at")} AS "startedAt", ${iso("r.finished_at")} AS "finishedAt",
-                    ARRAY(SELECT to_json(step) FROM (${STEPS}) step) AS steps
-               FROM pgpartition.journal_run r LEFT JOIN pgpartition.managed_table m ON m.id = r.table_id
-              WHERE (NOT $3 OR (m.schema_name, m.table_name) IN (SELECT * FROM unnest($1::text[], $2::text[])))
-                AND (NOT $4 OR r.outcome IS DISTINCT FROM 'succeeded')
-              ORDER BY r.id DESC LIMIT $5`,
-            [
-              ...namesAsValues(tables),
-              Boolean(options.tables?.length),
-              options.failed ?? false,
-              limit,
-            ],
-          ),
-    );
+    const wanted = {
+      tables: options.tables?.length ? tables : undefined,
+      failed: options.failed ?? false,
+      limit,
+    };
+    const runs = await readDatabase(database, (reading) => readJournal(reading, wanted));
     return { runs };
   });
 }

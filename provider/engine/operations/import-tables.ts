@@ -1,31 +1,22 @@
 import { type InferredTable, inferTable } from "../import/infer-table";
 import { otherManagerOf } from "../inspect/questions/other-managers";
 import { readDatabase } from "../inspect/read-database";
+import { readDefaultZone, readParents } from "../inspect/read-parents";
 import { PgPartitionError } from "../model/error";
-import { canonicalTimeZone } from "../model/keys/calendar";
 import type { StatusOptions } from "../model/public/public-types";
-import type { QualifiedName } from "../model/sql/quote";
-import { findTable, inspectAll } from "./managed-tables";
-import { withDatabase } from "./with-database";
-
-const PARENTS = `
-  SELECT nspname AS schema, relname AS name FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-   WHERE (relkind = 'p' OR relkind = 'r' AND relhassubclass) AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid)
-     AND NOT EXISTS (SELECT FROM pg_depend WHERE (classid, objid, deptype) = (c.tableoid, c.oid, 'e')) AND nspname !~ '^pg_'
-   ORDER BY 1, 2`;
+import { withDatabase } from "./connect";
+import { inspectAll } from "./shared/inspect-all";
+import { findTable } from "./shared/select-tables";
 
 /** The declarations for what a database already has. It changes nothing. */
 export function importTables(options: StatusOptions): Promise<InferredTable[]> {
   return withDatabase(options.connection, async (database) => {
     const { tables, zone } = await readDatabase(database, async ({ session, server }) => {
-      const all = await session.query<QualifiedName>(PARENTS);
-      const [setting] = await session.query<{ zone: string }>(
-        "SELECT reset_val AS zone FROM pg_settings WHERE name = 'TimeZone'",
-      );
+      const all = await readParents(session);
       const chosen = options.tables?.map((name) =>
         findTable(name, all, server.database, "partitioned table"),
       );
-      return { tables: chosen ?? all, zone: knownZone(setting?.zone ?? "UTC") };
+      return { tables: chosen ?? all, zone: await readDefaultZone(session) };
     });
     const inferred: InferredTable[] = [];
     const batches = inspectAll(database, tables, (snapshot) =>
@@ -45,10 +36,4 @@ export function importTables(options: StatusOptions): Promise<InferredTable[]> {
   });
 }
 
-function knownZone(name: string): string {
-  try {
-    return canonicalTimeZone(name);
-  } catch {
-    return "UTC";
-  }
-}
+export type { InferredTable };

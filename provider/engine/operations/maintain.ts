@@ -1,11 +1,11 @@
 import pLimit from "p-limit";
 import { converge } from "../apply/converge";
-import { upgradeCatalog } from "../apply/declarations";
 import { afterMaintenance, pruneHistory } from "../apply/housekeeping";
+import { upgradeCatalog } from "../apply/upgrade-catalog";
 import type { Database } from "../database/connection/database";
 import { POOL_SIZE } from "../database/connection/open-pool";
 import { idleTables } from "../inspect/read-idle-tables";
-import { PgPartitionError } from "../model/error";
+import { asTableFailure, PgPartitionError } from "../model/error";
 import { instantOfMoment, parseMoment } from "../model/keys/calendar";
 import type {
   MaintainOptions,
@@ -21,11 +21,16 @@ import { locksOf, sqlOf, type Step } from "../model/step/step";
 import { planMaintenance } from "../plan/plan-maintenance";
 import { renderPlan } from "../report/render-plan";
 import { summarize } from "../report/summarize";
-import { referrersFirst } from "./expiry-order";
-import { maintenancePlanner, type MaintenanceSettings, serverAt } from "./maintenance-planner";
-import { asTableFailure, inspectAll, type Inspected, selectTables } from "./managed-tables";
-import { review } from "./review";
-import { withDatabase } from "./with-database";
+import { withDatabase } from "./connect";
+import { referrersFirst } from "./shared/expiry-order";
+import { inspectAll, type Inspected } from "./shared/inspect-all";
+import {
+  maintenancePlanner,
+  type MaintenanceSettings,
+  serverAt,
+} from "./shared/maintenance-planner";
+import { review } from "./shared/review";
+import { selectTables } from "./shared/select-tables";
 
 /**
  * Makes one maintenance pass: creates the partitions that are due and expires those past
@@ -63,10 +68,10 @@ export async function maintainTables(
   const tables: TableMaintenance[] = [];
   const warnings: string[] = [];
   if (!dryRun) await upgradeCatalog(database);
-  const settled = await idleTables(database, selected, settings.at);
+  const idle = await idleTables(database, selected, settings.at);
   const batches = inspectAll(
     database,
-    selected.filter((table) => !settled.has(table)),
+    selected.filter((table) => !idle.has(table)),
     (snapshot) =>
       planMaintenance({ ...snapshot, server: serverAt(snapshot.server, settings) }, settings),
   );
@@ -89,7 +94,7 @@ export async function maintainTables(
     if (Array.isArray(failures)) warnings.push(...failures);
     tables.push(...results);
   };
-  await conclude([...settled].map((table) => report(table, "unchanged", [], [])));
+  await conclude([...idle].map((table) => report(table, "unchanged", [], [])));
   const referenced: Inspected<Plan>[] = [];
   for await (const batch of batches) {
     const waits = ({ snapshot }: Inspected<Plan>): boolean =>

@@ -1,7 +1,7 @@
 import { pathToFileURL } from "node:url";
 import { explainStorageError } from "../apply/archive/explain-storage-error";
+import { withStore } from "../apply/archive/open-store";
 import { readManifest } from "../apply/archive/read-archive";
-import { withStore } from "../apply/archive/store";
 import { planned, type Planner } from "../apply/planner";
 import { inspectOne } from "../inspect/inspect";
 import { PgPartitionError } from "../model/error";
@@ -15,9 +15,9 @@ import type { StoredArchive } from "../model/step/transfer";
 import { assemblePlan, timeoutsFrom } from "../plan/assemble-plan";
 import { planRestore } from "../plan/plan-restore";
 import { existingTable } from "../plan/tree/existing-table";
-import { changeOneTable } from "./change-one-table";
-import { selectOneTable } from "./managed-tables";
-import { withDatabase } from "./with-database";
+import { withDatabase } from "./connect";
+import { changeOneTable } from "./shared/change-one-table";
+import { selectOneTable } from "./shared/select-tables";
 
 /** Brings a detached or archived partition back, and keeps it from expiring for a while. */
 export async function restore(options: RestoreOptions): Promise<TableResult> {

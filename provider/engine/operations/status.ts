@@ -1,34 +1,14 @@
 import type { Database } from "../database/connection/database";
 import { measure } from "../inspect/measure";
-import { hasRows } from "../inspect/questions/row-questions";
 import { readDatabase } from "../inspect/read-database";
-import { describeConversion } from "../model/describe/describe-conversion";
-import { describeLayout } from "../model/describe/describe-layout";
-import { describePolicy } from "../model/describe/describe-policy";
-import { PgPartitionError } from "../model/error";
-import { later, toDate } from "../model/keys/calendar";
-import { instantAtKey } from "../model/keys/key-clock";
-import { compareKeys, isFiniteKey, MAXVALUE } from "../model/keys/key-range";
+import { asTableFailure, PgPartitionError } from "../model/error";
 import type { StatusOptions, StatusResult, TableStatus } from "../model/public/public-types";
 import type { Size } from "../model/snapshot/size";
-import type { Snapshot } from "../model/snapshot/snapshot";
-import { isOutside } from "../model/snapshot/table-record";
-import type { Policy } from "../model/spec/policy-spec";
 import { qualified, type QualifiedName } from "../model/sql/quote";
-import { needsAttention } from "../model/step/plan";
-import { planMaintenance } from "../plan/plan-maintenance";
-import { heldTables } from "../plan/retention/held-tables";
-import { dropTime, keptUntil } from "../plan/rules/drop-time";
-import { isExpired, keepFor, retainedColumn, retentionOf } from "../plan/rules/expiry";
-import { defaultBytes } from "../plan/rules/waiting-rows";
-import { existingTable, isUnpartitioned } from "../plan/tree/existing-table";
-import { allLevels, isRangeLevel, type Level, timeZoneOf } from "../plan/tree/level";
-import { descendants } from "../plan/tree/partitions";
-import { coverageOf } from "../report/coverage";
-import { summarize } from "../report/summarize";
-import { timelinesOf } from "../report/timelines";
-import { asTableFailure, inspectAll, type Inspected, selectTables } from "./managed-tables";
-import { withDatabase } from "./with-database";
+import { observedStatus, type ObservedStatus, recordedStatus } from "../report/table-status";
+import { withDatabase } from "./connect";
+import { inspectAll, type Inspected } from "./shared/inspect-all";
+import { selectTables } from "./shared/select-tables";
 
 // Small tables are often not analyzed yet, and cost nothing to count.
 const COUNTING_ALLOWANCE_BYTES = 8 * 2 ** 20;
@@ -49,27 +29,19 @@ export async function statusOfTables(
   const tables: TableStatus[] = [];
   const selected = await selectTables(database, only);
   for await (const batch of inspectAll(database, selected, (snapshot) =>
-    observe(snapshot, timelines),
+    observedStatus(snapshot, timelines),
   )) {
     tables.push(...(await Promise.all(batch.map((each) => statusOf(database, each)))));
   }
   return tables;
 }
 
-const iso = (instant: bigint): string => toDate(instant).toISOString();
-const isoOrAbsent = (instant: bigint | undefined): string | undefined =>
-  instant === undefined ? undefined : iso(instant);
-
-/** A status that still lacks its sizes, and the default partitions that have rows. */
-type Observation = Pick<TableStatus, "detached"> &
-  Partial<TableStatus> & { readonly defaults: readonly QualifiedName[] };
-
 async function statusOf(
   database: Database,
-  { table, snapshot, finding }: Inspected<Observation>,
+  { table, snapshot, finding }: Inspected<ObservedStatus>,
 ): Promise<TableStatus> {
   const blank = { ...table, partitions: 0, bytes: 0, detached: [], overdue: false, warnings: [] };
-  const known = { ...blank, ...(snapshot && recorded(snapshot)) };
+  const known = { ...blank, ...(snapshot && recordedStatus(snapshot)) };
   if (finding instanceof PgPartitionError) return { ...known, error: finding.message };
   const { defaults, detached, defaultPartition, ...observed } = finding;
   try {
@@ -92,87 +64,4 @@ async function statusOf(
   } catch (error) {
     return { ...known, error: asTableFailure(error).message };
   }
-}
-
-function recorded({ record }: Snapshot): Partial<TableStatus> {
-  const { stack, spec, policy, maintainedAt, lastRun, conversion } = record ?? {};
-  return {
-    stack,
-    conversion: conversion && {
-      phase: conversion.phase,
-      description: describeConversion(conversion),
-      ...conversion.progress,
-    },
-    layout: spec && describeLayout(spec.layout),
-    retention: policy && describePolicy(policy),
-    maintainedAt: isoOrAbsent(maintainedAt),
-    lastRun: lastRun && {
-      ...lastRun,
-      startedAt: iso(lastRun.startedAt),
-      outcome: lastRun.outcome ?? "unfinished",
-    },
-  };
-}
-
-function observe(snapshot: Snapshot, timelines: boolean): Observation {
-  const kept = (snapshot.record?.kept ?? []).map((each) => ({
-    ...each.name,
-    bytes: 0,
-    dropAt: isoOrAbsent(keptUntil(snapshot, each)),
-  }));
-  if (isUnpartitioned(snapshot)) return { detached: kept, defaults: [] };
-  const plan = planMaintenance(snapshot);
-  const { spec, policy } = snapshot.record ?? {};
-  const top = existingTable(snapshot, spec?.layout, plan.timeouts);
-  const levels = allLevels(top).filter(
-    ({ defaultPartition }) => defaultPartition && !defaultPartition.partitioning,
-  );
-  const defaults = levels.flatMap((level) => {
-    const { name } = level.defaultPartition ?? level.branch;
-    return defaultBytes(level) > 0 && level.ask(hasRows(name)) !== false ? name : [];
-  });
-  const shown = defaults[0] ?? levels[0]?.defaultPartition?.name;
-  return {
-    partitions: descendants(top.relation).filter(({ partitioning }) => !partitioning).length,
-    ...coverageOf(top),
-    timelines: timelines ? timelinesOf(top, policy) : undefined,
-    defaults,
-    defaultPartition: shown && { name: shown.name, hasRows: defaults.length > 0, bytes: 0 },
-    nextExpiry: policy && nextExpiry(top, policy),
-    detached: heldTables(top, policy)
-      .filter(({ partition }) => isOutside(partition))
-      .map(({ partition, retention }) => ({
-        ...partition.name,
-        bytes: 0,
-        dropAt: isoOrAbsent(
-          policy && isExpired(partition, retention) ? dropTime(top, partition, policy) : undefined,
-        ),
-      }))
-      .concat(kept),
-    due: plan.steps.length > 0 ? summarize(plan.steps) : undefined,
-    overdue: needsAttention(plan),
-    warnings: [...plan.warnings, ...plan.obstacles.map(({ message }) => message)],
-  };
-}
-
-function nextExpiry(top: Level, policy: Policy): TableStatus["nextExpiry"] {
-  const zone = timeZoneOf(top);
-  const [next] = allLevels(top)
-    .filter(isRangeLevel)
-    .filter((level) => retainedColumn(level, policy) === level.key.column)
-    .flatMap((level) => {
-      const { holds } = retentionOf(level, policy);
-      const oldest = level.ranges.find(
-        (each) => isFiniteKey(each.to) && isExpired(each, { cutoff: MAXVALUE, holds }),
-      );
-      if (!oldest) return [];
-      const keep = keepFor(level, policy);
-      const at =
-        keep?.type === "time"
-          ? later(instantAtKey(oldest.to, level.key.type, zone), keep.duration, zone)
-          : undefined;
-      return { partition: oldest.name.name, at, order: at ?? oldest.to };
-    })
-    .sort((one, other) => compareKeys(one.order, other.order));
-  return next && { partition: next.partition, at: isoOrAbsent(next.at) };
 }

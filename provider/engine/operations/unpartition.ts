@@ -1,15 +1,14 @@
 import { planned, type Planner } from "../apply/planner";
-import { inspectOne } from "../inspect/inspect";
+import { inspectOne, otherTable } from "../inspect/inspect";
 import type { TableOptions, TableResult } from "../model/public/public-types";
 import { milliseconds } from "../model/spec/fields";
 import { parseArgs } from "../model/spec/parse-args";
 import { assemblePlan, timeoutsFrom } from "../plan/assemble-plan";
 import { planUnpartition } from "../plan/rewrite/convert/plan-conversion";
 import { existingTable } from "../plan/tree/existing-table";
-import { changeOneTable } from "./change-one-table";
-import { selectOneTable } from "./managed-tables";
-import { otherTable } from "./table-planner";
-import { withDatabase } from "./with-database";
+import { withDatabase } from "./connect";
+import { changeOneTable } from "./shared/change-one-table";
+import { selectOneTable } from "./shared/select-tables";
 
 /** Turns a partitioned table back into a plain one, online. It is no longer managed afterwards. */
 export async function unpartition(options: TableOptions): Promise<TableResult> {

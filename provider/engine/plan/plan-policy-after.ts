@@ -1,4 +1,5 @@
 import { hasChildren } from "../inspect/questions/catalog-questions";
+import { InvalidArguments } from "../model/error";
 import type { Snapshot } from "../model/snapshot/snapshot";
 import type { PolicySpec } from "../model/spec/policy-spec";
 import type { ResourceIdentity } from "../model/spec/resource-identity";
@@ -53,4 +54,33 @@ export function planPolicyAfter(
     ),
   ];
   return { ...plan, steps: [...steps, ...forecast] };
+}
+
+export function addExpiry(plan: Plan, snapshot: Snapshot, spec: TableSpec): Plan {
+  const { policy, policyHolder: holder, stack = "" } = snapshot.record ?? {};
+  if (!policy || !snapshot.relation || !changesExpiry(snapshot, spec, policy)) return plan;
+  try {
+    const expiry = planPolicyAfter(
+      { table: snapshot.table, policy },
+      snapshot,
+      { stack, name: "", holder, takeOver: false },
+      spec,
+    );
+    return {
+      ...plan,
+      steps: [...plan.steps, ...expiry.steps.filter(({ hazard }) => hazard)],
+      isIncomplete: expiry.isIncomplete,
+    };
+  } catch (error) {
+    if (!(error instanceof InvalidArguments)) throw error;
+    // As when an override names a partition that is about to go. Maintenance applies the policy all the same.
+    return {
+      ...plan,
+      isIncomplete: true,
+      warnings: [
+        ...plan.warnings,
+        `The retention policy in force does not suit the new layout. ${error.message}`,
+      ],
+    };
+  }
 }

@@ -1,8 +1,8 @@
 import { expect, test } from "vitest";
 import { converge } from "../../../provider/engine/apply/converge";
 import { parseTableSpec } from "../../../provider/engine/model/spec/table-spec";
-import { tablePlanner } from "../../../provider/engine/operations/table-planner";
-import { withDatabase } from "../../../provider/engine/operations/with-database";
+import { withDatabase } from "../../../provider/engine/operations/connect";
+import { tablePlanner } from "../../../provider/engine/operations/table";
 import { describeSchema } from "../../support/describe-schema";
 import { witnessLocks } from "../../support/lock-witness";
 import { tableResource } from "../../support/resources";

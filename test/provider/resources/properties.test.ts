@@ -4,7 +4,7 @@ import { maintain, status } from "../../../provider/engine";
 import { installCatalog } from "../../../provider/engine/database/install-catalog";
 import { roughMilliseconds } from "../../../provider/engine/model/keys/duration";
 import { parseTableSpec } from "../../../provider/engine/model/spec/table-spec";
-import { withDatabase } from "../../../provider/engine/operations/with-database";
+import { withDatabase } from "../../../provider/engine/operations/connect";
 import { dayIntervals, intervals, moments, names, seeded, zones } from "../../support/arbitraries";
 import { maintainAt, policyResource, tableResource } from "../../support/resources";
 import { daily, day } from "../../support/tables";

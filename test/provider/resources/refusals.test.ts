@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { UNKNOWN } from "../../../provider/resources/unknown-values";
+import { PULUMI_UNKNOWN } from "../../../provider/pulumi/unknown-values";
 import { policyResource, tableResource } from "../../support/resources";
 import { daily, day, EVENT_COLUMNS, events, fillDays, ids } from "../../support/tables";
 import { createDatabase } from "../../support/test-database";
@@ -138,17 +138,23 @@ test("what an earlier resource may yet create is a warning at preview, and an er
 });
 
 test("unknown values pass at any depth, and do not hide other mistakes", async () => {
-  const table = tableResource({ url: UNKNOWN });
+  const table = tableResource({ url: PULUMI_UNKNOWN });
   for (const args of [
     events(),
-    events({ premake: UNKNOWN, type: UNKNOWN }),
-    events({}, { columns: [{ name: UNKNOWN, type: "int", notNull: UNKNOWN }], takeOver: UNKNOWN }),
-    events({}, { partitionBy: UNKNOWN, indexes: UNKNOWN }),
-    events({}, { connection: { url: UNKNOWN, port: UNKNOWN } }),
+    events({ premake: PULUMI_UNKNOWN, type: PULUMI_UNKNOWN }),
+    events(
+      {},
+      {
+        columns: [{ name: PULUMI_UNKNOWN, type: "int", notNull: PULUMI_UNKNOWN }],
+        takeOver: PULUMI_UNKNOWN,
+      },
+    ),
+    events({}, { partitionBy: PULUMI_UNKNOWN, indexes: PULUMI_UNKNOWN }),
+    events({}, { connection: { url: PULUMI_UNKNOWN, port: PULUMI_UNKNOWN } }),
   ]) {
     expect(await table.refusal(args)).toBe("");
   }
-  expect(await table.refusal(events({ premake: UNKNOWN, interval: "1m" }))).toMatch(
+  expect(await table.refusal(events({ premake: PULUMI_UNKNOWN, interval: "1m" }))).toMatch(
     /^partitionBy.interval: "1m" is ambiguous[^\n]*$/,
   );
   expect(await table.refusal(events({ interval: "1 second", start: "2000-01-01" }))).toMatch(

@@ -18,8 +18,9 @@ import {
 import { literal, qualified, regclass } from "../../model/sql/quote";
 import type { Export } from "../../model/step/transfer";
 import { isStoredAs } from "../../model/stored-json";
+import { withStore } from "./open-store";
 import { Checksum, EXACT_TEXT, readManifest, STREAM_CHUNK, verifyRows } from "./read-archive";
-import { pathIn, pathSegment, type Store, withStore } from "./store";
+import { pathIn, pathSegment, type Store } from "./store";
 import type { TransferContext } from "./transfer-context";
 
 interface Contents {

@@ -4,8 +4,8 @@ import { withConnection } from "../../database/connection/with-connection";
 import { PgPartitionError } from "../../model/error";
 import { identifier, qualified, regclass } from "../../model/sql/quote";
 import type { Load, Verify } from "../../model/step/transfer";
+import { withStore } from "./open-store";
 import { EXACT_TEXT, readRows, verifyRows } from "./read-archive";
-import { withStore } from "./store";
 import type { TransferContext } from "./transfer-context";
 
 /**

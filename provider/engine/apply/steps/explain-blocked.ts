@@ -1,32 +1,10 @@
-import { ADVISORY_LOCK_CLASS } from "../../database/install-catalog";
+import { type LockHolder, readLockHolders } from "../../inspect/read-lock-holders";
 import { PgPartitionError } from "../../model/error";
 import { formatMilliseconds } from "../../model/keys/duration";
 import { qualified } from "../../model/sql/quote";
 import type { Plan } from "../../model/step/plan";
 import { locksOf, type Step } from "../../model/step/step";
 import type { StepContext } from "./step-context";
-
-interface Holder {
-  readonly pid: number | null;
-  readonly application: string | null;
-  readonly seconds: number | null;
-  readonly runner: boolean;
-  readonly vacuum: boolean;
-}
-
-// The text of their queries is left out: it may hold anything.
-const HOLDERS = `
-  SELECT l.pid, nullif(a.application_name, '') AS application,
-         round(extract(epoch FROM now() - a.xact_start))::int AS seconds,
-         bool_or(l.locktype = 'advisory') AS runner,
-         coalesce(a.backend_type = 'autovacuum worker', false) AS vacuum
-    FROM pg_locks l LEFT JOIN pg_stat_activity a USING (pid)
-   WHERE l.granted AND l.pid IS DISTINCT FROM pg_backend_pid()
-     AND l.database = (SELECT oid FROM pg_database WHERE datname = current_database())
-     AND (l.relation IN (SELECT to_regclass(name) FROM unnest($1::text[]) name)
-          OR (l.locktype, l.classid, l.objid, l.objsubid) = ('advisory', ${ADVISORY_LOCK_CLASS}::oid, $2::oid, 2::int2))
-   GROUP BY l.pid, a.application_name, a.xact_start, a.backend_type
-   ORDER BY runner DESC, a.xact_start NULLS LAST LIMIT 3`;
 
 /** Names who was in the way of a step that has run out of time. */
 export async function explainBlocked(
@@ -36,7 +14,7 @@ export async function explainBlocked(
 ): Promise<PgPartitionError> {
   const tables = [plan.table, ...locksOf(step).map(({ table }) => table)].map(qualified);
   const holders = await database
-    .read((session) => session.query<Holder>(HOLDERS, [tables, journal.tableId]))
+    .read((session) => readLockHolders(session, tables, journal.tableId))
     .catch(() => []);
   const waited = formatMilliseconds(plan.timeouts.retryTimeoutMs);
   const [first] = holders;
@@ -63,7 +41,7 @@ export function explainTooSlow({ timeouts }: Plan, step: Step, cause: Error): Pg
   );
 }
 
-function describe({ pid, application, seconds, vacuum }: Holder): string {
+function describe({ pid, application, seconds, vacuum }: LockHolder): string {
   if (pid === null) return "a prepared transaction";
   const details = [
     vacuum ? "autovacuum, which does not yield when it runs to prevent wraparound" : application,

@@ -71,3 +71,11 @@ export async function isReader(session: Session): Promise<boolean> {
        AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e')`);
   return row?.reader ?? false;
 }
+
+/** The same for one database however a connection is spelt, and whoever logs in. */
+export async function readDatabaseIdentity(session: Session): Promise<string | undefined> {
+  const [row] = await session.query<{ id: string }>(
+    "SELECT concat(pg_postmaster_start_time(), current_database()) AS id",
+  );
+  return row?.id;
+}

@@ -156,3 +156,13 @@ export interface Progress {
 export function isOutside({ state }: Pick<ExpiredPartition, "state">): boolean {
   return state === "detached" || state === "detaching";
 }
+
+/** `lower` and `raise` move a column one way only. */
+export interface LevelChange {
+  readonly set?: Partial<Record<LevelColumn, bigint | object | string | null>>;
+  readonly lower?: Partial<Record<LevelColumn, bigint>>;
+  readonly raise?: Partial<Record<LevelColumn, bigint>>;
+}
+
+type LevelColumn =
+  "label" | "covered_from" | "covered_until" | "expired_until" | "last_present" | "chosen_interval";

@@ -6,8 +6,8 @@ import { cellsAhead, type Grid, integerGrid, timeGrid } from "../../model/keys/g
 import { keyAtInstant, keyOfMoment, USABLE_TIMES } from "../../model/keys/key-clock";
 import { coveredUntil, highest, isFiniteKey, lowest } from "../../model/keys/key-range";
 import { holdsWallClock, integerDomain, isIntegerKey } from "../../model/keys/key-type";
+import type { LevelChange } from "../../model/snapshot/table-record";
 import type { IntegerLayout, RollingLayout, TimeLayout } from "../../model/spec/layout-spec";
-import type { LevelChange } from "../steps/bookkeeping";
 import type { RangeLevel } from "../tree/level";
 import { highestKeys, highestTrustedKey, startOfLastFilled } from "./highest-keys";
 import { currentInterval, nextInterval } from "./target-interval";

@@ -1,5 +1,6 @@
 import { idOf, recordNamed } from "../../inspect/sql/relations";
 import type { KeyRange } from "../../model/keys/key-range";
+import type { LevelChange } from "../../model/snapshot/table-record";
 import type { Policy } from "../../model/spec/policy-spec";
 import type { ResourceIdentity } from "../../model/spec/resource-identity";
 import type { TableSpec } from "../../model/spec/table-spec";
@@ -115,16 +116,6 @@ export function forgetTable(table: QualifiedName): string[] {
     update(table, `${NO_SPEC}, ${NO_POLICY}, stack = NULL`),
   ];
 }
-
-/** `lower` and `raise` move a column one way only. */
-export interface LevelChange {
-  readonly set?: Partial<Record<LevelColumn, bigint | object | string | null>>;
-  readonly lower?: Partial<Record<LevelColumn, bigint>>;
-  readonly raise?: Partial<Record<LevelColumn, bigint>>;
-}
-
-type LevelColumn =
-  "label" | "covered_from" | "covered_until" | "expired_until" | "last_present" | "chosen_interval";
 
 export function recordLevel(
   table: QualifiedName,

@@ -1,14 +1,13 @@
 import { readBound } from "../../model/keys/bound";
-import type { Branch, Partition } from "../../model/snapshot/relation";
+import type { Branch, Partition, Relation } from "../../model/snapshot/relation";
 import { keyColumnsOf, type Layout, strategyOf } from "../../model/spec/layout-spec";
 import type { QualifiedName } from "../../model/sql/quote";
-import type { Level, Tree } from "./level";
 
 export function descendants({ partitions }: Pick<Branch, "partitions">): Partition[] {
   return partitions.flatMap((partition) => [partition, ...descendants(partition)]);
 }
 
-export function leavesOf({ relation }: Tree): Partition[] {
+export function leavesOf({ relation }: { readonly relation: Relation }): Partition[] {
   return descendants(relation).filter(
     (each) => !each.partitioning && !each.foreign && !each.detachPending,
   );
@@ -29,7 +28,7 @@ export function plannedPartition(name: QualifiedName, bound: string): Partition 
 }
 
 export function partitioningOf(
-  { relation }: { relation: Pick<Level["relation"], "columns"> },
+  { relation }: { relation: Pick<Relation, "columns"> },
   layout: Layout,
 ): Branch["partitioning"] {
   return {

@@ -10,8 +10,8 @@ import { parseTableSpec } from "../../../../provider/engine/model/spec/table-spe
 import { call } from "../../../../provider/engine/model/sql/call";
 import { literal } from "../../../../provider/engine/model/sql/quote";
 import { transaction } from "../../../../provider/engine/model/step/step";
-import { tablePlanner } from "../../../../provider/engine/operations/table-planner";
-import { withDatabase } from "../../../../provider/engine/operations/with-database";
+import { withDatabase } from "../../../../provider/engine/operations/connect";
+import { tablePlanner } from "../../../../provider/engine/operations/table";
 import { planMaintenance } from "../../../../provider/engine/plan/plan-maintenance";
 import { throughGate } from "../../../../provider/engine/plan/steps/gate";
 import { loadOrders, ORDERS } from "../../../support/ledger";

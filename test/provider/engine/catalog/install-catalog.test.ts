@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { maintain } from "../../../../provider/engine";
 import { installCatalog } from "../../../../provider/engine/database/install-catalog";
-import { withDatabase } from "../../../../provider/engine/operations/with-database";
+import { withDatabase } from "../../../../provider/engine/operations/connect";
 import { tableResource } from "../../../support/resources";
 import { events } from "../../../support/tables";
 import { createDatabase } from "../../../support/test-database";

@@ -6,7 +6,7 @@ import { roughMilliseconds } from "../../../../provider/engine/model/keys/durati
 import { parseInterval } from "../../../../provider/engine/model/spec/interval";
 import { parsePolicySpec } from "../../../../provider/engine/model/spec/policy-spec";
 import { parseTableSpec } from "../../../../provider/engine/model/spec/table-spec";
-import { withDatabase } from "../../../../provider/engine/operations/with-database";
+import { withDatabase } from "../../../../provider/engine/operations/connect";
 import {
   dayIntervals,
   intervals,

@@ -1,9 +1,9 @@
 import fs from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
-import { afterEach, expect, onTestFinished, test, vi } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { status } from "../../../../provider/engine";
-import { databaseFor } from "../../../../provider/resources/stack-database";
+import { databaseFor } from "../../../../provider/pulumi/stack-database";
 import { freePort } from "../../../support/embedded-server";
 import { createDatabase } from "../../../support/test-database";
 

@@ -3,7 +3,7 @@ import fs from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { withDatabase } from "../../../../provider/engine/operations/with-database";
+import { withDatabase } from "../../../../provider/engine/operations/connect";
 import { startEmbeddedServer } from "../../../support/embedded-server";
 import { requireTool } from "../../../support/require-tool";
 

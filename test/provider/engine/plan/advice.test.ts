@@ -2,7 +2,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { inspectOne } from "../../../../provider/engine/inspect/inspect";
 import { readDatabase } from "../../../../provider/engine/inspect/read-database";
 import { combine } from "../../../../provider/engine/model/step/plan";
-import { withDatabase } from "../../../../provider/engine/operations/with-database";
+import { withDatabase } from "../../../../provider/engine/operations/connect";
 import { advice } from "../../../../provider/engine/plan/advice";
 import { timeoutsFrom } from "../../../../provider/engine/plan/assemble-plan";
 import { existingTable } from "../../../../provider/engine/plan/tree/existing-table";

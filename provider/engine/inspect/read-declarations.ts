@@ -1,0 +1,75 @@
+import type { Session } from "../database/connection/database";
+import type { Declaration, DeclarationTable, StoredTask } from "../model/snapshot/declaration";
+import type { ResourceIdentity } from "../model/spec/resource-identity";
+import type { TableSpec } from "../model/spec/table-spec";
+import type { TaskSpec } from "../model/spec/task-spec";
+import type { ReadTransaction } from "./read-database";
+
+export async function readDeclaration<Spec>(
+  { session, server }: ReadTransaction,
+  table: DeclarationTable,
+  { stack, name, holder }: ResourceIdentity,
+): Promise<Declaration<Spec> | undefined> {
+  if (server.catalog.version === 0) return undefined;
+  const [found] = await session.query<Declaration<Spec>>(
+    `SELECT stack, name, holder, spec FROM pgpartition.${table}
+      WHERE holder = $1 OR (stack, name) = ($2, $3) ORDER BY holder = $1 DESC`,
+    [holder ?? "", stack, name],
+  );
+  return found;
+}
+
+/** The longest time between two runs of the most frequent schedule in the catalog. */
+export async function scheduledGapMs({
+  session,
+  server,
+}: ReadTransaction): Promise<number | undefined> {
+  if (server.catalog.version === 0) return undefined;
+  const [row] = await session.query<{ gap: number | null }>(
+    "SELECT (extract(epoch FROM min(longest_gap)) * 1000)::float8 AS gap FROM pgpartition.schedule",
+  );
+  return row?.gap ?? undefined;
+}
+
+/** Each table, and the longest time between two runs once the schedule of `holder` has `gapMs`. */
+export async function readTableGaps(
+  { session, server }: ReadTransaction,
+  gapMs: number,
+  holder = "",
+): Promise<{ spec: TableSpec; gapMs: number }[]> {
+  if (server.catalog.version === 0) return [];
+  return session.query(
+    `SELECT spec,
+       least($1, (SELECT extract(epoch FROM min(longest_gap)) * 1000
+                  FROM pgpartition.schedule
+                  WHERE holder <> $2))::float8 AS "gapMs"
+     FROM pgpartition.managed_table
+     WHERE spec IS NOT NULL
+     ORDER BY id`,
+    [gapMs, holder],
+  );
+}
+
+export async function readTask(
+  reading: ReadTransaction,
+  resource: ResourceIdentity,
+): Promise<StoredTask | undefined> {
+  const stored = await readDeclaration<TaskSpec>(reading, "declared_task", resource);
+  if (!stored) return undefined;
+  const [run] = await reading.session.query<{ plan: Date }>(
+    `SELECT plan
+     FROM pgpartition.task
+     WHERE holder = $1 AND state IN ('planned', 'running')
+     ORDER BY id DESC`,
+    [stored.holder],
+  );
+  return { ...stored, pending: run?.plan };
+}
+
+export async function readTaskCounts(
+  session: Session,
+): Promise<{ state: string; count: number }[]> {
+  return session.query(
+    "SELECT state, count(*)::float8 AS count FROM pgpartition.task GROUP BY state",
+  );
+}
