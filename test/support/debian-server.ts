@@ -10,7 +10,7 @@ export async function startDebianServer(context, extension: string, settings = {
   if (!fs.existsSync(`/usr/share/postgresql/15/extension/${extension}.control`)) {
     skipUnlessCi(
       context,
-      `Debian's postgresql-15-${extension.replace("pg_", "")} is not installed`,
+      `Debian's postgresql-15-${extension.replace("pg_", "").replace("_", "-")} is not installed`,
     );
   }
   const server = await startServer(BINARIES, { settings });

@@ -1,0 +1,253 @@
+import { expect, test } from "vitest";
+import { check, history } from "../../../../../provider/engine";
+import { behindPgBouncer } from "../../../../support/pgbouncer";
+import { taskResource } from "../../../../support/resources";
+import { until } from "../../../../support/tables";
+import { createDatabase } from "../../../../support/test-database";
+import { startWorker } from "../../../../support/worker";
+
+async function queue(flags = [], env = {}) {
+  const db = await createDatabase();
+  await db.query(
+    "CREATE TABLE seen (note text, at timestamptz DEFAULT clock_timestamp(), pid int DEFAULT pg_backend_pid())",
+  );
+  const worker = await startWorker(db.url, flags, env);
+  const add = (columns) =>
+    db.value(
+      `INSERT INTO pgpartition.task (${Object.keys(columns).map((name) => `"${name}"`)}) VALUES (${Object.keys(columns).map((_, at) => `$${at + 1}`)}) RETURNING id`,
+      Object.values(columns),
+    );
+  const row = async (id) =>
+    (await db.query("SELECT * FROM pgpartition.task WHERE id = $1", [id]))[0];
+  const reaches = (id, ...states) => until(async () => states.includes((await row(id))?.state));
+  const result = async (columns) => {
+    const id = await add(columns);
+    await reaches(id, "done", "failed", "expired");
+    return row(id);
+  };
+  const drained = () =>
+    until(
+      async () => (await db.count("pgpartition.task WHERE state IN ('planned', 'running')")) === 0,
+    );
+  return { db, worker, add, row, reaches, result, drained };
+}
+
+test("a task's state, times, output and error are stored and journalled", async () => {
+  const { db, result } = await queue();
+  const done = await result({
+    input: "INSERT INTO seen VALUES ('é'); SELECT note, NULL, 1.50 FROM seen; SELECT true",
+  });
+  expect(done).toMatchObject({
+    state: "done",
+    output: "é\t\\N\t1.50\nt",
+    error: null,
+    start: expect.any(Date),
+    stop: expect.any(Date),
+  });
+  expect(await result({ input: "INSERT INTO seen VALUES ('undone'); SELECT 1 / 0" })).toMatchObject(
+    { state: "failed", error: "division by zero (SQLSTATE 22012)" },
+  );
+  expect((await result({ input: "SELEC" })).error).toMatch(/syntax error/);
+  expect((await result({ input: "BEGIN; DELETE FROM seen" })).error).toMatch(
+    /left a transaction open/,
+  );
+  expect(await db.column("SELECT note FROM seen")).toEqual(["é"]);
+  expect((await check({ connection: db.url })).findings).toMatchObject([
+    { job: "task default", status: "critical", problem: "failed-run" },
+  ]);
+  expect((await history({ connection: db.url })).runs.at(-1)).toMatchObject({
+    task: "default",
+    outcome: "succeeded",
+    steps: [{ rows: 3 }],
+  });
+
+  const { output } = await result({
+    input: "SELECT repeat('x', 99) FROM generate_series(1, 200000)",
+  });
+  expect([output.length, output.slice(-9)]).toEqual([65_536 + 9, "[cut off]"]);
+});
+
+test("what cannot run in a transaction runs outside one, and no setting reaches the next task", async () => {
+  const { db, result } = await queue(["--concurrency", "1"]);
+  for (const input of [
+    "SET search_path = public, nowhere; VACUUM seen; CREATE INDEX CONCURRENTLY ON seen (note)",
+    "DO $$ BEGIN INSERT INTO seen VALUES ('once'); COMMIT; END $$",
+    "SET TRANSACTION READ ONLY; SELECT 1",
+  ]) {
+    expect(await result({ input })).toMatchObject({ state: "done" });
+  }
+  expect([await db.count("seen"), (await result({ input: "SHOW search_path" })).output]).toEqual([
+    1,
+    '"$user", public',
+  ]);
+});
+
+test("plan, timeout, expiry, cancelling, the parent link and silent successes", async () => {
+  const { db, add, row, reaches, result, drained } = await queue();
+  const later = await result({ input: "SELECT 1", plan: new Date(Date.now() + 500) });
+  expect(later.start >= later.plan).toBe(true);
+  expect((await result({ input: "SELECT pg_sleep(60)", timeout: "200 ms" })).error).toMatch(
+    /timeout of 200 milliseconds/,
+  );
+  expect(
+    await result({ input: "SELECT 1", plan: "2020-01-01", expires_after: "1 hour" }),
+  ).toMatchObject({ state: "expired", start: null });
+
+  const running = await add({
+    input: "INSERT INTO seen VALUES ('cancelled'); SELECT pg_sleep(60)",
+    repeat: "1 second",
+  });
+  await reaches(running, "running");
+  expect(await db.value("SELECT pgpartition.cancel_task($1)", [running])).toBe(true);
+  await until(async () => (await row(running)).stop);
+  expect([(await row(running)).state, await db.count("seen")]).toEqual(["cancelled", 0]);
+
+  const parent = await result({
+    input:
+      "INSERT INTO pgpartition.task (input, delete_silent) VALUES ('SELECT pg_sleep(0)', true), ('SELECT 1', true)",
+  });
+  await drained();
+  expect(
+    await db.column("SELECT input FROM pgpartition.task WHERE parent = $1", [parent.id]),
+  ).toEqual(["SELECT 1"]);
+});
+
+test("repeats keep to their grid, count from the last finish, or follow cron", async () => {
+  const { db, add } = await queue();
+  await add({
+    input: "SELECT 1",
+    name: "grid",
+    plan: "2020-01-31 00:00:00.25+00",
+    repeat: "1 month",
+  });
+  await add({ input: "SELECT 1 / 0", name: "drift", repeat: "1 hour", drift: true });
+  await add({ input: "SELECT 1", name: "cron", cron: "30 4 1 1 *" });
+  await until(async () => (await db.count("pgpartition.task WHERE parent IS NOT NULL")) === 3);
+  const next = (name, test) =>
+    db.value(
+      `SELECT ${test} FROM pgpartition.task n JOIN pgpartition.task p ON p.id = n.parent WHERE n.name = '${name}'`,
+    );
+  expect(
+    await next(
+      "grid",
+      "n.plan = date_trunc('month', n.plan) + interval '1 month -1 day 0.25 s' AND n.plan BETWEEN now() AND now() + interval '32 days'",
+    ),
+  ).toBe(true);
+  expect(await next("drift", "n.plan = p.stop + interval '1 hour'")).toBe(true);
+  expect(await next("cron", "n.plan = date_trunc('year', now()) + interval '1 year 4:30'")).toBe(
+    true,
+  );
+});
+
+test("a group's concurrency, priority and pause hold across two workers", async () => {
+  const { db, drained } = await queue();
+  await startWorker(db.url);
+  await db.query(`
+    INSERT INTO pgpartition.task (input, "group", concurrency) SELECT 'SELECT pg_sleep(0.4)', 'pair', 2 FROM generate_series(1, 6);
+    INSERT INTO pgpartition.task (input, "group", priority, pause) SELECT 'SELECT 1', 'paced', n, '200 ms' FROM generate_series(1, 3) n`);
+  await drained();
+  expect(
+    await db.value(
+      `SELECT max((SELECT count(*) FROM pgpartition.task o WHERE o."group" = 'pair' AND t.start BETWEEN o.start AND o.stop)) FROM pgpartition.task t`,
+    ),
+  ).toBe("2");
+  expect(
+    await db.query(
+      `SELECT priority, start - lag(stop) OVER (ORDER BY start) >= pause AS paused FROM pgpartition.task WHERE "group" = 'paced' ORDER BY start`,
+    ),
+  ).toEqual([
+    { priority: 3, paused: null },
+    { priority: 2, paused: true },
+    { priority: 1, paused: true },
+  ]);
+});
+
+test("a remote's credentials stay with the worker, and one connection serves only so many tasks", async () => {
+  const other = await createDatabase();
+  const { db, add, row, result, drained, worker } = await queue(
+    ["--concurrency", "1", "--max-connection-tasks", "2"],
+    { PGPARTITION_REMOTE_REPORTS: other.url },
+  );
+  await db.query(
+    "INSERT INTO pgpartition.task (input) SELECT 'INSERT INTO seen DEFAULT VALUES' FROM generate_series(1, 6)",
+  );
+  await drained();
+  expect(await db.column("SELECT count(*) FROM seen GROUP BY pid")).toEqual(["2", "2", "2"]);
+  const stranger = await add({ input: "SELECT 1", remote: "unknown", plan: "2020-01-01" });
+  expect((await result({ input: "SELECT current_database()", remote: "reports" })).output).toBe(
+    other.name,
+  );
+  expect((await row(stranger)).state).toBe("planned");
+  expect((await check({ connection: db.url })).findings[0].problem).toBe("missing-run");
+  expect(JSON.stringify([await db.query("TABLE pgpartition.task"), worker.log()])).not.toContain(
+    other.owner.password,
+  );
+});
+
+test.each(["kill", "stop"])(
+  "after a worker's %s, its task is run again and takes effect once",
+  async (end) => {
+    const { db, worker, add, row, reaches } = await queue(["--grace", "100ms"]);
+    const gate = await db.connect();
+    await gate.query("SELECT pg_advisory_lock(7)");
+    const id = await add({
+      input: "INSERT INTO seen VALUES ('once'); SELECT pg_advisory_xact_lock(7)",
+    });
+    await reaches(id, "running");
+    const ended = await worker[end]();
+    if (end === "stop") expect([ended.code, worker.log().at(-1).msg]).toEqual([0, "stopped"]);
+    await startWorker(db.url);
+    await until(async () => (await row(id)).attempts === 2);
+    await gate.query("SELECT pg_advisory_unlock(7)");
+    await reaches(id, "done");
+    expect(await db.count("seen")).toBe(1);
+  },
+);
+
+test("a task that keeps ending its own connection is given up", async () => {
+  const { result } = await queue();
+  expect((await result({ input: "SELECT pg_terminate_backend(pg_backend_pid())" })).error).toMatch(
+    /cut off 5 times/,
+  );
+});
+
+test("through PgBouncer the worker says that tasks need a direct connection", async (context) => {
+  const db = await createDatabase();
+  const worker = await startWorker(await behindPgBouncer(context, db));
+  expect(worker.log().at(-1).msg).toMatch(/tasks need a direct connection/);
+});
+
+test("SqlTask queues once, runs again only when its work changes, and notices a cancelled repeat", async () => {
+  const { db, drained } = await queue();
+  const once = { sql: "INSERT INTO seen VALUES ('a')" };
+  const task = await taskResource(db).up(once);
+  await drained();
+  // As after a deployment that was killed before Pulumi recorded the resource.
+  task.state = undefined;
+  await task.up(once);
+  await task.up({ ...once, priority: 5 });
+  await task.up({ sql: "INSERT INTO seen VALUES ('b')" });
+  await drained();
+  expect([await db.column("SELECT note FROM seen"), await task.changes()]).toEqual([
+    ["a", "b"],
+    false,
+  ]);
+
+  await task.up({ ...once, at: "2999-01-01", repeat: "@daily" });
+  await db.query("SELECT pgpartition.cancel_task(id) FROM pgpartition.task");
+  expect((await task.refresh()).foundDrift).toMatch(/queue the task again/);
+  await task.up();
+  expect(
+    await db.column("SELECT plan::text FROM pgpartition.task WHERE state = 'planned'"),
+  ).toEqual(["2999-01-02 00:00:00+00"]);
+  await task.destroy();
+  expect(await db.count("pgpartition.task WHERE state = 'planned'")).toBe(0);
+  for (const [args, message] of [
+    [{ repeat: "61 * * * *" }, /not a cron schedule/],
+    [{ repeat: "5" }, /no unit/],
+    [{ drift: true }, /needs repeat/],
+    [{ remote: "postgres://u:p@h/d" }, /^remote: must be a name[^@]*$/],
+  ]) {
+    expect(await task.refusal({ ...once, ...args })).toMatch(message);
+  }
+});

@@ -1,0 +1,31 @@
+import { expect, test } from "vitest";
+import { moveMs, scanMs, usableBudgetMs } from "../../../../../provider/engine/plan/rules/pause";
+import { tableResource } from "../../../../support/resources";
+import { inSql, inTypeScript } from "../../../../support/rule-twins";
+import { events } from "../../../../support/tables";
+import { createDatabase } from "../../../../support/test-database";
+
+test("TypeScript and SQL expect the same pauses", async () => {
+  const db = await createDatabase();
+  await db.query("CREATE TABLE owners (id bigint PRIMARY KEY)");
+  await tableResource(db).up(events({}, { lockTimeout: "125 ms" }));
+  await db.query(
+    "CREATE INDEX ON events (note); ALTER TABLE events ADD FOREIGN KEY (id) REFERENCES owners",
+  );
+  const now = new Date();
+  const expected = await inTypeScript(db, now, ({ relation, timeouts }) =>
+    [usableBudgetMs(timeouts), scanMs(2 ** 30), moveMs(0, relation), moveMs(70_000, relation)].map(
+      Math.round,
+    ),
+  );
+  expect(expected.events).toEqual(["87", "2684", "0", "1474"]);
+  expect(
+    await inSql(
+      db,
+      now,
+      `ARRAY[
+    pgpartition.lock_budget_of(managed), round(pgpartition.scan_ms(1073741824)),
+    pgpartition.move_ms(0, level.relation, 0), round(pgpartition.move_ms(70000, level.relation, 0))]`,
+    ),
+  ).toEqual(expected);
+});
