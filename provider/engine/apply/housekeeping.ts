@@ -11,9 +11,13 @@ export async function afterMaintenance(
 ): Promise<string[]> {
   if (tables.length === 0) return [];
   const names = tables.map(({ schema, name }) => `(${literal(schema)}, ${literal(name)})`);
-  const chosen = `FROM pgpartition.managed_table m WHERE (schema_name, table_name) IN (VALUES ${names.join(", ")})`;
+  const chosen = `
+    FROM pgpartition.managed_table m
+    WHERE (schema_name, table_name) IN (VALUES ${names.join(", ")})`;
   const [marked] = await database.write<{ due: number[] }>(() => [
-    `SELECT pgpartition.mark_maintained(ARRAY(SELECT id ${chosen})), ARRAY(SELECT id ${chosen} AND pgpartition.analysis_is_due(m)) AS due`,
+    `SELECT
+       pgpartition.mark_maintained(ARRAY(SELECT id ${chosen})),
+       ARRAY(SELECT id ${chosen} AND pgpartition.analysis_is_due(m)) AS due`,
   ]);
   const failures: string[] = [];
   for (const id of marked?.due ?? []) {

@@ -26,10 +26,18 @@ export class PassSchedule {
   async claim(): Promise<boolean> {
     const [row] = await this.database.write<{ declared: boolean; claimed: Due[] }>(() => [
       `WITH claimed AS (
-         UPDATE pgpartition.schedule SET claimed_until = ${this.claimEnd()} WHERE holder IN (
-           SELECT holder ${WORKER_SCHEDULES} AND next_run_at <= now() AND coalesce(claimed_until < now(), true) FOR UPDATE SKIP LOCKED)
+         UPDATE pgpartition.schedule
+         SET claimed_until = ${this.claimEnd()}
+         WHERE holder IN (
+           SELECT holder
+           ${WORKER_SCHEDULES}
+             AND next_run_at <= now()
+             AND coalesce(claimed_until < now(), true)
+           FOR UPDATE SKIP LOCKED)
          RETURNING holder, spec #>> '{declared,schedule}' AS cron)
-       SELECT EXISTS (SELECT ${WORKER_SCHEDULES}) AS declared, ARRAY(SELECT to_json(claimed) FROM claimed) AS claimed`,
+       SELECT
+         EXISTS (SELECT ${WORKER_SCHEDULES}) AS declared,
+         ARRAY(SELECT to_json(claimed) FROM claimed) AS claimed`,
     ]);
     this.claimed = row?.claimed ?? [];
     return row?.declared ? this.claimed.length > 0 : new Date() >= this.nextFallback;
@@ -43,7 +51,8 @@ export class PassSchedule {
     this.nextFallback = nextTime(this.fallback, new Date()) ?? new Date(8.64e15);
     await this.update(
       ({ cron }) =>
-        `claimed_until = NULL, next_run_at = ${literal(nextTime(cron, serverTime)?.toISOString() ?? "infinity")}`,
+        `claimed_until = NULL,
+         next_run_at = ${literal(nextTime(cron, serverTime)?.toISOString() ?? "infinity")}`,
     );
     this.claimed = [];
   }
@@ -57,8 +66,10 @@ export class PassSchedule {
     if (claimed.length === 0) return;
     await this.database.write(() =>
       claimed.map(
-        (due) =>
-          `UPDATE pgpartition.schedule SET ${assignments(due)} WHERE holder = ${literal(due.holder)} AND claimed_until IS NOT NULL`,
+        (due) => `
+          UPDATE pgpartition.schedule
+          SET ${assignments(due)}
+          WHERE holder = ${literal(due.holder)} AND claimed_until IS NOT NULL`,
       ),
     );
   }

@@ -9,9 +9,14 @@ const MIGRATIONS = listSqlFiles("migrations");
 
 export const CATALOG_VERSION = MIGRATIONS.length;
 
-const NOTE_OLDER_OBJECTS = `SELECT set_config('pgpartition.older_objects', ARRAY(
-  SELECT oid FROM pg_class WHERE relnamespace = 'pgpartition'::regnamespace
-  UNION ALL SELECT oid FROM pg_proc WHERE pronamespace = 'pgpartition'::regnamespace)::text, true)`;
+const NOTE_OLDER_OBJECTS = `
+  SELECT set_config(
+    'pgpartition.older_objects',
+    ARRAY(
+      SELECT oid FROM pg_class WHERE relnamespace = 'pgpartition'::regnamespace
+      UNION ALL
+      SELECT oid FROM pg_proc WHERE pronamespace = 'pgpartition'::regnamespace)::text,
+    true)`;
 
 /** Brings the `pgpartition` schema up to date. Any number of processes may do so at once. */
 export async function installCatalog(database: Database): Promise<void> {
@@ -20,8 +25,10 @@ export async function installCatalog(database: Database): Promise<void> {
       `SET LOCAL lock_timeout = '1min'; SELECT pg_advisory_xact_lock(${ADVISORY_LOCK_CLASS}, 0)`,
     );
     const [schema] = await session.query<{ installed: boolean }>(`
-      SELECT EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid AND relname = 'migration') AS installed
-        FROM pg_namespace n WHERE nspname = 'pgpartition'`);
+      SELECT EXISTS (
+        SELECT FROM pg_class WHERE relnamespace = n.oid AND relname = 'migration') AS installed
+      FROM pg_namespace n
+      WHERE nspname = 'pgpartition'`);
     const version = schema?.installed ? await readCatalogVersion(session) : 0;
     const pending = MIGRATIONS.slice(version).flatMap((file, index) => [
       readSqlFile("migrations", file),

@@ -86,11 +86,16 @@ async function explain(
 ): Promise<QueryPlan> {
   const slots = variables.map(({ slot, type }) => `c${slot} ${type}`);
   const names = variables.map(({ slot, name }) => `c${slot} AS ${identifier(name)}`);
-  const from = `FROM (SELECT ${names.join(", ")} FROM pg_catalog.json_to_record('{}') slots (${slots.join(", ")})) named`;
+  const from = `
+    FROM (
+      SELECT ${names.join(", ")}
+      FROM pg_catalog.json_to_record('{}') slots (${slots.join(", ")})
+    ) named`;
   const [row] = await readAndUnlock<{ "QUERY PLAN": [{ Plan: QueryPlan }] }>(
     session,
     `SET LOCAL search_path = ${searchPathFor(schema)};
-     EXPLAIN (VERBOSE, COSTS OFF, FORMAT JSON) SELECT ${list} ${variables.length > 0 ? from : ""} ${where}`,
+     EXPLAIN (VERBOSE, COSTS OFF, FORMAT JSON)
+     SELECT ${list} ${variables.length > 0 ? from : ""} ${where}`,
   );
   return row?.["QUERY PLAN"][0].Plan ?? {};
 }

@@ -1,10 +1,16 @@
 import type { QualifiedName } from "../model/sql/quote";
 import type { ReadTransaction } from "./read-database";
 
-const RECORD_NAMES = `SELECT schema_name AS schema, table_name AS name FROM pgpartition.managed_table m`;
+const RECORD_NAMES = `
+  SELECT schema_name AS schema, table_name AS name
+  FROM pgpartition.managed_table m`;
 
-const AWAITS_A_DROP = `id IN (SELECT table_id FROM pgpartition.kept_table WHERE cause <> 'set aside') AND EXISTS (
-  SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE (nspname, relname) = (m.schema_name::name, m.table_name::name))`;
+const AWAITS_A_DROP = `
+  id IN (SELECT table_id FROM pgpartition.kept_table WHERE cause <> 'set aside')
+  AND EXISTS (
+    SELECT FROM pg_class c
+    JOIN pg_namespace n ON n.oid = relnamespace
+    WHERE (nspname, relname) = (m.schema_name::name, m.table_name::name))`;
 
 /** Every table that maintenance has work for, now or later. */
 export async function listManagedTables({
@@ -12,10 +18,14 @@ export async function listManagedTables({
   server,
 }: ReadTransaction): Promise<QualifiedName[]> {
   if (server.catalog.version === 0) return [];
-  return session.query<QualifiedName>(`${RECORD_NAMES}
-    WHERE spec IS NOT NULL OR policy IS NOT NULL OR id IN (SELECT table_id FROM pgpartition.conversion UNION SELECT table_id FROM pgpartition.move)
-       OR EXISTS (SELECT FROM pgpartition.expired_partition WHERE table_id = m.id AND restoring)
-       ${server.catalog.version > 1 ? `OR ${AWAITS_A_DROP}` : ""}
+  return session.query<QualifiedName>(`
+    ${RECORD_NAMES}
+    WHERE spec IS NOT NULL
+      OR policy IS NOT NULL
+      OR id IN (
+        SELECT table_id FROM pgpartition.conversion UNION SELECT table_id FROM pgpartition.move)
+      OR EXISTS (SELECT FROM pgpartition.expired_partition WHERE table_id = m.id AND restoring)
+      ${server.catalog.version > 1 ? `OR ${AWAITS_A_DROP}` : ""}
     ORDER BY 1, 2`);
 }
 
@@ -35,7 +45,8 @@ export async function findSourceOfRollup(
 ): Promise<QualifiedName | undefined> {
   if (server.catalog.version === 0) return undefined;
   const [source] = await session.query<QualifiedName>(
-    `SELECT schema_name AS schema, table_name AS name FROM pgpartition.managed_table
+    `SELECT schema_name AS schema, table_name AS name
+     FROM pgpartition.managed_table
      WHERE id = (SELECT table_id FROM pgpartition.rollup WHERE holder = $1)`,
     [holder],
   );

@@ -23,21 +23,37 @@ export async function measure(
 ): Promise<Map<string, Size>> {
   const rows = await jsonRows<SizeRow>(
     session,
-    `SELECT size.*, coalesce(has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT')
-                             AND NOT row_security_active(c.oid), false) AS readable
-       FROM ${WANTED}
-       LEFT JOIN pg_namespace n ON n.nspname = wanted.schema
-       LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = wanted.name,
+    `SELECT size.*,
+       coalesce(
+         has_schema_privilege(n.oid, 'USAGE')
+           AND has_table_privilege(c.oid, 'SELECT')
+           AND NOT row_security_active(c.oid),
+         false) AS readable
+     FROM ${WANTED}
+     LEFT JOIN pg_namespace n ON n.nspname = wanted.schema
+     LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = wanted.name,
        LATERAL (
          WITH RECURSIVE family AS (
-           SELECT c.oid UNION ALL SELECT inhrelid FROM family, LATERAL (SELECT inhrelid FROM pg_inherits WHERE inhparent = family.oid OFFSET 0) below)
-         SELECT coalesce(sum(pg_total_relation_size(leaf.oid)), 0) AS bytes,
-                coalesce(sum(heap.bytes), 0) AS "heapBytes",
-                CASE WHEN bool_and(leaf.reltuples > 0 OR heap.bytes = 0)
-                     THEN sum(greatest(leaf.reltuples, 0)::bigint) END AS estimate
-           FROM family, LATERAL (SELECT oid, relkind, reltuples FROM pg_class WHERE oid = family.oid OFFSET 0) leaf, pg_relation_size(leaf.oid) heap (bytes)
-          WHERE leaf.relkind = 'r') size
-      ORDER BY wanted.position`,
+           SELECT c.oid
+           UNION ALL
+           SELECT inhrelid
+           FROM family,
+             LATERAL (SELECT inhrelid FROM pg_inherits WHERE inhparent = family.oid OFFSET 0) below)
+         SELECT
+           coalesce(sum(pg_total_relation_size(leaf.oid)), 0) AS bytes,
+           coalesce(sum(heap.bytes), 0) AS "heapBytes",
+           CASE
+             WHEN bool_and(leaf.reltuples > 0 OR heap.bytes = 0)
+             THEN sum(greatest(leaf.reltuples, 0)::bigint)
+           END AS estimate
+         FROM family,
+           LATERAL (
+             SELECT oid, relkind, reltuples FROM pg_class WHERE oid = family.oid OFFSET 0
+           ) leaf,
+           pg_relation_size(leaf.oid) heap (bytes)
+         WHERE leaf.relkind = 'r'
+       ) size
+     ORDER BY wanted.position`,
     namesAsValues(tables),
   );
   const sizes = new Map<string, Size>();

@@ -12,8 +12,10 @@ export async function readDeclaration<Spec>(
 ): Promise<Declaration<Spec> | undefined> {
   if (server.catalog.version === 0) return undefined;
   const [found] = await session.query<Declaration<Spec>>(
-    `SELECT stack, name, holder, spec FROM pgpartition.${table}
-      WHERE holder = $1 OR (stack, name) = ($2, $3) ORDER BY holder = $1 DESC`,
+    `SELECT stack, name, holder, spec
+     FROM pgpartition.${table}
+     WHERE holder = $1 OR (stack, name) = ($2, $3)
+     ORDER BY holder = $1 DESC`,
     [holder ?? "", stack, name],
   );
   return found;

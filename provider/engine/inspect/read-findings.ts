@@ -22,8 +22,12 @@ export async function readFindings(
   // The server quotes more words than this package does, so it must spell the names.
   return jsonRows<Finding>(
     session,
-    `SELECT * FROM pgpartition.check() WHERE $1::text[] IS NULL OR job IN (
-         SELECT format('%I.%I', part[1], part[2]) FROM unnest($1::text[]) name, parse_ident(name) part)`,
+    `SELECT *
+     FROM pgpartition.check()
+     WHERE $1::text[] IS NULL
+       OR job IN (
+         SELECT format('%I.%I', part[1], part[2])
+         FROM unnest($1::text[]) name, parse_ident(name) part)`,
     [only],
   );
 }

@@ -10,9 +10,13 @@ const TABLES_WORTH_A_CONNECTION = 100;
 
 const IDLE = `
   WITH asked AS (
-    SELECT position, m.id FROM ${WANTED} JOIN pgpartition.managed_table m
-      ON (m.schema_name, m.table_name) = (wanted.schema::text COLLATE "default", wanted.name::text COLLATE "default")),
-  idle AS MATERIALIZED (SELECT unnest(pgpartition.idle_tables(ARRAY(SELECT id FROM asked), $3)) AS id)
+    SELECT position, m.id
+    FROM ${WANTED}
+    JOIN pgpartition.managed_table m
+      ON (m.schema_name, m.table_name)
+        = (wanted.schema::text COLLATE "default", wanted.name::text COLLATE "default")),
+  idle AS MATERIALIZED (
+    SELECT unnest(pgpartition.idle_tables(ARRAY(SELECT id FROM asked), $3)) AS id)
   SELECT position::int FROM asked JOIN idle USING (id)`;
 
 /** Those of `tables` that need no plan. None, for a role that may not ask. */

@@ -3,10 +3,15 @@ import { canonicalTimeZone } from "../model/keys/calendar";
 import type { QualifiedName } from "../model/sql/quote";
 
 const PARENTS = `
-  SELECT nspname AS schema, relname AS name FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-   WHERE (relkind = 'p' OR relkind = 'r' AND relhassubclass) AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid)
-     AND NOT EXISTS (SELECT FROM pg_depend WHERE (classid, objid, deptype) = (c.tableoid, c.oid, 'e')) AND nspname !~ '^pg_'
-   ORDER BY 1, 2`;
+  SELECT nspname AS schema, relname AS name
+  FROM pg_class c
+  JOIN pg_namespace n ON n.oid = relnamespace
+  WHERE (relkind = 'p' OR relkind = 'r' AND relhassubclass)
+    AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid)
+    AND NOT EXISTS (
+      SELECT FROM pg_depend WHERE (classid, objid, deptype) = (c.tableoid, c.oid, 'e'))
+    AND nspname !~ '^pg_'
+  ORDER BY 1, 2`;
 
 function knownZone(name: string): string {
   try {

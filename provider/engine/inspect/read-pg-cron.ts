@@ -33,9 +33,16 @@ export async function findPgCron(
     const [found] = await inCronDatabase(database, home, (cron) =>
       cron.read((session) =>
         session.query<PgCron>(`
-          SELECT current_database() AS home, extversion AS version, has_schema_privilege('cron', 'USAGE') AS "mayUse",
-                 EXISTS (SELECT FROM pg_proc WHERE proname = 'schedule_in_database' AND has_function_privilege(oid, 'EXECUTE')) AS "mayScheduleElsewhere"
-            FROM pg_extension WHERE extname = 'pg_cron'`),
+          SELECT
+            current_database() AS home,
+            extversion AS version,
+            has_schema_privilege('cron', 'USAGE') AS "mayUse",
+            EXISTS (
+              SELECT FROM pg_proc
+              WHERE proname = 'schedule_in_database' AND has_function_privilege(oid, 'EXECUTE')
+            ) AS "mayScheduleElsewhere"
+          FROM pg_extension
+          WHERE extname = 'pg_cron'`),
       ),
     ).catch((error: unknown) => {
       if (
@@ -65,9 +72,13 @@ export function readJobs(cron: Database, names: readonly string[]): Promise<Foun
     await session.query("SET LOCAL row_security = on");
     return session.query<FoundJob>(
       `SELECT jobname::text AS name, schedule, command, database, active,
-              (SELECT CASE status WHEN 'failed' THEN return_message END FROM cron.job_run_details d
-                WHERE d.jobid = j.jobid AND end_time IS NOT NULL ORDER BY runid DESC LIMIT 1) AS failure
-         FROM cron.job j WHERE username = current_user AND jobname::text = ANY ($1)`,
+         (SELECT CASE status WHEN 'failed' THEN return_message END
+          FROM cron.job_run_details d
+          WHERE d.jobid = j.jobid AND end_time IS NOT NULL
+          ORDER BY runid DESC
+          LIMIT 1) AS failure
+       FROM cron.job j
+       WHERE username = current_user AND jobname::text = ANY ($1)`,
       [names],
     );
   });

@@ -52,7 +52,9 @@ export function exportTable(
     await session.query(`SELECT pgpartition.claim(${relation}) ${EXACT_TEXT}`);
     const contents = await readContents(session, relation);
     const earlier = await session.query<Attempt>(
-      `SELECT id, place, folder, fingerprint, manifest FROM pgpartition.archive WHERE relation = ${relation}`,
+      `SELECT id, place, folder, fingerprint, manifest
+       FROM pgpartition.archive
+       WHERE relation = ${relation}`,
     );
     for (const attempt of earlier) {
       const { manifest, folder } = attempt;
@@ -82,7 +84,9 @@ export function exportTable(
       .join(", ");
     await database.write(() => [
       `DELETE FROM pgpartition.archive WHERE relation = ${relation}`,
-      `INSERT INTO pgpartition.archive (table_id, relation, id, partition_name, place, folder, fingerprint) VALUES (${context.tableId}, ${relation}, ${values})`,
+      `INSERT INTO pgpartition.archive (
+         table_id, relation, id, partition_name, place, folder, fingerprint)
+       VALUES (${context.tableId}, ${relation}, ${values})`,
     ]);
     const file = await writeRows(
       store,
@@ -123,11 +127,14 @@ export function exportTable(
 
 async function readContents(session: Session, relation: string): Promise<Contents> {
   const [contents] = (await session.query<Contents>(`
-    SELECT pgpartition.content_fingerprint(${relation}) AS fingerprint, pgpartition.total_bytes(${relation}) AS bytes,
-      json_agg(json_build_object('name', attname, 'type', format_type(atttypid, atttypmod)) ORDER BY attnum) AS columns
-    FROM pg_attribute WHERE attrelid = ${relation} AND attnum > 0 AND NOT attisdropped`)) as [
-    Contents,
-  ];
+    SELECT
+      pgpartition.content_fingerprint(${relation}) AS fingerprint,
+      pgpartition.total_bytes(${relation}) AS bytes,
+      json_agg(
+        json_build_object('name', attname, 'type', format_type(atttypid, atttypmod))
+        ORDER BY attnum) AS columns
+    FROM pg_attribute
+    WHERE attrelid = ${relation} AND attnum > 0 AND NOT attisdropped`)) as [Contents];
   return contents;
 }
 

@@ -22,8 +22,13 @@ export function loadArchive(
       own.streaming(async (session, client) => {
         await session.query(`SELECT pgpartition.claim(${regclass(target)}) ${EXACT_TEXT}`);
         const owed = await session.query(
-          `UPDATE pgpartition.archive SET restored_at = (SELECT expired_at FROM pgpartition.expired_partition WHERE relation = ${regclass(target)})
-           WHERE (table_id, id) = ($1, $2) AND restored_at IS NULL RETURNING id`,
+          `UPDATE pgpartition.archive
+           SET restored_at = (
+             SELECT expired_at
+             FROM pgpartition.expired_partition
+             WHERE relation = ${regclass(target)})
+           WHERE (table_id, id) = ($1, $2) AND restored_at IS NULL
+           RETURNING id`,
           [context.tableId, manifest.id],
         );
         if (owed.length === 0) return 0;
@@ -44,8 +49,11 @@ export function loadArchive(
           column ? { name: identifier(column.name), value: `CAST(c${at} AS ${column.type})` } : [],
         );
         await session.query(`
-          INSERT INTO ${qualified(target)} (${taken.map(({ name }) => name).join(", ")}) SELECT ${taken.map(({ value }) => value).join(", ")} FROM ${staging};
-          SELECT pgpartition.drop_table('${staging}', 'scratch'); ANALYZE ${qualified(target)}`);
+          INSERT INTO ${qualified(target)} (${taken.map(({ name }) => name).join(", ")})
+          SELECT ${taken.map(({ value }) => value).join(", ")}
+          FROM ${staging};
+          SELECT pgpartition.drop_table('${staging}', 'scratch');
+          ANALYZE ${qualified(target)}`);
         return manifest.rows;
       }),
     ),

@@ -27,11 +27,15 @@ export class Journal {
     const [row] = (await database.write<{ id: string; table_id: number }>(() => [
       "SET LOCAL synchronous_commit = off",
       // ON CONFLICT alone would wait for any step that is updating the row.
-      `INSERT INTO pgpartition.managed_table (schema_name, table_name) SELECT ${values}
-        WHERE NOT EXISTS (SELECT FROM pgpartition.managed_table WHERE (schema_name, table_name) = (${values}))
+      `INSERT INTO pgpartition.managed_table (schema_name, table_name)
+       SELECT ${values}
+       WHERE NOT EXISTS (
+         SELECT FROM pgpartition.managed_table WHERE (schema_name, table_name) = (${values}))
        ON CONFLICT DO NOTHING`,
       `INSERT INTO pgpartition.journal_run (table_id, runner)
-       SELECT id, ${literal(runner)} FROM pgpartition.managed_table WHERE (schema_name, table_name) = (${values})
+       SELECT id, ${literal(runner)}
+       FROM pgpartition.managed_table
+       WHERE (schema_name, table_name) = (${values})
        RETURNING id, table_id`,
     ])) as [{ id: string; table_id: number }];
     return new Journal(database, row.id, row.table_id);
@@ -48,9 +52,16 @@ export class Journal {
         attempt.number,
         error?.message,
       ];
-      return `(${this.runId}, ${values.map(literal).join(", ")}, nullif(current_setting('pgpartition.rows_moved', true), '')::bigint, now() - interval ${literal(waited)})`;
+      return `(
+        ${this.runId},
+        ${values.map(literal).join(", ")},
+        nullif(current_setting('pgpartition.rows_moved', true), '')::bigint,
+        now() - interval ${literal(waited)})`;
     });
-    return `INSERT INTO pgpartition.journal_step (run_id, kind, summary, sql, attempts, error, rows_moved, started_at) VALUES ${rows.join(", ")}`;
+    return `
+      INSERT INTO pgpartition.journal_step (
+        run_id, kind, summary, sql, attempts, error, rows_moved, started_at)
+      VALUES ${rows.join(", ")}`;
   }
 
   /** In a transaction of its own: the step's has been rolled back. */
@@ -61,8 +72,8 @@ export class Journal {
   async close(outcome: Outcome, error?: Error): Promise<void> {
     await this.database.write(() => [
       `UPDATE pgpartition.journal_run
-          SET finished_at = now(), outcome = ${literal(outcome)}, error = ${literal(error?.message)}
-        WHERE id = ${this.runId}`,
+       SET finished_at = now(), outcome = ${literal(outcome)}, error = ${literal(error?.message)}
+       WHERE id = ${this.runId}`,
     ]);
   }
 }

@@ -49,10 +49,11 @@ async function assertNoDirectUser(
   if (partitions.length === 0) return;
   const users = await session.query(`
     SELECT FROM pg_locks
-     WHERE database = (SELECT oid FROM pg_database WHERE datname = current_database())
-       AND relation IN (${regclass(parent)}, ${partitions.join(", ")})
-       AND mode <> 'ShareUpdateExclusiveLock'
-     GROUP BY virtualtransaction HAVING NOT bool_or(relation = ${regclass(parent)})`);
+    WHERE database = (SELECT oid FROM pg_database WHERE datname = current_database())
+      AND relation IN (${regclass(parent)}, ${partitions.join(", ")})
+      AND mode <> 'ShareUpdateExclusiveLock'
+    GROUP BY virtualtransaction
+    HAVING NOT bool_or(relation = ${regclass(parent)})`);
   if (users.length > 0)
     throw new PgPartitionError(
       "blocked",

@@ -40,10 +40,20 @@ export async function claimTask(
   { remotes }: TaskContext,
 ): Promise<Claim | undefined> {
   const [claim] = await session.query<Claim>(
-    `SELECT (claimed).id, run_id AS "runId", (claimed).input, (claimed).cron, lower((claimed).remote) AS remote,
-            (claimed).attempts, (claimed).start, (extract(epoch FROM (claimed).timeout) * 1000)::float8 AS "timeoutMs",
-            coalesce((claimed).attempts = 1 AND (claimed).plan + (claimed).expires_after < (claimed).start, false) AS expired
-       FROM pgpartition.claim_task($1) WHERE run_id IS NOT NULL`,
+    `SELECT
+       (claimed).id,
+       run_id AS "runId",
+       (claimed).input,
+       (claimed).cron,
+       lower((claimed).remote) AS remote,
+       (claimed).attempts,
+       (claimed).start,
+       (extract(epoch FROM (claimed).timeout) * 1000)::float8 AS "timeoutMs",
+       coalesce(
+         (claimed).attempts = 1 AND (claimed).plan + (claimed).expires_after < (claimed).start,
+         false) AS expired
+     FROM pgpartition.claim_task($1)
+     WHERE run_id IS NOT NULL`,
     [[...remotes.keys()]],
   );
   return claim;

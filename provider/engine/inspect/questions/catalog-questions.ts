@@ -13,20 +13,26 @@ import { SHAPE } from "../sql/shape-columns";
 /** Tables and types share a name space. The comparisons make this an index range. */
 export function namesStartingWith(schema: string, stem: string): Question<Set<string>> {
   const last = `chr(CASE getdatabaseencoding() WHEN 'UTF8' THEN 1114111 ELSE 127 END)`;
-  const matches = (name: string, namespace: string): string =>
-    `${name} >= ${literal(stem)}::name AND ${name} < (${literal(stem)} || ${last})::name
-       AND ${namespace} = (SELECT oid FROM pg_namespace WHERE nspname = ${literal(schema)})`;
+  const matches = (name: string, namespace: string): string => `
+    ${name} >= ${literal(stem)}::name
+    AND ${name} < (${literal(stem)} || ${last})::name
+    AND ${namespace} = (SELECT oid FROM pg_namespace WHERE nspname = ${literal(schema)})`;
   return {
-    sql: `ARRAY(SELECT relname FROM pg_class WHERE ${matches("relname", "relnamespace")}
-                UNION ALL SELECT typname FROM pg_type WHERE typrelid = 0 AND ${matches("typname", "typnamespace")})`,
+    sql: `ARRAY(
+      SELECT relname FROM pg_class WHERE ${matches("relname", "relnamespace")}
+      UNION ALL
+      SELECT typname FROM pg_type WHERE typrelid = 0 AND ${matches("typname", "typnamespace")})`,
     decode: (names: string[]) => new Set(names),
   };
 }
 
 export function hasUserTriggers(oid: number): Question<boolean> {
   return {
-    sql: `SELECT EXISTS (SELECT FROM pg_trigger t LEFT JOIN pg_constraint c ON c.oid = t.tgconstraint
-                          WHERE tgrelid = ANY (${familyArray(oid)}) AND coalesce(c.contype, 't') = 't')`,
+    sql: `
+      SELECT EXISTS (
+        SELECT FROM pg_trigger t
+        LEFT JOIN pg_constraint c ON c.oid = t.tgconstraint
+        WHERE tgrelid = ANY (${familyArray(oid)}) AND coalesce(c.contype, 't') = 't')`,
   };
 }
 
@@ -41,12 +47,27 @@ export interface PartitionIndex {
 /** The indexes of the partitions that this package named, or that are part of such a one or of an unfinished one. */
 export function partitionIndexes(root: number): Question<PartitionIndex[]> {
   return rowsOf(`
-    SELECT i.indrelid::bigint AS "table", ${nameOf("x.oid")} AS name, i.indisvalid AS valid, top.relname AS "partOf"
-      FROM pg_index i, LATERAL (SELECT oid, relname, relispartition FROM pg_class WHERE oid = i.indexrelid OFFSET 0) x
-    LEFT JOIN LATERAL (SELECT oid, relname FROM pg_class WHERE x.relispartition AND oid = (SELECT pg_partition_root(x.oid)) OFFSET 0) top ON true
-     WHERE i.indrelid = ANY (${familyArray(root)}) AND i.indrelid <> ${root}
-       AND (x.relname ~ ${literal(OUR_INDEX)} OR top.relname ~ ${literal(OUR_INDEX)}
-            OR top.oid IN (SELECT indexrelid FROM pg_index WHERE indrelid = ${root} AND NOT indisvalid))`);
+    SELECT
+      i.indrelid::bigint AS "table",
+      ${nameOf("x.oid")} AS name,
+      i.indisvalid AS valid,
+      top.relname AS "partOf"
+    FROM pg_index i,
+      LATERAL (
+        SELECT oid, relname, relispartition FROM pg_class WHERE oid = i.indexrelid OFFSET 0
+      ) x
+    LEFT JOIN LATERAL (
+      SELECT oid, relname
+      FROM pg_class
+      WHERE x.relispartition AND oid = (SELECT pg_partition_root(x.oid))
+      OFFSET 0
+    ) top ON true
+    WHERE i.indrelid = ANY (${familyArray(root)})
+      AND i.indrelid <> ${root}
+      AND (x.relname ~ ${literal(OUR_INDEX)}
+        OR top.relname ~ ${literal(OUR_INDEX)}
+        OR top.oid IN (
+          SELECT indexrelid FROM pg_index WHERE indrelid = ${root} AND NOT indisvalid))`);
 }
 
 /** Nothing when the role does not exist. */
@@ -59,9 +80,12 @@ export function roleNamed(role: string): Question<{ usable: boolean }[]> {
 /** Nothing when the schema does not exist. A superuser may hand a table to any role. */
 export function mayCreateIn(schema: string, role: string): Question<{ allowed: boolean }[]> {
   return rowsOf(`
-    SELECT has_schema_privilege(r.oid, n.oid, 'CREATE') AND (rolname <> current_user OR has_schema_privilege(n.oid, 'USAGE'))
-             OR current_setting('is_superuser')::boolean AS allowed
-      FROM pg_namespace n, pg_roles r WHERE nspname = ${literal(schema)} AND rolname = ${literal(role)}`);
+    SELECT
+      has_schema_privilege(r.oid, n.oid, 'CREATE')
+        AND (rolname <> current_user OR has_schema_privilege(n.oid, 'USAGE'))
+      OR current_setting('is_superuser')::boolean AS allowed
+    FROM pg_namespace n, pg_roles r
+    WHERE nspname = ${literal(schema)} AND rolname = ${literal(role)}`);
 }
 
 export function indexMethodExists(name: string): Question<boolean> {
@@ -85,7 +109,10 @@ export function ranksOf(
     sql:
       rows.length === 0
         ? "ARRAY[]::int[]"
-        : `ARRAY(SELECT dense_rank() OVER (ORDER BY value) FROM (VALUES ${rows.join(", ")}) given (position, value) ORDER BY position)`,
+        : `ARRAY(
+             SELECT dense_rank() OVER (ORDER BY value)
+             FROM (VALUES ${rows.join(", ")}) given (position, value)
+             ORDER BY position)`,
     decode: (ranks: number[]) => new Map(distinct.map((text, at) => [text, ranks[at] ?? 0])),
     declared,
   };
@@ -97,7 +124,14 @@ export function hasChildren(oid: number): Question<boolean> {
 
 export function shapeOf(oid: number): Question<Shape> {
   return {
-    sql: `SELECT json_strip_nulls(to_json(shape)) FROM (SELECT ${SHAPE} FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = ${oid}) shape`,
+    sql: `
+      SELECT json_strip_nulls(to_json(shape))
+      FROM (
+        SELECT ${SHAPE}
+        FROM pg_class c
+        JOIN pg_namespace n ON n.oid = c.relnamespace
+        WHERE c.oid = ${oid}
+      ) shape`,
   };
 }
 

@@ -25,9 +25,20 @@ const settingsIn = (source: string, where: string): string =>
 
 const SETTINGS_TABLES = rowsOf<QualifiedName>(`
   SELECT nspname AS schema, relname AS name
-  FROM (VALUES ('part_config'::name, 'parent_table'::name), ('part_table', 'actif'), ('pmts_tables', 'tbl_name')) known (name, telltale),
-    LATERAL (SELECT oid, relname, relnamespace FROM pg_class WHERE relname = known.name AND relkind = 'r' OFFSET 0) c
-    JOIN pg_namespace n ON n.oid = relnamespace
+  FROM
+    (
+      VALUES
+        ('part_config'::name, 'parent_table'::name),
+        ('part_table', 'actif'),
+        ('pmts_tables', 'tbl_name')
+    ) known (name, telltale),
+    LATERAL (
+      SELECT oid, relname, relnamespace
+      FROM pg_class
+      WHERE relname = known.name AND relkind = 'r'
+      OFFSET 0
+    ) c
+  JOIN pg_namespace n ON n.oid = relnamespace
   WHERE EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attname = telltale OFFSET 0)`);
 
 const text = (value: Settings[string]): string | undefined =>
@@ -88,7 +99,10 @@ function partmgr(
   read: Read,
 ): OtherManager | undefined {
   const where = `(schemaname, tablename) = (${literal(schema)}, ${literal(name)})`;
-  const joined = `(SELECT t.*, p.part_type, p.next_part FROM ${qualified(home)} t JOIN ${identifier(home.schema)}.part_pattern p ON p.id = t.pattern)`;
+  const joined = `(
+    SELECT t.*, p.part_type, p.next_part
+    FROM ${qualified(home)} t
+    JOIN ${identifier(home.schema)}.part_pattern p ON p.id = t.pattern)`;
   const settings = read(joined, where);
   return (
     settings && {

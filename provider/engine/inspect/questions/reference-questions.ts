@@ -12,8 +12,11 @@ export function stagedKeys(
   root: number,
 ): Question<{ table: number; name: string; validated: boolean }[]> {
   return rowsOf(`
-    SELECT conrelid::bigint AS "table", conname AS name, convalidated AS validated FROM pg_constraint
-     WHERE conname ~ '^pgpartition_key_[0-9a-f]{8}$' AND conparentid = 0 AND conrelid = ANY (${familyArray(root)})`);
+    SELECT conrelid::bigint AS "table", conname AS name, convalidated AS validated
+    FROM pg_constraint
+    WHERE conname ~ '^pgpartition_key_[0-9a-f]{8}$'
+      AND conparentid = 0
+      AND conrelid = ANY (${familyArray(root)})`);
 }
 
 /** Nothing when the table does not exist; otherwise the columns of each of its unique keys. */
@@ -21,19 +24,29 @@ export function uniqueKeysOf(
   table: QualifiedName,
 ): Question<{ keys: string[][]; partitioned: boolean }[]> {
   return rowsOf(`
-    SELECT c.relkind = 'p' AS partitioned, ARRAY(
-             SELECT (SELECT json_agg(attname) FROM pg_attribute
-                      WHERE attrelid = c.oid AND attnum = ANY ((indkey::int2[])[0:indnkeyatts - 1]))
-               FROM pg_index WHERE indrelid = c.oid AND indisunique AND indpred IS NULL AND indexprs IS NULL) AS keys
-      FROM pg_class c WHERE c.oid = ${relationNamed(table)}`);
+    SELECT c.relkind = 'p' AS partitioned,
+      ARRAY(
+        SELECT (
+          SELECT json_agg(attname)
+          FROM pg_attribute
+          WHERE attrelid = c.oid AND attnum = ANY ((indkey::int2[])[0:indnkeyatts - 1]))
+        FROM pg_index
+        WHERE indrelid = c.oid AND indisunique AND indpred IS NULL AND indexprs IS NULL) AS keys
+    FROM pg_class c
+    WHERE c.oid = ${relationNamed(table)}`);
 }
 
 /** The tables that one has a foreign key to, itself included if it refers to itself. */
 export function tablesReferencedBy(oid: number): Question<LinkedTable[]> {
   return {
-    sql: `ARRAY(SELECT DISTINCT ${nameOf("confrelid")} || jsonb_build_object('partitioned', relkind = 'p')
-      FROM pg_constraint k JOIN pg_class c ON c.oid = confrelid WHERE conrelid = ${oid}
-        AND NOT EXISTS (SELECT FROM pg_constraint whole WHERE whole.oid = k.conparentid AND whole.conrelid = ${oid}))`,
+    sql: `ARRAY(
+      SELECT DISTINCT ${nameOf("confrelid")} || jsonb_build_object('partitioned', relkind = 'p')
+      FROM pg_constraint k
+      JOIN pg_class c ON c.oid = confrelid
+      WHERE conrelid = ${oid}
+        AND NOT EXISTS (
+          SELECT FROM pg_constraint whole
+          WHERE whole.oid = k.conparentid AND whole.conrelid = ${oid}))`,
   };
 }
 
@@ -49,7 +62,9 @@ export function foreignKeysNamed(
   return rowsOf(`
     SELECT ${nameOf("conrelid")} AS "table", convalidated AS validated
     FROM pg_constraint
-    WHERE conname = ${literal(name)} AND contype = 'f' AND conparentid = 0
+    WHERE conname = ${literal(name)}
+      AND contype = 'f'
+      AND conparentid = 0
       AND conrelid IN (
         SELECT ${regclass(table)} UNION SELECT relid FROM pg_partition_tree(${regclass(table)}))`);
 }

@@ -23,8 +23,12 @@ export function rowsWhere(table: QualifiedName, predicate: string): Question<num
 export function highestKeysIn(tables: readonly QualifiedName[], key: string): Question<bigint[]> {
   const column = identifier(key);
   const selects = tables.map(
-    (table) => `(SELECT ${column}::bigint::text FROM ${qualified(table)} source
-                  WHERE ${column} IS NOT NULL ORDER BY source.${column} DESC LIMIT ${KEY_SAMPLE_SIZE})`,
+    (table) => `(
+      SELECT ${column}::bigint::text
+      FROM ${qualified(table)} source
+      WHERE ${column} IS NOT NULL
+      ORDER BY source.${column} DESC
+      LIMIT ${KEY_SAMPLE_SIZE})`,
   );
   return {
     sql: `ARRAY(SELECT * FROM (${selects.join(" UNION ALL ")}) keys LIMIT ${KEY_SAMPLE_SIZE})`,
@@ -38,8 +42,12 @@ export function keySpan(
   { column, type }: PartitionKey,
 ): Question<KeyRange | undefined> {
   const key = identifier(column);
-  const end = (order: string): string =>
-    `(SELECT ${key}::text FROM ONLY ${qualified(table)} source WHERE ${key} IS NOT NULL ORDER BY source.${key} ${order} LIMIT 1)`;
+  const end = (order: string): string => `(
+    SELECT ${key}::text
+    FROM ONLY ${qualified(table)} source
+    WHERE ${key} IS NOT NULL
+    ORDER BY source.${key} ${order}
+    LIMIT 1)`;
   return {
     sql: `ARRAY[${end("ASC")}, ${end("DESC")}]`,
     decode: ([low, high]: [string | null, string]) =>
@@ -65,17 +73,27 @@ export function keyClusters(
   const key = identifier(column);
   const uuid = type === "uuidv7";
   const number = uuid
-    ? `CASE WHEN substr(${key}::text, 15, 1) = '7' THEN ('x' || translate(left(${key}::text, 13), '-', ''))::bit(48)::bigint END`
+    ? `CASE
+         WHEN substr(${key}::text, 15, 1) = '7'
+         THEN ('x' || translate(left(${key}::text, 13), '-', ''))::bit(48)::bigint
+       END`
     : isEncoded(type) || isIntegerKey(type)
       ? `${key}::numeric`
       : `CASE WHEN isfinite(${key}) THEN date_part('epoch', ${key}) END`;
   const unit = isEncoded(type) ? ENCODED_UNITS[type] : isIntegerKey(type) ? 1n : 1_000_000n;
   const ordered = uuid ? `${key}::text COLLATE "C"` : key;
   return {
-    sql: `ARRAY(SELECT json_build_array(count(*), min(${ordered})::text, max(${ordered})::text, bucket IS NOT NULL)
-                  FROM (SELECT ${key}, floor(${number} * ${unit} / ${width}.0) AS bucket
-                          FROM ${qualified(table)}${percent < 100 ? ` TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0)` : ""}) keys
-                 GROUP BY bucket ORDER BY bucket DESC LIMIT ${MAX_CLUSTERS})`,
+    sql: `ARRAY(
+      SELECT json_build_array(
+        count(*), min(${ordered})::text, max(${ordered})::text, bucket IS NOT NULL)
+      FROM (
+        SELECT ${key}, floor(${number} * ${unit} / ${width}.0) AS bucket
+        FROM ${qualified(table)}
+          ${percent < 100 ? ` TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0)` : ""}
+      ) keys
+      GROUP BY bucket
+      ORDER BY bucket DESC
+      LIMIT ${MAX_CLUSTERS})`,
     decode: (clusters: [number, string, string, boolean][]) =>
       clusters.map(([rows, low, high, usable]) => ({
         rows,
@@ -100,8 +118,10 @@ export function sampledRowsWhere(
 ): Question<number> {
   return {
     sql: `
-      SELECT CASE WHEN count(*) > 0 THEN round(count(*) * 100 / ${percent})
-                  ELSE (${rowsWhere(table, predicate).sql}) END
+      SELECT CASE
+        WHEN count(*) > 0 THEN round(count(*) * 100 / ${percent})
+        ELSE (${rowsWhere(table, predicate).sql})
+      END
       FROM ${qualified(table)} TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0)
       WHERE ${predicate}`,
   };

@@ -21,24 +21,34 @@ export function totalBytes(oid: number): Question<number> {
 export function storageParameters(root: number): Question<{ table: number; options: string[] }[]> {
   return rowsOf(`
     SELECT c.oid::bigint AS "table",
-           c.reloptions || ARRAY(SELECT 'toast.' || unnest(reloptions) FROM pg_class WHERE oid = c.reltoastrelid)
-             || CASE WHEN c.reltoastrelid = 0 THEN '{no toast}'::text[] END AS options
-      FROM pg_class c WHERE c.relkind = 'r' AND c.oid = ANY (${familyArray(root)})`);
+      c.reloptions
+        || ARRAY(SELECT 'toast.' || unnest(reloptions) FROM pg_class WHERE oid = c.reltoastrelid)
+        || CASE WHEN c.reltoastrelid = 0 THEN '{no toast}'::text[] END AS options
+    FROM pg_class c
+    WHERE c.relkind = 'r' AND c.oid = ANY (${familyArray(root)})`);
 }
 
 /** Nothing when the tablespace does not exist. */
 export function tablespaceNamed(name: string): Question<{ allowed: boolean }[]> {
-  return rowsOf(
-    `SELECT has_tablespace_privilege(oid, 'CREATE') OR spcname = 'pg_default' AS allowed FROM pg_tablespace WHERE spcname = ${literal(name)}`,
-  );
+  return rowsOf(`
+    SELECT has_tablespace_privilege(oid, 'CREATE') OR spcname = 'pg_default' AS allowed
+    FROM pg_tablespace
+    WHERE spcname = ${literal(name)}`);
 }
 
 /** By the planner's statistics, or by size where there are none. */
 export function estimatedRows(oid: number): Question<number> {
   return {
-    sql: `SELECT coalesce(sum(CASE WHEN reltuples > 0 AND relpages > 0 THEN reltuples / relpages * pg_relation_size(oid) / current_setting('block_size')::int
-                                   ELSE pg_relation_size(oid) / 100 END), 0)::bigint
-            FROM pg_class WHERE relkind = 'r' AND oid = ANY (${familyArray(oid)})`,
+    sql: `
+      SELECT coalesce(
+        sum(CASE
+          WHEN reltuples > 0 AND relpages > 0
+          THEN reltuples / relpages * pg_relation_size(oid) / current_setting('block_size')::int
+          ELSE pg_relation_size(oid) / 100
+        END),
+        0)::bigint
+      FROM pg_class
+      WHERE relkind = 'r' AND oid = ANY (${familyArray(oid)})`,
   };
 }
 

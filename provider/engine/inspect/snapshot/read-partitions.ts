@@ -26,29 +26,52 @@ interface PartitionRow {
 // OFFSET 0 keeps the planner to index look-ups: it cannot tell how few rows a recursion has.
 const PARTITIONS = `
   WITH RECURSIVE tree AS (
-    SELECT 0::oid AS parent, root AS oid, false AS pending, true AS branches FROM unnest($1::oid[]) root
+    SELECT 0::oid AS parent, root AS oid, false AS pending, true AS branches
+    FROM unnest($1::oid[]) root
     UNION ALL
-    SELECT i.inhparent, i.inhrelid, i.inhdetachpending, i.inhrelid IN (SELECT partrelid FROM pg_partitioned_table)
-      FROM tree, LATERAL (SELECT * FROM pg_inherits WHERE inhparent = tree.oid OFFSET 0) i WHERE tree.branches)
-  SELECT c.oid, tree.parent, n.nspname AS schema, c.relname AS name, tree.pending,
-         pg_get_expr(c.relpartbound, 0) AS bound, c.relkind = 'f' AS "foreign",
-         has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT')
-           AND NOT (c.relrowsecurity AND row_security_active(c.oid)) AS readable,
-         CASE WHEN c.relkind = 'p' THEN ${PARTITIONING} END AS partitioning,
-         CASE WHEN c.relkind = 'r' AND c.oid IN (SELECT partdefid FROM pg_partitioned_table)
-              THEN pg_relation_size(c.oid) END AS bytes,
-         CASE WHEN c.oid IN (SELECT srrelid FROM pg_subscription_rel) THEN (
-           SELECT min(subname::text) FROM pg_subscription_rel JOIN pg_subscription s ON s.oid = srsubid
-            WHERE srrelid = c.oid) END AS subscription
-    FROM tree, LATERAL (SELECT oid, relname, relnamespace, relkind, relpartbound, relrowsecurity, relispartition
-                      FROM pg_class WHERE oid = tree.oid OFFSET 0) c
+    SELECT i.inhparent, i.inhrelid, i.inhdetachpending,
+      i.inhrelid IN (SELECT partrelid FROM pg_partitioned_table)
+    FROM tree, LATERAL (SELECT * FROM pg_inherits WHERE inhparent = tree.oid OFFSET 0) i
+    WHERE tree.branches)
+  SELECT
+    c.oid,
+    tree.parent,
+    n.nspname AS schema,
+    c.relname AS name,
+    tree.pending,
+    pg_get_expr(c.relpartbound, 0) AS bound,
+    c.relkind = 'f' AS "foreign",
+    has_schema_privilege(n.oid, 'USAGE')
+      AND has_table_privilege(c.oid, 'SELECT')
+      AND NOT (c.relrowsecurity AND row_security_active(c.oid)) AS readable,
+    CASE WHEN c.relkind = 'p' THEN ${PARTITIONING} END AS partitioning,
+    CASE
+      WHEN c.relkind = 'r' AND c.oid IN (SELECT partdefid FROM pg_partitioned_table)
+      THEN pg_relation_size(c.oid)
+    END AS bytes,
+    CASE WHEN c.oid IN (SELECT srrelid FROM pg_subscription_rel) THEN (
+      SELECT min(subname::text)
+      FROM pg_subscription_rel
+      JOIN pg_subscription s ON s.oid = srsubid
+      WHERE srrelid = c.oid)
+    END AS subscription
+  FROM tree,
+    LATERAL (
+      SELECT oid, relname, relnamespace, relkind, relpartbound, relrowsecurity, relispartition
+      FROM pg_class
+      WHERE oid = tree.oid
+      OFFSET 0
+    ) c
   JOIN pg_namespace n ON n.oid = c.relnamespace
-   WHERE c.relispartition AND tree.parent <> 0`;
+  WHERE c.relispartition AND tree.parent <> 0`;
 
 const LEFTOVERS = `
   SELECT pg_partition_root(conrelid)::oid AS root, conrelid AS relation, conname AS name
-    FROM pg_constraint JOIN pg_class c ON c.oid = conrelid
-   WHERE conname IN ('pgpartition_fence', 'pgpartition_bound') AND coninhcount = 0 AND relispartition`;
+  FROM pg_constraint
+  JOIN pg_class c ON c.oid = conrelid
+  WHERE conname IN ('pgpartition_fence', 'pgpartition_bound')
+    AND coninhcount = 0
+    AND relispartition`;
 
 const SUSPECTS = readSqlFile("queries", "inheritance-suspects.sql");
 const GAPS = readSqlFile("queries", "inheritance-gaps.sql");

@@ -17,28 +17,37 @@ interface ServerRow extends Omit<Server, "now" | "direct" | "catalog"> {
 export async function readServer(session: Session): Promise<Server> {
   const [row] = (await jsonRows<ServerRow>(
     session,
-    `SELECT ${microsecondsOf("now()")} AS now,
-            current_setting('server_version_num')::int / 10000 AS version,
-            current_setting('server_version_num')::int % 10000 AS "minorVersion",
-            current_setting('max_locks_per_transaction')::int * (current_setting('max_connections')::int
-              + current_setting('max_prepared_transactions')::int) AS "lockCapacity",
-            current_database() AS database,
-            current_user AS role,
-            has_database_privilege(current_database(), 'CREATE') AS "canCreateSchemas",
-            pg_is_in_recovery() OR current_setting('default_transaction_read_only')::boolean AS "readOnly",
-            pg_backend_pid() AS pid,
-            pg_get_userbyid(n.nspowner) AS owner,
-            c.oid IS NOT NULL AS installed,
-            CASE WHEN n.oid IS NULL THEN
-                   CASE WHEN has_database_privilege(current_database(), 'CREATE') THEN 'write' ELSE 'read' END
-                 WHEN c.oid IS NULL THEN
-                   CASE WHEN has_schema_privilege(n.oid, 'CREATE') THEN 'write' ELSE 'read' END
-                 WHEN NOT has_schema_privilege(n.oid, 'USAGE') OR NOT has_table_privilege(c.oid, 'SELECT') THEN 'none'
-                 WHEN has_table_privilege(c.oid, 'UPDATE') THEN 'write'
-                 ELSE 'read' END AS access
-       FROM (SELECT) one
-       LEFT JOIN pg_namespace n ON n.nspname = 'pgpartition'
-       LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = 'managed_table'`,
+    `SELECT
+       ${microsecondsOf("now()")} AS now,
+       current_setting('server_version_num')::int / 10000 AS version,
+       current_setting('server_version_num')::int % 10000 AS "minorVersion",
+       current_setting('max_locks_per_transaction')::int * (
+         current_setting('max_connections')::int
+         + current_setting('max_prepared_transactions')::int) AS "lockCapacity",
+       current_database() AS database,
+       current_user AS role,
+       has_database_privilege(current_database(), 'CREATE') AS "canCreateSchemas",
+       pg_is_in_recovery()
+         OR current_setting('default_transaction_read_only')::boolean AS "readOnly",
+       pg_backend_pid() AS pid,
+       pg_get_userbyid(n.nspowner) AS owner,
+       c.oid IS NOT NULL AS installed,
+       CASE
+         WHEN n.oid IS NULL THEN
+           CASE
+             WHEN has_database_privilege(current_database(), 'CREATE') THEN 'write'
+             ELSE 'read'
+           END
+         WHEN c.oid IS NULL THEN
+           CASE WHEN has_schema_privilege(n.oid, 'CREATE') THEN 'write' ELSE 'read' END
+         WHEN NOT has_schema_privilege(n.oid, 'USAGE') OR NOT has_table_privilege(c.oid, 'SELECT')
+           THEN 'none'
+         WHEN has_table_privilege(c.oid, 'UPDATE') THEN 'write'
+         ELSE 'read'
+       END AS access
+     FROM (SELECT) one
+     LEFT JOIN pg_namespace n ON n.nspname = 'pgpartition'
+     LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = 'managed_table'`,
   )) as [ServerRow];
   const { now, pid, installed, access, owner, ...facts } = row;
   if (facts.version < OLDEST_VERSION) {
@@ -61,14 +70,22 @@ export async function readServer(session: Session): Promise<Server> {
 /** Whether the role is set up to read and not to write, as one for previews in CI is. */
 export async function isReader(session: Session): Promise<boolean> {
   const [row] = await session.query<{ reader: boolean }>(`
-    SELECT pg_is_in_recovery() OR current_setting('default_transaction_read_only')::boolean
-        OR ((pg_has_role('pg_read_all_data', 'USAGE') OR coalesce(bool_or(has_table_privilege(c.oid, 'SELECT')), false))
-            AND NOT has_database_privilege(current_database(), 'CREATE')
-            AND NOT coalesce(bool_or(has_table_privilege(c.oid, 'INSERT, UPDATE, DELETE')), false)) AS reader
-      FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-     WHERE c.relkind IN ('r', 'p') AND NOT c.relispartition
-       AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
-       AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e')`);
+    SELECT pg_is_in_recovery()
+      OR current_setting('default_transaction_read_only')::boolean
+      OR (
+        (pg_has_role('pg_read_all_data', 'USAGE')
+          OR coalesce(bool_or(has_table_privilege(c.oid, 'SELECT')), false))
+        AND NOT has_database_privilege(current_database(), 'CREATE')
+        AND NOT coalesce(bool_or(has_table_privilege(c.oid, 'INSERT, UPDATE, DELETE')), false)
+      ) AS reader
+    FROM pg_class c
+    JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.relkind IN ('r', 'p')
+      AND NOT c.relispartition
+      AND n.nspname !~ '^pg_'
+      AND n.nspname <> 'information_schema'
+      AND NOT EXISTS (
+        SELECT FROM pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e')`);
   return row?.reader ?? false;
 }
 

@@ -13,10 +13,10 @@ export async function readShapes(
   return jsonRows<Shape>(
     session,
     `SELECT ${SHAPE}
-       FROM ${WANTED}
-       LEFT JOIN pg_namespace n ON n.nspname = wanted.schema
-       LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = wanted.name
-      ORDER BY wanted.position`,
+     FROM ${WANTED}
+     LEFT JOIN pg_namespace n ON n.nspname = wanted.schema
+     LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = wanted.name
+     ORDER BY wanted.position`,
     namesAsValues(tables),
   );
 }

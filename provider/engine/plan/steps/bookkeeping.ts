@@ -11,8 +11,9 @@ import { literal, type QualifiedName, regclass } from "../../model/sql/quote";
 const update = (table: QualifiedName, assignments: string): string =>
   `UPDATE pgpartition.managed_table SET ${assignments} WHERE ${recordNamed(table)}`;
 
-const expiredRow = (table: QualifiedName, { schema, name }: QualifiedName): string =>
-  `(table_id, schema_name, partition_name) = (${idOf(table)}, ${literal(schema)}, ${literal(name)})`;
+const expiredRow = (table: QualifiedName, { schema, name }: QualifiedName): string => `
+  (table_id, schema_name, partition_name)
+    = (${idOf(table)}, ${literal(schema)}, ${literal(name)})`;
 
 const json = (value: unknown): string => literal(JSON.stringify(value));
 
@@ -23,8 +24,9 @@ const stackWhileHeldBy = (holder: string): string =>
 
 export function saveSpec(spec: TableSpec, { stack, holder }: ResourceIdentity): string[] {
   return [
-    `UPDATE pgpartition.managed_table SET ${NO_SPEC}, ${stackWhileHeldBy("policy_holder")}
-      WHERE spec_holder = ${literal(holder)} AND NOT ${recordNamed(spec.table)}`,
+    `UPDATE pgpartition.managed_table
+     SET ${NO_SPEC}, ${stackWhileHeldBy("policy_holder")}
+     WHERE spec_holder = ${literal(holder)} AND NOT ${recordNamed(spec.table)}`,
     update(
       spec.table,
       `stack = ${literal(stack)}, spec = ${json(spec)}, spec_holder = ${literal(holder)}`,
@@ -137,10 +139,12 @@ export function recordLevel(
         merged: `${merge}(excluded.${column}${merge === "coalesce" ? "" : `, level.${column}`})`,
       })),
   );
-  return `INSERT INTO pgpartition.level (table_id, relation, ${entries.map(({ column }) => column).join(", ")})
-          VALUES (${idOf(table)}, ${regclass(level)}, ${entries.map(({ sql }) => sql).join(", ")})
-          ON CONFLICT (table_id, relation) DO UPDATE
-          SET ${entries.map(({ column, merged }) => `${column} = ${merged}`).join(", ")}`;
+  return `
+    INSERT INTO pgpartition.level (
+      table_id, relation, ${entries.map(({ column }) => column).join(", ")})
+    VALUES (${idOf(table)}, ${regclass(level)}, ${entries.map(({ sql }) => sql).join(", ")})
+    ON CONFLICT (table_id, relation) DO UPDATE
+    SET ${entries.map(({ column, merged }) => `${column} = ${merged}`).join(", ")}`;
 }
 
 export function markRestoring(
@@ -148,11 +152,17 @@ export function markRestoring(
   partition: QualifiedName,
   restoring: boolean,
 ): string {
-  return `UPDATE pgpartition.expired_partition SET restoring = ${restoring} WHERE ${expiredRow(table, partition)}`;
+  return `
+    UPDATE pgpartition.expired_partition
+    SET restoring = ${restoring}
+    WHERE ${expiredRow(table, partition)}`;
 }
 
 export function noteKeysAbove(table: QualifiedName, partition: QualifiedName): string {
-  return `UPDATE pgpartition.expired_partition SET keys_above = pg_get_partition_constraintdef(parent) WHERE ${expiredRow(table, partition)}`;
+  return `
+    UPDATE pgpartition.expired_partition
+    SET keys_above = pg_get_partition_constraintdef(parent)
+    WHERE ${expiredRow(table, partition)}`;
 }
 
 export function forgetExpiry(table: QualifiedName, partition: QualifiedName): string {
@@ -161,8 +171,10 @@ export function forgetExpiry(table: QualifiedName, partition: QualifiedName): st
 
 /** A killed client's concurrent detach runs on in the server, so this looks again. */
 export function forgetExpiryIfAttached(table: QualifiedName, partition: QualifiedName): string {
-  return `${forgetExpiry(table, partition)}
-    AND EXISTS (SELECT FROM pg_catalog.pg_inherits WHERE inhrelid = relation AND NOT inhdetachpending)`;
+  return `
+    ${forgetExpiry(table, partition)}
+      AND EXISTS (
+        SELECT FROM pg_catalog.pg_inherits WHERE inhrelid = relation AND NOT inhdetachpending)`;
 }
 
 /** Returns a row while late rows for `partition` may be left in the default partition. */
@@ -176,8 +188,11 @@ export function keepRestored(
   { from, to }: KeyRange,
   until: Date,
 ): string {
-  return `INSERT INTO pgpartition.restored_range VALUES (${idOf(table)}, ${regclass(parent)}, ${from}, ${to}, ${literal(until.toISOString())})
-    ON CONFLICT (table_id, parent, low) DO UPDATE SET high = excluded.high, kept_until = excluded.kept_until`;
+  return `
+    INSERT INTO pgpartition.restored_range
+    VALUES (${idOf(table)}, ${regclass(parent)}, ${from}, ${to}, ${literal(until.toISOString())})
+    ON CONFLICT (table_id, parent, low) DO UPDATE
+    SET high = excluded.high, kept_until = excluded.kept_until`;
 }
 
 export function forgetRestored(
@@ -185,5 +200,7 @@ export function forgetRestored(
   parent: QualifiedName,
   { from }: KeyRange,
 ): string {
-  return `DELETE FROM pgpartition.restored_range WHERE (table_id, parent, low) = (${idOf(table)}, ${regclass(parent)}, ${from})`;
+  return `
+    DELETE FROM pgpartition.restored_range
+    WHERE (table_id, parent, low) = (${idOf(table)}, ${regclass(parent)}, ${from})`;
 }

@@ -16,8 +16,15 @@ export function beginConversion(
   }: Pick<Conversion, "method" | "phase" | "signature" | "target">,
 ): string {
   const values = [method, phase, signature].map(literal).join(", ");
-  return `INSERT INTO pgpartition.conversion (table_id, method, phase, signature, source, target, source_columns)
-          VALUES (${idOf(table)}, ${values}, ${regclass(table)}, ${target ? regclass(target) : "NULL"}, pgpartition.column_fingerprint(${regclass(table)}))`;
+  return `
+    INSERT INTO pgpartition.conversion (
+      table_id, method, phase, signature, source, target, source_columns)
+    VALUES (
+      ${idOf(table)},
+      ${values},
+      ${regclass(table)},
+      ${target ? regclass(target) : "NULL"},
+      pgpartition.column_fingerprint(${regclass(table)}))`;
 }
 
 export function updateConversion(table: QualifiedName, assignments: string): string {
