@@ -26,7 +26,7 @@ BEGIN
     ELSIF covered <= current AND covered < ahead.horizon THEN
       RETURN QUERY
         VALUES ('critical', 'missing-partition', format(
-          '%s has no partition for %s.',
+          '%s has no partition for %s. Run `pgpartition maintain`, and check that it is scheduled.',
           level.relation,
           CASE WHEN covered = ahead.present THEN 'current writes' ELSE 'the next range' END));
     ELSIF covered - ahead.present < coalesce(
@@ -38,10 +38,12 @@ BEGIN
     THEN
       RETURN QUERY
         VALUES ('warning', 'short-coverage', format(
-          'The partitions of %s end at %s.',
+          'The partitions of %s end soon, at %s. Run `pgpartition maintain`, or raise premake.',
           level.relation,
           CASE
-            WHEN ahead.grid ? 'zone' THEN pgpartition.timestamp_of(covered)::text
+            WHEN level.key_type IN ('date', 'timestamp')
+              THEN pgpartition.timestamp_of(covered)::text
+            WHEN ahead.grid ? 'zone' THEN pgpartition.timestamp_of(covered)::text || ' UTC'
             ELSE covered::text
           END));
     END IF;
@@ -56,7 +58,8 @@ BEGIN
     USING allowed + 1;
     RETURN QUERY
       SELECT 'warning', 'rows-in-default', format(
-        '%s has %s.',
+        'The default partition %s has %s. '
+        'Run `pgpartition maintain`, which moves them or says why they stay.',
         level.default_partition,
         CASE allowed WHEN 0 THEN 'rows' ELSE format('more than %s rows', allowed) END)
       WHERE amount > allowed;
@@ -75,6 +78,7 @@ BEGIN
         CASE
           WHEN bool_or(pgpartition.must_stay(managed, child.relation))
             THEN ' Archives and tiers need `pgpartition maintain` or a worker.'
+          ELSE ' Run `pgpartition maintain`, which does that or says why it cannot.'
         END)
       FROM unnest(level.ranges) child
       LEFT JOIN pgpartition.expired_partition held

@@ -37,6 +37,7 @@ DECLARE
   max_age interval := coalesce((alerts->>'maxRunAgeMs')::float8 * interval '1 millisecond', usual);
   age interval := now() - coalesce(managed.maintained_at, managed.created_at);
   levels pgpartition.keeper_level[];
+  hint text;
 BEGIN
   RETURN QUERY
     SELECT *
@@ -103,7 +104,8 @@ BEGIN
 
     RETURN QUERY
       SELECT 'warning', 'leftover-check', format(
-        'The check %s on %s rejects writes until maintenance removes it.',
+        'The check constraint %s on %s rejects writes until maintenance removes it. '
+        'Unless a run is under way, run `pgpartition maintain`.',
         conname, conrelid::regclass)
       FROM pg_constraint
       WHERE conname IN ('pgpartition_fence', 'pgpartition_bound')
@@ -116,7 +118,8 @@ BEGIN
     WHEN SQLSTATE :'release_locks' THEN
       NULL;
     WHEN OTHERS THEN
-      RETURN QUERY VALUES ('critical', 'broken', SQLERRM);
+      GET STACKED DIAGNOSTICS hint = PG_EXCEPTION_HINT;
+      RETURN QUERY VALUES ('critical', 'broken', rtrim(rtrim(SQLERRM, '.') || '. ' || hint));
   END;
 END $$;
 

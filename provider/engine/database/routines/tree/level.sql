@@ -165,7 +165,10 @@ BEGIN
     RAISE 'Table %.% %.', quote_ident(managed.schema_name), quote_ident(managed.table_name),
       CASE WHEN root IS NULL THEN 'does not exist' ELSE 'is not partitioned' END
       USING ERRCODE = :'refused',
-        HINT = 'Run `pulumi up` to create it again or to give its new name.';
+        HINT = CASE
+          WHEN root IS NULL THEN 'Run `pulumi up` to create it again or to give its new name.'
+          ELSE 'To partition it online, add convert to its PartitionedTable.'
+        END;
   END IF;
   top := pgpartition.level_at(managed, root, NULL, NULL);
   IF managed.spec IS NOT NULL AND top.layout IS NULL THEN
