@@ -1,3 +1,4 @@
+import { hasState, serverError } from "../../database/connection/sql-state";
 import { type LockHolder, readLockHolders } from "../../inspect/read-lock-holders";
 import { PgPartitionError } from "../../model/error";
 import { formatMilliseconds } from "../../model/keys/duration";
@@ -25,6 +26,15 @@ export async function explainBlocked(
       { cause },
     );
   }
+  // A lock timeout has no hint. A routine that waits for an old snapshot has, and names the process.
+  const { message, hint } = serverError(cause) ?? {};
+  if (hasState(cause, "lock_not_available") && message && hint) {
+    return new PgPartitionError(
+      "blocked",
+      `Could not ${step.summary} within ${waited}: ${message}. ${hint}`,
+      { cause },
+    );
+  }
   const held = first ? ` They are held by ${holders.map(describe).join("; ")}.` : "";
   return new PgPartitionError(
     "blocked",
@@ -36,7 +46,7 @@ export async function explainBlocked(
 export function explainTooSlow({ timeouts }: Plan, step: Step, cause: Error): PgPartitionError {
   return new PgPartitionError(
     "refused",
-    `Could not ${step.summary}: it has to read rows while queries wait, and that takes longer than the lock budget of ${formatMilliseconds(timeouts.lockTimeoutMs)}. Nothing was changed by it. Raise lockTimeout to a pause that the application can bear.`,
+    `Could not ${step.summary}: it has to read rows while queries wait, and that takes longer than the lockTimeout of ${formatMilliseconds(timeouts.lockTimeoutMs)}. The step was rolled back. Raise lockTimeout to a pause that the application can bear.`,
     { cause },
   );
 }

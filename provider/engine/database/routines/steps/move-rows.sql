@@ -57,17 +57,23 @@ END $$;
 -- for the rows in their new partition, where its snapshot cannot see them.
 CREATE OR REPLACE FUNCTION pgpartition.assert_no_old_snapshot() RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  idle_pid integer;
 BEGIN
-  IF EXISTS (
-    SELECT FROM pg_stat_activity
-    WHERE datname = current_database()
-      AND state = 'idle in transaction'
-      AND backend_xmin IS NOT NULL
-      AND application_name <> 'pgpartition'
-      AND xact_start < clock_timestamp() - interval '1 second')
-  THEN
-    RAISE 'a transaction with an old snapshot is open'
-      USING ERRCODE = 'lock_not_available', HINT = 'Run the command again when it has ended.';
+  SELECT pid INTO idle_pid
+  FROM pg_stat_activity
+  WHERE datname = current_database()
+    AND state = 'idle in transaction'
+    AND backend_xmin IS NOT NULL
+    AND application_name <> 'pgpartition'
+    AND xact_start < clock_timestamp() - interval '1 second'
+  ORDER BY xact_start
+  LIMIT 1;
+  IF FOUND THEN
+    RAISE 'process % is idle in a transaction whose old snapshot would miss the moved rows',
+      idle_pid
+      USING ERRCODE = 'lock_not_available',
+        HINT = 'End that transaction, then run the command again.';
   END IF;
 END $$;
 
