@@ -139,7 +139,7 @@ DECLARE
 BEGIN
   PERFORM pgpartition.assert_same_columns(conversion_row), pgpartition.assert_no_old_snapshot();
   IF conversion_row.verified_state IS DISTINCT FROM pgpartition.capture_state(source) THEN
-    RAISE '% may have changed unseen since it was compared with its copy', source
+    RAISE 'the files, partitions or triggers of % have changed since its copy was verified', source
       USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
   END IF;
   PERFORM pgpartition.catch_up(source), pgpartition.stop_capture(conversion_row.table_id);

@@ -46,6 +46,11 @@ BEGIN
     WHEN 'deleted' THEN PERFORM pgpartition.prove_deleted(target, holder);
     WHEN 'unfinished copy' THEN PERFORM pgpartition.prove_copy(target);
     WHEN 'scratch' THEN PERFORM pgpartition.prove_scratch(target);
+    ELSE
+      RAISE '% was not dropped: % is not a reason that drop_table knows',
+        target, quote_nullable(reason)
+        USING ERRCODE = 'case_not_found',
+          HINT = 'Leave that to pgpartition.maintain(), or drop it yourself.';
   END CASE;
 
   IF reason <> 'scratch' THEN
@@ -117,7 +122,11 @@ BEGIN
     RAISE '%.% on the server % was not dropped: %',
       remote.schema_name, remote.table_name, remote.server,
       coalesce(shown_by || ' still shows its rows', 'no tier has made it')
-      USING ERRCODE = :'refused', HINT = 'Drop that foreign table if its rows may go.';
+      USING ERRCODE = :'refused',
+        HINT = CASE
+          WHEN shown_by IS NULL THEN 'Drop it on that server yourself if its rows may go.'
+          ELSE 'Drop that foreign table if its rows may go.'
+        END;
   END IF;
 
   PERFORM pgpartition.run_remotely(

@@ -11,8 +11,9 @@ BEGIN
     AND manifest IS NOT NULL
     AND fingerprint = contents;
   IF NOT FOUND THEN
-    RAISE '% has changed since it was exported, so it was not dropped', detached
-      USING ERRCODE = :'refused', HINT = 'The next run exports it again.';
+    RAISE '% has no finished export, or has changed since it was exported, so it was not dropped',
+      detached
+      USING ERRCODE = :'refused', HINT = 'Run `pgpartition maintain`, which exports it first.';
   END IF;
 END $$;
 
@@ -43,7 +44,10 @@ BEGIN
   WHERE table_id = held.table_id AND relation = held.relation;
   PERFORM pgpartition.refuse_drop(
     held.relation,
-    CASE WHEN key IS NULL THEN 'its key is not known' END,
+    CASE
+      WHEN key IS NULL
+        THEN 'its partition key is not known, so its rows cannot be checked against its range'
+    END,
     'Drop it yourself, or rename it to keep it.');
 
   PERFORM pgpartition.suspend_rules(held.relation)
@@ -94,13 +98,18 @@ BEGIN
       WHEN pgpartition.state_of(held) <> 'detached'
         THEN 'it has been attached again'
       WHEN held.restoring
-        THEN 'it has been asked back'
+        THEN 'it is due to be attached again'
       WHEN drop_at IS NULL
         THEN 'no policy drops its rows'
       WHEN drop_at > pgpartition.clock()
         THEN format('it is held until %s', drop_at)
       WHEN NOT pgpartition.is_past_retention(managed, held)
         THEN 'it is not past retention under the policy that is in force'
+    END,
+    'Run the command again.');
+  PERFORM pgpartition.refuse_drop(
+    target,
+    CASE
       WHEN EXISTS (
           SELECT FROM pg_foreign_table
           WHERE ftrelid IN (SELECT pgpartition.family(target))
@@ -110,7 +119,7 @@ BEGIN
               WHERE relation IS NOT NULL))
         THEN 'it is or has a foreign table that no tier made'
     END,
-    'Run the command again.');
+    'Drop it yourself, or rename it to keep it.');
   IF managed.policy#>'{archive,url}' IS NOT NULL THEN
     PERFORM pgpartition.assert_archived(target);
   END IF;

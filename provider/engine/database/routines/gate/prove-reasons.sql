@@ -58,7 +58,9 @@ BEGIN
     target,
     CASE
       WHEN kept.cause IS NULL OR kept.cause = 'set aside' OR NOT pgpartition.is_still_ours(kept)
-        THEN format('it is nothing that %s has given up', pgpartition.relation_of(managed))
+        THEN format(
+          'it is not a replaced table or a removed partition of %s',
+          pgpartition.relation_of(managed))
     END,
     'Run the command again.');
 
@@ -69,11 +71,11 @@ BEGIN
       WHEN pgpartition.kept_until(managed, kept) > pgpartition.clock()
         THEN format('it is held until %s', pgpartition.kept_until(managed, kept))
       WHEN pgpartition.is_declared_again(managed, kept)
-        THEN 'its partition is declared'
+        THEN 'its partition is declared again'
       WHEN pgpartition.relation_of(managed) IS NULL
         THEN 'the table that took its place has gone'
       WHEN NOT pgpartition.is_sealed(target)
-        THEN 'it may have gained rows since it was set apart'
+        THEN 'it may have gained rows since it was taken out of use'
     END,
     'Drop it yourself, or rename it to keep it.');
 END $$;
@@ -88,8 +90,18 @@ BEGIN
     CASE
       WHEN (managed.spec_holder = holder) IS NOT TRUE
         THEN 'another resource holds the table'
+    END,
+    'Run `pulumi refresh`, then the command again.');
+  PERFORM pgpartition.refuse_drop(
+    target,
+    CASE
       WHEN managed.spec->>'onDelete' IS DISTINCT FROM 'drop'
         THEN 'its onDelete is not "drop"'
+    END,
+    'If its rows may go, deploy onDelete: "drop" before you remove the resource.');
+  PERFORM pgpartition.refuse_drop(
+    target,
+    CASE
       WHEN target IS DISTINCT FROM pgpartition.relation_of(managed)
         AND NOT EXISTS (
           SELECT FROM pgpartition.kept_table kept
@@ -98,7 +110,7 @@ BEGIN
             AND pgpartition.is_still_ours(kept))
         THEN 'it is not the table of that resource'
     END,
-    'Run `pulumi refresh`, then the command again.');
+    'Drop it yourself if its rows may go.');
 END $$;
 
 -- It was being made from a table that is still the one in use.
@@ -128,7 +140,7 @@ LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM pgpartition.refuse_drop(
     target,
-    'it is not a working table of ours',
+    'it is not one of pgpartition''s own working tables',
     'Run the command again.')
   WHERE NOT EXISTS (
     SELECT FROM pg_class
@@ -157,7 +169,8 @@ BEGIN
     SELECT FROM pgpartition.rollup
     WHERE target = derived)
   THEN
-    RAISE 'no rows were deleted from %: it is not a copy that we keep in step', derived
+    RAISE 'no rows were deleted from %: it is not a copy or a rollup that pgpartition maintains',
+      derived
       USING ERRCODE = :'refused', HINT = 'Run the command again.';
   END IF;
 END $$;

@@ -34,6 +34,13 @@ BEGIN
       home_schema = nullif(coalesce(home_schema, schema_name), destination)
   WHERE relation = detached;
 EXCEPTION WHEN duplicate_table OR duplicate_object THEN
-  RAISE '%', SQLERRM
-    USING ERRCODE = :'refused', HINT = 'Rename or drop that, or choose another archive.schema.';
+  RAISE 'a name that % needs is taken: %', detached, SQLERRM
+    USING ERRCODE = :'refused',
+      HINT = format(
+        'Rename or drop that object in the schema %I%s.',
+        destination,
+        (SELECT ', or choose another archive.schema'
+         FROM pgpartition.expired_partition
+         WHERE relation = detached AND home_schema IS DISTINCT FROM destination
+         LIMIT 1));
 END $$;

@@ -68,7 +68,7 @@ BEGIN
   IF unclear.extra IS NOT NULL AND unclear.lacking IS NOT NULL THEN
     RAISE '% has the column %, and the table has % instead, which may or may not be a rename',
       held, unclear.extra, unclear.lacking
-      USING ERRCODE = :'refused', HINT = 'Rename or drop that column in it too.';
+      USING ERRCODE = :'refused', HINT = format('Rename or drop that column in %s too.', held);
   END IF;
   PERFORM pgpartition.follow_renames(held, root);
 

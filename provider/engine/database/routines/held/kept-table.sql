@@ -46,7 +46,11 @@ BEGIN
   IF leaving = pgpartition.relation_of(managed)
     OR EXISTS (SELECT FROM pg_inherits WHERE inhrelid = leaving)
   THEN
-    RAISE '% is still in use', leaving
+    RAISE '% is still in use as %, so its undo window cannot begin', leaving,
+      CASE leaving
+        WHEN pgpartition.relation_of(managed) THEN 'the managed table'
+        ELSE 'a partition or a child table'
+      END
       USING ERRCODE = :'refused', HINT = 'Run the command again.';
   ELSIF EXISTS (SELECT FROM pgpartition.kept_table WHERE relation = leaving) THEN
     RETURN;

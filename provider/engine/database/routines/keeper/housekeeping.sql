@@ -30,7 +30,10 @@ BEGIN
   END IF;
   RETURN NULL;
 EXCEPTION WHEN OTHERS THEN
-  RETURN format('Could not analyze %I.%I: %s.', managed.schema_name, managed.table_name, SQLERRM);
+  RETURN format(
+    'Could not analyze %I.%I: %s. The next run tries again. '
+    'If this goes on, set analyzeEvery to "never" and run ANALYZE yourself.',
+    managed.schema_name, managed.table_name, SQLERRM);
 END $$;
 
 -- A part at a time, so that no pass is held up by a long backlog.

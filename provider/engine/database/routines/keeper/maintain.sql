@@ -79,7 +79,8 @@ BEGIN
             )::numeric / 1000)
           || deadlines;
         CONTINUE WHEN extract(epoch FROM clock_timestamp()) < (deadlines->>each_id::text)::numeric;
-        errors := errors || concat(waiting, pgpartition.describe_holders(managed));
+        errors := errors
+          || concat(waiting, pgpartition.describe_holders(managed), ' The next run tries again.');
       END IF;
 
       pending := array_remove(pending, each_id);

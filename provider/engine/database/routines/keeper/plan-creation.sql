@@ -128,9 +128,9 @@ BEGIN
     IF NOT is_fenced
       AND 3 * scan_ms + pgpartition.move_ms(waiting, root, referrers_ms) > budget_ms
     THEN
-      RAISE WARNING 'A partition of % waits: reading or moving the rows in % would take longer '
-        'than lockTimeout.', level.relation, source
-        USING HINT = 'Run `pgpartition maintain` to see how long it needs.';
+      RAISE WARNING 'The partition % of % was not created: reading or moving the rows in % '
+        'would take longer than lockTimeout.', name, level.relation, source
+        USING HINT = 'Run `pgpartition maintain` to see which lockTimeout it needs.';
       CONTINUE;
     END IF;
 

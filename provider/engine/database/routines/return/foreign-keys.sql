@@ -83,9 +83,10 @@ BEGIN
       is_missed := true;
     END;
     IF is_missed THEN
-      RAISE 'its rows refer to those of %, which is not back in % yet',
-        hiding, foreign_key.confrelid::regclass
-        USING ERRCODE = :'refused', HINT = 'Loosen the policy of that table too.';
+      RAISE 'rows of % refer to rows of %, which is still detached from %',
+        foreign_key.conrelid::regclass, hiding, foreign_key.confrelid::regclass
+        USING ERRCODE = :'refused',
+          HINT = format('Loosen the retention policy of %s too.', foreign_key.confrelid::regclass);
     END IF;
   END LOOP;
 END $$;

@@ -146,8 +146,8 @@ BEGIN
 
   FOR rollup_row IN SELECT * FROM pgpartition.rollups_of(root) LOOP
     IF NOT EXISTS (SELECT FROM pg_class WHERE oid = rollup_row.target) THEN
-      RAISE 'the table %.% of its rollup does not exist',
-        rollup_row.spec#>>'{into,schema}', rollup_row.spec#>>'{into,name}'
+      RAISE 'the table %.% of its rollup does not exist, so % cannot be rolled up',
+        rollup_row.spec#>>'{into,schema}', rollup_row.spec#>>'{into,name}', member
         USING ERRCODE = :'refused',
           HINT = 'Run `pulumi up` to create it again, or remove the Rollup.';
     END IF;
@@ -171,7 +171,7 @@ EXCEPTION WHEN undefined_column THEN
   RAISE '% cannot be rolled up into %: %', member, rollup_row.target, SQLERRM
     USING ERRCODE = :'refused',
       HINT = 'A column has been renamed or dropped. '
-        'Mend the Rollup, and rename the column in its target too.';
+        'Correct the Rollup''s groupBy or aggregates, and rename the column in its target too.';
 END $$;
 
 -- The rows of an archive were counted before it was made.

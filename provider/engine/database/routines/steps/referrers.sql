@@ -97,10 +97,13 @@ BEGIN
       RETURN;
     END IF;
   END LOOP;
-  RAISE 'PostgreSQL would search % for rows that refer to it, and hold up queries for about % ms',
+  RAISE 'PostgreSQL would search % for rows that refer to it, and hold up queries for about % ms, '
+    'which is longer than lockTimeout',
     array_to_string(referrers, ', '), ceil(needed_ms)
     USING ERRCODE = :'refused',
-      HINT = 'Index the foreign key with the partition key first, or raise lockTimeout.';
+      HINT = format(
+        'Index the foreign key to %s, with the partition key first, or raise lockTimeout.',
+        pg_partition_root(source));
 END $$;
 
 -- How many late rows the keeper moves at a time. While it has triggers suspended it blocks writes,

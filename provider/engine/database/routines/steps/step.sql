@@ -27,8 +27,8 @@ BEGIN
   FROM pgpartition.managed_table
   WHERE id = nullif(current_setting('pgpartition.table_id', true), '')::integer;
   IF NOT FOUND THEN
-    RAISE 'this routine is only for the steps of a run'
-      USING ERRCODE = :'refused', HINT = 'Use pgpartition.maintain().';
+    RAISE 'this function is internal to pgpartition, and cannot be called directly'
+      USING ERRCODE = :'refused', HINT = 'Run: CALL pgpartition.maintain()';
   END IF;
   RETURN managed;
 END $$;

@@ -121,8 +121,13 @@ BEGIN
     USING entry;
     GET DIAGNOSTICS changed = ROW_COUNT;
     IF changed <> 1 THEN
-      RAISE 'the copy of % has fallen out of step', source
-        USING ERRCODE = :'refused', HINT = 'It stays where it is, and a later run starts again.';
+      RAISE 'the copy of % no longer matches it: %', source,
+        CASE
+          WHEN net > 0 THEN 'a new row did not reach the copy'
+          ELSE 'a row that was updated or deleted is missing from the copy'
+        END
+        USING ERRCODE = :'refused',
+          HINT = 'The partition stays where it is, and a later run copies it again.';
     END IF;
   END LOOP;
 END $$;

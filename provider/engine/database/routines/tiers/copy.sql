@@ -19,7 +19,8 @@ BEGIN
     <> (pg_relation_filenode(source), pgpartition.column_fingerprint(source))
   THEN
     RAISE '% was altered or truncated while it was being copied', source
-      USING ERRCODE = :'refused', HINT = 'It stays where it is, and a later run starts again.';
+      USING ERRCODE = :'refused',
+        HINT = 'The partition stays where it is, and a later run copies it again.';
   END IF;
   RETURN move_row;
 END $$;
@@ -41,8 +42,8 @@ BEGIN
       OR classid = 'pg_constraint'::regclass
         AND EXISTS (SELECT FROM pg_constraint WHERE oid = objid AND confrelid = source));
   IF name IS NOT NULL THEN
-    RAISE '% depends on %', name, source
-      USING ERRCODE = :'refused', HINT = 'Point it at the partitioned table, or drop it.';
+    RAISE '% depends on %, which the move would replace with a copy', name, source
+      USING ERRCODE = :'refused', HINT = format('Point it at %s, or drop it.', root);
   END IF;
 
   INSERT INTO pgpartition.move (table_id, source, destination, source_file, source_columns)

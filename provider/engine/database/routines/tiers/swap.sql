@@ -36,8 +36,9 @@ BEGIN
     source, move_row.target, move_row.log)
   INTO same;
   IF NOT same THEN
-    RAISE 'the copy of % differs from it', source
-      USING ERRCODE = :'refused', HINT = 'It stays where it is, and a later run starts again.';
+    RAISE '% and its copy have different rows, as after a write with triggers disabled', source
+      USING ERRCODE = :'refused',
+        HINT = 'The partition stays where it is, and a later run copies it again.';
   END IF;
 
   UPDATE pgpartition.move
@@ -75,7 +76,7 @@ DECLARE
         AND tgname <> 'pgpartition_capture_move');
 BEGIN
   IF move_row.verified_state IS DISTINCT FROM pgpartition.move_state(source) THEN
-    RAISE '% may have changed unseen since it was compared with its copy', source
+    RAISE 'the trigger that logs writes to % has changed since its copy was verified', source
       USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
   END IF;
   PERFORM pgpartition.assert_no_old_snapshot(), pgpartition.catch_up_move(source);
