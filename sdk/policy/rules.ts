@@ -42,11 +42,11 @@ function outOfRange(
   const { min, max } = ranges.find((range) => matches(range.table ?? "*", name ?? "")) ?? {};
   if (kept && min !== undefined && kept.least < millisecondsOf(min)) {
     return limits.maxBytes === undefined
-      ? `may keep its rows for only ${inWords(kept.least)}. The least is ${min}.`
-      : `has a maxSize, which can expire rows of any age. They must stay for ${min}.`;
+      ? `may keep its rows for only ${inWords(kept.least)}. The least is ${min}: raise keep or keepPartitions, in overrides too.`
+      : `has a maxSize, which can expire rows of any age. They must stay for ${min}: remove maxSize.`;
   }
   return kept && max !== undefined && kept.most > millisecondsOf(max)
-    ? `keeps rows for ${inWords(kept.most)}. The most is ${max}.`
+    ? `keeps rows for ${inWords(kept.most)}. The most is ${max}: set a shorter keep, in overrides too.`
     : undefined;
 }
 

@@ -50,7 +50,7 @@ export async function serve(flags: WorkerFlags): Promise<void> {
   );
   const port = parseArgs(
     wholeNumber(0)
-      .refine((each) => each < 2 ** 16, "is not a port.")
+      .refine((each) => each < 2 ** 16, "is not a port. Use a number up to 65535.")
       .optional(),
     flags.port,
     ["--port"],

@@ -53,7 +53,9 @@ export function inferTable(snapshot: Snapshot, serverZone: string): InferredTabl
   if (!relation || !layout)
     return {
       table,
-      notes: ["Its key is an expression, or it has no partitions to go by, so it is left out."],
+      notes: [
+        "Its key is an expression, or it has no partitions to go by, so it is left out. Unless the key is an expression, you can declare it by hand.",
+      ],
     };
   const newest = relation.partitions.toSorted((one, other) => one.oid - other.oid).at(-1)
     ?.name.schema;

@@ -65,6 +65,6 @@ async function archiveAt(given: string, partition: string): Promise<StoredArchiv
   if (manifest.partition.name === partition) return { place, folder: "", manifest };
   throw new PgPartitionError(
     "invalid",
-    `${url} is an archive of "${manifest.partition.name}", not of "${partition}". Check the two.`,
+    `${url} is an archive of "${manifest.partition.name}", not of "${partition}". Correct --from or --partition.`,
   );
 }

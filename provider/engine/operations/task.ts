@@ -20,7 +20,7 @@ export async function reviewTask(
 ): Promise<ResourcePlan> {
   const { error } = await splitScript(spec.sql);
   const warnings = error
-    ? [`sql: it does not parse (${error}), so the task will most likely fail.`]
+    ? [`sql: it does not parse (${error}), so the task will most likely fail. Correct the SQL.`]
     : [];
   const plan = await readDatabase(database, async (reading) =>
     withAccessChecked(reading, {

@@ -79,7 +79,7 @@ export function addExpiry(plan: Plan, snapshot: Snapshot, spec: TableSpec): Plan
       isIncomplete: true,
       warnings: [
         ...plan.warnings,
-        `The retention policy in force does not suit the new layout. ${error.message}`,
+        `The retention policy of ${qualified(snapshot.table)} does not suit the new layout. ${error.message}`,
       ],
     };
   }

@@ -157,7 +157,7 @@ function locate(
   if (level?.key.type !== keyType)
     throw new PgPartitionError(
       "refused",
-      `${qualified(top.table)} no longer has the level that ${identifier(name)} was a partition of. Restore that first, or load the CSV with COPY.`,
+      `${qualified(top.table)} no longer has the parent that ${identifier(name)} was a partition of, or its key has another type. Restore that parent first, or load the CSV with COPY.`,
     );
   const ranges = archives.map((each) => parseBound(keyType, each.manifest.bound));
   const span = parseBound(keyType, bound);

@@ -138,7 +138,9 @@ function timeLevel(
   if (!level || levels.some(({ key }) => isIntegerKey(key.type) || key.column !== level.key.column))
     throw notByTime(top.table);
   if (level.key.type === "date" && bucket.milliseconds > 0)
-    refuse(`bucket: the key is a date, so the least is "1 day".`);
+    refuse(
+      `bucket: the partition key of ${name} is a date, which has no time of day. Use whole days.`,
+    );
   return level;
 }
 

@@ -57,7 +57,7 @@ export async function readRows(
   if (checksum.sha256 !== manifest.sha256)
     throw new PgPartitionError(
       "refused",
-      `${pathIn(folder, ROWS_FILE)} does not match the checksum in its manifest. Check the storage.`,
+      `${pathIn(folder, ROWS_FILE)} does not match the checksum in its manifest, so it is damaged or was changed. Check the storage, or put back a good copy.`,
     );
 }
 
@@ -85,6 +85,6 @@ export async function verifyRows(
   if (rows !== manifest.rows)
     throw new PgPartitionError(
       "refused",
-      `${pathIn(folder, ROWS_FILE)} has ${rows} rows, and should have ${manifest.rows}. Check the storage.`,
+      `${pathIn(folder, ROWS_FILE)} has ${rows} rows, and should have ${manifest.rows} by its manifest. Check the storage, or put back a good copy.`,
     );
 }

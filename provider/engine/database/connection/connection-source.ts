@@ -16,7 +16,10 @@ const sourceSchema = strictObject({
   host: z.string().optional(),
   port: textOrNumber
     .transform(Number)
-    .refine((port) => Number.isInteger(port) && port > 0 && port < 65536, "is not a port number.")
+    .refine(
+      (port) => Number.isInteger(port) && port > 0 && port < 65536,
+      "is not a port number. Use 1 to 65535.",
+    )
     .optional(),
   database: z.string().optional(),
   username: z.string().optional(),

@@ -36,7 +36,10 @@ const rangeEnd = z.preprocess(
   z.array(rangeValue).min(1),
 );
 
-const keyColumns = z.array(name).min(1).max(MAX_KEY_COLUMNS, "passes PostgreSQL's limit of 32.");
+const keyColumns = z
+  .array(name)
+  .min(1)
+  .max(MAX_KEY_COLUMNS, "passes PostgreSQL's limit of 32 columns in a partition key. Use fewer.");
 
 export const listFields = {
   type: z.literal("list"),

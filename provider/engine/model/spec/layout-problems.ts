@@ -62,7 +62,11 @@ function partitionProblems(layout: ListLayout | RangeLayout): Problem[] {
       end.some((each, index) => typeof each === "string" && (end[index + 1] ?? each) !== each),
     );
     return mixed
-      ? { path, message: "after MINVALUE or MAXVALUE, each value must be the same." }
+      ? {
+          path,
+          message:
+            "in from and to, only MINVALUE may follow MINVALUE, and only MAXVALUE may follow MAXVALUE.",
+        }
       : [];
   });
 }

@@ -54,7 +54,7 @@ export async function parseRollupSpec(args: unknown): Promise<RollupSpec> {
     else
       problems.push({
         path: ["aggregates", column],
-        message: `is not one SQL expression: ${fragment.reason}.`,
+        message: `is not one SQL expression: ${fragment.reason}. Give one aggregate, as in "count(*)".`,
       });
   }
   const spec = { ...parsed, aggregates };

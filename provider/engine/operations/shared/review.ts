@@ -31,7 +31,9 @@ export function review(
     if (server.catalog.access === "none") {
       warnings.push(`This plan ignores what earlier runs recorded. ${cannotReadCatalog(server)}`);
     } else if (denied) {
-      warnings.push(`Role "${server.role}" can preview this plan, but cannot apply it.`);
+      warnings.push(
+        `Role "${server.role}" can preview this plan, but cannot apply it: it may only read. Deploy as the table's owner.`,
+      );
     }
     const touched = plan.steps.flatMap(({ hazard }) => hazard?.table ?? []);
     return {
@@ -57,6 +59,9 @@ export async function withAccessChecked(
     return { changes: [], sql: [], warnings: [cannotReadCatalog(server)] };
   return {
     ...plan,
-    warnings: [...plan.warnings, `Role "${server.role}" can preview this, but cannot apply it.`],
+    warnings: [
+      ...plan.warnings,
+      `Role "${server.role}" can preview this, but cannot apply it: it may only read. Deploy as a role that may write to the pgpartition schema.`,
+    ],
   };
 }

@@ -58,12 +58,12 @@ export function planDefault(factory: PartitionFactory, level: Level, drained: bo
   }
   if (filled === false || drained) return { work: {}, level };
   const name = qualified(existing.name);
-  const stays = wanted ? "" : " It stays until it is empty.";
+  const stays = wanted ? "" : " The default partition stays until it is empty.";
   const warning =
     filled === undefined
       ? `Role "${level.server.role}" may not read ${name}, so any rows there stay. Under forced row security, maintenance needs a role with BYPASSRLS.`
       : isRangeLevel(level)
-        ? `${name} holds rows. Those stay whose key is NULL or no usable time, or lies in a range that is detached for good.`
+        ? `${name} holds rows. Maintenance moves them out, except where the key is NULL, is no usable time, or lies in a range that is detached for good. Correct, move or delete those yourself.`
         : `${name} holds rows whose key no partition declares. Declare one, and they move there.`;
   return { work: combine({ warnings: [warning + stays] }), level };
 }

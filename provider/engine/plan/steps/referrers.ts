@@ -23,7 +23,7 @@ export function stillReferenced({ relation, ask }: Level, { name }: Partition): 
     .filter((key) => ask(hasReferencedRows(name, key)))
     .map(
       ({ key, referrer }) =>
-        `${qualified(name)} is past retention, and stays for as long as ${referrer} refers to it through the foreign key ${identifier(key)}.`,
+        `${qualified(name)} is past retention, and stays for as long as ${referrer} refers to it through the foreign key ${identifier(key)}. Delete or expire the rows that refer to it.`,
     );
 }
 

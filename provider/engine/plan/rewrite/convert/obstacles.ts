@@ -60,7 +60,7 @@ function methodProblems({
       "a publication of all tables, or of its schema, would send the copy to subscribers that have no such table. Publish a list of tables instead.",
     copying &&
       descendants(relation).some(({ foreign }) => foreign) &&
-      "some of its partitions are foreign tables. Bring them back first.",
+      "some of its partitions are foreign tables. Replace them with local tables first.",
     relation.actsAsOwner &&
       !relation.readable &&
       `forced row security hides its rows from ${identifier(server.role)}. Connect as a role with BYPASSRLS.`,
@@ -198,7 +198,7 @@ export function consequences(context: ConversionContext): string[] {
       `After the swap, the publication ${byPartition.join(", ")} sends changes under the names of the partitions, not ${qualified(table)}. Set publish_via_partition_root = true on it first.`,
     spec &&
       slots.length > 0 &&
-      `Consumers of the replication slot ${slots.join(", ")} may see changes under the names of the partitions, and the rows of a copy as inserts.`,
+      `Consumers of the replication slot ${slots.join(", ")} may see changes under the names of the partitions, and the rows of a copy as inserts. Check that they can handle that.`,
     spec &&
       dependents.storage.length > 0 &&
       Object.keys(spec.template.storage).length === 0 &&

@@ -39,7 +39,7 @@ function tablespaceProblem(
   if (found?.length === 0)
     return `the tablespace ${identifier(tablespace)} does not exist. Create it first.`;
   return relation.actsAsOwner && found?.[0]?.allowed === false
-    ? `the role may not use that tablespace. Run: GRANT CREATE ON TABLESPACE ${identifier(tablespace)} TO ${identifier(server.role)}`
+    ? `role ${identifier(server.role)} may not use the tablespace ${identifier(tablespace)}. Run: GRANT CREATE ON TABLESPACE ${identifier(tablespace)} TO ${identifier(server.role)}`
     : undefined;
 }
 
@@ -58,7 +58,7 @@ function serverProblem({ ask, server, relation, table }: Tree, name: string): st
   if (!facts.dblink)
     return "postgres_fdw cannot create tables on the other server, so that is left to dblink. Run: CREATE EXTENSION dblink";
   if (relation.actsAsOwner && !facts.usable)
-    return `the role may not use that server. Run: GRANT USAGE ON FOREIGN SERVER ${quoted} TO ${identifier(server.role)}`;
+    return `role ${identifier(server.role)} may not use the server ${quoted}. Run: GRANT USAGE ON FOREIGN SERVER ${quoted} TO ${identifier(server.role)}`;
   return facts.unmapped.length > 0
     ? `${facts.unmapped.map(identifier).join(", ")} could no longer read ${qualified(table)}. Add a user mapping on the server ${quoted} for each, or one for PUBLIC.`
     : undefined;
