@@ -49,11 +49,10 @@ export class PassSchedule {
 
   async finish(serverTime: Date): Promise<void> {
     this.nextFallback = nextTime(this.fallback, new Date()) ?? new Date(8.64e15);
-    await this.update(
-      ({ cron }) =>
-        `claimed_until = NULL,
-         next_run_at = ${literal(nextTime(cron, serverTime)?.toISOString() ?? "infinity")}`,
-    );
+    await this.update(({ cron }) => {
+      const next = nextTime(cron, serverTime)?.toISOString() ?? "infinity";
+      return `claimed_until = NULL, next_run_at = ${literal(next)}`;
+    });
     this.claimed = [];
   }
 

@@ -169,7 +169,8 @@ async function watch(
     context.database
       .read((session) =>
         session.query(
-          "SELECT FROM pgpartition.task WHERE id = $1 AND state IN ('running', 'done') AND attempts = $2",
+          `SELECT FROM pgpartition.task
+           WHERE id = $1 AND state IN ('running', 'done') AND attempts = $2`,
           [claim.id, claim.attempts],
         ),
       )

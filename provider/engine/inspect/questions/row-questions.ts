@@ -82,14 +82,14 @@ export function keyClusters(
       : `CASE WHEN isfinite(${key}) THEN date_part('epoch', ${key}) END`;
   const unit = isEncoded(type) ? ENCODED_UNITS[type] : isIntegerKey(type) ? 1n : 1_000_000n;
   const ordered = uuid ? `${key}::text COLLATE "C"` : key;
+  const sample = percent < 100 ? `TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0)` : "";
   return {
     sql: `ARRAY(
       SELECT json_build_array(
         count(*), min(${ordered})::text, max(${ordered})::text, bucket IS NOT NULL)
       FROM (
         SELECT ${key}, floor(${number} * ${unit} / ${width}.0) AS bucket
-        FROM ${qualified(table)}
-          ${percent < 100 ? ` TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0)` : ""}
+        FROM ${qualified(table)} ${sample}
       ) keys
       GROUP BY bucket
       ORDER BY bucket DESC

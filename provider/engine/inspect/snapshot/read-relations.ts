@@ -70,12 +70,15 @@ const linked = (ours: string, theirs: string): string => `ARRAY(
     AND k.${ours} = c.oid
     AND k.${theirs} <> c.oid)`;
 
+const PUBLISHES_SCHEMA =
+  "u.oid IN (SELECT pnpubid FROM pg_publication_namespace WHERE pnnspid = n.oid)";
+
 const publications = ({ version }: Server): string => `ARRAY(
   SELECT json_build_object('name', pubname, 'viaRoot', pubviaroot, 'allTables', puballtables)
   FROM pg_publication u
   WHERE puballtables
     OR u.oid IN (SELECT prpubid FROM pg_publication_rel WHERE prrelid = c.oid)
-    ${version >= 15 ? "OR u.oid IN (SELECT pnpubid FROM pg_publication_namespace WHERE pnnspid = n.oid)" : ""})`;
+    ${version >= 15 ? `OR ${PUBLISHES_SCHEMA}` : ""})`;
 
 const relationQuery = (server: Server): string => `
   SELECT

@@ -11,9 +11,10 @@ import { literal, type QualifiedName, regclass } from "../../model/sql/quote";
 const update = (table: QualifiedName, assignments: string): string =>
   `UPDATE pgpartition.managed_table SET ${assignments} WHERE ${recordNamed(table)}`;
 
-const expiredRow = (table: QualifiedName, { schema, name }: QualifiedName): string => `
-  (table_id, schema_name, partition_name)
-    = (${idOf(table)}, ${literal(schema)}, ${literal(name)})`;
+function expiredRow(table: QualifiedName, { schema, name }: QualifiedName): string {
+  const key = `${idOf(table)}, ${literal(schema)}, ${literal(name)}`;
+  return `(table_id, schema_name, partition_name) = (${key})`;
+}
 
 const json = (value: unknown): string => literal(JSON.stringify(value));
 
@@ -139,12 +140,14 @@ export function recordLevel(
         merged: `${merge}(excluded.${column}${merge === "coalesce" ? "" : `, level.${column}`})`,
       })),
   );
+  const columns = entries.map(({ column }) => column);
+  const values = entries.map(({ sql }) => sql);
+  const assignments = entries.map(({ column, merged }) => `${column} = ${merged}`);
   return `
-    INSERT INTO pgpartition.level (
-      table_id, relation, ${entries.map(({ column }) => column).join(", ")})
-    VALUES (${idOf(table)}, ${regclass(level)}, ${entries.map(({ sql }) => sql).join(", ")})
+    INSERT INTO pgpartition.level (table_id, relation, ${columns.join(", ")})
+    VALUES (${idOf(table)}, ${regclass(level)}, ${values.join(", ")})
     ON CONFLICT (table_id, relation) DO UPDATE
-    SET ${entries.map(({ column, merged }) => `${column} = ${merged}`).join(", ")}`;
+    SET ${assignments.join(", ")}`;
 }
 
 export function markRestoring(
@@ -179,7 +182,9 @@ export function forgetExpiryIfAttached(table: QualifiedName, partition: Qualifie
 
 /** Returns a row while late rows for `partition` may be left in the default partition. */
 export function sweepGoesOn(table: QualifiedName, partition: QualifiedName): string {
-  return `SELECT true AS again FROM pgpartition.expired_partition WHERE ${expiredRow(table, partition)} AND swept_to IS NOT NULL`;
+  // On one line, since plans print it.
+  const unfinished = `${expiredRow(table, partition)} AND swept_to IS NOT NULL`;
+  return `SELECT true AS again FROM pgpartition.expired_partition WHERE ${unfinished}`;
 }
 
 export function keepRestored(
