@@ -2,16 +2,10 @@ import { type OtherManager, otherManagerOf } from "../inspect/questions/other-ma
 import { readBound, type Value } from "../model/keys/bound";
 import { wallClockAt } from "../model/keys/calendar";
 import { DAY_MS, formatDuration, formatMilliseconds } from "../model/keys/duration";
+import { type Encoding, ENCODINGS } from "../model/keys/encoding";
 import { timeGrid } from "../model/keys/grid";
 import { ascending, isFiniteKey, type KeyRange } from "../model/keys/key-range";
-import {
-  type Encoding,
-  ENCODINGS,
-  holdsWallClock,
-  isIntegerKey,
-  keyTypeOf,
-  parseBound,
-} from "../model/keys/key-type";
+import { holdsWallClock, isIntegerKey, keyTypeOf, parseBound } from "../model/keys/key-type";
 import { fillPattern } from "../model/keys/partition-name";
 import type { Branch } from "../model/snapshot/relation";
 import type { Snapshot } from "../model/snapshot/snapshot";

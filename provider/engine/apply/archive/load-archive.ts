@@ -2,10 +2,12 @@ import { from as copyFrom } from "pg-copy-streams";
 import type { Database } from "../../database/connection/database";
 import { withConnection } from "../../database/connection/with-connection";
 import { PgPartitionError } from "../../model/error";
+import { ROWS_FILE } from "../../model/spec/manifest";
 import { identifier, qualified, regclass } from "../../model/sql/quote";
 import type { Load, Verify } from "../../model/step/transfer";
 import { withStore } from "./open-store";
 import { EXACT_TEXT, readRows, verifyRows } from "./read-archive";
+import { pathIn } from "./store";
 import type { TransferContext } from "./transfer-context";
 
 /**
@@ -43,7 +45,7 @@ export function loadArchive(
         if (copy.rowCount !== manifest.rows)
           throw new PgPartitionError(
             "refused",
-            `The archive has ${copy.rowCount} rows, and its manifest says ${manifest.rows}. Check the storage.`,
+            `${pathIn(folder, ROWS_FILE)} has ${copy.rowCount} rows, and its manifest says ${manifest.rows}. Check the storage.`,
           );
         const taken = columns.flatMap((column, at) =>
           column ? { name: identifier(column.name), value: `CAST(c${at} AS ${column.type})` } : [],

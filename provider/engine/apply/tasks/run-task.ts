@@ -101,9 +101,14 @@ export async function runTask(
     if (claim.attempts > MAX_ATTEMPTS)
       throw new PgPartitionError(
         "refused",
-        `It was cut off ${MAX_ATTEMPTS} times, and is not run again.`,
+        `It was cut off ${MAX_ATTEMPTS} times, as when its worker or its connection dies, and is not run again. Check the worker's and the server's logs.`,
       );
-    if (claim.expired) await record("expired", undefined, "It was not started in time.");
+    if (claim.expired)
+      await record(
+        "expired",
+        undefined,
+        "It was not started in time. Check that a worker is running, or raise expiresAfter.",
+      );
     else await execute(session, claim, context, stop, (output) => record("done", output));
     if (isCancelled(end)) await record("cancelled");
     return { end };
@@ -187,7 +192,7 @@ async function watch(
     if (Date.now() >= deadline)
       stop.abort(
         new Error(
-          `It ran for longer than its timeout of ${formatMilliseconds(claim.timeoutMs ?? 0)}.`,
+          `It ran for longer than its timeout of ${formatMilliseconds(claim.timeoutMs ?? 0)}. Raise timeout, or make the SQL faster.`,
         ),
       );
     else if (context.abandon.aborted || !(await isWanted()))

@@ -1,11 +1,6 @@
+import { CODECS } from "../../model/keys/encoding";
 import type { KeyRange } from "../../model/keys/key-range";
-import {
-  ENCODED_UNITS,
-  isEncoded,
-  isIntegerKey,
-  parseKey,
-  type PartitionKey,
-} from "../../model/keys/key-type";
+import { isEncoded, isIntegerKey, parseKey, type PartitionKey } from "../../model/keys/key-type";
 import type { Question } from "../../model/snapshot/question";
 import { identifier, qualified, type QualifiedName } from "../../model/sql/quote";
 
@@ -71,17 +66,14 @@ export function keyClusters(
   percent = 100,
 ): Question<Cluster[]> {
   const key = identifier(column);
-  const uuid = type === "uuidv7";
-  const number = uuid
-    ? `CASE
-         WHEN substr(${key}::text, 15, 1) = '7'
-         THEN ('x' || translate(left(${key}::text, 13), '-', ''))::bit(48)::bigint
-       END`
-    : isEncoded(type) || isIntegerKey(type)
+  const codec = isEncoded(type) ? CODECS[type] : undefined;
+  const number =
+    codec?.decodeSql(key) ??
+    (isIntegerKey(type)
       ? `${key}::numeric`
-      : `CASE WHEN isfinite(${key}) THEN date_part('epoch', ${key}) END`;
-  const unit = isEncoded(type) ? ENCODED_UNITS[type] : isIntegerKey(type) ? 1n : 1_000_000n;
-  const ordered = uuid ? `${key}::text COLLATE "C"` : key;
+      : `CASE WHEN isfinite(${key}) THEN date_part('epoch', ${key}) END`);
+  const unit = codec?.unit ?? (isIntegerKey(type) ? 1n : 1_000_000n);
+  const ordered = codec?.orderedSql(key) ?? key;
   const sample = percent < 100 ? `TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0)` : "";
   return {
     sql: `ARRAY(

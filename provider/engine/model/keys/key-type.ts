@@ -1,17 +1,9 @@
 import { literal } from "../sql/quote";
 import { realType } from "../sql/serial-types";
 import { microseconds, toDate } from "./calendar";
-import { floorDivide, highest, INFINITY, type KeyRange, MAXVALUE, MINVALUE } from "./key-range";
+import { CODECS, type Encoding } from "./encoding";
+import { floorDivide, INFINITY, type KeyRange, MAXVALUE, MINVALUE } from "./key-range";
 
-export const ENCODINGS = [
-  "epoch-seconds",
-  "epoch-milliseconds",
-  "epoch-microseconds",
-  "uuidv7",
-] as const;
-
-/** A way to hold a time in an integer or a UUID. */
-export type Encoding = (typeof ENCODINGS)[number];
 export type TimeKeyType = "date" | "timestamp" | "timestamptz" | Encoding;
 export type IntegerKeyType = "smallint" | "integer" | "bigint";
 export type KeyType = TimeKeyType | IntegerKeyType;
@@ -32,21 +24,6 @@ const SPELLINGS: readonly (readonly [RegExp, KeyType])[] = [
 
 const INTEGER_BITS: Record<IntegerKeyType, bigint> = { smallint: 16n, integer: 32n, bigint: 64n };
 
-/** Microseconds to a unit. */
-export const ENCODED_UNITS: Record<Encoding, bigint> = {
-  "epoch-seconds": 1_000_000n,
-  "epoch-milliseconds": 1000n,
-  "epoch-microseconds": 1n,
-  uuidv7: 1000n,
-};
-
-const ENCODED_IN: Record<Encoding, RegExp> = {
-  "epoch-seconds": /^(integer|bigint|int[48]?)$/,
-  "epoch-milliseconds": /^(bigint|int8)$/,
-  "epoch-microseconds": /^(bigint|int8)$/,
-  uuidv7: /^uuid$/,
-};
-
 /** The key type that an SQL type stands for, if ranges can be laid out over it. */
 export function keyTypeOf(sqlType: string, encoding?: Encoding): KeyType | undefined {
   const plain = realType(sqlType)
@@ -54,7 +31,7 @@ export function keyTypeOf(sqlType: string, encoding?: Encoding): KeyType | undef
     .replace(/^pg_catalog\.|\(\s*\d+\s*\)/g, " ")
     .replace(/\s+/g, " ")
     .trim();
-  if (encoding) return ENCODED_IN[encoding].test(plain) ? encoding : undefined;
+  if (encoding) return CODECS[encoding].columnTypes.includes(plain) ? encoding : undefined;
   return SPELLINGS.find(([spelling]) => spelling.test(plain))?.[1];
 }
 
@@ -63,7 +40,11 @@ export function isIntegerKey(type: KeyType): type is IntegerKeyType {
 }
 
 export function isEncoded(type: KeyType): type is Encoding {
-  return type in ENCODED_UNITS;
+  return type in CODECS;
+}
+
+export function isFinerThanUnit(type: KeyType): boolean {
+  return isEncoded(type) && CODECS[type].isFinerThanUnit;
 }
 
 /** `date` and `timestamp` keys hold what the clocks of the layout's zone show. */
@@ -93,10 +74,7 @@ const TIMESTAMP = /^(\d{4,})-(\d\d)-(\d\d)(?: (\d\d):(\d\d):(\d\d)(?:\.(\d+))?(?
 export function parseKey(type: KeyType, text: string): bigint {
   for (const [key, spelling] of SPECIAL_KEYS) if (spelling === text) return key;
   if (isIntegerKey(type)) return BigInt(text);
-  if (isEncoded(type)) {
-    const units = type === "uuidv7" ? `0x${text.slice(0, 8)}${text.slice(9, 13)}` : text;
-    return BigInt(units) * ENCODED_UNITS[type];
-  }
+  if (isEncoded(type)) return CODECS[type].decode(text) * CODECS[type].unit;
   const match = TIMESTAMP.exec(text);
   if (!match) throw new Error(`PostgreSQL printed a ${type} in an unexpected form: ${text}`);
   const [, year, month, day, hour = 0, minute = 0, second = 0, fraction = "", era] = match;
@@ -111,12 +89,7 @@ export function parseKey(type: KeyType, text: string): bigint {
 export function formatKey(type: KeyType, key: bigint): string {
   const special = SPECIAL_KEYS.get(key);
   if (special !== undefined || isIntegerKey(type)) return special ?? String(key);
-  if (isEncoded(type)) {
-    const units = floorDivide(key, ENCODED_UNITS[type]);
-    if (type !== "uuidv7") return String(units);
-    const digits = highest(units, 0n).toString(16).padStart(12, "0");
-    return `${digits.slice(0, 8)}-${digits.slice(8)}-0000-0000-000000000000`;
-  }
+  if (isEncoded(type)) return CODECS[type].encode(floorDivide(key, CODECS[type].unit));
   const date = toDate(key);
   const year = date.getUTCFullYear();
   const [monthAndDay = "", time = ""] = date.toISOString().slice(-20, -5).split("T");
@@ -161,7 +134,9 @@ export function formatBound(
   neighbours: readonly (KeyRange & { readonly bound: string })[] = [],
 ): string {
   const seam = (key: bigint, side: "from" | "to"): string => {
-    const touching = type === "uuidv7" ? neighbours.find((each) => each[side] === key) : undefined;
+    const touching = isFinerThanUnit(type)
+      ? neighbours.find((each) => each[side] === key)
+      : undefined;
     const text = touching && RANGE_BOUND.exec(touching.bound)?.[side === "from" ? 1 : 2];
     return text ? literal(text) : keyLiteral(type, key);
   };

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { PgPartitionError } from "../error";
-import { ENCODINGS } from "../keys/key-type";
+import { ENCODINGS } from "../keys/encoding";
 
 export const MANIFEST_FILE = "manifest.json";
 export const ROWS_FILE = "rows.csv.gz";

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { InvalidArguments, PgPartitionError, type Problem } from "../error";
 import { parseMoment } from "../keys/calendar";
 import { type Duration, formatDuration, parseDuration, roughMilliseconds } from "../keys/duration";
-import type { Encoding } from "../keys/key-type";
+import type { Encoding } from "../keys/encoding";
 import type { QualifiedName } from "../sql/quote";
 import { archiveSchema, type ArchiveSpec } from "./archive-spec";
 import {

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { PgPartitionError } from "../error";
 import { canonicalTimeZone, parseMoment } from "../keys/calendar";
 import { type Duration, parseDuration } from "../keys/duration";
-import { ENCODINGS } from "../keys/key-type";
+import { ENCODINGS } from "../keys/encoding";
 import { integer, name, readWith, textOrNumber } from "./fields";
 import { interval } from "./interval";
 import { MAX_NEW_PARTITIONS } from "./limits";

@@ -1,6 +1,7 @@
 import { PgPartitionError } from "../../model/error";
 import { readBound } from "../../model/keys/bound";
 import { formatDuration } from "../../model/keys/duration";
+import { CODECS } from "../../model/keys/encoding";
 import { keyKind, keyTypeOf } from "../../model/keys/key-type";
 import { didYouMean } from "../../model/near-match";
 import type { Branch } from "../../model/snapshot/relation";
@@ -109,10 +110,7 @@ function typeProblem(
   const encoding = layout.type === "time" ? layout.encoding : undefined;
   const type = keyTypeOf(sqlType, encoding);
   if (encoding && !type) {
-    return [
-      "encoding",
-      `${has}. "${encoding}" needs a ${encoding === "uuidv7" ? "uuid" : "bigint"} column.`,
-    ];
+    return ["encoding", `${has}. "${encoding}" needs a ${CODECS[encoding].columnTypes[0]} column.`];
   }
   if (!type) {
     const suitable =

@@ -1,11 +1,6 @@
+import type { Encoding } from "../../model/keys/encoding";
 import { ascending, type KeyRange } from "../../model/keys/key-range";
-import {
-  type Encoding,
-  keyKind,
-  keyTypeOf,
-  parseBound,
-  type PartitionKey,
-} from "../../model/keys/key-type";
+import { keyKind, keyTypeOf, parseBound, type PartitionKey } from "../../model/keys/key-type";
 import type { Branch, Partition, Partitioning, Relation } from "../../model/snapshot/relation";
 import type { Snapshot } from "../../model/snapshot/snapshot";
 import type { ExpiredPartition, LevelRecord, TableRecord } from "../../model/snapshot/table-record";

@@ -5,16 +5,6 @@ LANGUAGE sql IMMUTABLE AS $$
   SELECT key_type IN ('smallint', 'integer', 'bigint')
 $$;
 
--- Microseconds to a unit, for a key that is not a date or a timestamp.
-CREATE OR REPLACE FUNCTION pgpartition.unit_of(key_type text) RETURNS numeric
-LANGUAGE sql IMMUTABLE AS $$
-  SELECT CASE
-    WHEN key_type = 'epoch-seconds' THEN 1000000
-    WHEN key_type IN ('epoch-milliseconds', 'uuidv7') THEN 1000
-    WHEN key_type NOT IN ('date', 'timestamp', 'timestamptz') THEN 1
-  END
-$$;
-
 CREATE OR REPLACE FUNCTION pgpartition.key_type_of(type_id oid) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -38,9 +28,7 @@ LANGUAGE sql STABLE AS $$
     WHEN printed = '-infinity' THEN -633825300114114700748351602688
     WHEN key_type = 'timestamptz' THEN pgpartition.key_of(printed::timestamptz AT TIME ZONE 'UTC')
     WHEN key_type IN ('date', 'timestamp') THEN pgpartition.key_of(printed::timestamp)
-    WHEN key_type = 'uuidv7'
-      THEN ('x' || translate(left(printed, 13), '-', ''))::bit(48)::bigint * 1000::numeric
-    ELSE printed::numeric * pgpartition.unit_of(key_type)
+    ELSE pgpartition.decode_units(key_type, printed) * pgpartition.unit_of(key_type)
   END
 $$;
 
@@ -50,13 +38,11 @@ LANGUAGE sql STABLE AS $$
     WHEN abs(key) > 1e30 THEN CASE WHEN key > 0 THEN 'MAXVALUE' ELSE 'MINVALUE' END
     ELSE quote_literal(
       CASE
-        WHEN key_type = 'uuidv7'
-          THEN rpad(lpad(to_hex(div(greatest(key, 0), 1000)::bigint), 12, '0'), 32, '0')
         WHEN key_type = 'date'
           THEN to_char(pgpartition.timestamp_of(key), 'YYYY-MM-DD')
         WHEN key_type IN ('timestamp', 'timestamptz')
           THEN to_char(pgpartition.timestamp_of(key), 'YYYY-MM-DD HH24:MI:SS.US+00')
-        ELSE div(key, pgpartition.unit_of(key_type))::text
+        ELSE pgpartition.encode_units(key_type, div(key, pgpartition.unit_of(key_type)))
       END)
   END
 $$;
@@ -99,12 +85,12 @@ BEGIN
     coalesce(
       (SELECT max(substring(neighbour.bound FROM ' TO \((.*)\)'))
        FROM unnest(level.ranges) neighbour
-       WHERE level.key_type = 'uuidv7' AND neighbour.high = lower(span)),
+       WHERE pgpartition.is_finer_than_unit(level.key_type) AND neighbour.high = lower(span)),
       pgpartition.key_literal(level.key_type, lower(span))) low,
     coalesce(
       (SELECT max(substring(neighbour.bound FROM 'FROM \((.*)\) TO'))
        FROM unnest(level.ranges) neighbour
-       WHERE level.key_type = 'uuidv7' AND neighbour.low = upper(span)),
+       WHERE pgpartition.is_finer_than_unit(level.key_type) AND neighbour.low = upper(span)),
       pgpartition.key_literal(level.key_type, upper(span))) high
   INTO range_sql.bound, predicate;
 END $$;

@@ -12,12 +12,7 @@ $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.key_sql(key_type text, key numeric) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT pgpartition.key_literal(key_type, key) || '::'
-    || CASE
-      WHEN key_type = 'uuidv7' THEN 'uuid'
-      WHEN key_type LIKE 'epoch-%' THEN 'bigint'
-      ELSE key_type
-    END
+  SELECT pgpartition.key_literal(key_type, key) || '::' || pgpartition.column_type_of(key_type)
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.bucket_sql(key_type text, key numeric) RETURNS text

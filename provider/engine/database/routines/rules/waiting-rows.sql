@@ -18,7 +18,8 @@ LANGUAGE plpgsql AS $$
 DECLARE
   key text := quote_ident(level.key_column);
   -- The type uuid has no min or max, but its text sorts the same way.
-  ordered text := key || CASE level.key_type WHEN 'uuidv7' THEN '::text COLLATE "C"' ELSE '' END;
+  ordered text := pgpartition.ordered_sql(level.key_type, key);
+  is_native boolean := level.key_type IN ('date', 'timestamp', 'timestamptz');
 BEGIN
   IF level.default_partition IS NULL
     OR pgpartition.heap_bytes(level.default_partition) = 0
@@ -39,14 +40,12 @@ BEGIN
     level.default_partition,
     -- %3$s: the rows whose key can have a range.
     CASE
-      WHEN level.key_type = 'uuidv7' THEN format('substr(%s::text, 15, 1) = ''7''', key)
-      WHEN pgpartition.unit_of(level.key_type) IS NULL THEN format('isfinite(%s)', key)
-      ELSE key || ' IS NOT NULL'
+      WHEN is_native THEN format('isfinite(%s)', key)
+      ELSE pgpartition.decodable_sql(level.key_type, key)
     END,
     -- %4$s: the key as a number.
     CASE
-      WHEN pgpartition.unit_of(level.key_type) IS NULL
-        THEN format('date_part(''epoch'', %s) * 1e6', key)
+      WHEN is_native THEN format('date_part(''epoch'', %s) * 1e6', key)
       ELSE format('pgpartition.parse_key(%L, %s::text)', level.key_type, key)
     END,
     -- %5$s: the width of a cluster.

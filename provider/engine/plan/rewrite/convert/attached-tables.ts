@@ -18,6 +18,7 @@ import {
 import {
   holdsWallClock,
   isEncoded,
+  isFinerThanUnit,
   isIntegerKey,
   parseKey,
   type PartitionKey,
@@ -139,7 +140,7 @@ function checkedRange(
           ? cast === "timestamp with time zone"
           : !cast.includes("with time zone");
       const plausible = isIntegerKey(type) || isEncoded(type) ? /^-?\d+$/ : /^\d{4}-/;
-      return text !== undefined && exact && type !== "uuidv7" && plausible.test(text)
+      return text !== undefined && exact && !isFinerThanUnit(type) && plausible.test(text)
         ? parseKey(type, text)
         : undefined;
     });

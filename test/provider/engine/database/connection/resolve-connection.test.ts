@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { tmpdir } from "node:os";
 import path from "node:path";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { afterEach, expect, onTestFinished, test, vi } from "vitest";
 import { status } from "../../../../../provider/engine";
 import { databaseFor } from "../../../../../provider/pulumi/stack-database";
 import { freePort } from "../../../../support/embedded-server";
