@@ -1,10 +1,12 @@
 // Imports point down only. docs/architecture.md says what each layer is for.
 
+const HOSTS = ["pulumi", "cli"];
+
 /** The parts of each folder, from the top. "." stands for the folder's own files. */
 const LAYERS = {
   "": ["sdk", "provider"],
   sdk: ["policy", "."],
-  provider: [".", "pulumi", "cli", "resources", "engine"],
+  provider: [".", ...HOSTS, "resources", "engine"],
   "provider/cli": [".", "import", "report", "worker"],
   "provider/engine": [
     ".",
@@ -99,8 +101,8 @@ export default {
     forbid(
       "hosts-stay-apart",
       "What two hosts share belongs in provider/resources.",
-      { path: "^provider/(pulumi|cli)/" },
-      { path: "^provider/(pulumi|cli)/", pathNot: "^provider/$1/" },
+      { path: `^provider/(${HOSTS.join("|")})/` },
+      { path: `^provider/(${HOSTS.join("|")})/`, pathNot: "^provider/$1/" },
     ),
   ],
   options: {

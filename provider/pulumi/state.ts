@@ -5,7 +5,7 @@ import { markUnknowns } from "./unknown-values";
 
 // Inputs as Pulumi passes them, and stored outputs: the inputs, and what `OUTPUT_KEYS` lists.
 
-export const STATE_VERSION = 1;
+const STATE_VERSION = 1;
 
 const OUTPUT_KEYS = [
   "stateVersion",

@@ -1,6 +1,8 @@
 import fs from "node:fs";
 import path from "node:path";
 import { expect, onTestFinished, test } from "vitest";
+import { installCatalog } from "../../provider/engine/database/install-catalog";
+import { withDatabase } from "../../provider/engine/operations/connect";
 import { cli } from "../support/cli";
 import { firstRelease } from "../support/first-release";
 import { loadOrders, ORDERS, startLedger } from "../support/ledger";
@@ -10,6 +12,9 @@ import { killTree, startProcess } from "../support/run-process";
 import { daily, day, events, fillDays, partitionOf, until } from "../support/tables";
 import { temporaryFolder } from "../support/temporary-folder";
 import { createDatabase } from "../support/test-database";
+
+const ROUTINES = `SELECT pg_get_functiondef(oid) FROM pg_proc
+  WHERE pronamespace = 'pgpartition'::regnamespace ORDER BY proname`;
 
 const program = (folder, { keep = "3 days", cutover = "hold" } = {}) => `
   const table = new PartitionedTable("events", ${JSON.stringify({ partitionBy: daily({ start: day(-6) }), lockTimeout: "3 seconds" })});
@@ -47,6 +52,10 @@ test("work that the first release left in flight goes on, and its worker stops h
   await db.query(`GRANT USAGE ON SCHEMA pgpartition TO ${monitor.name};
     GRANT SELECT ON ALL TABLES IN SCHEMA pgpartition TO ${monitor.name};
     GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA pgpartition TO ${monitor.name}`);
+  // A role with a grant on one routine keeps it, and a view of a public one survives.
+  const prober = await db.createRole();
+  await db.query(`GRANT EXECUTE ON FUNCTION pgpartition.relation_of TO ${prober.name};
+    CREATE VIEW problems AS SELECT * FROM pgpartition.check()`);
   const old = startProcess(
     process.execPath,
     [path.join(released, "dist/provider/cli/main.js"), "worker", "--poll", "50ms"],
@@ -66,6 +75,16 @@ test("work that the first release left in flight goes on, and its worker stops h
   const ledger = await startLedger(db);
   expect(await cli({ url: db.superuserUrl }, "maintain")).toMatchObject({ code: 0 });
   await until(() => /at version 2.*Upgrade pulumi-pgpartition/.test(old.text.stdout));
+  const fresh = await createDatabase();
+  await withDatabase(fresh.url, installCatalog);
+  expect(await db.column(ROUTINES)).toEqual(await fresh.column(ROUTINES));
+  expect(
+    await db.column(
+      "SELECT proname FROM pg_proc WHERE pronamespace = 'pgpartition'::regnamespace AND has_function_privilege($1, oid, 'EXECUTE')",
+      [prober.name],
+    ),
+  ).toEqual(["relation_of"]);
+  expect(await db.count("problems")).toBeGreaterThan(0);
   const lastRun = () =>
     db.value("SELECT max(id) FROM pgpartition.journal_run WHERE runner = 'worker'");
   const before = await lastRun();

@@ -33,7 +33,7 @@ export function assemblePlan(
 }
 
 /** The last run, if it did not succeed and maintenance has not found the table in order since. */
-export function unfinishedRun(record: TableRecord | undefined): TableRecord["lastRun"] {
+function unfinishedRun(record: TableRecord | undefined): TableRecord["lastRun"] {
   const { lastRun, maintainedAt = 0n } = record ?? {};
   if (!lastRun || lastRun.outcome === "succeeded") return undefined;
   return maintainedAt > lastRun.startedAt ? undefined : lastRun;

@@ -4,7 +4,7 @@ import { readWith, textOrNumber } from "./fields";
 const POWERS = ["", "k", "m", "g", "t", "p"];
 
 /** Reads `"500 MB"` or `"1.5GiB"` as bytes. As in PostgreSQL, a kilobyte is 1,024 of them. */
-export function parseSize(text: string): number {
+function parseSize(text: string): number {
   const [, amount, prefix] =
     /^(\d+(?:\.\d+)?)\s*(?:([kmgtp])i?b?|b|bytes?)$/.exec(text.trim().toLowerCase()) ?? [];
   const bytes = Math.round(Number(amount) * 1024 ** POWERS.indexOf(prefix ?? ""));

@@ -21,7 +21,7 @@ import { fitsLayout } from "../tree/partitions";
 const CONVERT = `That cannot be changed in place, and a table is never replaced. Change it back, or add convert: { method: "copy" } to have the rows copied online.`;
 
 /** What a layout fixes for good: strategy, key and modulus. */
-export function describeStructure(layout: Layout | undefined): string {
+function describeStructure(layout: Layout | undefined): string {
   if (!layout) return "not partitioned";
   const modulus = layout.type === "hash" ? ` with modulus ${layout.modulus}` : "";
   return `partitioned by ${strategyOf(layout)} (${identifierList(keyColumnsOf(layout))})${modulus}`;

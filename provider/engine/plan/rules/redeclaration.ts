@@ -29,7 +29,7 @@ export function isTighter(policy: Policy, previous: Policy | undefined): boolean
 }
 
 // A month is 28 to 31 days, so "30 days" and "1 month" are each sometimes shorter than the other.
-export function mayBeShorter(keep: Keep | undefined, previous: Keep | undefined): boolean {
+function mayBeShorter(keep: Keep | undefined, previous: Keep | undefined): boolean {
   if (!keep) return false;
   if (keep.type === "integer") {
     return previous?.type !== "integer" || BigInt(keep.distance) < BigInt(previous.distance);
