@@ -50,7 +50,7 @@ export function couldLoseData(
   if (type === "RetentionPolicy") return args.action !== "detach" && !isExported(args);
   if (type !== "PartitionedTable") return false;
   // What a policy in force takes turns on the table's layout.
-  const expiryInputs = ({
+  const layoutDigest = ({
     partitionBy,
     convert,
     undoWindow,
@@ -59,7 +59,7 @@ export function couldLoseData(
   }: Readonly<Properties>): string => digestOf({ partitionBy, convert, undoWindow, name, schema });
   return (
     args.allowDataLoss !== undefined ||
-    before.some((each) => expiryInputs(each) !== expiryInputs(args))
+    before.some((each) => layoutDigest(each) !== layoutDigest(args))
   );
 }
 

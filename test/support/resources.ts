@@ -118,7 +118,7 @@ export function maintainAt(db, time: Date, table = { schema: "public", name: "ev
   return withDatabase(db.url, async (database) => {
     const last = await converge(database, planner, { runner: "test" });
     await database.write(() => [
-      `SELECT pgpartition.rehearse('${time.toISOString()}'), pgpartition.mark_maintained(ARRAY[${idOf(table)}])`,
+      `SELECT pgpartition.set_clock('${time.toISOString()}'), pgpartition.mark_maintained(ARRAY[${idOf(table)}])`,
     ]);
     return last;
   });

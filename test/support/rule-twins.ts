@@ -34,7 +34,7 @@ export function inTypeScript(db, moment: Date, rule: (level, policy) => unknown)
 /** The same by a query for an array, in which `managed`, `level`, `levels` and `now` are given. */
 export async function inSql(db, moment: Date, rule: string) {
   const rows = await db.query(`
-    SELECT pgpartition.rehearse('${moment.toISOString()}');
+    SELECT pgpartition.set_clock('${moment.toISOString()}');
     SELECT relname, (${rule})::text[] AS value
     FROM pgpartition.managed_table managed, pgpartition.levels_of(managed) levels,
       unnest(levels) level JOIN pg_class ON oid = level.relation, pgpartition.clock_key() now
@@ -70,7 +70,7 @@ export async function compareTwins({ typeScript, sql, policy: changes = fc.const
           .query(`INSERT INTO events (k) VALUES (${value})`, [at(position + offset)])
           .catch((error) => expect(error.code).toBe("23514"));
       // Both runners note the pace before they act on it.
-      await db.query(`SELECT pgpartition.rehearse('${clock(position).toISOString()}');
+      await db.query(`SELECT pgpartition.set_clock('${clock(position).toISOString()}');
         SELECT pgpartition.note_pace(id) FROM pgpartition.managed_table`);
       await compare(clock(position));
       await keepAt(db, clock(position));

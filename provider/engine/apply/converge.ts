@@ -76,7 +76,7 @@ class Run {
       });
       const { plan, denied } = current;
       const steps = this.withoutFailed(plan.steps);
-      if (rounds === MAX_ROUNDS || steps.every(({ routine }) => clean && routine)) {
+      if (rounds === MAX_ROUNDS || steps.every(({ onSchedule }) => clean && onSchedule)) {
         const standing = plan.steps
           .filter(({ mayStay }) => !mayStay || this.options.unattended)
           .flatMap((step) => this.failures.get(identify(step)) ?? []);

@@ -27,10 +27,10 @@ export function stopped(table: QualifiedName): PgPartitionError {
 const PATIENT_WAIT = "2s";
 
 export function beginStep({ plan, journal, revision }: StepContext): string[] {
-  const { rehearsedAt } = plan;
+  const { clockSetTo } = plan;
   return [
     `SET LOCAL lock_timeout = ${literal(PATIENT_WAIT)}`,
     `SELECT pgpartition.begin_step(${journal.tableId}, ${revision})`,
-    ...(rehearsedAt === undefined ? [] : [call("rehearse", toDate(rehearsedAt).toISOString())]),
+    ...(clockSetTo === undefined ? [] : [call("set_clock", toDate(clockSetTo).toISOString())]),
   ];
 }

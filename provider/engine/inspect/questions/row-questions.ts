@@ -50,21 +50,21 @@ export function keySpan(
   };
 }
 
-/** Rows whose keys lie close together. Those that have no usable key form a cluster with no span. */
-export interface Cluster {
+/** Rows whose keys lie close together. Those that have no usable key form a group with no span. */
+export interface RowGroup {
   readonly span?: KeyRange;
   readonly rows: number;
 }
 
-const MAX_CLUSTERS = 20_000;
+const MAX_GROUPS = 20_000;
 
-/** Groups the rows of a table by key, highest first, into clusters at most `width` wide. */
-export function keyClusters(
+/** Groups the rows of a table by key, highest first, into groups at most `width` wide. */
+export function rowsByKey(
   table: QualifiedName,
   { column, type }: PartitionKey,
   width: bigint,
   percent = 100,
-): Question<Cluster[]> {
+): Question<RowGroup[]> {
   const key = identifier(column);
   const codec = isEncoded(type) ? CODECS[type] : undefined;
   const number =
@@ -85,9 +85,9 @@ export function keyClusters(
       ) keys
       GROUP BY bucket
       ORDER BY bucket DESC
-      LIMIT ${MAX_CLUSTERS})`,
-    decode: (clusters: [number, string, string, boolean][]) =>
-      clusters.map(([rows, low, high, usable]) => ({
+      LIMIT ${MAX_GROUPS})`,
+    decode: (groups: [number, string, string, boolean][]) =>
+      groups.map(([rows, low, high, usable]) => ({
         rows,
         span: usable ? { from: parseKey(type, low), to: parseKey(type, high) + 1n } : undefined,
       })),

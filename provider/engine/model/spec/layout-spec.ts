@@ -1,5 +1,7 @@
 import { z } from "zod";
 import { hashBound } from "../keys/bound";
+import { type Grid, integerGrid, timeGrid } from "../keys/grid";
+import { holdsWallClock, isIntegerKey, type KeyType } from "../keys/key-type";
 import { strictObject } from "./fields";
 import { hashFields, listFields, rangeFields } from "./fixed-layouts";
 import { MAX_LEVELS } from "./limits";
@@ -95,4 +97,11 @@ export function declaredPartitions(layout: FixedLayout): readonly DeclaredPartit
     name: `h${remainder}`,
     bound: hashBound(layout.modulus, remainder),
   }));
+}
+
+/** The grid of the declared interval, whatever `targetSize` has chosen since. */
+export function layoutGrid(layout: RollingLayout, type: KeyType): Grid {
+  return layout.type === "time"
+    ? timeGrid(layout.interval, holdsWallClock(type) ? "UTC" : layout.timeZone)
+    : integerGrid(BigInt(layout.interval), isIntegerKey(type) ? type : "bigint");
 }

@@ -11,7 +11,7 @@ export interface Plan extends Work {
   readonly record: { readonly name: QualifiedName; readonly revision: number };
   readonly timeouts: Timeouts;
   /** The time that stands in for the server's clock, in its routines too. */
-  readonly rehearsedAt?: bigint;
+  readonly clockSetTo?: bigint;
   /** The role may not read all that decides which rows expire. */
   readonly isIncomplete?: boolean;
   /** Rows that are past retention stay only until the rest of a rollup's bucket is. */
@@ -41,5 +41,5 @@ export function combine(...parts: readonly Partial<Work>[]): Work {
 
 /** Whether `pulumi up` has work here: anything beyond partitions rolling forward on schedule. */
 export function needsAttention({ steps, obstacles, resuming }: Plan): boolean {
-  return obstacles.length > 0 || steps.some(({ routine }) => resuming || !routine);
+  return obstacles.length > 0 || steps.some(({ onSchedule }) => resuming || !onSchedule);
 }

@@ -20,7 +20,7 @@ interface Description {
   readonly range?: KeyRange & { readonly type: KeyType };
   readonly hazard?: Hazard;
   /** Due so recently that scheduled maintenance is expected to do it. It is not drift. */
-  readonly routine?: boolean;
+  readonly onSchedule?: boolean;
 }
 
 /** What follows when a step has run, or has failed. */

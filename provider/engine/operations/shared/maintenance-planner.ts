@@ -28,7 +28,7 @@ export function maintenancePlanner(
     );
     return planned(reading, snapshot, () => ({
       ...planMaintenance(snapshot, settings),
-      rehearsedAt: settings.at,
+      clockSetTo: settings.at,
     }));
   };
 }

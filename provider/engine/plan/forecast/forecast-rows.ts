@@ -2,19 +2,18 @@ import { highestKeysIn, rowsWhere, sampledRowsWhere } from "../../inspect/questi
 import { heapBytes, totalBytes } from "../../inspect/questions/storage-questions";
 import { familyOf } from "../../inspect/sql/relations";
 import { boundPredicate } from "../../model/keys/bound";
-import { cellsBack, integerGrid, timeGrid } from "../../model/keys/grid";
+import { cellsBack } from "../../model/keys/grid";
 import { keyAtInstant } from "../../model/keys/key-clock";
 import { gapsIn, highest, isFiniteKey, MINVALUE } from "../../model/keys/key-range";
-import {
-  formatBound,
-  holdsWallClock,
-  isIntegerKey,
-  keyKind,
-  keyTypeOf,
-} from "../../model/keys/key-type";
+import { formatBound, isIntegerKey, keyKind, keyTypeOf } from "../../model/keys/key-type";
 import type { Branch } from "../../model/snapshot/relation";
 import type { Snapshot } from "../../model/snapshot/snapshot";
-import { declaredPartitions, isRolling, type RollingLayout } from "../../model/spec/layout-spec";
+import {
+  declaredPartitions,
+  isRolling,
+  layoutGrid,
+  type RollingLayout,
+} from "../../model/spec/layout-spec";
 import type { Policy } from "../../model/spec/policy-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
 import type { Step } from "../../model/step/step";
@@ -124,15 +123,10 @@ function pastRetention(
   const sqlType = tree.relation.columns.find((each) => each.column === column)?.type ?? "";
   const type = keyTypeOf(sqlType, tree.encodings.get(column));
   if (!type || keyKind(type) !== layout.type) return undefined;
-  const zone = holdsWallClock(type) ? "UTC" : timeZoneOf(tree);
   const grids = tree.layouts
     .filter(isRolling)
     .filter((each) => each.column === column)
-    .map((each) =>
-      each.type === "time"
-        ? timeGrid(each.interval, zone)
-        : integerGrid(BigInt(each.interval), "bigint"),
-    );
+    .map((each) => layoutGrid(each, type));
   const [outer, inner] = [grids[0], grids.at(-1)];
   const keys = isIntegerKey(type) ? tree.ask(highestKeysIn([tree.relation.name], column)) : [];
   if (!outer || !inner || !keys) return undefined;

@@ -6,7 +6,7 @@ import { qualified, type QualifiedName } from "../../model/sql/quote";
 import { combine, type Work } from "../../model/step/plan";
 import { type PartsOf, transaction, type TransactionStep } from "../../model/step/step";
 import { inheritSql } from "../rules/inheritance";
-import { beyondBudget, moveMs, scanMs, usableBudgetMs } from "../rules/pause";
+import { beyondBudget, isWorthFencing, moveMs, scanMs } from "../rules/pause";
 import { defaultBytes, rowsIn, waitingRows } from "../rules/waiting-rows";
 import { attachLocks, exclusiveLocks, lockOn } from "../steps/locks";
 import { predicateOf } from "../steps/prove-bound";
@@ -33,20 +33,17 @@ export interface Attachment {
   readonly before?: readonly TransactionStep[];
 }
 
-/** The share of the budget that reading the default may take before a fence is worth its steps. */
-const FENCE_ABOVE = 0.25;
-
 export function attachmentOfRange(
   level: RangeLevel,
   name: QualifiedName,
   { from, to }: KeyRange,
   bound = formatBound(level.key.type, { from, to }, level.ranges),
 ): Pick<Attachment, "partitions" | "range" | "waiting"> {
-  const clusters = waitingRows(level);
+  const groups = waitingRows(level);
   return {
     partitions: [{ name, bound }],
     range: { from, to },
-    waiting: clusters && rowsIn(clusters, { from, to }),
+    waiting: groups && rowsIn(groups, { from, to }),
   };
 }
 
@@ -62,7 +59,7 @@ export function planAttachments(
   if (attachments.length === 0) return combine();
   const scan = scanMs(defaultBytes(level));
   const fenceable = ({ waiting, busy }: Attachment): boolean =>
-    waiting === 0 && !busy && scan > usableBudgetMs(level.timeouts) * FENCE_ABOVE;
+    waiting === 0 && !busy && isWorthFencing(scan, level.timeouts);
   const planned = attachments
     // One that has rows to move is the likelier to be held up.
     .toSorted((one, other) => Number(one.waiting !== 0) - Number(other.waiting !== 0))
@@ -184,12 +181,12 @@ function fence(
     `fence the new ranges out of ${name}`,
     `ADD CONSTRAINT pgpartition_fence CHECK (${excluded.join(" AND ")}) NOT VALID`,
   );
-  const routine = steps.every((each) => each.routine);
+  const onSchedule = steps.every((each) => each.onSchedule);
   return combine({
     steps: [raise, ...guarded, lift].map((each) => ({
       ...each,
       subject: `fence ${name}`,
-      routine: each.routine ?? routine,
+      onSchedule: each.onSchedule ?? onSchedule,
     })),
     warnings: [
       `${name} is too large to read under lock, so a check is validated on it first. Until the new partitions are attached, it rejects rows that belong in them.`,

@@ -10,7 +10,7 @@ import { transaction, type TransactionStep } from "../../model/step/step";
 import { dueRanges } from "../rules/due-ranges";
 import { isExpired, retentionOf } from "../rules/expiry";
 import { lookAhead } from "../rules/look-ahead";
-import { scanMs } from "../rules/pause";
+import { fenceLifetimeMs, scanMs } from "../rules/pause";
 import { defaultBytes, strayRanges } from "../rules/waiting-rows";
 import { recordLevel } from "../steps/bookkeeping";
 import type { Level, RangeLevel } from "../tree/level";
@@ -46,7 +46,7 @@ export function planRanges(
   // A fence must be gone again before the clock reaches it.
   const soon = isIntegerKey(level.key.type)
     ? 0n
-    : microseconds(Math.ceil(2000 + 5 * scanMs(defaultBytes(level))));
+    : microseconds(Math.ceil(fenceLifetimeMs(scanMs(defaultBytes(level)))));
   const warnings: string[] = [];
   const attachments = ranges.map((range): Attachment => {
     const fields = view.grid.nameFields(range.from);
@@ -76,7 +76,7 @@ export function planRanges(
       step: {
         ...create,
         bookkeeping: [...create.bookkeeping, progress],
-        routine:
+        onSchedule:
           stray ||
           (range.from >= view.overdueBelow &&
             range.from >= (level.state?.coveredUntil ?? range.from)),

@@ -42,7 +42,7 @@ function finishOrphan(
     return [
       {
         ...recordStep(`stop tracking ${qualified(name)}`, [forgetExpiry(top.table, name)]),
-        routine: true,
+        onSchedule: true,
       },
     ];
   }
@@ -52,7 +52,7 @@ function finishOrphan(
     mayDrop(top, partition, policy)
     ? dropDetached(top, partition, { keyType: partition.keyType }, policy).map((each) => ({
         ...each,
-        routine: true,
+        onSchedule: true,
       }))
     : [];
 }

@@ -1,6 +1,6 @@
 import type { Snapshot } from "../../model/snapshot/snapshot";
 import type { TableSpec } from "../../model/spec/table-spec";
-import { qualified, sameName } from "../../model/sql/quote";
+import { qualified } from "../../model/sql/quote";
 import { combine, type Work } from "../../model/step/plan";
 import { type Step, transaction } from "../../model/step/step";
 import { isDeclaredAgain, keptUntil, mayDropKept } from "../rules/drop-time";
@@ -15,10 +15,7 @@ import { returnAllRows } from "./return-rows";
 export function planKeptDrops(snapshot: Snapshot, spec = snapshot.record?.spec): Work {
   const { record, relation } = snapshot;
   const after = { ...snapshot, record: record && { ...record, spec } };
-  const due = (relation ? (record?.kept ?? []) : []).filter((kept) => {
-    const converting = record?.conversion?.target && sameName(record.conversion.target, kept.name);
-    return mayDropKept(after, kept) && !converting;
-  });
+  const due = (relation ? (record?.kept ?? []) : []).filter((kept) => mayDropKept(after, kept));
   return combine({
     steps: due.map((kept) =>
       transaction("drop-partition", `drop ${qualified(kept.name)}`, {
@@ -26,7 +23,7 @@ export function planKeptDrops(snapshot: Snapshot, spec = snapshot.record?.spec):
         locks: [{ table: kept.name, mode: "ACCESS EXCLUSIVE", subtree: true, implicit: true }],
         statements: [throughGate(kept.name, "undo window over")],
         mayStay: true,
-        routine: keptUntil(after, kept) !== kept.keptAt,
+        onSchedule: keptUntil(after, kept) !== kept.keptAt,
         // The rows of one that was replaced are in the table.
         hazard: kept.cause === "removed" ? { kind: "deletes-rows", table: kept.name } : undefined,
       }),

@@ -14,7 +14,7 @@ import { rollUpStep } from "../rollup/roll-up-steps";
 import { dropTime, expiresByChange, mayDrop, mustHold, takesLateRows } from "../rules/drop-time";
 import { isExpired, retentionOf } from "../rules/expiry";
 import { inheritSql, likeParentSql } from "../rules/inheritance";
-import { tolerance } from "../rules/look-ahead";
+import { keyTolerance } from "../rules/look-ahead";
 import { gridOf, rowsIn, strayRanges, waitingRows } from "../rules/waiting-rows";
 import { predicateOf } from "../steps/prove-bound";
 import { hasForeignKeys, stillNeeded, stillReferenced } from "../steps/referrers";
@@ -96,10 +96,10 @@ function expirePartition(
   const { dropNow, hazard } = fateOf(level, partition, policy, hold);
   const byChange = expiresByChange(level, partition);
   const begun = level.expired.some(({ name }) => sameName(name, partition.name));
-  const routine = !byChange && !begun && cutoff - partition.to < keyTolerance(level, partition);
+  const onSchedule = !byChange && !begun && cutoff - partition.to < keyTolerance(level, partition);
   const mayStay = stillReferenced(level, partition).length > 0;
   const marked = (steps: readonly Step[]): Step[] =>
-    steps.map((each) => ({ ...each, routine, mayStay: mayStay || each.mayStay }));
+    steps.map((each) => ({ ...each, onSchedule, mayStay: mayStay || each.mayStay }));
   const rollUp = level.record?.rollups.length
     ? [
         {
@@ -143,15 +143,15 @@ function expireLateRows(level: RangeLevel, range: Expiring, policy: Policy): Exp
     ...each,
     hazard: each.hazard && { ...each.hazard, rows },
   }));
-  const routine = (each: Step): Step => ({ ...each, routine: true });
+  const onSchedule = (each: Step): Step => ({ ...each, onSchedule: true });
   return {
-    leave: [create, ...sweep(level, range)].map(routine),
-    drop: (dropNow ? drop : moveToArchiveSchema(level, range, policy)).map(routine),
+    leave: [create, ...sweep(level, range)].map(onSchedule),
+    drop: (dropNow ? drop : moveToArchiveSchema(level, range, policy)).map(onSchedule),
   };
 }
 
 function finishHeld(level: RangeLevel, partition: ExpiredRange, policy: Policy): ExpirySteps {
-  const loosen = partition.inert ? [] : [{ ...makeInert(level, partition), routine: true }];
+  const loosen = partition.inert ? [] : [{ ...makeInert(level, partition), onSchedule: true }];
   const moves = sweep(level, partition);
   const join = takesLateRows(level, partition, policy) ? moves : [];
   const leave = partition.state === "detached" ? [...loosen, ...join] : [];
@@ -165,7 +165,7 @@ function finishHeld(level: RangeLevel, partition: ExpiredRange, policy: Policy):
     leave,
     drop: dropPartition(level, partition, policy).map((each) => ({
       ...each,
-      routine: late < allowed,
+      onSchedule: late < allowed,
       // The late rows that wait for it to go.
       replans: each.replans || (each.kind === "drop-partition" && join.length < moves.length),
     })),
@@ -183,11 +183,7 @@ function sweep(level: RangeLevel, target: Expiring): Step[] {
   return [
     {
       ...sweepRows(level, defaultPartition, target, predicateOf(level, target.bound)),
-      routine: true,
+      onSchedule: true,
     },
   ];
-}
-
-function keyTolerance({ key }: RangeLevel, { from, to }: KeyRange): bigint {
-  return isIntegerKey(key.type) ? to - from : tolerance(to - from);
 }

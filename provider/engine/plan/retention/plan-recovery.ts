@@ -45,7 +45,7 @@ function planRecovery(level: RangeLevel, policy: Policy | undefined): Work {
         forgetExpiry(level.table, partition.name),
         markExpiredUntil(level, partition),
       ];
-      return { ...recordStep(summary, bookkeeping), routine: true };
+      return { ...recordStep(summary, bookkeeping), onSchedule: true };
     }
     if (partition.state !== "attached" || isExpired(partition, retentionOf(level, policy)))
       return [];
@@ -120,7 +120,7 @@ function returnMisplaced(
   const note = recordStep(`note that the rows of ${qualified(held.name)} belong where they are`, [
     noteKeysAbove(level.table, held.name),
   ]);
-  return rows === 0 && held.keysAboveChanged ? [{ ...note, headline: "", routine: true }] : [];
+  return rows === 0 && held.keysAboveChanged ? [{ ...note, headline: "", onSchedule: true }] : [];
 }
 
 /** Brings back what has been asked back, and what is no longer past retention, as after a jump. */

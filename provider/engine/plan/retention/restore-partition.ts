@@ -75,7 +75,7 @@ export function reattachment(
     live: true,
     busy: newest !== undefined && partition.from <= newest && newest < partition.to,
     beforeTaking: defaultPartition && [
-      call("make_way", name, defaultPartition.name, predicateOf(level, bound)),
+      call("set_aside_clashes", name, defaultPartition.name, predicateOf(level, bound)),
     ],
     step: transaction("restore-partition", `attach ${qualified(name)} again`, {
       headline: "attach {partitions} again",

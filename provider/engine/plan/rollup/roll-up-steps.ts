@@ -10,7 +10,7 @@ export function rollUpStep(table: QualifiedName, member: string): Step {
     headline: "roll up {partitions}",
     subject: `rollups of ${member}`,
     preparation: [call("roll_up", table, member)],
-    routine: true,
+    onSchedule: true,
   });
 }
 

@@ -6,6 +6,7 @@ import type { ExpiredPartition, KeptTable } from "../../model/snapshot/table-rec
 import { declaredPartitions, isRolling, levelsOf } from "../../model/spec/layout-spec";
 import type { Policy } from "../../model/spec/policy-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
+import { sameName } from "../../model/sql/quote";
 import type { ExpiredRange, RangeLevel, Tree } from "../tree/level";
 import { isExpired } from "./expiry";
 import { clockHasJumped, hasJumped } from "./jump";
@@ -127,6 +128,8 @@ export function isDeclaredAgain(
 }
 
 export function mayDropKept(snapshot: Snapshot, kept: KeptTable): boolean {
+  const target = snapshot.record?.conversion?.target;
+  if (target && sameName(target, kept.name)) return false;
   const until = keptUntil(snapshot, kept);
   return (
     until !== undefined &&

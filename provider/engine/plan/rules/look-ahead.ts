@@ -4,7 +4,13 @@ import { later, microseconds } from "../../model/keys/calendar";
 import { DAY_MS, type Duration, roughMilliseconds } from "../../model/keys/duration";
 import { cellsAhead, type Grid, integerGrid, timeGrid } from "../../model/keys/grid";
 import { keyAtInstant, keyOfMoment, USABLE_TIMES } from "../../model/keys/key-clock";
-import { coveredUntil, highest, isFiniteKey, lowest } from "../../model/keys/key-range";
+import {
+  coveredUntil,
+  highest,
+  isFiniteKey,
+  type KeyRange,
+  lowest,
+} from "../../model/keys/key-range";
 import { holdsWallClock, integerDomain, isIntegerKey } from "../../model/keys/key-type";
 import type { LevelChange } from "../../model/snapshot/table-record";
 import type { IntegerLayout, RollingLayout, TimeLayout } from "../../model/spec/layout-spec";
@@ -33,7 +39,7 @@ export function lookAhead(level: RangeLevel, layout: RollingLayout): LookAhead {
 }
 
 /** How long time-based work may be due before it counts as overdue. */
-export function tolerance(width: bigint): bigint {
+function tolerance(width: bigint): bigint {
   return lowest(width, microseconds(DAY_MS));
 }
 
@@ -126,4 +132,9 @@ function byHighestKey(level: RangeLevel, layout: IntegerLayout): LookAhead {
     overdueBelow: cellsAhead(grid, present, Math.max(1, layout.premake - 1)),
     memory: { last_present: present },
   };
+}
+
+/** How far the cutoff may pass a partition before work on that counts as overdue. */
+export function keyTolerance({ key }: RangeLevel, { from, to }: KeyRange): bigint {
+  return isIntegerKey(key.type) ? to - from : tolerance(to - from);
 }

@@ -31,3 +31,13 @@ export function beyondBudget(pauseMs: number | undefined, timeouts: Timeouts): s
   const pause = pauseMs < 1000 ? `${Math.ceil(pauseMs)} ms` : `${(pauseMs / 1000).toFixed(1)} s`;
   return `would hold up queries for about ${pause}, and lockTimeout is ${formatMilliseconds(timeouts.lockTimeoutMs)}. Set lockTimeout to "${formatMilliseconds(enough)}" at a time when the application can bear that.`;
 }
+
+/** Whether reading a default partition takes so much of the budget that a fence is worth its steps. */
+export function isWorthFencing(scan: number, timeouts: Timeouts): boolean {
+  return scan > usableBudgetMs(timeouts) / 4;
+}
+
+/** The longest that a fence is expected to stand, on a default partition that takes `scan` to read. */
+export function fenceLifetimeMs(scan: number): number {
+  return 2000 + 5 * scan;
+}

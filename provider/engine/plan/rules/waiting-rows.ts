@@ -1,4 +1,4 @@
-import { type Cluster, keyClusters } from "../../inspect/questions/row-questions";
+import { type RowGroup, rowsByKey } from "../../inspect/questions/row-questions";
 import { heapBytes } from "../../inspect/questions/storage-questions";
 import { microseconds } from "../../model/keys/calendar";
 import { roughMilliseconds } from "../../model/keys/duration";
@@ -20,8 +20,8 @@ import { lookAhead } from "./look-ahead";
 
 const ONE_DAY = { months: 0, days: 1, milliseconds: 0 };
 
-// Clusters are narrower than any cell, so each lies in the cells of its lowest and highest key.
-const CLUSTERS_TO_A_CELL = 8n;
+// Groups are narrower than any cell, so each lies in the cells of its lowest and highest key.
+const GROUPS_TO_A_CELL = 8n;
 
 /** Stray rows are given their partitions a part at a time. */
 const MAX_STRAY_RANGES = 200;
@@ -55,30 +55,27 @@ export function gridOf(level: RangeLevel): Grid {
 }
 
 /** Nothing when the role may not read them. */
-export function waitingRows(level: RangeLevel): readonly Cluster[] | undefined {
+export function waitingRows(level: RangeLevel): readonly RowGroup[] | undefined {
   const { defaultPartition, key } = level;
   if (!defaultPartition || defaultBytes(level) === 0) return [];
   if (!defaultPartition.readable) return undefined;
-  const width = highest(1n, cellWidth(level) / CLUSTERS_TO_A_CELL);
-  return level.ask(keyClusters(defaultPartition.name, key, width));
+  const width = highest(1n, cellWidth(level) / GROUPS_TO_A_CELL);
+  return level.ask(rowsByKey(defaultPartition.name, key, width));
 }
 
 /** At most this many. */
-export function rowsIn(clusters: readonly Cluster[], range: KeyRange): number {
-  return clusters.reduce(
-    (sum, { span, rows }) => sum + (span && overlap(span, range) ? rows : 0),
-    0,
-  );
+export function rowsIn(groups: readonly RowGroup[], range: KeyRange): number {
+  return groups.reduce((sum, { span, rows }) => sum + (span && overlap(span, range) ? rows : 0), 0);
 }
 
 /** A range for each cell that has rows waiting outside all of `taken`, highest first. */
 export function strayRanges(level: RangeLevel, taken: readonly KeyRange[]): KeyRange[] {
-  const clusters = waitingRows(level) ?? [];
-  if (clusters.length === 0) return [];
+  const groups = waitingRows(level) ?? [];
+  if (groups.length === 0) return [];
   const [grid, reaching] = [gridOf(level), keysReaching(level)];
   const ranges: KeyRange[] = [];
   const holds = (key: bigint) => (range: KeyRange) => range.from <= key && key < range.to;
-  for (const key of clusters.flatMap(({ span }) => (span ? [span.to - 1n, span.from] : []))) {
+  for (const key of groups.flatMap(({ span }) => (span ? [span.to - 1n, span.from] : []))) {
     const usable = isIntegerKey(level.key.type) || holds(key)(USABLE_TIMES);
     if (!usable || ranges.some(holds(key)) || ranges.length === MAX_STRAY_RANGES) continue;
     const { from, to } = grid.cellAt(key);

@@ -40,7 +40,7 @@ export function planInheritance(
           },
         ],
         statements: gaps.flatMap(({ statements }) => statements),
-        routine: migrationsOwnShape && topics.every((topic) => everywhere.includes(topic)),
+        onSchedule: migrationsOwnShape && topics.every((topic) => everywhere.includes(topic)),
       }),
     ];
   });

@@ -44,7 +44,7 @@ export function removePartition(
     statements: [
       detachSql(level, name),
       call("hold_table", name, JSON.stringify(undoWindow), label, level.path.length),
-      call("shelve_table", name, name.name),
+      call("retire_table", name, name.name),
     ],
     readsRows: isReferredTo(level.relation),
     hazard:

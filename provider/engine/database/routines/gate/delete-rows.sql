@@ -7,7 +7,7 @@ CREATE OR REPLACE FUNCTION pgpartition.set_aside(source regclass, predicate text
 RETURNS void
 LANGUAGE plpgsql SET row_security = off AS $$
 DECLARE
-  resume text[] := pgpartition.suspend_rules(source);
+  resume text[] := pgpartition.mute_triggers(source);
   has_rows boolean;
 BEGIN
   EXECUTE format('SELECT EXISTS (SELECT FROM %s candidate WHERE %s)', source, predicate)
@@ -45,7 +45,7 @@ BEGIN
   END IF;
   -- A table with deferred checks pending cannot be altered.
   SET CONSTRAINTS ALL IMMEDIATE;
-  resume := pgpartition.suspend_rules(leaf) || pgpartition.suspend_rules(target);
+  resume := pgpartition.mute_triggers(leaf) || pgpartition.mute_triggers(target);
   PERFORM
     pgpartition.assert_unreferenced(leaf, pgpartition.picked_rows()),
     pgpartition.use_table_path();
@@ -99,7 +99,7 @@ BEGIN
 
   -- A table with deferred checks pending cannot be altered.
   SET CONSTRAINTS ALL IMMEDIATE;
-  resume := pgpartition.suspend_rules(source);
+  resume := pgpartition.mute_triggers(source);
   PERFORM pgpartition.assert_unreferenced(source, predicate);
   IF to_regclass(waiting) IS NULL THEN
     EXECUTE format(

@@ -50,7 +50,7 @@ BEGIN
     END,
     'Drop it yourself, or rename it to keep it.');
 
-  PERFORM pgpartition.suspend_rules(held.relation)
+  PERFORM pgpartition.mute_triggers(held.relation)
   WHERE row_security_active(held.relation);
   EXECUTE format(
     'SELECT EXISTS (SELECT FROM %s WHERE %s)',

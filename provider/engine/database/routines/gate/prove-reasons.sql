@@ -74,7 +74,7 @@ BEGIN
         THEN 'its partition is declared again'
       WHEN pgpartition.relation_of(managed) IS NULL
         THEN 'the table that took its place has gone'
-      WHEN NOT pgpartition.is_sealed(target)
+      WHEN NOT pgpartition.rejects_writes(target)
         THEN 'it may have gained rows since it was taken out of use'
     END,
     'Drop it yourself, or rename it to keep it.');

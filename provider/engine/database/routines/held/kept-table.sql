@@ -26,7 +26,7 @@ LANGUAGE sql AS $$
 $$;
 
 -- Nobody would ever see a row that is written to it, so it takes none.
-CREATE OR REPLACE FUNCTION pgpartition.is_sealed(kept regclass) RETURNS boolean
+CREATE OR REPLACE FUNCTION pgpartition.rejects_writes(kept regclass) RETURNS boolean
 LANGUAGE sql STABLE AS $$
   SELECT bool_and(EXISTS (
     SELECT FROM pg_constraint
@@ -68,7 +68,7 @@ BEGIN
 END $$;
 
 -- Makes a held table inert, and frees its names and those of its indexes for what takes its place.
-CREATE OR REPLACE FUNCTION pgpartition.shelve_table(kept regclass, stem text) RETURNS void
+CREATE OR REPLACE FUNCTION pgpartition.retire_table(kept regclass, stem text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   suffix text := (SELECT '_' || cause FROM pgpartition.kept_table WHERE relation = kept);

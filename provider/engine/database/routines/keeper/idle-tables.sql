@@ -84,7 +84,11 @@ BEGIN
     AND (stored.spec->'defaultPartition')::boolean = (partdefid <> 0)
     AND array_position(unusual, stored.relation::oid) IS NULL
     AND (stored.policy IS NULL
-      OR stored.policy->'tiers' = '[]' AND NOT pgpartition.needs_each_range(stored.policy))
+      OR stored.policy->'tiers' = '[]'
+        AND NOT pgpartition.needs_each_range(stored.policy)
+        -- An argument that is not listed here may call for a step that the rules know nothing of.
+        AND stored.policy - '{keep, holds, overrides, action, grace, undoWindow, archive, tiers,
+                              lockTimeoutMs, retryTimeoutMs}'::text[] = '{}')
     AND stored.id NOT IN (
       SELECT table_id FROM pgpartition.rollup
       UNION ALL SELECT table_id FROM pgpartition.move

@@ -20,7 +20,7 @@ BEGIN
   -- With partitions a second wide there is always more to do, so a pass must end by itself.
   FOR round IN 1..6 LOOP
     SELECT * INTO managed FROM pgpartition.managed_table stored WHERE stored.id = table_id;
-    PERFORM pgpartition.rehearse(moment);
+    PERFORM pgpartition.set_clock(moment);
     SELECT * INTO plan FROM pgpartition.try_plan(managed, moment);
     IF plan.error IS NOT NULL THEN
       errors := errors || plan.error;
@@ -47,7 +47,7 @@ BEGIN
 
     FOREACH step IN ARRAY plan.steps LOOP
       WHILE step.subject <> ALL (ended) LOOP
-        PERFORM pgpartition.rehearse(moment);
+        PERFORM pgpartition.set_clock(moment);
         SELECT * INTO result FROM pgpartition.try_step(managed, step, run_id, attempts);
         COMMIT;
         IF pgpartition.is_worth_retrying(result.state) THEN

@@ -54,7 +54,7 @@ DECLARE
   waiting_state text;
   each_id integer;
 BEGIN
-  PERFORM pgpartition.rehearse(moment), pgpartition.mark_maintained(in_order);
+  PERFORM pgpartition.set_clock(moment), pgpartition.mark_maintained(in_order);
   COMMIT;
 
   WHILE cardinality(pending) > 0 LOOP
@@ -101,7 +101,7 @@ BEGIN
           || format('%I.%I: %s', managed.schema_name, managed.table_name, errors[1]);
       END IF;
     END LOOP;
-    PERFORM pgpartition.rehearse(moment), pgpartition.mark_maintained(just_served);
+    PERFORM pgpartition.set_clock(moment), pgpartition.mark_maintained(just_served);
     in_order := in_order || just_served;
     just_served := '{}';
     COMMIT;

@@ -80,7 +80,7 @@ DECLARE
   due numrange[] := pgpartition.due_ranges(
     level, ahead.grid, origin, ahead.present, ahead.horizon, retention.cutoff, retention.holds);
   budget_ms numeric := pgpartition.lock_budget_of(managed);
-  clusters numrange[];
+  row_groups numrange[];
   amounts bigint[];
   scan_ms numeric;
   referrers_ms numeric := 0;
@@ -98,21 +98,22 @@ DECLARE
   -- One that has rows to move is the likelier to be held up, so these come last.
   filling pgpartition.keeper_step[] := ARRAY[]::pgpartition.keeper_step[];
 BEGIN
-  SELECT array_agg(span), array_agg(amount) INTO clusters, amounts
+  SELECT array_agg(span), array_agg(amount) INTO row_groups, amounts
   FROM pgpartition.waiting_rows(level, ahead.grid);
-  IF due = '{}' AND clusters IS NULL THEN
+  IF due = '{}' AND row_groups IS NULL THEN
     RETURN ARRAY[]::pgpartition.keeper_step[];
   END IF;
   scan_ms := pgpartition.scan_ms(coalesce(pgpartition.heap_bytes(source), 0));
-  IF clusters IS NOT NULL AND pgpartition.is_referred_to(source) THEN
+  IF row_groups IS NOT NULL AND pgpartition.is_referred_to(source) THEN
     referrers_ms := pgpartition.referrer_scan_ms(source);
   END IF;
   busy := numrange(
     (pgpartition.cell_at(ahead.grid, ahead.present)).low,
     ahead.present + 1
-      + CASE WHEN pgpartition.is_integer(level.key_type) THEN 0 ELSE 2e6 + 5000 * scan_ms END);
+      + CASE WHEN pgpartition.is_integer(level.key_type) THEN 0
+             ELSE 1000 * pgpartition.fence_lifetime_ms(scan_ms) END);
 
-  FOREACH wanted IN ARRAY due || pgpartition.stray_ranges(level, ahead.grid, clusters, due) LOOP
+  FOREACH wanted IN ARRAY due || pgpartition.stray_ranges(level, ahead.grid, row_groups, due) LOOP
     CONTINUE WHEN pgpartition.is_expired(wanted, retention.cutoff, retention.holds);
     name := pgpartition.free_name(
       managed, level.relation, pgpartition.name_fields(ahead.grid, lower(wanted)), claimed);
@@ -122,9 +123,10 @@ BEGIN
       THEN coalesce(sum(amount), 0)
     END
     INTO waiting
-    FROM unnest(clusters, amounts) found (cluster, amount)
-    WHERE cluster && wanted;
-    is_fenced := coalesce(waiting = 0, false) AND NOT wanted && busy AND scan_ms > budget_ms / 4;
+    FROM unnest(row_groups, amounts) found (row_group, amount)
+    WHERE row_group && wanted;
+    is_fenced := coalesce(waiting = 0, false) AND NOT wanted && busy
+      AND pgpartition.is_worth_fencing(scan_ms, budget_ms);
     IF NOT is_fenced
       AND 3 * scan_ms + pgpartition.move_ms(waiting, root, referrers_ms) > budget_ms
     THEN

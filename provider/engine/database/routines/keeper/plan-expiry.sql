@@ -103,7 +103,7 @@ DECLARE
   retention record := pgpartition.retention_of(managed, level, levels, now);
   moment timestamptz := pgpartition.timestamp_of(now) AT TIME ZONE 'UTC';
   grid jsonb;
-  clusters numrange[];
+  row_groups numrange[];
   member pgpartition.key_range;
   keys numrange;
   name text;
@@ -112,7 +112,7 @@ BEGIN
   IF retention.cutoff IS NOT NULL AND pgpartition.heap_bytes(level.default_partition) > 0 THEN
     grid := CASE WHEN level.layout IS NULL THEN pgpartition.fallback_grid(level)
                  ELSE (pgpartition.look_ahead(managed, level, now)).grid END;
-    clusters := ARRAY(SELECT span FROM pgpartition.waiting_rows(level, grid));
+    row_groups := ARRAY(SELECT span FROM pgpartition.waiting_rows(level, grid));
   END IF;
 
   FOREACH member IN ARRAY level.ranges LOOP
@@ -131,13 +131,13 @@ BEGIN
         SELECT step
         FROM pgpartition.expired_partition held,
           pgpartition.held_table_step(
-            managed, level, held, keys, keys && ANY (clusters), moment) step
+            managed, level, held, keys, keys && ANY (row_groups), moment) step
         WHERE (table_id, relation) = (managed.id, member.relation) AND step.kind IS NOT NULL);
     ELSIF member.state = 'attached'
       AND (SELECT relkind <> 'f' FROM pg_class WHERE oid = member.relation)
     THEN
       steps := steps || pgpartition.detach_step(managed, level, member.relation);
-      IF clusters IS NULL
+      IF row_groups IS NULL
         AND pgpartition.may_drop_at_once(managed, level, keys, moment)
         AND NOT pgpartition.must_stay(managed, member.relation)
       THEN
@@ -146,8 +146,8 @@ BEGIN
     END IF;
   END LOOP;
 
-  IF clusters IS NOT NULL THEN
-    FOREACH keys IN ARRAY pgpartition.stray_ranges(level, grid, clusters, '{}') LOOP
+  IF row_groups IS NOT NULL THEN
+    FOREACH keys IN ARRAY pgpartition.stray_ranges(level, grid, row_groups, '{}') LOOP
       CONTINUE WHEN NOT pgpartition.is_expired(keys, retention.cutoff, retention.holds);
       name := pgpartition.free_name(
         managed, level.relation, pgpartition.name_fields(grid, lower(keys)), claimed);

@@ -11,7 +11,6 @@ BEGIN
     FROM pgpartition.kept_table kept
     WHERE kept.table_id = managed.id
       AND pgpartition.may_drop_kept(managed, kept)
-      AND NOT EXISTS (SELECT FROM pgpartition.conversion WHERE target = kept.relation)
       AND NOT EXISTS (
         SELECT FROM pg_foreign_table
         WHERE ftrelid IN (SELECT pgpartition.family(kept.relation))));

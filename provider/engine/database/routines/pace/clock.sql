@@ -1,6 +1,6 @@
 -- The time by which routines go, and the record of how it moves between passes.
 
--- A rehearsal of another time sets pgpartition.clock for its transaction.
+-- A test of another time sets pgpartition.clock for its transaction.
 CREATE OR REPLACE FUNCTION pgpartition.clock() RETURNS timestamptz
 LANGUAGE sql STABLE AS $$
   SELECT coalesce(nullif(current_setting('pgpartition.clock', true), '')::timestamptz, now())
@@ -11,7 +11,7 @@ LANGUAGE sql STABLE AS $$
   SELECT pgpartition.key_of(pgpartition.clock() AT TIME ZONE 'UTC')
 $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.rehearse(moment timestamptz) RETURNS void
+CREATE OR REPLACE FUNCTION pgpartition.set_clock(moment timestamptz) RETURNS void
 LANGUAGE plpgsql SET datestyle = 'ISO, YMD' AS $$
 BEGIN
   IF moment IS NOT NULL THEN

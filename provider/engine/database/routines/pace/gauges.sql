@@ -24,7 +24,7 @@ BEGIN
   ON CONFLICT (table_id, relation, gauge) DO UPDATE
   SET (reading, stride, allowance, noted_at)
     = (excluded.reading, excluded.stride, excluded.allowance, excluded.noted_at);
-  RETURN coalesce(new_reading - last.reading > last.allowance, false);
+  RETURN pgpartition.reading_has_jumped(last, new_reading);
 END $$;
 
 -- What each level that the policy measures says now. An empty table has no pace yet, so its first

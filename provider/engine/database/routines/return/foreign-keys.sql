@@ -157,7 +157,7 @@ DECLARE
   leaf regclass := foreign_key.conrelid;
   resume text[];
 BEGIN
-  resume := pgpartition.suspend_rules(leaf);
+  resume := pgpartition.mute_triggers(leaf);
   PERFORM pgpartition.copy_aside(
     leaf, dangling, reason || ', so they are back in the table with NULL there');
   EXECUTE format(

@@ -58,12 +58,13 @@ $$;
 
 -- The application could not see the rows of `held`, and may have written their keys again. Those
 -- newer rows, which are about to come from `source`, win.
-CREATE OR REPLACE FUNCTION pgpartition.make_way(held regclass, source regclass, predicate text)
+CREATE OR REPLACE FUNCTION pgpartition.set_aside_clashes(
+  held regclass, source regclass, predicate text)
 RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   unique_index record;
-  resume text[] := CASE WHEN row_security_active(source) THEN pgpartition.suspend_rules(source) END;
+  resume text[] := CASE WHEN row_security_active(source) THEN pgpartition.mute_triggers(source) END;
   has_rows boolean;
 BEGIN
   EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s)', source, predicate)

@@ -14,7 +14,7 @@ SET enable_bitmapscan = off
 AS $$
 DECLARE
   cursors jsonb := (SELECT returned_to FROM pgpartition.held_shape WHERE relation = held);
-  resume text[] := pgpartition.suspend_rules(held);
+  resume text[] := pgpartition.mute_triggers(held);
   leaf regclass;
   picked tid[];
 BEGIN

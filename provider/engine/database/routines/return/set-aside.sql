@@ -51,7 +51,7 @@ CREATE OR REPLACE FUNCTION pgpartition.copy_aside(source regclass, predicate tex
 RETURNS void
 LANGUAGE plpgsql SET row_security = off AS $$
 DECLARE
-  resume text[] := CASE WHEN row_security_active(source) THEN pgpartition.suspend_rules(source) END;
+  resume text[] := CASE WHEN row_security_active(source) THEN pgpartition.mute_triggers(source) END;
   has_rows boolean;
 BEGIN
   EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s)', source, predicate)

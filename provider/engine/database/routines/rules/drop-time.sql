@@ -137,4 +137,5 @@ LANGUAGE sql STABLE AS $$
   SELECT coalesce(pgpartition.kept_until(managed, kept) <= pgpartition.clock(), false)
     AND pgpartition.is_still_ours(kept)
     AND NOT pgpartition.is_declared_again(managed, kept)
+    AND NOT EXISTS (SELECT FROM pgpartition.conversion WHERE target = kept.relation)
 $$;

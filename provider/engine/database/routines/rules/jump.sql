@@ -38,3 +38,8 @@ LANGUAGE sql STABLE AS $$
       AND reading < pgpartition.count_cutoff(
         level, (managed.policy->>'keepPartitions')::integer, counted_from))
 $$;
+
+-- For the highest key of a level, or the size of the table.
+CREATE OR REPLACE FUNCTION pgpartition.reading_has_jumped(last pgpartition.pace, reading numeric)
+RETURNS boolean
+LANGUAGE sql IMMUTABLE AS $$ SELECT coalesce(reading - last.reading > last.allowance, false) $$;

@@ -43,3 +43,12 @@ BEGIN
     + 0.012 * pgpartition.foreign_key_count(root)
     + referrers_ms);
 END $$;
+
+-- Whether reading a default partition takes so much of the budget that a fence is worth its steps.
+CREATE OR REPLACE FUNCTION pgpartition.is_worth_fencing(scan_ms numeric, budget_ms numeric)
+RETURNS boolean
+LANGUAGE sql IMMUTABLE AS $$ SELECT scan_ms > budget_ms / 4 $$;
+
+-- The longest that a fence is expected to stand.
+CREATE OR REPLACE FUNCTION pgpartition.fence_lifetime_ms(scan_ms numeric) RETURNS numeric
+LANGUAGE sql IMMUTABLE AS $$ SELECT 2000 + 5 * scan_ms $$;

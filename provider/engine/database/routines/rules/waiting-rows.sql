@@ -11,7 +11,7 @@ LANGUAGE sql STABLE AS $$
   END
 $$;
 
--- The rows in the default partition, in clusters narrower than any cell, highest first.
+-- The rows in the default partition, in groups narrower than any cell, highest first.
 CREATE OR REPLACE FUNCTION pgpartition.waiting_rows(level pgpartition.keeper_level, grid jsonb)
 RETURNS TABLE (span numrange, amount bigint)
 LANGUAGE plpgsql AS $$
@@ -48,7 +48,7 @@ BEGIN
       WHEN is_native THEN format('date_part(''epoch'', %s) * 1e6', key)
       ELSE format('pgpartition.parse_key(%L, %s::text)', level.key_type, key)
     END,
-    -- %5$s: the width of a cluster.
+    -- %5$s: the width of a group.
     greatest(1, div(coalesce((grid->>'width')::numeric, pgpartition.rough_width(grid)), 8)))
   USING level.key_type;
 END $$;
@@ -68,7 +68,7 @@ DECLARE
   key numeric;
   strays numrange[] := ARRAY[]::numrange[];
 BEGIN
-  -- A cluster may lie across the edge of a cell, so both of its ends are tried.
+  -- A group may lie across the edge of a cell, so both of its ends are tried.
   FOR key IN SELECT unnest(ARRAY[upper(span) - 1, lower(span)]) FROM unnest(waiting) span LOOP
     CONTINUE WHEN key <@ ANY (strays)
       OR NOT (pgpartition.is_integer(level.key_type)

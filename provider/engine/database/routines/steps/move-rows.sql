@@ -4,7 +4,7 @@
 
 -- Turns off the user triggers and the forced row security of a table and its partitions, and
 -- returns the statements that turn them on again.
-CREATE OR REPLACE FUNCTION pgpartition.suspend_rules(target regclass) RETURNS text[]
+CREATE OR REPLACE FUNCTION pgpartition.mute_triggers(target regclass) RETURNS text[]
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   members oid[] := ARRAY(SELECT pgpartition.family(target));
@@ -96,7 +96,7 @@ BEGIN
     PERFORM pgpartition.assert_no_old_snapshot();
   END IF;
 
-  resume := pgpartition.suspend_rules(target);
+  resume := pgpartition.mute_triggers(target);
   EXECUTE format(
     'INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE TABLE %s',
     target, pgpartition.column_list(waiting), waiting);
@@ -137,7 +137,7 @@ BEGIN
   SET swept_to = CASE WHEN cardinality(picked) = batch THEN picked[batch] END
   WHERE relation = target;
   PERFORM set_config('pgpartition.picked', picked::text, true);
-  PERFORM pgpartition.make_way(target, source, pgpartition.picked_rows());
+  PERFORM pgpartition.set_aside_clashes(target, source, pgpartition.picked_rows());
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.picked_rows() RETURNS text

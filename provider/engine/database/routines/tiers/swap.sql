@@ -88,7 +88,7 @@ BEGIN
   WHERE id = move_row.id;
 
   PERFORM pgpartition.hold_table(source, waiting);
-  PERFORM pgpartition.shelve_table(source, source_name);
+  PERFORM pgpartition.retire_table(source, source_name);
   PERFORM pgpartition.run_all(succession);
 END $$;
 

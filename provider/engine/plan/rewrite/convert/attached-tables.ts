@@ -4,7 +4,6 @@ import { heapBytes } from "../../../inspect/questions/storage-questions";
 import { shortKey } from "../../../model/describe/format";
 import { PgPartitionError } from "../../../model/error";
 import { microseconds } from "../../../model/keys/calendar";
-import { type Grid, integerGrid, timeGrid } from "../../../model/keys/grid";
 import { keyAtInstant } from "../../../model/keys/key-clock";
 import {
   ascending,
@@ -16,7 +15,6 @@ import {
   overlap,
 } from "../../../model/keys/key-range";
 import {
-  holdsWallClock,
   isEncoded,
   isFinerThanUnit,
   isIntegerKey,
@@ -24,7 +22,7 @@ import {
   type PartitionKey,
 } from "../../../model/keys/key-type";
 import type { Shape } from "../../../model/snapshot/shape";
-import type { RollingLayout } from "../../../model/spec/layout-spec";
+import { layoutGrid, type RollingLayout } from "../../../model/spec/layout-spec";
 import { identifier, qualified, type QualifiedName } from "../../../model/sql/quote";
 import { cellWidth } from "../../rules/waiting-rows";
 import type { ConversionContext } from "./conversion-context";
@@ -38,12 +36,6 @@ export interface AttachedTable extends KeyRange {
 
 const FARTHEST_CELLS = 1000n;
 
-function gridOf(layout: RollingLayout, { type }: PartitionKey): Grid {
-  return layout.type === "time"
-    ? timeGrid(layout.interval, holdsWallClock(type) ? "UTC" : layout.timeZone)
-    : integerGrid(BigInt(layout.interval), isIntegerKey(type) ? type : "bigint");
-}
-
 function refuse({ table }: ConversionContext, problem: string): never {
   throw new PgPartitionError("refused", `${qualified(table)} cannot be converted: ${problem}`);
 }
@@ -56,7 +48,7 @@ export function wholeTable(
   safeMs: number,
 ): AttachedTable {
   const { table, relation, shape, server, ask } = context;
-  const grid = gridOf(layout, key);
+  const grid = layoutGrid(layout, key.type);
   const width = cellWidth({ layout, key, ranges: [] });
   const highestKey = ask(keySpan(table, key))?.to;
   const coming =
@@ -88,7 +80,7 @@ export function inheritanceChildren(
   key: PartitionKey,
 ): AttachedTable[] {
   const { dependents, shape: parent, ask } = context;
-  const grid = gridOf(layout, key);
+  const grid = layoutGrid(layout, key.type);
   const found = ascending(
     dependents.children.flatMap(({ oid, name }) => {
       const shape = ask(shapeOf(oid));

@@ -1,4 +1,4 @@
-import { keyClusters } from "../../../inspect/questions/row-questions";
+import { rowsByKey } from "../../../inspect/questions/row-questions";
 import { heapBytes } from "../../../inspect/questions/storage-questions";
 import { toDate } from "../../../model/keys/calendar";
 import { USABLE_TIMES } from "../../../model/keys/key-clock";
@@ -146,7 +146,7 @@ export function layOutTarget(
     statements: [],
     locks: [],
     subject: undefined,
-    routine: false,
+    onSchedule: false,
     readsRows: false,
   }));
 }
@@ -180,9 +180,9 @@ function sampledSpan(
     100,
     Number(((100 * SAMPLE_BYTES) / (bytes ?? Infinity)).toPrecision(1)),
   );
-  const clusters = bytes ? (ask(keyClusters(table, key, width, percent)) ?? []) : [];
+  const groups = bytes ? (ask(rowsByKey(table, key, width, percent)) ?? []) : [];
   const runs: { from: bigint; last: bigint; rows: number }[] = [];
-  for (const { span, rows } of clusters) {
+  for (const { span, rows } of groups) {
     if (
       !span ||
       (!isIntegerKey(type) && (span.from < USABLE_TIMES.from || span.to > USABLE_TIMES.to))

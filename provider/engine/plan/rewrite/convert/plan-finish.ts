@@ -90,7 +90,7 @@ export function planEnd(
     headline: target || !swapped ? undefined : "",
     preparation: replaced
       ? [
-          call("shelve_table", replaced, table.name),
+          call("retire_table", replaced, table.name),
           updateConversion(table, "phase = 'swapped', target = NULL"),
         ]
       : target

@@ -26,16 +26,19 @@ export interface Move {
   readonly level: Level;
   readonly partition: Partition;
   readonly destination: Destination;
-  readonly routine: boolean;
+  readonly onSchedule: boolean;
 }
 
 /** Copies a partition while it is read and written, compares the two, and swaps them. */
-export function planMove({ level, partition, destination, routine }: Move, begun: boolean): Work {
+export function planMove(
+  { level, partition, destination, onSchedule }: Move,
+  begun: boolean,
+): Work {
   const { name, oid, bound } = partition;
   const where = describeDestination(destination);
   const subject = qualified(name);
   const undo = [cancelMove(level, oid)];
-  const shared = { headline: "", subject, routine };
+  const shared = { headline: "", subject, onSchedule };
   const part = (summary: string, parts: PartsOf<"transaction">): TransactionStep =>
     transaction("move-partition", summary, { ...shared, ...parts });
   const longPart = (summary: string, ...routines: string[]): Step =>

@@ -1,6 +1,5 @@
 import { tablespacesOf } from "../../../inspect/questions/storage-questions";
 import { InvalidArguments } from "../../../model/error";
-import { isIntegerKey } from "../../../model/keys/key-type";
 import type { Partition } from "../../../model/snapshot/relation";
 import type { Policy } from "../../../model/spec/policy-spec";
 import { call } from "../../../model/sql/call";
@@ -15,7 +14,7 @@ import {
   retainedColumn,
   retentionOf,
 } from "../../rules/expiry";
-import { tolerance } from "../../rules/look-ahead";
+import { keyTolerance } from "../../rules/look-ahead";
 import { allLevels, isRangeLevel, type Level, type RangeLevel } from "../../tree/level";
 import { descendants } from "../../tree/partitions";
 import { cancelMove, type Move, planMove } from "./move-partition";
@@ -72,9 +71,8 @@ function dueMoves(top: Level, policy: Policy): Move[] {
         const tier = tiers.findLast(({ cutoff }) => cutoff !== undefined && range.to <= cutoff);
         if (!tier || range.detachPending || isExpired(range, retention)) return [];
         const { destination, cutoff = 0n } = tier;
-        const width = range.to - range.from;
-        const routine =
-          cutoff - range.to < (isIntegerKey(level.key.type) ? width : tolerance(width));
+
+        const onSchedule = cutoff - range.to < keyTolerance(level, range);
         const misplaced = ({ oid }: Partition): boolean =>
           tablespaces.has(oid) && tablespaces.get(oid) !== destination.tablespace;
         return [range, ...descendants(range)].filter(misplaced).map((partition) => ({
@@ -84,7 +82,7 @@ function dueMoves(top: Level, policy: Policy): Move[] {
             ) ?? level,
           partition,
           destination,
-          routine,
+          onSchedule,
         }));
       });
     });

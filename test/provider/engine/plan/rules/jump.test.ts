@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { check } from "../../../../../provider/engine";
+import { clockHasJumped } from "../../../../../provider/engine/plan/rules/jump";
 import {
   maintainNow,
   PASSES,
@@ -7,6 +8,7 @@ import {
   RUNNERS,
   tableResource,
 } from "../../../../support/resources";
+import { inSql, inTypeScript } from "../../../../support/rule-twins";
 import {
   ageRetention,
   daily,
@@ -205,4 +207,29 @@ describe.each(RUNNERS)("for %s", (_, run) => {
     for (const days of [10, 20, 30]) await run(db, inDays(days));
     expect(await held(db)).toBe(0);
   });
+});
+
+test("TypeScript and SQL take the same pauses for a jump of the clock", async () => {
+  const db = await createDatabase();
+  await tableResource(db).up(events());
+  await policyResource(db).up({ keep: "3 days" });
+  const verdicts = [];
+  for (const [strideDays, pauseDays] of [
+    [0, 6.9],
+    [0, 7.1],
+    [3, 11.9],
+    [3, 12.1],
+    [3, -30],
+  ]) {
+    await db.query(
+      `UPDATE pgpartition.managed_table SET clock_seen = '2030-01-01Z', clock_stride = ${strideDays} * 86400e6`,
+    );
+    const moment = new Date(Date.UTC(2030, 0, 1) + pauseDays * 864e5);
+    const expected = await inTypeScript(db, moment, (level) => [clockHasJumped(level)]);
+    expect(await inSql(db, moment, "ARRAY[pgpartition.clock_has_jumped(managed)]")).toEqual(
+      expected,
+    );
+    verdicts.push(...expected.events);
+  }
+  expect(verdicts).toEqual(["false", "true", "false", "true", "false"]);
 });

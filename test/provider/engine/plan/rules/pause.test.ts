@@ -1,5 +1,11 @@
 import { expect, test } from "vitest";
-import { moveMs, scanMs, usableBudgetMs } from "../../../../../provider/engine/plan/rules/pause";
+import {
+  fenceLifetimeMs,
+  isWorthFencing,
+  moveMs,
+  scanMs,
+  usableBudgetMs,
+} from "../../../../../provider/engine/plan/rules/pause";
 import { tableResource } from "../../../../support/resources";
 import { inSql, inTypeScript } from "../../../../support/rule-twins";
 import { events } from "../../../../support/tables";
@@ -14,18 +20,26 @@ test("TypeScript and SQL expect the same pauses", async () => {
   );
   const now = new Date();
   const expected = await inTypeScript(db, now, ({ relation, timeouts }) =>
-    [usableBudgetMs(timeouts), scanMs(2 ** 30), moveMs(0, relation), moveMs(70_000, relation)].map(
-      Math.round,
-    ),
+    [
+      usableBudgetMs(timeouts),
+      scanMs(2 ** 30),
+      moveMs(0, relation),
+      moveMs(70_000, relation),
+      fenceLifetimeMs(30),
+      Number(isWorthFencing(21, timeouts)),
+      Number(isWorthFencing(22, timeouts)),
+    ].map(Math.round),
   );
-  expect(expected.events).toEqual(["87", "2684", "0", "1474"]);
+  expect(expected.events).toEqual(["87", "2684", "0", "1474", "2150", "0", "1"]);
   expect(
     await inSql(
       db,
       now,
       `ARRAY[
     pgpartition.lock_budget_of(managed), round(pgpartition.scan_ms(1073741824)),
-    pgpartition.move_ms(0, level.relation, 0), round(pgpartition.move_ms(70000, level.relation, 0))]`,
+    pgpartition.move_ms(0, level.relation, 0), round(pgpartition.move_ms(70000, level.relation, 0)),
+    pgpartition.fence_lifetime_ms(30),
+    pgpartition.is_worth_fencing(21, 87)::int, pgpartition.is_worth_fencing(22, 87)::int]`,
     ),
   ).toEqual(expected);
 });
