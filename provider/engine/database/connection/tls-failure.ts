@@ -6,7 +6,7 @@ export class TlsFailure extends Error {}
 export class TlsNotOffered extends TlsFailure {}
 
 // The codes of Node.js and OpenSSL for a certificate or a handshake that was refused.
-const TLS_CODE = /SSL|TLS|CERT|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$|^PATH_LENGTH_EXCEEDED$/;
+const TLS_CODE = /SSL|TLS|CERT|^EPROTO$|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$|^PATH_LENGTH_EXCEEDED$/;
 
 /**
  * `pg` gives no code for a server that turns TLS down, so this notes the server's one-byte answer.

@@ -85,6 +85,17 @@ test("sslmode has libpq's meanings", async (context) => {
   ]) {
     await expect(encrypted({ url, ...options })).rejects.toThrow(message);
   }
+
+  // Node.js refuses a protocol this old.
+  await withDatabase(url, (db) =>
+    db.exclusiveSession(async (session) => {
+      for (const end of ["min", "max"])
+        await session.query(`ALTER SYSTEM SET ssl_${end}_protocol_version = 'TLSv1.1'`);
+      await session.query("SELECT pg_reload_conf()");
+    }),
+  );
+  await expect.poll(() => encrypted(url)).toBe(false);
+  await expect(encrypted({ url, sslmode: "require" })).rejects.toThrow(/Check sslrootcert/);
 });
 
 test("a server without TLS is used by prefer and refused by require", async () => {
