@@ -1,4 +1,5 @@
 import fs from "node:fs";
+import { createRequire } from "node:module";
 import path from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { installCatalog } from "../../provider/engine/database/install-catalog";
@@ -8,13 +9,19 @@ import { firstRelease } from "../support/first-release";
 import { loadOrders, ORDERS, startLedger } from "../support/ledger";
 import { createProject, writeProgram } from "../support/program";
 import { CHECKOUT } from "../support/pulumi-project";
+import { keepAt, tableResource } from "../support/resources";
 import { killTree, startProcess } from "../support/run-process";
-import { daily, day, events, fillDays, partitionOf, until } from "../support/tables";
+import { daily, day, events, fillDays, inDays, partitionOf, until } from "../support/tables";
 import { temporaryFolder } from "../support/temporary-folder";
 import { createDatabase } from "../support/test-database";
+import { holdAsReader } from "../support/writer";
 
 const ROUTINES = `SELECT pg_get_functiondef(oid) FROM pg_proc
-  WHERE pronamespace = 'pgpartition'::regnamespace ORDER BY proname`;
+  WHERE pronamespace = 'pgpartition'::regnamespace ORDER BY proname, pronargs`;
+
+const USERS_ROUTINES = `
+  CREATE FUNCTION pgpartition.is_managed() RETURNS int LANGUAGE sql RETURN 1;
+  CREATE FUNCTION pgpartition.superseded_orders() RETURNS int LANGUAGE sql RETURN 2`;
 
 const program = (folder, { keep = "3 days", cutover = "hold" } = {}) => `
   const table = new PartitionedTable("events", ${JSON.stringify({ partitionBy: daily({ start: day(-6) }), lockTimeout: "3 seconds" })});
@@ -55,7 +62,7 @@ test("work that the first release left in flight goes on, and its worker stops h
   // A role with a grant on one routine keeps it, and a view of a public one survives.
   const prober = await db.createRole();
   await db.query(`GRANT EXECUTE ON FUNCTION pgpartition.relation_of TO ${prober.name};
-    CREATE VIEW problems AS SELECT * FROM pgpartition.check()`);
+    CREATE VIEW problems AS SELECT * FROM pgpartition.check(); ${USERS_ROUTINES}`);
   const old = startProcess(
     process.execPath,
     [path.join(released, "dist/provider/cli/main.js"), "worker", "--poll", "50ms"],
@@ -75,8 +82,12 @@ test("work that the first release left in flight goes on, and its worker stops h
   const ledger = await startLedger(db);
   expect(await cli({ url: db.superuserUrl }, "maintain")).toMatchObject({ code: 0 });
   await until(() => /at version 2.*Upgrade pulumi-pgpartition/.test(old.text.stdout));
+  await db.query(
+    "UPDATE pgpartition.migration SET applied_at = applied_at - interval '2 days'; SELECT pgpartition.prune()",
+  );
   const fresh = await createDatabase();
   await withDatabase(fresh.url, installCatalog);
+  await fresh.query(USERS_ROUTINES);
   expect(await db.column(ROUTINES)).toEqual(await fresh.column(ROUTINES));
   expect(
     await db.column(
@@ -108,3 +119,21 @@ test("work that the first release left in flight goes on, and its worker stops h
   ).toMatchObject({ code: 0 });
   expect(await db.count("logs")).toBe(50);
 });
+
+test("a pass of the first release's keeper outlives the upgrade", async (context) => {
+  const released = createRequire(import.meta.url)(
+    path.join(firstRelease(context), "dist/provider"),
+  );
+  const db = await createDatabase();
+  await released.PartitionedTable.create(tableResource(db).inputs(events()));
+  const [reader, caller] = [await holdAsReader(db), await db.connect()];
+  const pass = keepAt(caller, inDays(1));
+  await until(() => db.count("pgpartition.journal_run WHERE runner = 'keeper'"));
+  await withDatabase(db.url, installCatalog);
+  await reader.release();
+  await pass;
+  expect([
+    await db.exists(partitionOf(3)),
+    await db.column("SELECT outcome FROM pgpartition.journal_run WHERE runner = 'keeper'"),
+  ]).toEqual([true, ["succeeded"]]);
+}, 120_000);

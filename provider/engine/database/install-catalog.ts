@@ -18,6 +18,17 @@ const NOTE_OLDER_OBJECTS = `
       SELECT oid FROM pg_proc WHERE pronamespace = 'pgpartition'::regnamespace)::text,
     true)`;
 
+// Ours have all just been written, and a user's in the same schema have not.
+const NOTE_OWN_ROUTINES = `
+  SELECT set_config(
+    'pgpartition.own_routines',
+    ARRAY(
+      SELECT oid
+      FROM pg_proc
+      WHERE pronamespace = 'pgpartition'::regnamespace AND xmin = pg_current_xact_id()::xid
+    )::text,
+    true)`;
+
 /** Brings the `pgpartition` schema up to date. Any number of processes may do so at once. */
 export async function installCatalog(database: Database): Promise<void> {
   await database.write(async (session) => {
@@ -44,6 +55,7 @@ export async function installCatalog(database: Database): Promise<void> {
       "SET LOCAL check_function_bodies = off",
       ...readSqlFolder("routines"),
       ...readSqlFolder("views"),
+      ...(version > 0 ? [NOTE_OWN_ROUTINES] : []),
       "REVOKE ALL ON SCHEMA pgpartition FROM PUBLIC",
       ...["TABLES", "SEQUENCES", "ROUTINES"].map(
         (objects) => `REVOKE ALL ON ALL ${objects} IN SCHEMA pgpartition FROM PUBLIC`,

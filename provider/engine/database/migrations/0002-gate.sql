@@ -3,53 +3,100 @@ LOCK TABLE pgpartition.managed_table;
 UPDATE pgpartition.managed_table
 SET revision = revision + 1;
 
--- CREATE OR REPLACE can change neither a parameter's name nor a result. So the internal routines of
--- catalog 1 step aside, and queries/finish-upgrade.sql drops them. Those that are public, or that a
--- running pass or task may be inside of, are replaced where they are.
+-- CREATE OR REPLACE can change neither a parameter's name nor a result, so these routines step
+-- aside. A running pass may be inside one, so pgpartition.drop_superseded drops them later.
+SET LOCAL search_path = pg_catalog, pgpartition, pg_temp;
 DO $$
 DECLARE
-  old_routine record;
+  signature text;
+  routine regprocedure;
 BEGIN
-  FOR old_routine IN
-    SELECT oid::regprocedure::text AS signature, proname
-    FROM pg_proc
-    WHERE pronamespace = 'pgpartition'::regnamespace
-      AND proname = ANY ('{
-        add_bound_check, add_remote_columns, analysis_is_due, analyze_if_due, assert_archived,
-        assert_copied, assert_detachable, assert_detached, assert_empty, assert_no_old_snapshot,
-        assert_same_columns, assert_unchanged, assert_unreferenced, attached, await_claim,
-        begin_move, begin_step, bucket_sql, buckets_of, build_partition, cancel_move, capture_move,
-        capture_name, catch_up, catch_up_move, cell_at, cells_ahead, change_signature, change_sql,
-        check_level, check_runs, check_table, claim, claim_key, claim_move, column_fingerprint,
-        column_list, columns_not_remote, compare_contents, compare_move, content_fingerprint,
-        conversion_of, copy_batch, covered_until, create_foreign_target, create_remote_table,
-        creation_steps, describe_holders, drop_foreign_keys, drop_keys_to_partitioned_tables,
-        drop_remote_tables, drop_step, drop_time, due_ranges, expiry_steps, fallback_grid, family,
-        files_of, fill_move, finish_copy, finish_move, fit_name, floor_to, follow_move, for_columns,
-        foreign_key_count, free_name, gaps_in, hand_over_sequences, has_column, heap_bytes,
-        highest_keys, highest_trusted_key, horizon_from, index_move, inherit, inheritance_gaps,
-        inheritance_suspects, instant_at, interval_of, is_behind, is_expired, is_finite, is_integer,
-        is_managed, is_readable, keep_table, keeper_steps, key_at, key_literal, key_move, key_of,
-        key_of_moment, key_path, key_sql, key_type_of, layouts_of, leaves_whole, level_at,
-        levels_from, levels_of, like_parent_sql, link_remote_columns, lock_budget_of, lock_view,
-        look_ahead, mark_counted, mark_maintained, maybe_renamed, move_to_schema, must_stay,
-        name_fields, names_claimed, next_interval, note_level, note_level_sql, origin_of,
-        outer_bounds, outer_key, parse_bound, parse_key, pick_rows, picked_rows, plan_batches,
-        prepare_partition, prune, put_rows, range_sql, reach_of, record_expiry, referrer_depth,
-        refusal_to_commit, relation_of, release_remote_tables, remote_column_sql, retention_of,
-        roll_up, roll_up_source, roll_up_sql, rollup_grid, rollup_sources, rollups_of, rough_width,
-        rows_sql, run_all, run_remotely, seal, seal_vanished, sealed, set_capture, settled_tables,
-        shift, spend_lock_budget, stage_foreign_key, start_capture, start_lock_budget, state_of,
-        stop_capture, stray_ranges, suspend_rules, take_rows, task_lock, timestamp_of, to_roll_up,
-        total_bytes, try_plan, try_step, unbroken_cover, unit_of, waiting_rows, wall_clock_at,
-        within_sql, write_buckets, zone_of, zone_offset
-      }')
-  LOOP
-    EXECUTE format(
-      'ALTER ROUTINE %s RENAME TO %I',
-      old_routine.signature, 'superseded_' || old_routine.proname);
+  FOREACH signature IN ARRAY ARRAY[
+    'analysis_is_due(managed_table)',
+    'assert_detached(regclass)',
+    'assert_same_columns(conversion)',
+    'attached(keeper_level)',
+    'buckets_of(rollup, rollup_source)',
+    'build_partition(managed_table, keeper_level, text, text, numrange, boolean, numeric)',
+    'capture_name(conversion, text)',
+    'change_sql(move, boolean)',
+    'check_level(managed_table, keeper_level, keeper_level[], numeric, interval)',
+    'check_table(managed_table)',
+    'claim_key(regclass)',
+    'create_foreign_target(move, text)',
+    'creation_steps(managed_table, keeper_level, keeper_level[], numeric, text[])',
+    'describe_holders(managed_table)',
+    'drop_foreign_keys(regclass)',
+    'drop_keys_to_partitioned_tables(regclass)',
+    'drop_step(managed_table, expired_partition, text[])',
+    'drop_time(managed_table, expired_partition)',
+    'due_ranges(keeper_level, jsonb, numeric, numeric, numeric, numeric, nummultirange)',
+    'expiry_steps(managed_table, keeper_level, keeper_level[], numeric, text[])',
+    'fallback_grid(keeper_level)',
+    'files_of(regclass)',
+    'finish_move(regclass)',
+    'follow_move(move, boolean)',
+    'for_columns(conversion, regclass, text, text)',
+    'free_name(managed_table, regclass, jsonb, text[])',
+    'gaps_in(numeric, numeric, key_range[])',
+    'highest_keys(keeper_level)',
+    'inheritance_gaps(oid[], oid[])',
+    'inheritance_suspects(oid[], oid[])',
+    'is_behind(rollup, rollup_source)',
+    'is_managed(managed_table)',
+    'keep_table(integer, timestamptz, integer, bigint, text[], text)',
+    'keeper_steps(managed_table, numeric)',
+    'key_path(conversion)',
+    'layouts_of(managed_table)',
+    'leaves_whole(managed_table, keeper_level, keeper_level[], numeric)',
+    'level_at(managed_table, regclass, keeper_level, key_range)',
+    'levels_from(managed_table, keeper_level)',
+    'levels_of(managed_table)',
+    'lock_budget_of(managed_table)',
+    'look_ahead(managed_table, keeper_level, numeric)',
+    'must_stay(managed_table, regclass)',
+    'next_interval(keeper_level, numeric)',
+    'note_level_sql(keeper_level, integer, jsonb)',
+    'origin_of(keeper_level, jsonb, numeric, numeric)',
+    'outer_bounds(managed_table)',
+    'outer_key(rollup_source, text, numrange, text)',
+    'range_sql(keeper_level, numrange)',
+    'reach_of(keeper_level)',
+    'record_expiry(integer, regclass, regclass, text, text, boolean)',
+    'relation_of(managed_table)',
+    'release_remote_tables(regclass)',
+    'remote_column_sql(pg_attribute)',
+    'retention_of(managed_table, keeper_level, keeper_level[], numeric)',
+    'roll_up_source(rollup, rollup_source[], rollup_source, boolean)',
+    'roll_up_sql(managed_table, text, boolean)',
+    'rollup_grid(rollup, text)',
+    'rollup_sources(rollup)',
+    'seal(rollup, rollup_source[], text, nummultirange)',
+    'seal_vanished(rollup, rollup_source[])',
+    'sealed(rollup, text)',
+    'settled_tables(integer[], timestamptz)',
+    'state_of(expired_partition)',
+    'stray_ranges(keeper_level, jsonb, numrange[], numrange[])',
+    'suspend_rules(regclass)',
+    'try_plan(managed_table, timestamptz)',
+    'try_step(managed_table, keeper_step, bigint, integer)',
+    'unbroken_cover(oid, text)',
+    'unit_of(text)',
+    'waiting_rows(keeper_level, jsonb)',
+    'within_sql(rollup_source, numrange)',
+    'write_buckets(rollup, rollup_source[], numrange, boolean)',
+    'zone_of(managed_table)'
+  ] LOOP
+    routine := to_regprocedure('pgpartition.' || signature);
+    CONTINUE WHEN routine IS NULL;
+    EXECUTE format('COMMENT ON ROUTINE %s IS %L', routine, 'Superseded by an upgrade.');
+    -- A running pass calls this one by name, and its successor has other parameters.
+    CONTINUE WHEN signature ^@ 'keep_table(';
+    EXECUTE format('ALTER ROUTINE %s RENAME TO %I',
+                   routine, 'superseded_' || split_part(signature, '(', 1));
   END LOOP;
 END $$;
+SET LOCAL search_path = pg_catalog, pg_temp;
 
 ALTER TABLE pgpartition.managed_table
   -- A declaration has changed since each level's tightened_cutoff was noted.

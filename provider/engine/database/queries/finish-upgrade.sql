@@ -4,7 +4,6 @@ DO $$
 DECLARE
   catalog_owner regrole := (
     SELECT relowner FROM pg_class WHERE oid = 'pgpartition.managed_table'::regclass);
-  superseded regprocedure;
 BEGIN
   PERFORM pgpartition.run_all(ARRAY(
     WITH object (kind, name, owner, acl, is_new) AS (
@@ -20,7 +19,7 @@ BEGIN
         oid::regprocedure::text, proowner, proacl,
         oid <> ALL (current_setting('pgpartition.older_objects')::oid[])
       FROM pg_proc
-      WHERE pronamespace = 'pgpartition'::regnamespace
+      WHERE oid = ANY (current_setting('pgpartition.own_routines')::oid[])
     ),
     general_grant AS (
       SELECT kind, grantee, privilege_type
@@ -55,17 +54,4 @@ BEGIN
       aclexplode(predecessor.proacl)
     WHERE successor.pronamespace = 'pgpartition'::regnamespace
       AND grantee NOT IN (0, predecessor.proowner)));
-
-  FOR superseded IN
-    SELECT oid
-    FROM pg_proc
-    WHERE pronamespace = 'pgpartition'::regnamespace AND proname ^@ 'superseded_'
-  LOOP
-    BEGIN
-      EXECUTE format('DROP ROUTINE %s', superseded);
-    EXCEPTION WHEN dependent_objects_still_exist THEN
-      -- Someone's view calls it, and goes on doing so.
-      NULL;
-    END;
-  END LOOP;
 END $$

@@ -56,6 +56,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     LIMIT 100000
     FOR UPDATE SKIP LOCKED);
 
+  SELECT pgpartition.drop_superseded();
   DELETE FROM pgpartition.restored_range
   WHERE kept_until < now() - interval '1 day';
 
@@ -117,6 +118,33 @@ BEGIN
       PERFORM pgpartition.note_gauges(gauged_id);
     EXCEPTION WHEN OTHERS THEN
       -- An older reading only makes the next pass more careful.
+      NULL;
+    END;
+  END LOOP;
+END $$;
+
+-- The routines that a migration has put aside, once no pass of the earlier release can be running.
+CREATE OR REPLACE FUNCTION pgpartition.drop_superseded() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  routine regprocedure;
+BEGIN
+  -- The search takes a moment, which each pass of a catalog that was never upgraded is spared.
+  IF (SELECT max(applied_at) = min(applied_at) OR max(applied_at) > now() - interval '1 day'
+      FROM pgpartition.migration)
+  THEN
+    RETURN;
+  END IF;
+  FOR routine IN
+    SELECT objoid
+    FROM pg_description
+    JOIN pg_proc ON (classoid, objoid) = (pg_proc.tableoid, pg_proc.oid)
+    WHERE description = 'Superseded by an upgrade.' AND pronamespace = 'pgpartition'::regnamespace
+  LOOP
+    BEGIN
+      EXECUTE format('DROP ROUTINE %s', routine);
+    EXCEPTION WHEN OTHERS THEN
+      -- Someone's view calls it, this role does not own it, or another pass is dropping it.
       NULL;
     END;
   END LOOP;
