@@ -1,4 +1,5 @@
 import type { Database } from "../database/connection/database";
+import { hasState } from "../database/connection/sql-state";
 import { installCatalog } from "../database/install-catalog";
 import { readDatabase } from "../inspect/read-database";
 import { PgPartitionError } from "../model/error";
@@ -9,7 +10,7 @@ import { cannotReadCatalog } from "../plan/privileges";
 import type { Planned, Planner } from "./planner";
 import { commitInBatches, inRuns } from "./steps/batches";
 import { Journal } from "./steps/journal";
-import { backOff, isStale, runStep } from "./steps/run-step";
+import { backOff, isStale, isTransient, runStep } from "./steps/run-step";
 
 export interface RunOptions {
   /** Who is running, for the journal. */
@@ -26,6 +27,7 @@ export interface RunOptions {
 
 // With partitions a second wide there is always more to do, so a run must end by itself.
 const MAX_ROUNDS = 5;
+const MAX_FALLBACKS = 8;
 
 /**
  * Plans and applies until the plan is empty, and returns that last plan. Runners do not queue: when
@@ -54,6 +56,8 @@ class Run {
   journal?: Journal;
   /** A step that failed is not tried again, unless a new plan does it differently. */
   private readonly failures = new Map<string, PgPartitionError>();
+  /** How often each step has fallen back, by its summary. */
+  private readonly fallbacks = new Map<string, number>();
 
   constructor(
     private readonly database: Database,
@@ -87,8 +91,8 @@ class Run {
       try {
         const checkpoint = steps.findIndex(({ replans }) => replans);
         clean = await this.apply(plan, checkpoint < 0 ? steps : steps.slice(0, checkpoint + 1));
-        if (checkpoint < 0) rounds += 1;
-        else clean = false;
+        if (checkpoint < 0 || !clean) rounds += 1;
+        clean &&= checkpoint < 0;
       } catch (error) {
         if (!isStale(error)) throw error;
         clean = false;
@@ -128,17 +132,32 @@ class Run {
         if (failedSubjects.has(step.subject)) continue;
         try {
           if (at >= committed) await runStep(context, step);
-        } catch (error) {
+        } catch (thrown) {
+          const error = this.unlessTooOften(step, thrown);
           if (step.subject === undefined || !affectsOneStep(error)) throw error;
           this.failures.set(identify(step), error);
           failedSubjects.add(step.subject);
           continue;
         }
         if (step.tentative) this.failures.delete(identify(step));
+
         await options.onStep?.(step);
       }
     }
     return failedSubjects.size === 0;
+  }
+
+  /** A step that has to fall back again and again has failed. */
+  private unlessTooOften({ summary }: Step, error: unknown): unknown {
+    if (!hasState(error, "needs_fallback")) return error;
+    const times = (this.fallbacks.get(summary) ?? 0) + 1;
+    this.fallbacks.set(summary, times);
+    return times < MAX_FALLBACKS
+      ? error
+      : new PgPartitionError(
+          "refused",
+          `Could not ${summary} in ${times} attempts: ${(error as Error).message}`,
+        );
   }
 
   private withoutFailed(steps: readonly Step[]): Step[] {
@@ -152,13 +171,8 @@ function identify(step: Step): string {
   return [step.summary, ...sqlOf(step)].join(";");
 }
 
-// After a wait that ran out, the next step would only wait as long again.
 function affectsOneStep(error: unknown): error is PgPartitionError {
-  return (
-    error instanceof PgPartitionError &&
-    !isStale(error) &&
-    !["blocked", "busy", "unreachable", "login"].includes(error.code)
-  );
+  return error instanceof PgPartitionError && !isStale(error) && !isTransient(error);
 }
 
 const MAX_MESSAGES = 5;

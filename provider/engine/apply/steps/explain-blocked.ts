@@ -26,9 +26,8 @@ export async function explainBlocked(
       { cause },
     );
   }
-  // A lock timeout has no hint. A routine that waits for an old snapshot has, and names the process.
-  const { message, hint } = serverError(cause) ?? {};
-  if (hasState(cause, "lock_not_available") && message && hint) {
+  if (hasState(cause, "session_in_the_way")) {
+    const { message = "", hint = "" } = serverError(cause) ?? {};
     return new PgPartitionError(
       "blocked",
       `Could not ${step.summary} within ${waited}: ${message}. ${hint}`,

@@ -1,4 +1,4 @@
-import type { Session } from "../../database/connection/database";
+import { OWN_SESSION_KEY, type Session } from "../../database/connection/database";
 import { ADVISORY_LOCK_CLASS } from "../../database/install-catalog";
 import { PgPartitionError } from "../../model/error";
 import { qualified, regclass, searchPathFor } from "../../model/sql/quote";
@@ -24,7 +24,9 @@ export async function runStandalone(
       await session.query([...beginStep(context), ...statements].join(";"));
       context.revision += 1;
     };
-    await session.query(`SELECT pg_advisory_lock(${ADVISORY_LOCK_CLASS}, ${journal.tableId})`);
+    await session.query(
+      `SELECT pg_advisory_lock(${ADVISORY_LOCK_CLASS}, ${journal.tableId}), pg_advisory_lock_shared(${OWN_SESSION_KEY})`,
+    );
     if (concurrent) await assertNoDirectUser(session, step);
     await commit(step.bookkeeping ?? []);
     const wait = concurrent

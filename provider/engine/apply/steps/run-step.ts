@@ -14,23 +14,37 @@ import { type StepContext, stopped } from "./step-context";
 const SLOW_ATTEMPTS = 8;
 
 export function isStale(error: unknown): boolean {
-  return hasState(error, "stale_plan");
+  return hasState(error, "stale_plan", "needs_fallback");
 }
 
 export function backOff(attempt: number): Promise<void> {
   return sleep(Math.min(1000, 25 * 2 ** attempt) * (0.5 + Math.random() / 2));
 }
 
-/** Runs one step, and its undo if it fails. Failures are journalled. */
+/** Runs one step, and its fallback or its undo if it fails. Failures are journalled. */
 export async function runStep(context: StepContext, step: Step): Promise<void> {
   try {
     while (await runWithRetries(context, step, context.signal));
   } catch (error) {
-    if (isStale(error) || !(error instanceof PgPartitionError)) throw error;
-    // What an undo leaves, the next plan finds.
-    for (const undo of step.undo ?? []) await runWithRetries(context, undo).catch(() => undefined);
+    if (hasState(error, "needs_fallback")) {
+      for (const other of step.fallback ?? step.undo ?? []) await runStep(context, other);
+    } else if (error instanceof PgPartitionError && !isStale(error) && !canResume(step, error)) {
+      // What an undo leaves, the next plan finds.
+      for (const undo of step.undo ?? [])
+        await runStep({ ...context, signal: undefined }, undo).catch(() => undefined);
+    }
     throw error;
   }
+}
+
+/** Whether a failure says nothing about the step itself, so that the rest of the run would meet it too. */
+export function isTransient({ code }: PgPartitionError): boolean {
+  return ["blocked", "busy", "unreachable", "login"].includes(code);
+}
+
+/** Long work that was only interrupted is kept for the next run. */
+function canResume({ run }: Step, error: PgPartitionError): boolean {
+  return (run === "job" || run === "backfill") && isTransient(error);
 }
 
 /** Tries again while the step cannot get its locks. Returns whether it has more to do. */

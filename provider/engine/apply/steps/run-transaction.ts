@@ -1,4 +1,4 @@
-import { qualified, searchPathFor } from "../../model/sql/quote";
+import { literal, qualified, searchPathFor } from "../../model/sql/quote";
 import { blocksApplication, type Lock } from "../../model/step/lock";
 import type { Plan } from "../../model/step/plan";
 import type { TransactionStep } from "../../model/step/step";
@@ -28,8 +28,14 @@ export function stepScript(
   const spend = (waits: number, readsRows = false): string =>
     `SELECT pgpartition.spend_lock_budget(${Math.max(1, waits)}, ${readsRows})`;
   const implicitWaits = blocking.filter(({ implicit }) => implicit).length;
+  const exclusive = blocking
+    .filter(({ mode }) => mode === "ACCESS EXCLUSIVE")
+    .map(({ table }) => `to_regclass(${literal(qualified(table))})`);
   return [
     ...unnoticed,
+    ...(exclusive.length > 0
+      ? [`SELECT pgpartition.yield_to_dumps(VARIADIC ARRAY[${exclusive.join(", ")}])`]
+      : []),
     // The locks would otherwise be held while the commit reaches the disk and any standby. A step
     // that a crash loses is simply planned again, and the run's last commit waits for all of them.
     "SET LOCAL synchronous_commit = off",

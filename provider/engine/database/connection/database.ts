@@ -36,7 +36,11 @@ const FIXED_SETTINGS = [
   "jit = off",
   "statement_timeout = 0",
   "lock_timeout = '5s'",
+  "bytea_output = 'hex'",
 ];
+
+/** The key of routines/steps/observers.sql, by which other runners tell our snapshots from the application's. */
+export const OWN_SESSION_KEY = "1885827193, 0";
 
 export class Database {
   private pool?: Promise<Pool>;
@@ -132,8 +136,11 @@ export class Database {
   private async prepare(session: Session, scope: string, ...first: string[]): Promise<void> {
     const { role, username } = this.settings;
     const settings = [...FIXED_SETTINGS, ...(role ? [`ROLE ${identifier(role)}`] : [])];
+    const mark = `SELECT pg_advisory_xact_lock_shared(${OWN_SESSION_KEY})`;
     try {
-      await session.query([...first, ...settings.map((each) => `SET ${scope} ${each}`)].join(";"));
+      await session.query(
+        [...first, ...settings.map((each) => `SET ${scope} ${each}`), mark].join(";"),
+      );
     } catch (cause) {
       if (!role || !hasState(cause, "insufficient_privilege", "invalid_parameter_value"))
         throw cause;

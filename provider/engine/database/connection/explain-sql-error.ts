@@ -37,6 +37,8 @@ const REMEDIES: Partial<Record<SqlStateName, readonly [ErrorCode, string]>> = {
   // Raised by the catalog's own functions, whose hint is the remedy.
   refused: ["refused", ""],
   has_rows: ["refused", ""],
+  needs_fallback: ["refused", ""],
+  session_in_the_way: ["blocked", ""],
   busy: ["busy", "Run the command again when it has ended."],
 };
 

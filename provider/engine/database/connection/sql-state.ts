@@ -13,6 +13,10 @@ export const SQL_STATE = {
   release_locks: "PP004",
   /** A table that may only be dropped while empty has rows. */
   has_rows: "PP005",
+  /** A step cannot be done safely in the way that was planned. Its fallback runs, and the runner plans again. */
+  needs_fallback: "PP006",
+  /** Another session would be harmed. The message names it, and the runner tries again. */
+  session_in_the_way: "PP007",
 
   protocol_violation: "08P01",
   invalid_parameter_value: "22023",

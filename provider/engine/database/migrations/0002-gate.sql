@@ -226,4 +226,6 @@ ALTER TABLE pgpartition.move ADD verified_state text;
 ALTER TYPE pgpartition.keeper_step
   -- The table that it makes, so that no later step of the plan chooses the same name.
   ADD ATTRIBUTE creates text,
-  ADD ATTRIBUTE moves_rows boolean;
+  ADD ATTRIBUTE moves_rows boolean,
+  -- A table whose writers have to wait, before `locked` are locked.
+  ADD ATTRIBUTE paused text;

@@ -38,7 +38,7 @@ export interface Relation extends Branch {
   readonly referencedBy: readonly LinkedTable[];
   readonly refersToItself?: boolean;
   readonly publications: readonly Publication[];
-  /** Checks that a killed run left on the partitions. They reject writes. */
+  /** Checks that a killed run left on the partitions. */
   readonly leftovers: readonly { readonly relation: number; readonly name: string }[];
   readonly gaps: readonly InheritanceGap[];
   readonly shape?: Shape;

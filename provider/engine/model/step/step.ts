@@ -29,6 +29,8 @@ interface Consequences {
   readonly subject?: string;
   /** Runs if the step fails, so that nothing stays behind that would reject writes. */
   readonly undo?: readonly Step[];
+  /** Runs in place of `undo` if the step finds that it is not safe as planned. The table is then planned again. */
+  readonly fallback?: readonly Step[];
   /** Rows still refer to it. If they still do when it runs, that does not fail a deployment. */
   readonly mayStay?: boolean;
   /** What follows is shown, but is planned again first: this step takes long, or changes the facts. */

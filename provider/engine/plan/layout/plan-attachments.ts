@@ -4,11 +4,12 @@ import { formatBound } from "../../model/keys/key-type";
 import { call } from "../../model/sql/call";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
 import { combine, type Work } from "../../model/step/plan";
-import { type PartsOf, transaction, type TransactionStep } from "../../model/step/step";
+import type { TransactionStep } from "../../model/step/step";
 import { inheritSql } from "../rules/inheritance";
 import { beyondBudget, isWorthFencing, moveMs, scanMs } from "../rules/pause";
 import { defaultBytes, rowsIn, waitingRows } from "../rules/waiting-rows";
-import { attachLocks, exclusiveLocks, lockOn } from "../steps/locks";
+import { fenceOut } from "../steps/fence";
+import { attachLocks } from "../steps/locks";
 import { predicateOf } from "../steps/prove-bound";
 import { isRangeLevel, type Level, type RangeLevel } from "../tree/level";
 
@@ -18,9 +19,9 @@ export interface Attachment {
   readonly range?: KeyRange;
   /** How many of their rows wait in the default partition. Absent when that is not known. */
   readonly waiting?: number;
-  /** Writes may be landing there. One routed to the default just before the attach would fail. */
+  /** Writes may be landing there, so rows may have to be taken from the default after all. */
   readonly live: boolean;
-  /** Writes are sure to be landing there, so they must never be fenced out of the default. */
+  /** Writes are sure to be landing there, so they would trip a fence. */
   readonly busy?: boolean;
   /** All but the attaching. Its statements come first. */
   readonly step: TransactionStep;
@@ -111,16 +112,16 @@ function attachStep(
     partitions.map(({ bound }) => predicateOf(level, bound)).join(" OR ");
   const [first] = partitions;
   const target = fromSiblings || !first ? parent : first.name;
-  const locks = [
-    ...attachLocks(level, source ? "ACCESS EXCLUSIVE" : "SHARE UPDATE EXCLUSIVE"),
-    ...parts.locks,
-  ];
+  const locks = [...attachLocks(level, source ? "ACCESS EXCLUSIVE" : undefined), ...parts.locks];
   const scans = source ? (waiting === 0 ? 2 : 3) : 1;
   return {
     ...parts,
     range: range && isRangeLevel(level) ? { ...range, type: level.key.type } : undefined,
     locks: parts.locks[0]?.table === parent ? parts.locks : locks,
     statements: [
+      ...(defaultPartition && scan === undefined
+        ? [call("trust_fence", defaultPartition.name)]
+        : []),
       ...(source
         ? [...(attachment.beforeTaking ?? []), call("take_rows", source.name, wanted())]
         : []),
@@ -146,51 +147,23 @@ function attachStep(
   };
 }
 
-/** A check on the default, validated while writes go on, spares each attach its scan. */
+/** A fence on the default, validated while writes go on, spares each attach its scan. */
 function fence(
   level: Level,
   attachments: readonly Attachment[],
   steps: readonly TransactionStep[],
 ): Work<TransactionStep> {
-  const { defaultPartition } = level;
-  if (!defaultPartition || steps.length === 0) return combine();
-  const name = qualified(defaultPartition.name);
-  const excluded = fencedBounds(level, attachments).map(
-    (bound) => `NOT (${predicateOf(level, bound)})`,
-  );
-  const alter = (
-    summary: string,
-    change: string,
-    parts: PartsOf<"transaction"> = {},
-  ): TransactionStep =>
-    transaction("fence-default", summary, {
-      headline: "",
-      locks: exclusiveLocks(defaultPartition),
-      statements: [`ALTER TABLE ${name} ${change}`],
-      ...parts,
-    });
-  const lift = alter(`lift the fence on ${name}`, "DROP CONSTRAINT IF EXISTS pgpartition_fence");
-  const guarded = [
-    alter(`validate the fence on ${name}`, "VALIDATE CONSTRAINT pgpartition_fence", {
-      locks: [lockOn(defaultPartition, "SHARE UPDATE EXCLUSIVE")],
-      tentative: true,
-    }),
-    ...steps,
-  ].map((each) => ({ ...each, undo: [...(each.undo ?? []), lift] }));
-  const raise = alter(
-    `fence the new ranges out of ${name}`,
-    `ADD CONSTRAINT pgpartition_fence CHECK (${excluded.join(" AND ")}) NOT VALID`,
-  );
+  if (!level.defaultPartition || steps.length === 0) return combine();
+  const { raise, lift } = fenceOut(level, level.defaultPartition, fencedBounds(level, attachments));
+  const guarded = steps.map((each) => ({ ...each, undo: [...(each.undo ?? []), lift] }));
   const onSchedule = steps.every((each) => each.onSchedule);
+  const subject = `fence ${qualified(level.defaultPartition.name)}`;
   return combine({
-    steps: [raise, ...guarded, lift].map((each) => ({
+    steps: [...raise, ...guarded, lift].map((each) => ({
       ...each,
-      subject: `fence ${name}`,
+      subject,
       onSchedule: each.onSchedule ?? onSchedule,
     })),
-    warnings: [
-      `${name} is too large to read under lock, so a check is validated on it first. Until the new partitions are attached, it rejects rows that belong in them.`,
-    ],
   });
 }
 

@@ -28,7 +28,7 @@ export function addDefault<Kind extends Level>(
     kind: "create-default",
     summary: `create default partition ${name}`,
     headline: "create the default partition",
-    locks: attachLocks(level, "SHARE UPDATE EXCLUSIVE"),
+    locks: attachLocks(level),
     statements: [`ALTER TABLE ${qualified(level.parent)} ATTACH PARTITION ${name} DEFAULT`],
   };
   return {

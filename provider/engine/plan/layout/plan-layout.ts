@@ -2,6 +2,7 @@ import { mayCreateIn } from "../../inspect/questions/catalog-questions";
 import { PgPartitionError } from "../../model/error";
 import { isRolling } from "../../model/spec/layout-spec";
 import { MAX_NEW_PARTITIONS } from "../../model/spec/limits";
+import { call } from "../../model/sql/call";
 import { identifier, qualified } from "../../model/sql/quote";
 import { combine, type Work } from "../../model/step/plan";
 import {
@@ -99,9 +100,7 @@ function dropLeftovers({ relation }: Level): TransactionStep[] {
       {
         subject: qualified(partition.name),
         locks: exclusiveLocks(partition),
-        statements: [
-          `ALTER TABLE ${qualified(partition.name)} DROP CONSTRAINT IF EXISTS ${identifier(name)}`,
-        ],
+        statements: [call("lift_fence", partition.name, name)],
       },
     );
   });

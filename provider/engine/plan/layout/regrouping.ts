@@ -7,15 +7,10 @@ import { qualified } from "../../model/sql/quote";
 import { transaction } from "../../model/step/step";
 import { scanMs, usableBudgetMs } from "../rules/pause";
 import { startUndoWindow } from "../steps/bookkeeping";
+import { fenceOn } from "../steps/fence";
 import { throughGate } from "../steps/gate";
 import { detachLocks } from "../steps/locks";
-import {
-  dropBoundCheck,
-  dropBoundCheckStep,
-  predicateOf,
-  proveBound,
-  proveWhileAttached,
-} from "../steps/prove-bound";
+import { predicateOf } from "../steps/prove-bound";
 import { assertDetachable, detachSql } from "../steps/remove-partition";
 import type { Level } from "../tree/level";
 import type { BoundOrder } from "./bound-order";
@@ -58,9 +53,11 @@ export function regrouping(level: Level, parts: Regrouping): Attachment {
       proven: large && rows === 0 && bound !== undefined,
     };
   });
-  const proven = donors.filter((each) => each.proven);
+  const fences = donors.flatMap(({ partition, bound, proven }) =>
+    proven && bound !== undefined ? fenceOn(partition, predicateOf(level, bound)) : [],
+  );
   const read = donors.filter((each) => !each.proven);
-  const undo = proven.map(({ partition }) => dropBoundCheckStep(partition));
+  const undo = fences.map(({ lift }) => lift);
   const subject = `keys of ${qualified(level.parent)}`;
 
   return {
@@ -71,11 +68,7 @@ export function regrouping(level: Level, parts: Regrouping): Attachment {
       ...created.flatMap(({ partitions }) => partitions),
     ],
     live: true,
-    before: proven
-      .flatMap(({ partition, bound = "" }) =>
-        proveWhileAttached(partition, proveBound(level, partition.name, bound)[0]),
-      )
-      .map((each) => ({ ...each, subject, undo })),
+    before: fences.flatMap(({ raise }) => raise).map((each) => ({ ...each, subject, undo })),
     step: transaction(
       "alter-partition",
       `change the keys of ${donors.map(({ partition }) => qualified(partition.name)).join(", ")}`,
@@ -92,6 +85,7 @@ export function regrouping(level: Level, parts: Regrouping): Attachment {
           true,
         ),
         statements: [
+          ...fences.map(({ trust }) => trust),
           ...read
             .filter(({ widens }) => !widens)
             .map(({ partition, leaving }) => call("take_rows", partition.name, leaving)),
@@ -106,7 +100,7 @@ export function regrouping(level: Level, parts: Regrouping): Attachment {
         creates: created[0]?.step.creates,
       },
     ),
-    afterAttach: proven.map(({ partition }) => dropBoundCheck(partition.name)),
+    afterAttach: fences.map(({ liftSql }) => liftSql()),
     fromSiblings: {
       rows: read.reduce((sum, { rows = 0 }) => sum + rows, 0),
       bytes: read.reduce((sum, { bytes }) => sum + bytes, 0),

@@ -28,8 +28,14 @@ export function exclusiveLocks(...partitions: (Partition | undefined)[]): Lock[]
   return [...new Set(partitions)].flatMap((each) => (each ? lockOn(each, "ACCESS EXCLUSIVE") : []));
 }
 
-/** Parents come before children, the order in which queries lock them. */
-export function attachLocks(level: Level, parentMode: LockMode): Lock[] {
+/**
+ * Parents come before children, the order in which queries lock them. Beside a default partition
+ * writers wait at the parent: one that was routed to the default just before the attach would fail.
+ */
+export function attachLocks(
+  level: Level,
+  parentMode: LockMode = level.defaultPartition ? "SHARE ROW EXCLUSIVE" : "SHARE UPDATE EXCLUSIVE",
+): Lock[] {
   const { references, referencedBy } = level.relation;
   return [
     { table: level.parent, mode: parentMode },

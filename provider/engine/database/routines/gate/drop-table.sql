@@ -33,6 +33,7 @@ LANGUAGE plpgsql
 \i plain-settings.sql
 AS $$
 BEGIN
+  PERFORM pgpartition.yield_to_dumps(target);
   IF reason NOT IN ('scratch', 'empty') THEN
     PERFORM pgpartition.refuse_drop(
       target,

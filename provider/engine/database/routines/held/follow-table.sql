@@ -57,6 +57,7 @@ DECLARE
   unclear record;
   pair record;
 BEGIN
+  PERFORM pgpartition.yield_to_dumps(held);
   SELECT
     string_agg(quote_ident((own).attname), ', ') FILTER (WHERE (live).attnum IS NULL) AS extra,
     string_agg(quote_ident((live).attname), ', ') FILTER (WHERE (own).attnum IS NULL) AS lacking

@@ -77,6 +77,7 @@ DECLARE
   members oid[] := ARRAY(SELECT pgpartition.family(held));
   foreign_key pg_constraint;
 BEGIN
+  PERFORM pgpartition.yield_to_dumps(held);
   FOR foreign_key IN
     SELECT *
     FROM pg_constraint

@@ -15,12 +15,16 @@ DECLARE
   ended text[] := ARRAY[]::text[];
   -- The subject of each of `errors`.
   failed text[] := ARRAY[]::text[];
+  falls_back boolean := false;
 BEGIN
   errors := '{}';
   -- With partitions a second wide there is always more to do, so a pass must end by itself.
+  <<planning>>
   FOR round IN 1..6 LOOP
     SELECT * INTO managed FROM pgpartition.managed_table stored WHERE stored.id = table_id;
-    PERFORM pgpartition.set_clock(moment);
+    PERFORM
+      pgpartition.set_clock(moment),
+      set_config('pgpartition.falls_back', falls_back::text, true);
     SELECT * INTO plan FROM pgpartition.try_plan(managed, moment);
     IF plan.error IS NOT NULL THEN
       errors := errors || plan.error;
@@ -54,6 +58,9 @@ BEGIN
           waiting := result.error;
           waiting_state := result.state;
           RETURN;
+        ELSIF result.state = :'needs_fallback' AND round < 6 THEN
+          falls_back := true;
+          CONTINUE planning;
         ELSIF result.state IS NOT NULL THEN
           errors := errors || result.error;
           failed := failed || step.subject;
@@ -132,8 +139,17 @@ BEGIN
       SELECT format('LOCK TABLE %s IN SHARE UPDATE EXCLUSIVE MODE', target)
       FROM unnest(step.locked) target));
 
+    IF step.locked <> '{}' THEN
+      PERFORM pgpartition.yield_to_dumps(VARIADIC ARRAY(
+        SELECT to_regclass(regexp_replace(target, '^ONLY ', ''))
+        FROM unnest(step.locked) target));
+    END IF;
     PERFORM set_config('synchronous_commit', 'off', true),
       pgpartition.start_lock_budget(pgpartition.lock_budget_of(managed));
+    IF step.paused IS NOT NULL THEN
+      PERFORM pgpartition.spend_lock_budget(1, false);
+      EXECUTE format('LOCK TABLE ONLY %s IN SHARE ROW EXCLUSIVE MODE', step.paused);
+    END IF;
     FOREACH locked IN ARRAY step.locked LOOP
       PERFORM pgpartition.spend_lock_budget(1, false);
       EXECUTE 'LOCK TABLE ' || locked;
@@ -147,10 +163,10 @@ BEGIN
       state = RETURNED_SQLSTATE, error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
     -- PostgreSQL's own hint may suggest CASCADE.
     error := format(
-      'Could not %s: %s.%s', step.summary, error, CASE state WHEN :'refused' THEN ' ' || hint END);
+      'Could not %s: %s.%s', step.summary, error, CASE WHEN state IN (:'refused', :'needs_fallback') THEN ' ' || hint END);
   END;
 
-  IF NOT pgpartition.is_worth_retrying(state) THEN
+  IF NOT pgpartition.is_worth_retrying(state) AND state IS DISTINCT FROM :'needs_fallback' THEN
     INSERT INTO pgpartition.journal_step (
       run_id, kind, summary, sql, attempts, rows_moved, started_at, error)
     VALUES (
@@ -166,7 +182,9 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpartition.is_worth_retrying(state text) RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$
   SELECT coalesce(
-    state IN (:'stale_plan', :'busy', :'lock_not_available', :'deadlock_detected'), false)
+    state IN (
+      :'stale_plan', :'busy', :'lock_not_available', :'deadlock_detected', :'session_in_the_way'),
+    false)
 $$;
 
 -- Whether a second plan could find something to do once these steps have succeeded.

@@ -11,24 +11,23 @@ DECLARE
   step pgpartition.keeper_step;
   steps pgpartition.keeper_step[] := ARRAY[
     pgpartition.new_step(
-      'fence-default', 'fence the new ranges out of ' || name, fence,
+      'fence-default', 'raise a fence on ' || name, fence,
       locked => ARRAY[name],
       statements => ARRAY[format(
-        'ALTER TABLE %s ADD CONSTRAINT pgpartition_fence CHECK (%s) NOT VALID',
-        name, array_to_string(excluded, ' AND '))]),
+        'SELECT pgpartition.raise_fence(%L, %L)', name, array_to_string(excluded, ' AND '))]),
     pgpartition.new_step(
-      'fence-default', 'validate the fence on ' || name, fence,
-      preparation => ARRAY[format('ALTER TABLE %s VALIDATE CONSTRAINT pgpartition_fence', name)])];
+      'fence-default', 'check the keys in ' || name, fence,
+      preparation => ARRAY[format('SELECT pgpartition.validate_fence(%L)', name)])];
 BEGIN
   FOREACH step IN ARRAY guarded LOOP
     step.subject := fence;
+    step.statements := format('SELECT pgpartition.trust_fence(%L)', name) || step.statements;
     steps := steps || step;
   END LOOP;
   RETURN steps || pgpartition.new_step(
     'fence-default', 'lift the fence on ' || name, 'lift ' || fence,
     locked => ARRAY[name],
-    statements => ARRAY[
-      format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS pgpartition_fence', name)]);
+    statements => ARRAY[format('SELECT pgpartition.lift_fence(%L)', name)]);
 END $$;
 
 -- `progress` is what the level's record gains. With `takes_rows`, those of the range that wait in
@@ -62,7 +61,9 @@ BEGIN
        WHERE oid = root AND relreplident = 'i'),
       CASE WHEN takes_rows THEN format('SELECT pgpartition.put_rows(%L)', name) END],
     creates => name,
-    moves_rows => takes_rows);
+    moves_rows => takes_rows,
+    -- A write that was routed to the default partition just before the attach would fail.
+    paused => CASE WHEN level.default_partition IS NOT NULL THEN level.relation::text END);
 END $$;
 
 -- `claimed` are the names that earlier steps of the plan give to new tables.

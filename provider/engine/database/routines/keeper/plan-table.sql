@@ -16,7 +16,7 @@ BEGIN
         WHERE ftrelid IN (SELECT pgpartition.family(kept.relation))));
 END $$;
 
--- Checks that a killed run left on the partitions. They reject writes.
+-- Checks that a killed run left on the partitions. Those of the first release reject writes.
 CREATE OR REPLACE FUNCTION pgpartition.leftover_check_steps(root regclass)
 RETURNS pgpartition.keeper_step[]
 LANGUAGE plpgsql STABLE AS $$
@@ -27,7 +27,7 @@ BEGIN
       format('drop the check %s that an interrupted run left on %s', conname, name),
       name,
       locked => ARRAY[name],
-      statements => ARRAY[format('ALTER TABLE %s DROP CONSTRAINT %I', name, conname)])
+      statements => ARRAY[format('SELECT pgpartition.lift_fence(%L, %L)', name, conname)])
     FROM pg_constraint, CAST(conrelid::regclass AS text) name
     WHERE conname IN ('pgpartition_fence', 'pgpartition_bound')
       AND coninhcount = 0

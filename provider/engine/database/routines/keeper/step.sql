@@ -4,14 +4,16 @@
 CREATE OR REPLACE FUNCTION pgpartition.new_step(
   kind text, summary text, subject text,
   preparation text[] DEFAULT '{}', locked text[] DEFAULT '{}', statements text[] DEFAULT '{}',
-  creates text DEFAULT NULL, moves_rows boolean DEFAULT false)
+  creates text DEFAULT NULL, moves_rows boolean DEFAULT false,
+  paused text DEFAULT NULL)
 RETURNS pgpartition.keeper_step
 LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
   RETURN ROW(
     kind, summary, subject,
     array_remove(preparation, NULL), array_remove(locked, NULL), array_remove(statements, NULL),
-    creates, moves_rows)::pgpartition.keeper_step;
+    creates, moves_rows,
+    paused)::pgpartition.keeper_step;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.names_claimed(steps pgpartition.keeper_step[])

@@ -104,7 +104,7 @@ BEGIN
 
     RETURN QUERY
       SELECT 'warning', 'leftover-check', format(
-        'The check constraint %s on %s rejects writes until maintenance removes it. '
+        'The check constraint %s on %s may reject writes until maintenance removes it. '
         'Unless a run is under way, run `pgpartition maintain`.',
         conname, conrelid::regclass)
       FROM pg_constraint

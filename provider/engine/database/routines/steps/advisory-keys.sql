@@ -11,6 +11,7 @@ LANGUAGE sql IMMUTABLE AS $$
     WHEN 'catch-up' THEN 2
     WHEN 'claim' THEN 3 -- with a table's oid
     WHEN 'task queue' THEN 4 -- with 0
+    WHEN 'own session' THEN 5 -- with 0, shared
   END
 $$;
 

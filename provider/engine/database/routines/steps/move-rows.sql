@@ -72,7 +72,7 @@ BEGIN
   IF FOUND THEN
     RAISE 'process % is idle in a transaction whose old snapshot would miss the moved rows',
       idle_pid
-      USING ERRCODE = 'lock_not_available',
+      USING ERRCODE = :'session_in_the_way',
         HINT = 'End that transaction, then run the command again.';
   END IF;
 END $$;

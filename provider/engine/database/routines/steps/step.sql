@@ -14,7 +14,7 @@ BEGIN
     RAISE 'another run has changed this table since the plan was made'
       USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
   END IF;
-  PERFORM set_config('pgpartition.table_id', table_id::text, true);
+  PERFORM set_config('pgpartition.table_id', table_id::text, true), pgpartition.mark_own_session();
 END $$;
 
 -- The record of the table that this transaction's step is for.

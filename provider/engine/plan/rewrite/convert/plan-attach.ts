@@ -16,7 +16,7 @@ import { moveMs, scanMs } from "../../rules/pause";
 import { throughGate } from "../../steps/gate";
 import { plannedPartition } from "../../tree/partitions";
 import { type AttachedTable, inheritanceChildren, wholeTable } from "./attached-tables";
-import { BOUNDARY_CHECK, boundaryChecks, lapseFunction } from "./boundary-checks";
+import { BOUNDARY_CHECK, boundaryOf, lapseFunction } from "./boundary-checks";
 import { type ConversionContext, convertStep, nameBeside } from "./conversion-context";
 import { beginConversion, updateConversion } from "./conversion-record";
 import { fitIndexes } from "./fit-indexes";
@@ -70,7 +70,7 @@ export function planAttach(context: ConversionContext, layout: RollingLayout): W
     });
     return combine({ steps: [stale] });
   }
-  const { steps, warnings } = cutOver(context, members, key, windowMs);
+  const { steps, warnings } = cutOver(context, members, key);
   return combine({ steps: [...early, ...steps], warnings });
 }
 
@@ -78,7 +78,6 @@ function cutOver(
   context: ConversionContext,
   members: readonly AttachedTable[],
   key: PartitionKey,
-  windowMs: number,
 ): Work {
   const { table, targetName, indexCopies, dependents } = context;
   const inherited = dependents.children.length > 0;
@@ -100,7 +99,11 @@ function cutOver(
     boundary,
     members.map((each) => plannedPartition(each.name, formatBound(key.type, each))),
   );
-  const { checks, undo } = boundaryChecks(context, members, key, windowMs);
+  const fences = members.map((member) => boundaryOf(member, key));
+  const undo = fences.map(({ lift }) => lift);
+  const checks = fences
+    .flatMap(({ raise }) => raise)
+    .map((each) => ({ ...each, headline: "check that the rows lie within their bounds", undo }));
   const leftover = inherited ? leftoverRows(context, oldName) : undefined;
   const nameOf = (member: AttachedTable): string => qualified(inherited ? member.name : oldName);
   const carriedTriggers = dependents.items.filter(
@@ -111,6 +114,7 @@ function cutOver(
     oldName,
     partitions: members.length + layout.length,
     first: [
+      ...fences.map(({ trust }) => trust),
       ...dependents.children.map(
         ({ name }) => `ALTER TABLE ${qualified(name)} NO INHERIT ${qualified(table)}`,
       ),
@@ -129,9 +133,9 @@ function cutOver(
       ...members.flatMap((member) => [
         ...fitIndexes(context, member, inherited ? undefined : oldName).promotions,
         `ALTER TABLE ${qualified(table)} ATTACH PARTITION ${nameOf(member)} ${formatBound(key.type, member)}`,
-        `ALTER TABLE ${nameOf(member)} DROP CONSTRAINT ${BOUNDARY_CHECK}`,
+        call("lift_fence", nameOf(member), BOUNDARY_CHECK),
       ]),
-      ...(members.length > 0 ? [`DROP FUNCTION ${lapseFunction(table)}`] : []),
+      `DROP FUNCTION IF EXISTS ${lapseFunction(table)}`,
       ...(leftover?.statements ?? []),
     ],
     last: [

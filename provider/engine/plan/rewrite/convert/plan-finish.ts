@@ -15,10 +15,11 @@ import { call } from "../../../model/sql/call";
 import { identifier, qualified, sameName } from "../../../model/sql/quote";
 import { job, type Step } from "../../../model/step/step";
 import { dropLeafIndex } from "../../shape/leaf-index";
+import { liftFence } from "../../steps/fence";
 import { throughGate } from "../../steps/gate";
 import { implicitLocks } from "../../steps/locks";
 import { descendants, plannedPartition } from "../../tree/partitions";
-import { BOUNDARY_CHECK, dropBoundary, lapseFunction } from "./boundary-checks";
+import { BOUNDARY_CHECK, lapseFunction } from "./boundary-checks";
 import { convertStep } from "./conversion-context";
 import {
   endConversion,
@@ -131,7 +132,7 @@ function undoAttach({ table, relation, ask }: Converted): Step[] {
   );
   return [
     ...(family ?? []).flatMap(({ oid, name, checked }) => [
-      ...(checked ? [dropBoundary(name)] : []),
+      ...(checked ? [liftFence(plannedPartition(name, ""), BOUNDARY_CHECK)] : []),
       ...built
         .filter((index) => index.table === oid)
         .map((index) => ({

@@ -162,7 +162,7 @@ test("with 2 million rows in it, coming partitions are made within the budget, a
     { lockTimeout: "250ms" },
   );
   const { plan, warnings } = await table.preview(args(4));
-  expect(plan).toContain("VALIDATE CONSTRAINT pgpartition_fence");
+  expect(plan).toContain("pgpartition.validate_fence");
   expect(warnings.join()).toMatch(
     /has to move up to 1,00\d,\d+ rows, which would hold up queries for about [\d.]+ s.*Set lockTimeout to "\d+ seconds"/,
   );
