@@ -34,7 +34,7 @@ const LAYERS = {
     "rules",
     "tree",
   ],
-  "provider/engine/plan/rewrite": ["tiers", "convert"],
+  "provider/engine/plan/rewrite": ["tiers", "reshape", "convert", "cuts", "mechanism"],
   "provider/engine/inspect": [".", "snapshot", "questions", "sql"],
   "provider/engine/database": [".", "connection"],
   "provider/engine/model": ["describe", "step", "snapshot", "spec", "keys", "sql", "public", "."],

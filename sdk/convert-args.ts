@@ -15,3 +15,10 @@ export interface ConvertArgs {
   /** Default: as fast as the server goes. */
   rowsPerSecond?: Input<number>;
 }
+
+export interface RewriteArgs {
+  /** How many connections copy rows and build indexes. Default: that of `convert`, or 2. */
+  parallel?: Input<number>;
+  /** Default: that of `convert`, or as fast as the server goes. */
+  rowsPerSecond?: Input<number>;
+}

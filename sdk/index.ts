@@ -1,7 +1,7 @@
 // The entry point `pulumi-pgpartition`. Everything exported here is public for good.
 export type { TableAlertArgs, TaskAlertArgs } from "./alert-args";
 export type { ClientCertificateArgs, ConnectionArgs } from "./connection-args";
-export type { ConvertArgs } from "./convert-args";
+export type { ConvertArgs, RewriteArgs } from "./convert-args";
 export type {
   HashLayoutArgs,
   IntegerLayoutArgs,
@@ -16,7 +16,7 @@ export type {
 export { MaintenanceSchedule } from "./maintenance-schedule";
 export type { MaintenanceScheduleArgs } from "./maintenance-schedule";
 export { PartitionedTable } from "./partitioned-table";
-export type { PartitionedTableArgs, PartitionInfo } from "./partitioned-table";
+export type { PartitionInfo, PartitionedTableArgs } from "./partitioned-table";
 export { RetentionPolicy } from "./retention-policy";
 export type {
   ArchiveArgs,

@@ -2,7 +2,7 @@ import * as pulumi from "@pulumi/pulumi";
 import type { TableAlertArgs } from "./alert-args";
 import type { ConnectionArgs } from "./connection-args";
 import { sslModeOf } from "./connection-facts";
-import type { ConvertArgs } from "./convert-args";
+import type { ConvertArgs, RewriteArgs } from "./convert-args";
 import { DeclaredResource } from "./declared-resources";
 import type { LayoutArgs } from "./layout-args";
 import { hasDependsOn, managedBy } from "./managed-by";
@@ -50,13 +50,20 @@ export interface PartitionedTableArgs {
   /** The columns and the list or range partitions that may be dropped with their data. */
   allowDataLoss?: pulumi.Input<pulumi.Input<string>[]>;
   convert?: pulumi.Input<ConvertArgs>;
+  /**
+   * Split and merge existing partitions, online, until they follow the layout: the history that
+   * `"attach"` leaves in one piece, or the past after a change of interval. Default: false.
+   */
+  reshapeHistory?: pulumi.Input<boolean>;
+  /** How fast rows are copied, by a conversion, a drain, a split, a merge or a move to a tier. */
+  rewrite?: pulumi.Input<RewriteArgs>;
   /** How often maintenance analyzes the table, or `"never"`. Default: `"1 day"`. */
   analyzeEvery?: pulumi.Input<string>;
   alerts?: pulumi.Input<TableAlertArgs>;
   /** Default: `"drop-if-empty"` with `columns`, `"keep"` without. */
   onDelete?: pulumi.Input<"drop-if-empty" | "keep" | "drop">;
   /**
-   * How long a table is held before its drop, once a conversion or a move to a tier has replaced it,
+   * How long a table is held before its drop, once a copy has replaced it,
    * or once its list or range partition is no longer declared. Default: `"24 hours"`.
    */
   undoWindow?: pulumi.Input<string>;
@@ -99,6 +106,8 @@ const ECHO = echoOf<PartitionedTableArgs>({
   grants: true,
   allowDataLoss: true,
   convert: true,
+  reshapeHistory: true,
+  rewrite: true,
   analyzeEvery: true,
   alerts: true,
   onDelete: true,

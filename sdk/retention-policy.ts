@@ -32,12 +32,21 @@ export interface ArchiveArgs {
   region?: pulumi.Input<string>;
 }
 
-/** Give `tablespace` or `server`. */
+/** What becomes of a partition at an age. It keeps what earlier tiers gave it. */
 export interface TierArgs {
-  /** The age at which a partition moves, written like `keep`. */
+  /** The age at which a partition reaches the tier, written like `keep`. */
   after: pulumi.Input<string | number>;
   tablespace?: pulumi.Input<string>;
-  /** The name of a postgres_fdw foreign server. */
+  /** A table access method, such as Citus's `"columnar"`. */
+  accessMethod?: pulumi.Input<string>;
+  /** Partitions are merged into ones this wide, such as `"monthly"`, once all of one is that old. */
+  interval?: pulumi.Input<string | number>;
+  /**
+   * Columns whose range is recorded in a check on each partition, so that queries on them skip it.
+   * A later write outside that range is rejected.
+   */
+  minMax?: pulumi.Input<pulumi.Input<string>[]>;
+  /** The name of a postgres_fdw foreign server, in place of `tablespace` and `accessMethod`. */
   server?: pulumi.Input<string>;
   /** The schema on that server. Default: the name of the partition's. */
   schema?: pulumi.Input<string>;

@@ -13,6 +13,10 @@ export function statusLines(table: TableStatus): Line[] {
     ["stack", table.stack],
     ["layout", table.layout],
     ["conversion", table.conversion?.description],
+    ...(table.rewrites ?? []).map(({ goal, description }): Line => [
+      "rewrite",
+      `${goal}: ${description}`,
+    ]),
     ["retention", table.retention ?? "none"],
     ...(table.error ? [] : contents(table)),
     ["maintained", maintainedAt ? time(maintainedAt) : "never"],

@@ -58,8 +58,8 @@ export async function startServer(native: string, { settings = {}, files = {} } 
     fs.rmSync(home, { recursive: true, force: true });
   };
   process.on("exit", stop);
-  const restart = () =>
-    void run("pg_ctl", "restart", "--wait", "-D", "data", "-l", "log", "-m", "fast");
+  const restart = (mode = "fast") =>
+    void run("pg_ctl", "restart", "--wait", "-D", "data", "-l", "log", "-m", mode);
   return {
     url: `postgres://postgres:${password}@127.0.0.1:${port}/postgres`,
     home,

@@ -9,6 +9,9 @@ export const loadOrders = (db, rows: number, days = 5) =>
     `INSERT INTO orders (created_at, amount) SELECT now() - n % ${days} * interval '1 day', n FROM generate_series(1, ${rows}) n`,
   );
 
+/** The amount of the rows that the writers leave alone. */
+export const UNTOUCHED = -1;
+
 /** Writers that insert, update (both keys too) and delete, and keep their own record of what was acknowledged. */
 export async function startLedger(db, { writers = 2, lockTimeout = "3s", url = db.url } = {}) {
   const record = new Map(
@@ -47,9 +50,9 @@ export async function startLedger(db, { writers = 2, lockTimeout = "3s", url = d
   };
   const loops = Array.from({ length: writers }, async (_, writer) => {
     const own = [...record.keys()]
-      .filter((id) => Math.abs(id) % writers === writer)
+      .filter((id) => Math.abs(id) % writers === writer && record.get(id) !== UNTOUCHED)
       .filter((id, at, all) => at % Math.ceil(all.length / 5000) === 0);
-    const client = await db.connect(url);
+    const client = (await db.connect(url)).on("end", () => (stopping = true));
     await client.query(`SET lock_timeout = '${lockTimeout}'`);
     for (let turn = 1; !stopping; turn += 1) {
       const began = performance.now();
@@ -59,6 +62,7 @@ export async function startLedger(db, { writers = 2, lockTimeout = "3s", url = d
       [worstMs, writes] = [Math.max(worstMs, performance.now() - began), writes + 1];
       await sleep(3);
     }
+    await client.end();
   });
   return {
     async stop() {

@@ -3,6 +3,8 @@ import { withDatabase } from "../../provider/engine/operations/connect";
 import { until } from "./tables";
 
 const GATE = 4242;
+// Steps that differ only in their numbers count as one.
+const LIKENESS = "regexp_replace(NEW.summary, '[0-9a-f]{8}|[0-9][0-9,.]*', '', 'g')";
 
 /**
  * Stops a run just before it commits a step, with all of that step's locks held. The trigger sits
@@ -11,11 +13,12 @@ const GATE = 4242;
 export async function installStepGate(db) {
   await withDatabase(db.url, installCatalog);
   await db.query(`
-    CREATE TABLE pgpartition.gate (passes integer);
-    INSERT INTO pgpartition.gate VALUES (NULL);
+    CREATE TABLE pgpartition.gate (passes integer PRIMARY KEY, known bigint[]); INSERT INTO pgpartition.gate VALUES (-1);
+    CREATE SEQUENCE pgpartition.gate_at MINVALUE -2147483648;
     CREATE FUNCTION pgpartition.gate() RETURNS trigger LANGUAGE plpgsql AS $$
     BEGIN
-      IF (SELECT passes FROM pgpartition.gate) = 0 THEN
+      IF (SELECT passes = 0 OR NEW.sql <> '' AND hashtext(${LIKENESS}) <> ALL (known) FROM pgpartition.gate) THEN
+        PERFORM setval('pgpartition.gate_at', hashtext(${LIKENESS}));
         SET LOCAL lock_timeout = 0;
         PERFORM pg_advisory_xact_lock(${GATE});
       ELSIF NEW.sql <> '' THEN
@@ -37,6 +40,14 @@ export async function installStepGate(db) {
         `SELECT pg_advisory_lock(${GATE}); UPDATE pgpartition.gate SET passes = ${passes}`,
       );
     },
+    /** Stops the first step that is unlike any which has been stopped before. */
+    async closeAtNewStep() {
+      await db.query(
+        `SELECT pg_advisory_lock(${GATE}); UPDATE pgpartition.gate SET known = coalesce(known, '{}')`,
+      );
+    },
+    stoppedStep: () => db.value("SELECT last_value FROM pgpartition.gate_at"),
+    letPass: (step) => db.query("UPDATE pgpartition.gate SET known = known || $1::bigint", [step]),
     /** The backend that is stopped at the gate, or nothing if `run` ends without reaching it. */
     async reached(run: Promise<unknown>) {
       let ended = false;
@@ -46,7 +57,7 @@ export async function installStepGate(db) {
       return waiting();
     },
     async open() {
-      await db.query("UPDATE pgpartition.gate SET passes = NULL");
+      await db.query("UPDATE pgpartition.gate SET passes = -1");
       await db.query(`SELECT pg_advisory_unlock(${GATE})`);
     },
     /** Ends every connection of the product, so that the stopped step is rolled back. */
@@ -58,7 +69,10 @@ export async function installStepGate(db) {
       await run?.catch(() => undefined);
       await db.asSuperuser(`ALTER ROLE ${db.owner.name} LOGIN`);
     },
-    remove: () => db.query("DROP FUNCTION pgpartition.gate CASCADE; DROP TABLE pgpartition.gate"),
+    remove: () =>
+      db.query(
+        "DROP FUNCTION pgpartition.gate CASCADE; DROP TABLE pgpartition.gate; DROP SEQUENCE pgpartition.gate_at",
+      ),
   };
 }
 

@@ -63,9 +63,9 @@ export function ageRetention(db, interval: string) {
   );
 }
 
-export async function until(condition: () => unknown) {
+export async function until(condition: () => unknown, seconds = 120) {
   for (let tries = 0; !(await condition()); tries += 1) {
-    if (tries === 6000) throw new Error(`Still not true: ${condition}`);
+    if (tries === 50 * seconds) throw new Error(`Still not true: ${condition}`);
     await sleep(20);
   }
 }

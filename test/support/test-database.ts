@@ -23,7 +23,15 @@ export async function createDatabase(serverUrl: string = inject("serverUrl")) {
     await client.connect();
     return client;
   };
-  const server = await connect(serverUrl);
+  // A test may crash its server.
+  const lasting = async (url: string) => {
+    let current;
+    const open = async () =>
+      (current = (await connect(url)).on("end", () => (current = undefined)));
+    await open();
+    return { query: async (...args) => (current ?? (await open())).query(...args) };
+  };
+  const server = await lasting(serverUrl);
   const createRole = async () => {
     const [role, password] = [unique("role"), unique("secret")];
     await server.query(`CREATE ROLE ${role} LOGIN PASSWORD '${password}'`);
@@ -42,13 +50,13 @@ export async function createDatabase(serverUrl: string = inject("serverUrl")) {
     }
     await Promise.all(clients.map((client) => client.end()));
   });
-  const superuser = await connect(urlOf());
+  const superuser = await lasting(urlOf());
   // As PostgreSQL 15 and later have it.
   await superuser.query(
     `ALTER SCHEMA public OWNER TO ${owner.name}; REVOKE CREATE ON SCHEMA public FROM PUBLIC`,
   );
-  const client = await connect(owner.url);
-  const rowsOn = (on: pg.Client) => async (sql: string, values?: unknown[]) =>
+  const client = await lasting(owner.url);
+  const rowsOn = (on) => async (sql: string, values?: unknown[]) =>
     [await on.query(sql, values)].flat().at(-1).rows;
   const query = rowsOn(client);
   const column = async (sql: string, values?: unknown[]) =>

@@ -25,7 +25,7 @@ export async function listManagedTables({
       OR id IN (
         SELECT table_id FROM pgpartition.conversion UNION SELECT table_id FROM pgpartition.move)
       OR EXISTS (SELECT FROM pgpartition.expired_partition WHERE table_id = m.id AND restoring)
-      ${server.catalog.version > 1 ? `OR ${AWAITS_A_DROP}` : ""}
+      ${server.catalog.version > 1 ? `OR id IN (SELECT table_id FROM pgpartition.rewrite) OR ${AWAITS_A_DROP}` : ""}
     ORDER BY 1, 2`);
 }
 

@@ -15,22 +15,25 @@ export async function unpartition(options: TableOptions): Promise<TableResult> {
   const lockTimeoutMs = parseArgs(milliseconds.optional(), options.lockTimeout, ["lockTimeout"]);
   return withDatabase(options.connection, async (database) => {
     const table = await selectOneTable(database, options.table);
+    const warnings = new Set<string>();
     const planner: Planner = async (reading) => {
       const snapshot = await inspectOne(reading, table, { shapes: true });
       const other = await otherTable(reading, snapshot);
       const timeouts = timeoutsFrom({ lockTimeoutMs }, snapshot.record?.spec);
       const relation = snapshot.relation ?? existingTable(snapshot, undefined, timeouts).relation;
-      return planned(reading, snapshot, () =>
+      const found = await planned(reading, snapshot, () =>
         assemblePlan(
           snapshot,
           planUnpartition({ ...snapshot, relation }, { other }, timeouts),
           timeouts,
         ),
       );
+      for (const warning of found.plan.warnings) warnings.add(warning);
+      return found;
     };
     const result = await changeOneTable(database, table, planner, options, "unpartition");
     const next =
       "Remove its PartitionedTable, and any RetentionPolicy or Rollup, from the program, or the next `pulumi up` converts or refuses it. Removing them deletes nothing.";
-    return { ...result, warnings: [...result.warnings, next] };
+    return { ...result, warnings: [...new Set([...result.warnings, ...warnings]), next] };
   });
 }

@@ -1,4 +1,6 @@
 import { ONLY_THE_KEEPER_IS_SCHEDULED } from "../inspect/questions/record-questions";
+import { whyOutOfStep } from "../model/describe/describe-rewrite";
+import { copyOf } from "../model/snapshot/table-record";
 import type { Policy } from "../model/spec/policy-spec";
 import { identifier, qualified } from "../model/sql/quote";
 import type { Work } from "../model/step/plan";
@@ -16,6 +18,7 @@ export function advice(tree: Tree, { steps }: Work): string[] {
   const name = qualified(table);
   const tables = descendants(relation).length + tablesCreatedBy(steps);
   const locks = tables * (1 + relation.indexCount);
+  const outOfStep = record?.conversion && whyOutOfStep(record.conversion, copyOf(record));
   const byPartition = relation.publications.filter(({ viaRoot }) => !viaRoot);
   return [
     ...byPartition.map(
@@ -29,8 +32,8 @@ export function advice(tree: Tree, { steps }: Work): string[] {
     relation.references.some(({ partitioned }) => partitioned) &&
       server.minorVersion < (DETACHED_KEYS_FIXED[server.version] ?? 0) &&
       `PostgreSQL ${server.version}.${server.minorVersion} stops enforcing a foreign key between partitioned tables once a partition of ${name} has been detached. Upgrade to the latest minor release.`,
-    record?.conversion?.columnsChanged === true &&
-      `The columns of ${name} have changed, so its original is no longer kept in step. Remove keepOriginal to drop it.`,
+    outOfStep !== undefined &&
+      `The original of ${name} is no longer kept in step: ${outOfStep}. Remove keepOriginal to drop it.`,
     server.catalog.version > 0 &&
       !server.catalog.isCurrent &&
       "The pgpartition schema is from an earlier release, and pg_cron runs that release's routines. The next change upgrades it, and so does `pgpartition maintain`.",
@@ -55,7 +58,7 @@ export function runnerAdvice({ ask, server, table }: Tree, { archive, tiers }: P
   const keeperOnly = ask(ONLY_THE_KEEPER_IS_SCHEDULED);
   return keeperOnly
     ? [
-        `pg_cron neither exports nor moves the partitions of ${qualified(table)}. Also schedule \`pgpartition maintain\` or a worker.`,
+        `pg_cron neither exports, moves nor merges the partitions of ${qualified(table)}. Also schedule \`pgpartition maintain\` or a worker.`,
       ]
     : [];
 }

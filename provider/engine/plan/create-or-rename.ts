@@ -98,7 +98,7 @@ function relationToBe(
     })),
     referencedBy: [],
     publications: [],
-    leftovers: [],
+    ownChecks: [],
     gaps: [],
   };
 }

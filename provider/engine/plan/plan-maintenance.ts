@@ -11,7 +11,11 @@ import { keyKinds } from "./retention/check-policy";
 import { planExpiries } from "./retention/plan-expiries";
 import { planKeptDrops } from "./retention/plan-kept-tables";
 import { planRestores } from "./retention/plan-recovery";
-import { planRemoteColumns, planTiers } from "./rewrite/tiers/plan-tiers";
+import { keepCopyInStep } from "./rewrite/convert/keep-in-step";
+import { endRewrites, ofPartitions, withRewrites } from "./rewrite/mechanism/plan-rewrites";
+import { planReshape } from "./rewrite/reshape/plan-reshape";
+import { planTiers } from "./rewrite/tiers/plan-tiers";
+import { planRemoteColumns } from "./rewrite/tiers/remote-columns";
 import { planRollUps } from "./rollup/roll-up-steps";
 import { planIdentity } from "./shape/plan-identity";
 import { planInheritance } from "./shape/plan-inheritance";
@@ -23,7 +27,15 @@ import { allLevels } from "./tree/level";
 export function planMaintenance(snapshot: Snapshot, override?: Partial<Timeouts>): Plan {
   const { spec, policy, relayout = false } = snapshot.record ?? {};
   const timeouts = timeoutsFrom(override, spec, policy);
-  if (isUnpartitioned(snapshot)) return assemblePlan(snapshot, planKeptDrops(snapshot), timeouts);
+  if (isUnpartitioned(snapshot))
+    return assemblePlan(
+      snapshot,
+      combine(
+        { steps: [...endRewrites(snapshot, ofPartitions(snapshot)), ...keepCopyInStep(snapshot)] },
+        planKeptDrops(snapshot),
+      ),
+      timeouts,
+    );
   const top = existingTable(
     snapshot,
     spec?.layout,
@@ -37,19 +49,18 @@ export function planMaintenance(snapshot: Snapshot, override?: Partial<Timeouts>
   const { work, levels } = spec
     ? planLayout({ spec, policy, namer }, top, { fixedLevels: false, relayout })
     : { work: combine(), levels: allLevels(top) };
-  return assemblePlan(
-    snapshot,
-    combine(
-      work,
-      planRestores(top, policy),
-      spec && !relayout ? planInheritance(top, !spec.shape) : {},
-      { steps: relayout ? [] : planIdentity(top) },
-      { steps: [...planRemoteColumns(top), ...planRollUps(top, work.steps)] },
-      planExpiries(top, levels, policy, namer),
-      planTiers(top, policy),
-      planKeptDrops(top),
-      { warnings: subscriptionAdvice(top) },
-    ),
-    timeouts,
+  const due = combine(
+    work,
+    planRestores(top, policy),
+    spec && !relayout ? planInheritance(top, !spec.shape) : {},
+    { steps: relayout ? [] : planIdentity(top) },
+    { steps: [...planRemoteColumns(top), ...planRollUps(top, work.steps)] },
+    planExpiries(top, levels, policy, namer),
+    planTiers(top, policy),
+    relayout ? {} : planReshape(top, spec, policy),
+    planKeptDrops(top),
+    { steps: keepCopyInStep(snapshot), warnings: subscriptionAdvice(top) },
   );
+  const purposes = ["drain", "regroup", "reshape", "tier"] as const;
+  return assemblePlan(snapshot, withRewrites(top, due, { spec, policy }, purposes), timeouts);
 }

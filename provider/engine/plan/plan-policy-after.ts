@@ -8,7 +8,7 @@ import { qualified } from "../model/sql/quote";
 import { combine, type Plan } from "../model/step/plan";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { planClaim } from "./claim";
-import { afterTable, changesExpiry, isConverted } from "./forecast/after-table";
+import { afterTable, changesExpiry, isConverted, isReshaped } from "./forecast/after-table";
 import { forecastCrowding } from "./forecast/forecast-crowding";
 import { forecastRows } from "./forecast/forecast-rows";
 import { planPolicy, recordPolicy } from "./plan-policy";
@@ -26,7 +26,9 @@ export function planPolicyAfter(
   const { policy } = spec;
   if (isConverted(snapshot, coming)) {
     const inOnePiece =
-      coming.convert?.method === "attach" && !snapshot.ask(hasChildren(snapshot.relation.oid));
+      coming.convert?.method === "attach" &&
+      !coming.reshapeHistory &&
+      !snapshot.ask(hasChildren(snapshot.relation.oid));
     const work = combine(
       { steps: [...planClaim(snapshot, resource), ...recordPolicy(policy, snapshot, resource)] },
       inOnePiece
@@ -43,9 +45,11 @@ export function planPolicyAfter(
   const after = afterTable(snapshot, coming);
   const plan = planPolicy(spec, after, resource);
   // The table's own plan has the partitions that are made.
-  const steps = plan.steps.filter(({ kind }) => kind !== "create-partition");
+  const steps = plan.steps.filter(
+    ({ kind, hazard }) => hazard ?? (kind !== "create-partition" && kind !== "rewrite"),
+  );
   const forecast = [
-    ...forecastRows(after, coming, policy, false),
+    ...forecastRows(after, coming, policy, isReshaped(snapshot, coming)),
     ...forecastCrowding(
       existingTable(after, coming.layout, coming),
       snapshot.record?.spec,

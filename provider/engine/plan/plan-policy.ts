@@ -19,7 +19,9 @@ import { type HeldTable, heldTables } from "./retention/held-tables";
 import { planExpiries } from "./retention/plan-expiries";
 import { planKeptDrops } from "./retention/plan-kept-tables";
 import { planRestores } from "./retention/plan-recovery";
+import { withRewrites } from "./rewrite/mechanism/plan-rewrites";
 import { planTiers } from "./rewrite/tiers/plan-tiers";
+import { rangeCheckAdvice } from "./rewrite/tiers/range-checks";
 import { tierProblems } from "./rewrite/tiers/tier-problems";
 import { dropTime, heldUntil, isReversible, mayDrop } from "./rules/drop-time";
 import { isExpired, retentionOf } from "./rules/expiry";
@@ -93,10 +95,20 @@ export function planPolicy(
     planExpiries(top, allLevels(top), policy, namer),
     planTiers(top, policy),
     planKeptDrops(top),
-    { warnings: [...unreadableKeys(top), ...runnerAdvice(top, policy)] },
+    {
+      warnings: [
+        ...unreadableKeys(top),
+        ...runnerAdvice(top, policy),
+        ...(unchanged ? [] : rangeCheckAdvice(top, policy)),
+      ],
+    },
   );
   return {
-    ...assemblePlan(snapshot, work, timeouts),
+    ...assemblePlan(
+      snapshot,
+      withRewrites(top, work, { spec, policy }, ["drain", "tier"]),
+      timeouts,
+    ),
     isIncomplete: cannotReadKeys(top),
     awaitsRollup: awaitsRollup(top, policy),
   };

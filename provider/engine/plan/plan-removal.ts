@@ -8,6 +8,7 @@ import { reviseHeld } from "./plan-policy";
 import { planRestores } from "./retention/plan-recovery";
 import { endConversion, stopCapture } from "./rewrite/convert/conversion-record";
 import { planEnd, planFinish } from "./rewrite/convert/plan-finish";
+import { endRewrites, ofPartitions } from "./rewrite/mechanism/plan-rewrites";
 import { planTiers } from "./rewrite/tiers/plan-tiers";
 import { forgetTable, releasePolicy, releaseSpec, suspendPolicy } from "./steps/bookkeeping";
 import { dropTable } from "./steps/whole-table";
@@ -25,6 +26,13 @@ export function planTableRemoval(snapshot: Snapshot, holder: string, atMost: OnD
   const plan = (...steps: Step[]): Plan =>
     assemblePlan(snapshot, combine({ steps }), timeoutsFrom(record?.spec));
   if (record?.specHolder !== holder) return plan();
+  const unfinished = endRewrites(
+    snapshot,
+    relation
+      ? ofPartitions(snapshot).filter(({ purpose }) => purpose !== "tier" || !record.policy)
+      : undefined,
+  );
+  if (unfinished.length > 0) return plan(...unfinished);
   if (!relation)
     return plan(
       recordStep(`forget ${qualified(table)}`, [
@@ -68,6 +76,12 @@ export function planPolicyRemoval(snapshot: Snapshot, holder: string): Plan {
     { steps: record.policy ? [lift] : [] },
     recovery,
     planTiers(before, undefined),
+    {
+      steps: endRewrites(
+        before,
+        record.rewrites.filter(({ purpose }) => purpose === "tier"),
+      ),
+    },
   );
   // The resource holds on until every partition is back, so that deleting it again resumes.
   const done = work.steps.length === 0 && work.obstacles.length === 0;

@@ -15,7 +15,9 @@ import { planRemovals } from "./layout/plan-fixed";
 import { planLayout } from "./layout/plan-layout";
 import { planKeptDrops, planKeptReturns } from "./retention/plan-kept-tables";
 import { planConversion } from "./rewrite/convert/plan-conversion";
-import { planRemoteColumns } from "./rewrite/tiers/plan-tiers";
+import { withRewrites } from "./rewrite/mechanism/plan-rewrites";
+import { planReshape } from "./rewrite/reshape/plan-reshape";
+import { planRemoteColumns } from "./rewrite/tiers/remote-columns";
 import { lookAhead } from "./rules/look-ahead";
 import { planAccess } from "./shape/plan-access";
 import { assertReferencesExist } from "./shape/plan-foreign-keys";
@@ -126,13 +128,21 @@ export function planTable(
     ...recordStep("note the cutoffs of the new layout", [notePace(spec.table)]),
     headline: "",
   };
-  const work = combine(
+  const reshaping = planReshape(regridded ? (levels[0] ?? top) : top, spec, record?.policy);
+  if (reshaping.obstacles[0]) throw reshaping.obstacles[0];
+  const wanted = combine(
     changes,
     { steps: recorded ? [] : [save] },
     layout,
     { steps: [...(noting ? [note] : []), ...planKeptReturns(top, spec)] },
     planKeptDrops(top, spec),
+    reshaping,
   );
+  const work = withRewrites(top, wanted, { spec, policy: record?.policy }, [
+    "drain",
+    "regroup",
+    "reshape",
+  ]);
   const plan = assemblePlan(source, combine(work, { warnings: advice(top, work) }), spec);
   return { ...plan, table: spec.table, owner };
 }

@@ -7,7 +7,7 @@ import type { Hazard } from "../model/step/hazard";
 import { blocksApplication } from "../model/step/lock";
 import type { Plan } from "../model/step/plan";
 import { locksOf, sqlOf, type Step } from "../model/step/step";
-import { count, printable } from "../model/text";
+import { count, formatBytes, printable } from "../model/text";
 import { summarize } from "./summarize";
 
 export const SQL_HIDDEN = "Hidden, because an argument is secret.";
@@ -15,6 +15,7 @@ export const SQL_HIDDEN = "Hidden, because an argument is secret.";
 const STEPS_UNFOLDED = 3;
 const STATEMENTS_UNFOLDED = 40;
 const TABLES_UNFOLDED = 8;
+const LONGEST_TURN = 24;
 
 /** A plan for people: a summary, the rows at stake, the locks, and the SQL. */
 export function renderPlan(
@@ -27,6 +28,7 @@ export function renderPlan(
   return [
     printable(`${qualified(plan.table)}: ${summarize(plan.steps)}`),
     ...section("Data", dataLines(plan.steps, sizes)),
+    ...section("Copies", copyLines(plan.steps)),
     ...section("Locks", lockLines(plan)),
     ...section("SQL", [
       ...(install
@@ -113,6 +115,17 @@ function dataLines(steps: readonly Step[], sizes: ReadonlyMap<string, Size>): st
   );
 }
 
+function copyLines(steps: readonly Step[]): string[] {
+  const copies = steps.flatMap((step) => step.copies ?? []);
+  if (copies.length === 0) return [];
+  const { rows = 0, bytes } = totalSize(copies.map((each) => ({ ...each, exact: false })));
+  const pause = steps.reduce((longest, { pauseMs = 0 }) => Math.max(longest, pauseMs), 0);
+  return [
+    `About ${count(rows, "row")}, which take about ${formatBytes(bytes)} of extra disk until the old tables are dropped.`,
+    ...(pause > 0 ? [`The longest pause is expected to be about ${Math.ceil(pause)} ms.`] : []),
+  ];
+}
+
 function lockLines({ steps, timeouts }: Plan): string[] {
   if (steps.every((step) => sqlOf(step).length === 0)) return [];
   const budgeted = steps.filter(
@@ -141,7 +154,7 @@ function sqlLines(steps: readonly Step[]): string[] {
       likenesses
         .slice(start, start + length)
         .every((each, offset) => each === likenesses[start + length + offset]);
-    const period = [1, 2, 3, 4, 5].find(recurs) ?? 1;
+    const period = Array.from({ length: LONGEST_TURN }, (_, at) => at + 1).find(recurs) ?? 1;
     const turns: Step[][] = [];
     const repeats = (at: number): boolean =>
       likenesses

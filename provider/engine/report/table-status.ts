@@ -1,13 +1,13 @@
 import { hasRows } from "../inspect/questions/row-questions";
-import { describeConversion } from "../model/describe/describe-conversion";
 import { describeLayout } from "../model/describe/describe-layout";
 import { describePolicy } from "../model/describe/describe-policy";
+import { describeConversion, describeRewrite } from "../model/describe/describe-rewrite";
 import { later, toDate } from "../model/keys/calendar";
 import { instantAtKey } from "../model/keys/key-clock";
 import { compareKeys, isFiniteKey, MAXVALUE } from "../model/keys/key-range";
 import type { TableStatus } from "../model/public/public-types";
 import type { Snapshot } from "../model/snapshot/snapshot";
-import { isOutside } from "../model/snapshot/table-record";
+import { copyOf, isOutside } from "../model/snapshot/table-record";
 import type { Policy } from "../model/spec/policy-spec";
 import type { QualifiedName } from "../model/sql/quote";
 import { needsAttention } from "../model/step/plan";
@@ -34,13 +34,18 @@ export type ObservedStatus = Pick<TableStatus, "detached"> &
 
 export function recordedStatus({ record }: Snapshot): Partial<TableStatus> {
   const { stack, spec, policy, maintainedAt, lastRun, conversion } = record ?? {};
+  const copy = copyOf(record);
+  const rewrites = (record?.rewrites ?? [])
+    .filter(({ purpose }) => purpose !== "convert")
+    .map((each) => ({ goal: each.goal, description: describeRewrite(each), ...each.progress }));
   return {
     stack,
     conversion: conversion && {
       phase: conversion.phase,
-      description: describeConversion(conversion),
-      ...conversion.progress,
+      description: describeConversion(conversion, copy),
+      ...(copy?.progress ?? { rows: 0, share: 0 }),
     },
+    rewrites: rewrites.length > 0 ? rewrites : undefined,
     layout: spec && describeLayout(spec.layout),
     retention: policy && describePolicy(policy),
     maintainedAt: isoOrAbsent(maintainedAt),

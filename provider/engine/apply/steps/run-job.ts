@@ -3,21 +3,40 @@ import type { Database } from "../../database/connection/database";
 import { hasState } from "../../database/connection/sql-state";
 import { withConnection } from "../../database/connection/with-connection";
 import { readProgress } from "../../inspect/snapshot/read-records";
-import { describeProgress } from "../../model/describe/describe-conversion";
+import { describeProgress } from "../../model/describe/describe-rewrite";
+import { call } from "../../model/sql/call";
 import { qualified, searchPathFor } from "../../model/sql/quote";
 import type { StepThatRuns } from "../../model/step/step";
 import type { Attempt } from "./journal";
-import type { StepContext } from "./step-context";
+import { type StepContext, stopped } from "./step-context";
 
 const PROGRESS_EVERY_MS = 3000;
 
-/** Runs a step's statements side by side. That of a backfill is run by every worker until it is done. */
-export async function runJob(
+/** A connection of its own holds the claim on a rewrite, so that the claim ends with this process. */
+export function runJob(
   context: StepContext,
   step: StepThatRuns<"job" | "backfill">,
   attempt: Attempt,
 ): Promise<void> {
-  const { database, plan, journal, onProgress } = context;
+  const { rewrite } = step;
+  // A pooler may have no second connection to give.
+  if (rewrite === undefined || !context.plan.server.direct)
+    return runStatements(context, step, attempt);
+  return withConnection(context.database.settings, (connection) =>
+    connection.streaming(async (session) => {
+      await session.query(call("claim_rewrite", rewrite));
+      await runStatements(context, step, attempt);
+    }),
+  );
+}
+
+/** Runs them side by side. That of a backfill is run by every worker until it is done. */
+async function runStatements(
+  context: StepContext,
+  step: StepThatRuns<"job" | "backfill">,
+  attempt: Attempt,
+): Promise<void> {
+  const { database, plan, journal, onProgress, signal } = context;
   const { workers, rowsPerSecond } = step;
   const copies = step.run === "backfill";
   const queue = copies ? Array<string>(workers).fill(step.statement) : [...step.statements];
@@ -38,6 +57,7 @@ export async function runJob(
       statement && !stop.signal.aborted;
       statement = queue.shift()
     ) {
+      if (signal?.aborted) throw stopped(plan.table);
       const current = statement;
       const [row] = await run(connection, current).catch((error: unknown) => {
         // Indexes that are built side by side may choose the same name for a partition's.
@@ -48,13 +68,14 @@ export async function runJob(
       rows += Number(row?.copied ?? 0);
       if (row?.again) queue.unshift(current);
       const ahead = rowsPerSecond ? (1000 * rows) / rowsPerSecond - (performance.now() - began) : 0;
-      if (row?.again && ahead > 0) await sleep(ahead);
+      if (row?.again && ahead > 0) await sleep(ahead, undefined, { signal }).catch(() => undefined);
     }
   };
   const report = async (): Promise<void> => {
-    const copied = copies
-      ? await database.read((session) => readProgress(session, journal.tableId))
-      : undefined;
+    const copied =
+      copies && step.copies
+        ? await database.read((session) => readProgress(session, step.rewrite))
+        : undefined;
     const progress = copied
       ? describeProgress(copied)
       : `${step.summary}, for ${Math.round((performance.now() - began) / 1000)} s now`;
@@ -74,7 +95,11 @@ export async function runJob(
   clearInterval(timer);
   for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
   await database.write(() => [
-    ...(copies ? [`SET LOCAL pgpartition.rows_moved = ${rows}`] : step.bookkeeping),
+    ...(copies
+      ? step.copies
+        ? [`SET LOCAL pgpartition.rows_moved = ${rows}`]
+        : []
+      : step.bookkeeping),
     journal.entry(step, attempt),
   ]);
 }

@@ -8,6 +8,7 @@ import { runJob } from "./run-job";
 import { runStandalone } from "./run-standalone";
 import { runTransaction } from "./run-transaction";
 import { runTransfer } from "./run-transfer";
+import { runWait } from "./run-wait";
 import { type StepContext, stopped } from "./step-context";
 
 // Each try of a step that is too slow holds up the application for nothing, so there are few.
@@ -105,6 +106,9 @@ async function runOnce(context: StepContext, step: Step, attempt: Attempt): Prom
     case "job":
     case "backfill":
       await runJob(context, step, attempt);
+      return false;
+    case "wait":
+      await runWait(context, step, attempt);
       return false;
     case "transfer":
       await runTransfer(context, step, attempt);

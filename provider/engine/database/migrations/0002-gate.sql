@@ -12,18 +12,32 @@ DECLARE
   routine regprocedure;
 BEGIN
   FOREACH signature IN ARRAY ARRAY[
+    'add_remote_columns(regclass)',
     'analysis_is_due(managed_table)',
+    'assert_copied(regclass)',
     'assert_detached(regclass)',
+    'assert_no_old_snapshot()',
     'assert_same_columns(conversion)',
     'attached(keeper_level)',
+    'begin_move(regclass, jsonb)',
     'buckets_of(rollup, rollup_source)',
     'build_partition(managed_table, keeper_level, text, text, numrange, boolean, numeric)',
+    'capture_move(regclass)',
     'capture_name(conversion, text)',
+    'catch_up(regclass)',
+    'catch_up_move(regclass)',
     'change_sql(move, boolean)',
     'check_level(managed_table, keeper_level, keeper_level[], numeric, interval)',
     'check_table(managed_table)',
     'claim_key(regclass)',
+    'claim_move(regclass)',
+    'columns_not_remote(integer)',
+    'compare_contents(regclass)',
+    'compare_move(regclass)',
+    'conversion_of(regclass)',
+    'copy_batch(regclass)',
     'create_foreign_target(move, text)',
+    'create_remote_table(regclass)',
     'creation_steps(managed_table, keeper_level, keeper_level[], numeric, text[])',
     'describe_holders(managed_table)',
     'drop_foreign_keys(regclass)',
@@ -34,18 +48,23 @@ BEGIN
     'expiry_steps(managed_table, keeper_level, keeper_level[], numeric, text[])',
     'fallback_grid(keeper_level)',
     'files_of(regclass)',
+    'fill_move(regclass)',
+    'finish_copy(regclass)',
     'finish_move(regclass)',
     'follow_move(move, boolean)',
     'for_columns(conversion, regclass, text, text)',
     'free_name(managed_table, regclass, jsonb, text[])',
     'gaps_in(numeric, numeric, key_range[])',
+    'hand_over_sequences(regclass, regclass)',
     'highest_keys(keeper_level)',
+    'index_move(regclass)',
     'inheritance_gaps(oid[], oid[])',
     'inheritance_suspects(oid[], oid[])',
     'is_behind(rollup, rollup_source)',
     'is_managed(managed_table)',
     'keep_table(integer, timestamptz, integer, bigint, text[], text)',
     'keeper_steps(managed_table, numeric)',
+    'key_move(regclass)',
     'key_path(conversion)',
     'layouts_of(managed_table)',
     'leaves_whole(managed_table, keeper_level, keeper_level[], numeric)',
@@ -60,6 +79,7 @@ BEGIN
     'origin_of(keeper_level, jsonb, numeric, numeric)',
     'outer_bounds(managed_table)',
     'outer_key(rollup_source, text, numrange, text)',
+    'plan_batches(regclass)',
     'range_sql(keeper_level, numrange)',
     'reach_of(keeper_level)',
     'record_expiry(integer, regclass, regclass, text, text, boolean)',
@@ -74,7 +94,9 @@ BEGIN
     'seal(rollup, rollup_source[], text, nummultirange)',
     'seal_vanished(rollup, rollup_source[])',
     'sealed(rollup, text)',
+    'set_capture(regclass, boolean)',
     'settled_tables(integer[], timestamptz)',
+    'start_capture(regclass, text[], boolean)',
     'state_of(expired_partition)',
     'stray_ranges(keeper_level, jsonb, numrange[], numrange[])',
     'suspend_rules(regclass)',
@@ -215,13 +237,82 @@ CREATE INDEX ON pgpartition.kept_table (table_id);
 -- fit.
 ALTER TABLE pgpartition.managed_table ADD size_cutoff numeric;
 
--- In place of verified_files, which missed a partition that was attached.
-ALTER TABLE pgpartition.conversion
-  DROP verified_files,
-  ADD verified_state text;
+-- Tables that are being replaced by others with the same rows. routines/rewrite has the mechanism.
+CREATE TABLE pgpartition.rewrite (
+  -- Eight hex digits, which are in the names of all that it makes.
+  name text PRIMARY KEY,
+  table_id integer NOT NULL REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  purpose text NOT NULL CHECK (purpose IN ('convert', 'drain', 'regroup', 'reshape', 'tier')),
+  -- What of the declarations called for it. When that changes, it is cancelled.
+  declared jsonb,
+  -- What it does, in words.
+  goal text NOT NULL,
+  phase text NOT NULL CHECK (phase IN ('copying', 'indexing', 'mirroring', 'swapped', 'lapsed')),
+  sources regclass[] NOT NULL,
+  -- What the sources are partitions of. Empty where a whole table is replaced.
+  parent regclass,
+  -- Takes the rows: the one new table, or a parent that routes them to several.
+  target regclass NOT NULL,
+  -- How the last writes reach the target: by a mirror, in a quiet moment, or under the swap's lock.
+  handover text NOT NULL CHECK (handover IN ('mirror', 'quiet', 'remote')),
+  -- Whether writes are logged for each statement, or for each row.
+  by_statement boolean NOT NULL,
+  -- Where the log and the capture's function are.
+  schema_name text NOT NULL,
+  log regclass,
+  older_log regclass,
+  -- A hash of the sources' definitions. When that changes, it starts again.
+  shape text,
+  -- What could change rows unseen, as it was when the target and the log last added up to the
+  -- sources; and when that was found by comparing them.
+  proof jsonb,
+  proved_at timestamptz,
+  -- Why the target is no longer kept in step.
+  lapse text,
+  advanced_at timestamptz NOT NULL DEFAULT now()
+);
+CREATE INDEX ON pgpartition.rewrite (table_id);
 
--- The state of its capture when the contents were last found equal.
-ALTER TABLE pgpartition.move ADD verified_state text;
+-- Each table that a rewrite has made, and the name that the swap gives it.
+CREATE TABLE pgpartition.rewrite_target (
+  rewrite text NOT NULL REFERENCES pgpartition.rewrite ON DELETE CASCADE,
+  relation regclass NOT NULL,
+  schema_name text NOT NULL,
+  table_name text NOT NULL,
+  working_name text,
+  -- For one that the swap attaches: its bound, and the same as a condition.
+  bound text,
+  predicate text,
+  -- The tables whose own indexes, keys and settings it takes over.
+  models regclass[] NOT NULL DEFAULT '{}',
+  -- Unlogged only for now, so that a publication of all tables does not send its rows.
+  is_hidden boolean NOT NULL DEFAULT false,
+  -- Statements that wait for the end of the copy, and for the swap.
+  after_copy text[] NOT NULL DEFAULT '{}',
+  after_attach text[] NOT NULL DEFAULT '{}',
+  PRIMARY KEY (rewrite, relation)
+);
+
+CREATE TABLE pgpartition.rewrite_batch (
+  rewrite text NOT NULL REFERENCES pgpartition.rewrite ON DELETE CASCADE,
+  leaf regclass NOT NULL,
+  file oid NOT NULL,
+  first_block bigint NOT NULL,
+  blocks bigint NOT NULL,
+  rows_copied bigint,
+  started_at timestamptz,
+  finished_at timestamptz,
+  PRIMARY KEY (rewrite, leaf, first_block)
+);
+CREATE INDEX ON pgpartition.rewrite_batch (rewrite, first_block) WHERE finished_at IS NULL;
+
+-- A copy that the first release has begun goes on as a rewrite. Until then `log` is still its own,
+-- and so are the rows of pgpartition.move.
+DROP TABLE pgpartition.conversion_batch;
+ALTER TABLE pgpartition.conversion DROP verified_files;
+
+-- What the table had as a plain one and cannot have while it is partitioned, for the way back.
+ALTER TABLE pgpartition.managed_table ADD plain_form jsonb;
 
 ALTER TYPE pgpartition.keeper_step
   -- The table that it makes, so that no later step of the plan chooses the same name.

@@ -31,16 +31,17 @@ export function highestKeysIn(tables: readonly QualifiedName[], key: string): Qu
   };
 }
 
-/** The lowest and the highest key, as a span; nothing for an empty table. */
+/** The lowest and the highest key of the rows that meet `predicate`, as a span; nothing if there are none. */
 export function keySpan(
   table: QualifiedName,
   { column, type }: PartitionKey,
+  predicate = "true",
 ): Question<KeyRange | undefined> {
   const key = identifier(column);
   const end = (order: string): string => `(
     SELECT ${key}::text
-    FROM ONLY ${qualified(table)} source
-    WHERE ${key} IS NOT NULL
+    FROM ${qualified(table)} source
+    WHERE ${key} IS NOT NULL AND ${predicate}
     ORDER BY source.${key} ${order}
     LIMIT 1)`;
   return {
@@ -125,4 +126,8 @@ export function queryRuns(
   declared: Question<number>["declared"],
 ): Question<number> {
   return { sql: `SELECT count(*) FROM (${select} LIMIT 0) tried`, declared };
+}
+
+export function hasRowsWhere(table: QualifiedName, predicate: string): Question<boolean> {
+  return { sql: `SELECT EXISTS (SELECT FROM ${qualified(table)} WHERE ${predicate})` };
 }

@@ -53,9 +53,12 @@ export function estimatedRows(oid: number): Question<number> {
 }
 
 /** Of each table at and below `root` that stores rows. */
-export function tablespacesOf(root: number): Question<{ oid: number; tablespace: string }[]> {
+export function storageOf(
+  root: number,
+): Question<{ oid: number; tablespace: string; accessMethod: string }[]> {
   return rowsOf(`
-    SELECT pg_class.oid::bigint, spcname AS tablespace
+    SELECT pg_class.oid::bigint, spcname AS tablespace,
+      (SELECT amname FROM pg_am WHERE oid = relam) AS "accessMethod"
     FROM pg_class
     JOIN pg_tablespace ON pg_tablespace.oid = coalesce(
       nullif(reltablespace, 0),
@@ -84,4 +87,10 @@ export function foreignServerNamed(
     FROM pg_foreign_server server
     JOIN pg_foreign_data_wrapper wrapper ON wrapper.oid = srvfdw, pg_class
     WHERE srvname = ${literal(name)} AND pg_class.oid = ${table}`);
+}
+
+export function accessMethodExists(name: string): Question<boolean> {
+  return {
+    sql: `SELECT EXISTS (SELECT FROM pg_am WHERE amtype = 't' AND amname = ${literal(name)})`,
+  };
 }

@@ -65,18 +65,20 @@ const PARTITIONS = `
   JOIN pg_namespace n ON n.oid = c.relnamespace
   WHERE c.relispartition AND tree.parent <> 0`;
 
-const LEFTOVERS = `
-  SELECT pg_partition_root(conrelid)::oid AS root, conrelid AS relation, conname AS name
+const OWN_CHECKS = `
+  SELECT pg_partition_root(conrelid)::oid AS root, conrelid AS relation, conname AS name,
+    convalidated AS "isValid"
   FROM pg_constraint
   JOIN pg_class c ON c.oid = conrelid
-  WHERE conname IN ('pgpartition_fence', 'pgpartition_bound')
+  WHERE (conname IN ('pgpartition_fence', 'pgpartition_bound')
+      OR conname LIKE 'pgpartition\\_range\\_%')
     AND coninhcount = 0
     AND relispartition`;
 
 const SUSPECTS = readSqlFile("queries", "inheritance-suspects.sql");
 const GAPS = readSqlFile("queries", "inheritance-gaps.sql");
 
-type Below = Pick<Relation, "partitions" | "gaps" | "leftovers">;
+type Below = Pick<Relation, "partitions" | "gaps" | "ownChecks">;
 type OfRoot<Row> = Row & { readonly root: number };
 
 /** Returns a look-up of what lies below each of `roots`. */
@@ -85,7 +87,7 @@ export async function readPartitions(
   roots: readonly number[],
 ): Promise<(root: number) => Below> {
   const rows = await session.query<PartitionRow>(PARTITIONS, [roots]);
-  const leftovers = await session.query<OfRoot<Below["leftovers"][number]>>(LEFTOVERS, []);
+  const ownChecks = await session.query<OfRoot<Below["ownChecks"][number]>>(OWN_CHECKS, []);
   const suspects = (await session.query<{ root: number }>(SUSPECTS, [roots, roots])).map(
     ({ root }) => root,
   );
@@ -111,6 +113,6 @@ export async function readPartitions(
   return (root) => ({
     partitions: below(root),
     gaps: gapsOf.get(root) ?? [],
-    leftovers: leftovers.filter((each) => each.root === root),
+    ownChecks: ownChecks.filter((each) => each.root === root),
   });
 }

@@ -1,9 +1,11 @@
 import type { Session } from "../../database/connection/database";
+import type { Progress, Rewrite } from "../../model/snapshot/rewrite";
 import type { Server } from "../../model/snapshot/snapshot";
-import type { Progress, TableRecord } from "../../model/snapshot/table-record";
+import type { TableRecord } from "../../model/snapshot/table-record";
 import type { QualifiedName } from "../../model/sql/quote";
 import { jsonRows, namesAsValues } from "../sql/json-rows";
-import { PROGRESS, recordsSql } from "../sql/records";
+import { recordsSql } from "../sql/records";
+import { PROGRESS, REWRITES } from "../sql/rewrites";
 
 /** JSON carries each bigint as text. */
 type AsJson<Value> = Value extends bigint
@@ -22,17 +24,22 @@ export async function readRecords(
   tables: readonly QualifiedName[],
 ): Promise<(TableRecord | undefined)[]> {
   if (server.catalog.version === 0) return [];
-  const rows = await jsonRows<AsJson<Omit<TableRecord, "revision">> & { revision?: number }>(
-    session,
-    recordsSql(server),
-    namesAsValues(tables),
-  );
-  return rows.map(({ revision, lastRun, ...row }) =>
+  const rows = await jsonRows<
+    AsJson<Omit<TableRecord, "revision" | "rewrites">> & {
+      revision?: number;
+      hasRewrites?: boolean;
+    }
+  >(session, recordsSql(server), namesAsValues(tables));
+  const rewrites = rows.some(({ hasRewrites }) => hasRewrites)
+    ? await jsonRows<Rewrite & { position: number }>(session, REWRITES, namesAsValues(tables))
+    : [];
+  return rows.map(({ revision, lastRun, ...row }, at) =>
     revision === undefined
       ? undefined
       : {
           ...row,
           revision,
+          rewrites: rewrites.filter(({ position }) => position === at + 1),
           tightenedAt: toBigInt(row.tightenedAt),
           jumpedAt: toBigInt(row.jumpedAt),
           sizeCutoff: toBigInt(row.sizeCutoff),
@@ -72,11 +79,11 @@ export async function readRecords(
 
 export async function readProgress(
   session: Session,
-  tableId: number,
+  rewrite: string,
 ): Promise<Progress | undefined> {
   const [row] = await session.query<{ progress: Progress }>(
-    `SELECT (${PROGRESS}) AS progress FROM pgpartition.conversion v WHERE table_id = $1`,
-    [tableId],
+    `SELECT (${PROGRESS}) AS progress FROM pgpartition.rewrite job WHERE name = $1`,
+    [rewrite],
   );
   return row?.progress;
 }

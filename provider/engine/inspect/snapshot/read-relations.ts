@@ -6,7 +6,7 @@ import { jsonRows, namesAsValues, WANTED } from "../sql/json-rows";
 import { nameOf } from "../sql/relations";
 
 type Found = Pick<Snapshot, "schema" | "otherTables"> & {
-  readonly relation?: Omit<Relation, "partitions" | "gaps" | "leftovers">;
+  readonly relation?: Omit<Relation, "partitions" | "gaps" | "ownChecks">;
 };
 
 /** SQL for the `operators` of the operator class that `condition` picks, if it is a B-tree's. */

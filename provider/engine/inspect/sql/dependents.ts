@@ -2,7 +2,7 @@ import type { Server } from "../../model/snapshot/snapshot";
 import { nameOf } from "./relations";
 
 // A query for each kind of `Dependent` of the relation `c`. All have the same columns: kind, name,
-// release, restore, mine, routes, locks.
+// release, restore, mine, routes, locks, onInsert.
 
 const policySql = (verb: string, extra: string): string => `
   concat_ws(
@@ -58,7 +58,10 @@ const TRIGGERS = `
     tgtype & 7 = 7
       AND prosrc ~* 'insert\\s+into'
       AND (prosrc ~* 'return\\s+null' OR tgname ~ '_part_trig$') AS routes,
-    NULL::jsonb AS locks
+    NULL::jsonb AS locks,
+    CASE WHEN tgtype & 5 = 5 THEN jsonb_build_object(
+      'isBefore', tgtype & 2 = 2, 'text', prosrc || ' ' || encode(tgargs, 'escape'))
+    END AS "onInsert"
   FROM pg_trigger t
   JOIN pg_proc p ON p.oid = tgfoid
   WHERE tgrelid = c.oid AND NOT tgisinternal AND tgname !~ '^pgpartition_capture'`;
@@ -81,7 +84,8 @@ const RULES_AND_VIEWS = `
       ';'),
     pg_has_role(v.relowner, 'USAGE'),
     v.oid = c.oid AND r.ev_type = '3' AND r.is_instead,
-    CASE WHEN v.oid <> c.oid THEN ${nameOf("v.oid")} END
+    CASE WHEN v.oid <> c.oid THEN ${nameOf("v.oid")} END,
+    NULL
   FROM users
   JOIN pg_rewrite r ON r.oid = objid AND catalog = 'pg_rewrite'
   JOIN pg_class v ON v.oid = r.ev_class`;
@@ -98,7 +102,8 @@ const POLICIES = `
     END,
     pg_has_role(v.relowner, 'USAGE'),
     NULL,
-    CASE WHEN v.oid <> c.oid THEN ${nameOf("v.oid")} END
+    CASE WHEN v.oid <> c.oid THEN ${nameOf("v.oid")} END,
+    NULL
   FROM users
   JOIN pg_policy y ON y.oid = objid AND catalog = 'pg_policy'
   JOIN pg_class v ON v.oid = polrelid`;
@@ -110,6 +115,7 @@ const FUNCTIONS = `
     NULL,
     pg_get_functiondef(p.oid),
     pg_has_role(proowner, 'USAGE'),
+    NULL,
     NULL,
     NULL
   FROM users
@@ -123,6 +129,7 @@ const STATISTICS = `
     format('DROP STATISTICS %s.%I', stxnamespace::regnamespace, stxname),
     pg_get_statisticsobjdef(oid),
     pg_has_role(stxowner, 'USAGE'),
+    NULL,
     NULL,
     NULL
   FROM pg_statistic_ext
@@ -145,6 +152,7 @@ const publications = ({ version }: Server): string => `
       ${version >= 15 ? COLUMNS_AND_ROW_FILTER : ""},
     pg_has_role(pubowner, 'USAGE'),
     NULL,
+    NULL,
     NULL
   FROM pg_publication_rel
   JOIN pg_publication u ON u.oid = prpubid
@@ -160,6 +168,7 @@ const COMMENTS = `
       CASE o.oid WHEN c.oid THEN 'TABLE' ELSE 'INDEX' END, o.oid::regclass, description),
     true,
     NULL,
+    NULL,
     NULL
   FROM pg_class o, obj_description(o.oid, 'pg_class') description
   WHERE description IS NOT NULL
@@ -168,6 +177,37 @@ const COMMENTS = `
       UNION ALL
       SELECT indexrelid FROM pg_index WHERE indrelid = c.oid AND indisvalid)`;
 
+// A foreign key's comment goes with the key, which comes back later.
+const OTHER_COMMENTS = `
+  SELECT 'comment', name, NULL, format('COMMENT ON %s IS %L', object, description), true, NULL, NULL, NULL
+  FROM (
+    SELECT conname, format('CONSTRAINT %I ON %s', conname, c.oid::regclass), tableoid, oid
+    FROM pg_constraint
+    WHERE conrelid = c.oid AND contype IN ('p', 'u', 'x', 'c')
+    UNION ALL
+    SELECT polname, format('POLICY %I ON %s', polname, c.oid::regclass), tableoid, oid
+    FROM pg_policy
+    WHERE polrelid = c.oid
+    UNION ALL
+    SELECT rulename, format('RULE %I ON %s', rulename, c.oid::regclass), tableoid, oid
+    FROM pg_rewrite
+    WHERE ev_class = c.oid AND NOT is_instead
+    UNION ALL
+    SELECT stxname, format('STATISTICS %s.%I', stxnamespace::regnamespace, stxname), tableoid, oid
+    FROM pg_statistic_ext
+    WHERE stxrelid = c.oid
+  ) objects (name, object, class_id, object_id)
+  JOIN pg_description ON (classoid, objoid) = (class_id, object_id)`;
+
+const IDENTITY_USERS = `
+  SELECT
+    'other', pg_describe_object(used.classid, used.objid, used.objsubid) || ', which uses the sequence of its identity',
+    NULL, NULL, true, NULL, NULL, NULL
+  FROM pg_depend own
+  JOIN pg_depend used ON (used.refclassid, used.refobjid, used.deptype) = (own.classid, own.objid, 'n')
+  WHERE (own.classid, own.refclassid, own.refobjid, own.deptype) = (c.tableoid, c.tableoid, c.oid, 'i')
+    AND own.objid IN (SELECT seqrelid FROM pg_sequence)`;
+
 const ROW_TYPE_USERS = `
   SELECT
     'other',
@@ -175,6 +215,7 @@ const ROW_TYPE_USERS = `
     NULL,
     NULL,
     true,
+    NULL,
     NULL,
     NULL
   FROM pg_depend
@@ -197,4 +238,6 @@ export const dependentItems = (server: Server): string => `
   UNION ALL ${STATISTICS}
   UNION ALL ${publications(server)}
   UNION ALL ${COMMENTS}
+  UNION ALL ${OTHER_COMMENTS}
+  UNION ALL ${IDENTITY_USERS}
   UNION ALL ${ROW_TYPE_USERS}`;

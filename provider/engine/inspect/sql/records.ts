@@ -61,7 +61,9 @@ const SINCE_CATALOG_2 = {
     ${microsecondsOf("m.clock_seen")} AS "clockSeen",
     m.clock_stride::text AS "clockStride",
     ${PACE} AS pace,
-    ${KEPT} AS kept`,
+    ${KEPT} AS kept,
+    m.plain_form AS "plainForm",
+    EXISTS (SELECT FROM pgpartition.rewrite WHERE table_id = m.id) AS "hasRewrites"`,
   expired: `
     e.key_column AS "keyColumn",
     e.inert,
@@ -128,20 +130,6 @@ const LEVELS = `
   FROM pgpartition.level l
   WHERE l.table_id = m.id`;
 
-/** SQL for the `Progress` of the conversion `v`. */
-export const PROGRESS = `
-  SELECT json_build_object(
-    'rows', coalesce(sum(rows_copied), 0),
-    'share', coalesce(sum(blocks) FILTER (WHERE finished_at IS NOT NULL)::float8 / sum(blocks), 0),
-    'rowsPerSecond', round(
-      sum(rows_copied) FILTER (WHERE recent)
-      / nullif(extract(epoch FROM max(finished_at) - min(started_at) FILTER (WHERE recent)), 0)))
-  FROM (
-    SELECT *, finished_at > max(finished_at) OVER () - interval '1 minute' AS recent
-    FROM pgpartition.conversion_batch
-    WHERE table_id = v.table_id
-  ) batches`;
-
 const COLUMN_FINGERPRINT = readSqlFile("queries", "column-fingerprint.sql");
 
 const CONVERSION = `
@@ -151,10 +139,12 @@ const CONVERSION = `
     signature,
     ${nameOf("v.target")} AS target,
     owed_keys AS "owedKeys",
-    (${PROGRESS}) AS progress,
+    EXISTS (SELECT FROM pg_class WHERE oid = v.log) AS "hasOldCapture",
     source_columns IS DISTINCT FROM (${COLUMN_FINGERPRINT}) AS "columnsChanged"
   FROM pgpartition.conversion v
   WHERE v.table_id = m.id`;
+
+const STALE_REMOTE_COLUMNS = readSqlFile("queries", "stale-remote-columns.sql");
 
 const OLD_DATA = `
   ARRAY(
@@ -165,18 +155,15 @@ const OLD_DATA = `
       'keptUntil', ${microsecondsOf("kept_until")})
     FROM pgpartition.restored_range
     WHERE table_id = m.id) AS restored,
-  ARRAY(
-    SELECT json_build_object('source', source::oid::bigint, 'destination', destination)
-    FROM pgpartition.move
-    WHERE table_id = m.id) AS moves,
+  ARRAY(SELECT source::oid::bigint FROM pgpartition.move WHERE table_id = m.id) AS moves,
   ARRAY(
     SELECT json_build_object(
-      'relation', r.relation::oid::bigint,
-      'lacksColumns', EXISTS (
-        SELECT FROM pg_attribute
-        WHERE attrelid = r.relation AND attnum > 0 AND NOT attisdropped AND attfdwoptions IS NULL))
-    FROM pgpartition.remote_table r
-    WHERE table_id = m.id) AS "remoteTables",
+      'relation', shown::oid::bigint,
+      'isStale', EXISTS (${STALE_REMOTE_COLUMNS}),
+      'isGuarded', EXISTS (
+        SELECT FROM pg_trigger WHERE (tgrelid, tgname) = (shown, 'pgpartition_constraints')))
+    FROM (SELECT relation FROM pgpartition.remote_table WHERE table_id = m.id) remote (shown)
+  ) AS "remoteTables",
   ARRAY(
     SELECT json_build_object('holder', holder, 'target', target::oid::bigint, 'spec', r.spec)
     FROM pgpartition.rollup r

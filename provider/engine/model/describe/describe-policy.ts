@@ -1,16 +1,29 @@
 import { formatDuration, roughMilliseconds } from "../keys/duration";
-import type { Destination, Keep, Policy } from "../spec/policy-spec";
-import { identifier } from "../sql/quote";
+import type { Destination, Keep, Policy, Tier } from "../spec/policy-spec";
+import { identifier, identifierList } from "../sql/quote";
 import { count, formatBytes } from "../text";
 
 function describeKeep(keep: Keep): string {
   return keep.type === "time" ? formatDuration(keep.duration) : `the highest ${keep.distance} keys`;
 }
 
-export function describeDestination({ tablespace, server = "" }: Destination): string {
-  return tablespace === undefined
-    ? `the server ${identifier(server)}`
-    : `the tablespace ${identifier(tablespace)}`;
+export function describeDestination({ tablespace, accessMethod, server }: Destination): string {
+  return Object.entries({ server, tablespace, "access method": accessMethod })
+    .flatMap(([kind, name]) => (name === undefined ? [] : `the ${kind} ${identifier(name)}`))
+    .join(" and ");
+}
+
+function describeWidth(keep: Keep): string {
+  return keep.type === "time" ? formatDuration(keep.duration) : `${keep.distance} keys`;
+}
+
+function describeTier(tier: Tier): string {
+  const actions = [
+    tier.interval && `merge to ${describeWidth(tier.interval)}`,
+    tier.minMax && `record the range of ${identifierList(tier.minMax)}`,
+    describeDestination(tier) && `move to ${describeDestination(tier)}`,
+  ];
+  return `${actions.filter(Boolean).join(" and ")} after ${describeWidth(tier.after)}`;
 }
 
 export function describePolicy(policy: Policy): string {
@@ -38,10 +51,7 @@ export function describePolicy(policy: Policy): string {
   ];
   const delay = action === "drop" && roughMilliseconds(grace) > 0;
   return [
-    ...tiers.map(
-      (each) =>
-        `move to ${describeDestination(each)} after ${each.after.type === "time" ? describeKeep(each.after) : `${each.after.distance} keys`}, `,
-    ),
+    ...tiers.map((each) => `${describeTier(each)}, `),
     `keep ${limits.join(", ") || "everything"}`,
     exceptions.length > 0 ? ` (${exceptions.join(", ")})` : "",
     limits.length > 0

@@ -74,6 +74,14 @@ export interface TableStatus {
     share: number;
     rowsPerSecond?: number;
   };
+  /** The drains, splits, merges and moves that are under way. */
+  rewrites?: {
+    goal: string;
+    description: string;
+    rows: number;
+    share: number;
+    rowsPerSecond?: number;
+  }[];
   /** What maintenance would do now, in words. Absent when nothing is due. */
   due?: string;
   /** Whether some of that should have been done already. */

@@ -38,8 +38,12 @@ export interface Relation extends Branch {
   readonly referencedBy: readonly LinkedTable[];
   readonly refersToItself?: boolean;
   readonly publications: readonly Publication[];
-  /** Checks that a killed run left on the partitions. */
-  readonly leftovers: readonly { readonly relation: number; readonly name: string }[];
+  /** The checks that we have put on the partitions: those of `minMax`, and any that a killed run left. */
+  readonly ownChecks: readonly {
+    readonly relation: number;
+    readonly name: string;
+    readonly isValid: boolean;
+  }[];
   readonly gaps: readonly InheritanceGap[];
   readonly shape?: Shape;
 }
@@ -70,3 +74,6 @@ export interface Partition extends Branch {
   /** The logical subscription that writes to it. */
   readonly subscription?: string;
 }
+
+/** How the name of a check of `minMax` begins. */
+export const RANGE_CHECK = "pgpartition_range_";

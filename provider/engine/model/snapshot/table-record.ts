@@ -1,9 +1,10 @@
 import type { Duration } from "../keys/duration";
 import type { KeyType } from "../keys/key-type";
-import type { Destination, Policy } from "../spec/policy-spec";
+import type { Policy } from "../spec/policy-spec";
 import type { RollupSpec } from "../spec/rollup-spec";
 import type { TableSpec } from "../spec/table-spec";
 import type { QualifiedName } from "../sql/quote";
+import type { Rewrite } from "./rewrite";
 import type { Shape } from "./shape";
 
 /** A table's row in the catalog, whose migration explains the fields. */
@@ -36,9 +37,18 @@ export interface TableRecord {
     readonly to: bigint;
     readonly keptUntil: bigint;
   }[];
-  readonly moves: readonly { readonly source: number; readonly destination: Destination }[];
+  readonly rewrites: readonly Rewrite[];
+  readonly plainForm?: PlainForm;
+  /** The partitions that the first release has begun to move. */
+  readonly moves: readonly number[];
   /** The foreign tables that tiers have made. One with no `relation` is owed its remote drop. */
-  readonly remoteTables: readonly { readonly relation?: number; readonly lacksColumns: boolean }[];
+  readonly remoteTables: readonly {
+    readonly relation?: number;
+    /** The table behind it lacks a column, or has one with another type. */
+    readonly isStale: boolean;
+    /** Whether it has the trigger that enforces its constraints, as those of the first release do not. */
+    readonly isGuarded: boolean;
+  }[];
   readonly rollups: readonly {
     readonly holder: string;
     readonly target: number;
@@ -63,6 +73,7 @@ export const BLANK_RECORD: TableRecord = {
   levels: [],
   restored: [],
   moves: [],
+  rewrites: [],
   remoteTables: [],
   rollups: [],
   expired: [],
@@ -135,7 +146,8 @@ export interface Conversion {
   readonly target?: QualifiedName;
   readonly columnsChanged: boolean;
   readonly owedKeys: readonly OwedKey[];
-  readonly progress: Progress;
+  /** Its writes are still captured as the first release did it. */
+  readonly hasOldCapture: boolean;
 }
 
 export interface OwedKey {
@@ -143,14 +155,14 @@ export interface OwedKey {
   readonly name: string;
   readonly definition: string;
   readonly references: QualifiedName;
+  readonly comment?: string;
 }
 
-export interface Progress {
-  readonly rows: number;
-  /** From 0 to 1. */
-  readonly share: number;
-  /** Over the last minute of copying. */
-  readonly rowsPerSecond?: number;
+export interface PlainForm {
+  /** As `name=value`. */
+  readonly storage: readonly string[];
+  readonly clusterIndex?: string;
+  readonly isUnlogged: boolean;
 }
 
 export function isOutside({ state }: Pick<ExpiredPartition, "state">): boolean {
@@ -165,4 +177,17 @@ export interface LevelChange {
 }
 
 type LevelColumn =
-  "label" | "covered_from" | "covered_until" | "expired_until" | "last_present" | "chosen_interval";
+  | "label"
+  | "covered_from"
+  | "covered_until"
+  | "expired_until"
+  | "tightened_cutoff"
+  | "last_present"
+  | "chosen_interval";
+
+/** The rewrite that copies a whole table, or keeps its original in step. */
+export function copyOf(record: TableRecord | undefined): Rewrite | undefined {
+  return record?.rewrites.find(
+    ({ purpose, phase }) => purpose === "convert" && phase !== "swapped",
+  );
+}

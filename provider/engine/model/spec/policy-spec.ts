@@ -16,6 +16,7 @@ import {
   textOrNumber,
   wholeNumber,
 } from "./fields";
+import { parseInterval } from "./interval";
 import { parseArgs } from "./parse-args";
 import { size } from "./size";
 import { schemaName, tableNameFields, type Timeouts } from "./table-spec";
@@ -31,15 +32,19 @@ export interface Hold {
   readonly reason?: string;
 }
 
-/** It has a tablespace or a server, and `schema` is on that server. */
+/** Where a partition is stored: on a server, where `schema` is, or else by the other two. */
 export interface Destination {
   readonly tablespace?: string;
+  readonly accessMethod?: string;
   readonly server?: string;
   readonly schema?: string;
 }
 
 export interface Tier extends Destination {
   readonly after: Keep;
+  /** How wide partitions are merged. */
+  readonly interval?: Keep;
+  readonly minMax?: readonly string[];
 }
 
 /** A policy as declared. The catalog stores this as JSON, so a change to it needs a migration. */
@@ -98,15 +103,30 @@ const holdEnd = textOrNumber
   )
   .optional();
 
+function parseWidth(value: string | number): Keep {
+  return isIntegerText(String(value))
+    ? parseKeep(value)
+    : { type: "time", duration: parseInterval(String(value)) };
+}
+
 const tier = strictObject({
   after: keep,
   tablespace: name.optional(),
+  accessMethod: name.optional(),
+  interval: textOrNumber.transform(readWith(parseWidth)).optional(),
+  minMax: z.array(name).min(1, "is empty. Name a column, or remove it.").optional(),
   server: name.optional(),
   schema: schemaName.optional(),
 })
   .refine(
-    ({ tablespace, server }) => (tablespace === undefined) !== (server === undefined),
-    "needs either tablespace or server. Give one of them.",
+    ({ tablespace, accessMethod, interval, minMax, server }) =>
+      (tablespace ?? accessMethod ?? interval ?? minMax ?? server) !== undefined,
+    "does nothing. Give it a tablespace, an accessMethod, an interval, minMax or a server.",
+  )
+  .refine(
+    ({ tablespace, accessMethod, server }) =>
+      server === undefined || (tablespace ?? accessMethod) === undefined,
+    "has a server, so it can have no tablespace or accessMethod. Give one of them.",
   )
   .refine(
     ({ schema, server }) => schema === undefined || server !== undefined,

@@ -4,7 +4,7 @@ import { type Duration, parseDuration } from "../keys/duration";
 import { DEFAULT_NAME_PATTERN, parseNamePattern } from "../keys/partition-name";
 import type { QualifiedName } from "../sql/quote";
 import { type TableAlerts, tableAlertsSchema } from "./alert-spec";
-import { convertSchema, type ConvertSpec } from "./convert-spec";
+import { convertSchema, type ConvertSpec, rewriteSchema, type RewriteSpec } from "./convert-spec";
 import {
   DEFAULT_LOCK_TIMEOUT_MS,
   DEFAULT_RETRY_TIMEOUT_MS,
@@ -18,7 +18,7 @@ import {
 } from "./fields";
 import { type GrantSpec, grantsSchema } from "./grant-spec";
 import { layoutProblems } from "./layout-problems";
-import { type Layout, layoutSchema } from "./layout-spec";
+import { type Layout, layoutSchema, levelsOf } from "./layout-spec";
 import { parseArgs } from "./parse-args";
 import { shapeProblems } from "./shape-problems";
 import { shapeFields, type ShapeSpec } from "./shape-spec";
@@ -50,6 +50,9 @@ export interface TableSpec extends Timeouts {
   readonly analyzeEveryMs?: number;
   readonly alerts: TableAlerts;
   readonly convert?: ConvertSpec;
+  /** Absent when it is off, as in the specs that earlier releases stored. */
+  readonly reshapeHistory?: true;
+  readonly rewrite?: RewriteSpec;
   readonly onDelete: OnDelete;
   /** Absent for the default, as in the specs that earlier releases stored. */
   readonly undoWindow?: Duration;
@@ -87,6 +90,8 @@ const tableSchema = strictObject({
     .prefault("1 day"),
   alerts: tableAlertsSchema,
   convert: convertSchema.optional(),
+  reshapeHistory: z.boolean().default(false),
+  rewrite: rewriteSchema.optional(),
   onDelete: z.enum(["drop-if-empty", "keep", "drop"]).optional(),
   undoWindow: duration.optional(),
   lockTimeout: milliseconds.default(DEFAULT_LOCK_TIMEOUT_MS),
@@ -115,6 +120,16 @@ export async function parseTableSpec(args: unknown): Promise<TableSpec> {
     ...layoutProblems(parsed.partitionBy),
     ...(await templateProblems(parsed.partitionTemplate)),
   );
+  if (
+    parsed.reshapeHistory &&
+    levelsOf(parsed.partitionBy).some((level) => level.type === "time" && level.targetSize)
+  ) {
+    problems.push({
+      path: ["reshapeHistory"],
+      message:
+        "needs a fixed interval to cut the history by, and targetSize has none. Remove one of them.",
+    });
+  }
   if (problems.length > 0) throw new InvalidArguments(problems);
   return {
     table: { schema: parsed.schema, name: parsed.name },
@@ -130,6 +145,8 @@ export async function parseTableSpec(args: unknown): Promise<TableSpec> {
     analyzeEveryMs: parsed.analyzeEvery > 0 ? parsed.analyzeEvery : undefined,
     alerts: parsed.alerts,
     convert: parsed.convert,
+    reshapeHistory: parsed.reshapeHistory || undefined,
+    rewrite: parsed.rewrite,
     onDelete: onDeleteOf(parsed),
     undoWindow: parsed.undoWindow,
     lockTimeoutMs: parsed.lockTimeout,

@@ -18,6 +18,7 @@ export type StepKind =
   | "drop-partition"
   | "archive-partition"
   | "move-partition"
+  | "rewrite"
   | "roll-up"
   | "prepare-restore"
   | "restore-partition";

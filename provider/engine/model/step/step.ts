@@ -1,12 +1,13 @@
 import type { KeyRange } from "../keys/key-range";
 import type { KeyType } from "../keys/key-type";
+import type { Rewrite } from "../snapshot/rewrite";
 import type { Hazard } from "./hazard";
 import type { Lock } from "./lock";
 import type { StepKind } from "./step-kind";
 import { type Transfer, transferSql } from "./transfer";
 
 /** A piece of a plan, tagged by how it runs. apply/steps/run-step.ts has a runner for each tag. */
-export type Step = OneOf<Transaction | Concurrent | Standalone | Job | Backfill | Stream>;
+export type Step = OneOf<Transaction | Concurrent | Standalone | Job | Backfill | Wait | Stream>;
 
 export type StepThatRuns<Run extends Step["run"]> = Extract<Step, { readonly run: Run }>;
 export type TransactionStep = StepThatRuns<"transaction">;
@@ -19,6 +20,8 @@ interface Description {
   readonly headline?: string;
   readonly range?: KeyRange & { readonly type: KeyType };
   readonly hazard?: Hazard;
+  /** Roughly what it copies. */
+  readonly copies?: { readonly rows: number; readonly bytes: number };
   /** Due so recently that scheduled maintenance is expected to do it. It is not drift. */
   readonly onSchedule?: boolean;
 }
@@ -59,6 +62,8 @@ interface Transaction extends Common {
   readonly pauseMs: number;
   /** Where it makes tables, and how many. */
   readonly creates?: { readonly schema: string; readonly tables: number };
+  /** The rewrite that it begins, whose other steps plan/rewrite adds. */
+  readonly begins?: Rewrite;
 }
 
 /** Statements with `CONCURRENTLY`, which wait for other sessions without holding any of them up. */
@@ -86,14 +91,23 @@ interface Job extends Common {
   readonly workers: number;
   /** Committed once they have all run. */
   readonly bookkeeping: readonly string[];
+  /** The rewrite that it is part of, which other runners leave alone meanwhile. */
+  readonly rewrite?: string;
 }
 
-/** A job in which every worker runs one statement again and again, until it copies no more. */
+/** A job in which every worker runs one statement again and again, until it returns no row. */
 interface Backfill extends Common {
   readonly run: "backfill";
   readonly statement: string;
   readonly workers: number;
   readonly rowsPerSecond?: number;
+  readonly rewrite: string;
+}
+
+/** A statement that waits for other sessions, and holds nothing meanwhile. It gives up by itself. */
+interface Wait extends Common {
+  readonly run: "wait";
+  readonly statement: string;
 }
 
 /** Rows pass through this process, to or from an archive. */
@@ -170,6 +184,7 @@ export function sqlOf(step: Step): string[] {
     case "job":
       return [...step.statements];
     case "backfill":
+    case "wait":
       return [step.statement];
     case "transfer":
       return transferSql(step.transfer);

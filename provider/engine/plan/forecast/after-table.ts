@@ -7,6 +7,8 @@ import type { TableSpec } from "../../model/spec/table-spec";
 import { isStoredAs } from "../../model/stored-json";
 import { structureConflict } from "../layout/check-layout";
 import { matchPartitions } from "../layout/match-partitions";
+import { declaredFor } from "../layout/replacement";
+import { planReshape } from "../rewrite/reshape/plan-reshape";
 import { expiryInputs } from "../rules/redeclaration";
 import { existingTable } from "../tree/existing-table";
 import { allLevels } from "../tree/level";
@@ -17,7 +19,21 @@ import { allLevels } from "../tree/level";
 /** Whether deploying `coming` gives the table other partitions or sizes, or its keys another meaning. */
 export function changesExpiry(snapshot: Snapshot, coming: TableSpec, policy: Policy): boolean {
   const stored = expiryInputs(snapshot.record?.spec, policy);
-  return isConverted(snapshot, coming) || !isStoredAs(expiryInputs(coming, policy), stored);
+  return (
+    isConverted(snapshot, coming) ||
+    isReshaped(snapshot, coming) ||
+    !isStoredAs(expiryInputs(coming, policy), stored)
+  );
+}
+
+/** Whether deploying `coming` cuts the table's history anew. */
+export function isReshaped(snapshot: Snapshot, coming: TableSpec): boolean {
+  const stored = { spec: snapshot.record?.spec };
+  if (!coming.reshapeHistory || !snapshot.relation?.partitioning) return false;
+  if (isStoredAs(declaredFor("reshape", stored) ?? null, coming.layout)) return false;
+  return (
+    planReshape(existingTable(snapshot, coming.layout, coming), coming, undefined).steps.length > 0
+  );
 }
 
 /** Whether deploying `coming` swaps the table for one that is partitioned otherwise. */

@@ -16,8 +16,8 @@ import {
 } from "../rules/expiry";
 import { lookAhead } from "../rules/look-ahead";
 import { indexesOf } from "../rules/redeclaration";
+import { forecastStep } from "../steps/forecast-step";
 import { allLevels, isRangeLevel, keysReaching, type Level, type RangeLevel } from "../tree/level";
-import { forecastStep } from "./forecast-step";
 
 // `keepPartitions` and `maxSize` leave so much room, and what a deployment adds takes some of it.
 

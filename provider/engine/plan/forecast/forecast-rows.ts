@@ -19,9 +19,9 @@ import type { TableSpec } from "../../model/spec/table-spec";
 import type { Step } from "../../model/step/step";
 import { ageCutoff, countCutoff, holdsOf, keepUnder } from "../rules/expiry";
 import { highestTrustedKey } from "../rules/highest-keys";
+import { forecastStep } from "../steps/forecast-step";
 import { timeZoneOf, type Tree, treeOf } from "../tree/level";
 import { partitioningOf } from "../tree/partitions";
-import { forecastStep } from "./forecast-step";
 
 // Rows that expire once they are in partitions that they are not in yet: after a conversion, or
 // when their list value moves. They can only be counted by their keys.

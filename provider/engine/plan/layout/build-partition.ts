@@ -1,6 +1,8 @@
+import { toDate } from "../../model/keys/calendar";
 import type { KeyRange } from "../../model/keys/key-range";
-import { formatBound } from "../../model/keys/key-type";
-import { declaredPartitions, isRolling } from "../../model/spec/layout-spec";
+import { formatBound, holdsWallClock, keyTypeOf } from "../../model/keys/key-type";
+import type { Relation } from "../../model/snapshot/relation";
+import { declaredPartitions, isRolling, type RollingLayout } from "../../model/spec/layout-spec";
 import { MAX_NEW_PARTITIONS } from "../../model/spec/limits";
 import type { Policy } from "../../model/spec/policy-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
@@ -27,6 +29,11 @@ export interface PartitionFactory {
   readonly namer: Namer;
 }
 
+/** As much of it as building takes. */
+type Blueprint = Omit<PartitionFactory, "spec"> & {
+  readonly spec: Pick<TableSpec, "template" | "defaultPartition">;
+};
+
 export interface NewPartition extends Partial<KeyRange> {
   readonly name: QualifiedName;
   readonly bound: string;
@@ -36,7 +43,7 @@ export interface NewPartition extends Partial<KeyRange> {
 
 /** Makes a partition and all those below it, ready to be attached. */
 export function buildPartition(
-  factory: PartitionFactory,
+  factory: Blueprint,
   level: Level,
   partition: NewPartition,
 ): Required<Pick<TransactionStep, "preparation" | "creates">> & {
@@ -95,7 +102,7 @@ function levelBelow(level: Level, { name, bound, from, to }: NewPartition): Leve
   return levelAt(level, via, [...level.path, { level, via }]);
 }
 
-function firstPartitions({ spec, policy, namer }: PartitionFactory, level: Level): NewPartition[] {
+function firstPartitions({ spec, policy, namer }: Blueprint, level: Level): NewPartition[] {
   const { layout } = level;
   const partitions: NewPartition[] = [];
   if (isRangeLevel(level) && level.layout) {
@@ -114,4 +121,15 @@ function firstPartitions({ spec, policy, namer }: PartitionFactory, level: Level
     partitions.push({ name: namer.claim(level, { suffix: "default" }), bound: "DEFAULT" });
   }
   return partitions;
+}
+
+export function startAt(key: bigint, layout: RollingLayout, { columns }: Relation): string {
+  if (layout.type === "integer") return String(key);
+  const type = keyTypeOf(
+    columns.find(({ column }) => column === layout.column)?.type ?? "",
+    layout.encoding,
+  );
+  return toDate(key)
+    .toISOString()
+    .replace("Z", type && holdsWallClock(type) ? "" : "Z");
 }

@@ -10,9 +10,10 @@ import { recordLevel, startUndoWindow } from "../steps/bookkeeping";
 import { predicateOf } from "../steps/prove-bound";
 import { removeEmptyPartition, removePartition } from "../steps/remove-partition";
 import { type Level, withPartitions } from "../tree/level";
+import type { Attachment } from "./attachment";
 import type { PartitionFactory } from "./build-partition";
 import { type Match, matchPartitions } from "./match-partitions";
-import { type Attachment, planAttachments } from "./plan-attachments";
+import { planAttachments } from "./plan-attachments";
 import type { LevelPlan } from "./plan-default";
 import { createStep } from "./plan-ranges";
 import { regrouping } from "./regrouping";
@@ -61,6 +62,12 @@ export function planFixed(factory: PartitionFactory, level: Level, layout: Fixed
       partitions: [{ name, bound }],
       waiting: waitingFor([{ name: label, bound }]),
       live: true,
+      aside: {
+        spec: factory.spec,
+        sources: [],
+        targets: [{ name, bound, label }],
+        bookkeeping: [],
+      },
       step: createStep(factory, level, { name, bound, label }),
     };
   };
@@ -72,6 +79,7 @@ export function planFixed(factory: PartitionFactory, level: Level, layout: Fixed
       created: recipients.map(attachmentOf),
       declared: matches,
       order,
+      spec: factory.spec,
     };
     attachments.push({
       ...regrouping(level, parts),

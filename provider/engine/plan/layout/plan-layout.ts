@@ -1,5 +1,6 @@
 import { mayCreateIn } from "../../inspect/questions/catalog-questions";
 import { PgPartitionError } from "../../model/error";
+import { RANGE_CHECK } from "../../model/snapshot/relation";
 import { isRolling } from "../../model/spec/layout-spec";
 import { MAX_NEW_PARTITIONS } from "../../model/spec/limits";
 import { call } from "../../model/sql/call";
@@ -23,6 +24,7 @@ import { type LevelPlan, planDefault } from "./plan-default";
 import { planFixed } from "./plan-fixed";
 import { planRanges } from "./plan-ranges";
 import { planRelayout } from "./plan-relayout";
+import { rewriteOf } from "./replacement";
 
 export interface LayoutOptions {
   /** Maintenance leaves declared partitions to `pulumi up`. */
@@ -45,6 +47,7 @@ export function planLayout(
         {
           ...recordStep("finish the change of layout", [setRelayout(top.table, false)]),
           headline: "",
+          replans: factory.spec.reshapeHistory,
         },
       ]
     : [];
@@ -80,20 +83,24 @@ function planLevel(
     const relaid = relayout ? planRelayout(factory, before, layout) : { work: {}, level: before };
     const ranges = planRanges(factory, relaid.level, layout, "relaidUntil" in relaid ? relaid : {});
     const draining = strayRanges(before, [...before.ranges, ...before.expired]).length > 0;
-    const { work, level } = planDefault(factory, relaid.level, draining);
+    const { work, level } = planDefault(factory, relaid.level, draining || isBeingDrained(before));
     return { work: combine(relaid.work, ranges, work), level };
   }
   if (!fixedLevels || !before.layout || isRolling(before.layout))
     return { work: {}, level: before };
   const fixed = planFixed(factory, before, before.layout);
-  const { work, level } = planDefault(factory, fixed.level, (fixed.work.steps ?? []).length > 0);
+  const { work, level } = planDefault(
+    factory,
+    fixed.level,
+    (fixed.work.steps ?? []).length > 0 || isBeingDrained(before),
+  );
   return { work: combine(fixed.work, work), level };
 }
 
 function dropLeftovers({ relation }: Level): TransactionStep[] {
-  return relation.leftovers.flatMap(({ relation: oid, name }) => {
+  return relation.ownChecks.flatMap(({ relation: oid, name }) => {
     const partition = descendants(relation).find((each) => each.oid === oid);
-    if (!partition) return [];
+    if (!partition || name.startsWith(RANGE_CHECK)) return [];
     return transaction(
       "alter-partition",
       `drop the check ${name} that an interrupted run left on ${qualified(partition.name)}`,
@@ -126,5 +133,11 @@ function overLimit({ table }: Level): PgPartitionError {
   return new PgPartitionError(
     "refused",
     `${qualified(table)} would need more than 10,000 new partitions over all its levels, which is the limit for one plan. Set a later start, a smaller premake, or fewer partitions at some level.`,
+  );
+}
+
+function isBeingDrained(level: Level): boolean {
+  return (
+    level.defaultPartition !== undefined && rewriteOf(level, level.defaultPartition) !== undefined
   );
 }

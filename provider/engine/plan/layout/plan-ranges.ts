@@ -14,8 +14,9 @@ import { fenceLifetimeMs, scanMs } from "../rules/pause";
 import { defaultBytes, strayRanges } from "../rules/waiting-rows";
 import { recordLevel } from "../steps/bookkeeping";
 import type { Level, RangeLevel } from "../tree/level";
+import { type Attachment, attachmentOfRange } from "./attachment";
 import { buildPartition, type NewPartition, type PartitionFactory } from "./build-partition";
-import { type Attachment, attachmentOfRange, planAttachments } from "./plan-attachments";
+import { planAttachments } from "./plan-attachments";
 
 export interface RangeOptions {
   /** Ranges below this had partitions earlier in the plan, so writes may be aimed at them. */
@@ -64,13 +65,11 @@ export function planRanges(
       raise: { covered_until: stray ? undefined : range.to },
       set: range === ahead.at(-1) ? view.memory : undefined,
     });
-    const create = createStep(factory, level, {
-      ...range,
-      name,
-      bound: attachment.partitions[0]?.bound ?? "",
-    });
+    const partition = { ...range, name, bound: attachment.partitions[0]?.bound ?? "" };
+    const create = createStep(factory, level, partition);
     return {
       ...attachment,
+      aside: { spec: factory.spec, sources: [], targets: [partition], bookkeeping: [progress] },
       busy,
       live: busy || range.from < (relaidUntil ?? range.from),
       step: {

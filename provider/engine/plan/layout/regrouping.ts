@@ -2,6 +2,7 @@ import { rowsWhere } from "../../inspect/questions/row-questions";
 import { heapBytes } from "../../inspect/questions/storage-questions";
 import { PgPartitionError } from "../../model/error";
 import type { Partition } from "../../model/snapshot/relation";
+import type { TableSpec } from "../../model/spec/table-spec";
 import { call } from "../../model/sql/call";
 import { qualified } from "../../model/sql/quote";
 import { transaction } from "../../model/step/step";
@@ -13,9 +14,9 @@ import { detachLocks } from "../steps/locks";
 import { predicateOf } from "../steps/prove-bound";
 import { assertDetachable, detachSql } from "../steps/remove-partition";
 import type { Level } from "../tree/level";
+import type { Attachment } from "./attachment";
 import type { BoundOrder } from "./bound-order";
 import type { Match } from "./match-partitions";
-import type { Attachment } from "./plan-attachments";
 
 export interface Regrouping {
   /** Partitions whose keys change. */
@@ -25,6 +26,7 @@ export interface Regrouping {
   readonly created: readonly Attachment[];
   readonly declared: readonly Match[];
   readonly order: BoundOrder;
+  readonly spec: TableSpec;
 }
 
 /** The share of the budget that reading one partition may take before a check is validated instead. */
@@ -68,6 +70,17 @@ export function regrouping(level: Level, parts: Regrouping): Attachment {
       ...created.flatMap(({ partitions }) => partitions),
     ],
     live: true,
+    aside: {
+      spec: parts.spec,
+      sources: donors.map(({ partition }) => partition),
+      targets: [
+        ...donors.flatMap(({ partition, bound }) =>
+          bound === undefined ? [] : { copyOf: partition, bound },
+        ),
+        ...created.flatMap(({ aside }) => aside?.targets ?? []),
+      ],
+      bookkeeping: [],
+    },
     before: fences.flatMap(({ raise }) => raise).map((each) => ({ ...each, subject, undo })),
     step: transaction(
       "alter-partition",

@@ -35,8 +35,10 @@ export function assertPolicyFits(
   ];
   assertKeepFitsKey(policy.keep, kinds);
   const kind = policy.keep?.type ?? kinds[0] ?? "time";
-  for (const [at, { after }] of policy.tiers.entries())
+  for (const [at, { after, interval }] of policy.tiers.entries()) {
     assertKeepFitsKey(after, [kind], ["tiers", at, "after"]);
+    assertKeepFitsKey(interval, [kind], ["tiers", at, "interval"]);
+  }
   const refuse = (path: PropertyKey[], message: string): never => {
     throw new InvalidArguments([{ path, message }]);
   };

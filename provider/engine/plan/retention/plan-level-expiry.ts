@@ -21,6 +21,7 @@ import { hasForeignKeys, stillNeeded, stillReferenced } from "../steps/referrers
 import type { ExpiredRange, RangeLevel, RangePartition } from "../tree/level";
 import { dropPartition, isOurs, moveToSchema } from "./drop-expired";
 import { detachPartition, sweepRows } from "./expire-partition";
+import { isSweepPublished, planPublishedLateRows } from "./published-late-rows";
 import { makeInert } from "./restore-partition";
 
 type Expiring = KeyRange & { readonly name: QualifiedName; readonly bound: string };
@@ -42,16 +43,18 @@ export function planLevelExpiry(level: RangeLevel, policy: Policy | undefined, n
   const late = strayRanges(level, [...level.ranges, ...level.expired]).filter((each) =>
     isExpired(each, retention),
   );
+  const named = late.map((range) => ({
+    ...range,
+    name: namer.claim(level, gridOf(level).nameFields(range.from)),
+    bound: formatBound(level.key.type, range, level.ranges),
+  }));
+  const drain = planPublishedLateRows(level, named, policy);
   const expiries = [
     ...due
       .filter((each) => isOurs(level, each))
       .map((each) => expirePartition(level, each, policy, cutoff)),
     ...held.map((each) => finishHeld(level, each, policy)),
-    ...late.map((range) => {
-      const name = namer.claim(level, gridOf(level).nameFields(range.from));
-      const bound = formatBound(level.key.type, range, level.ranges);
-      return expireLateRows(level, { ...range, name, bound }, policy);
-    }),
+    ...(drain === undefined ? named.map((range) => expireLateRows(level, range, policy)) : []),
   ];
   return combine(
     {
@@ -68,6 +71,7 @@ export function planLevelExpiry(level: RangeLevel, policy: Policy | undefined, n
           ? [...due, ...held].flatMap(({ name }) => stillNeeded(level, name))
           : [],
     },
+    drain ?? {},
   );
 }
 
@@ -179,7 +183,12 @@ function moveToArchiveSchema(level: RangeLevel, table: Expiring, { archive }: Po
 
 function sweep(level: RangeLevel, target: Expiring): Step[] {
   const { defaultPartition } = level;
-  if (!defaultPartition || rowsIn(waitingRows(level) ?? [], target) === 0) return [];
+  if (
+    !defaultPartition ||
+    rowsIn(waitingRows(level) ?? [], target) === 0 ||
+    isSweepPublished(level)
+  )
+    return [];
   return [
     {
       ...sweepRows(level, defaultPartition, target, predicateOf(level, target.bound)),

@@ -28,6 +28,7 @@ import {
 import { moveToSchema } from "./drop-expired";
 import { finalizeDetach, markExpiredUntil, sweepRows } from "./expire-partition";
 import { type HeldTable, heldTables } from "./held-tables";
+import { isSweepPublished } from "./published-late-rows";
 import { prepareRestore, reattachment } from "./restore-partition";
 import { returnAllRows, returnRows } from "./return-rows";
 
@@ -77,6 +78,7 @@ function planRecovery(level: RangeLevel, policy: Policy | undefined): Work {
       (waiting > 0 && each.hasOwnConstraints);
     const sweep =
       crowded &&
+      !isSweepPublished(level) &&
       level.defaultPartition &&
       sweepRows(level, level.defaultPartition, each, predicateOf(level, each.bound));
     return sweep ? { ...attachment, waiting: 0, before: [sweep] } : attachment;

@@ -2,7 +2,7 @@ import { tablesReferencedBy } from "../../inspect/questions/reference-questions"
 import { call } from "../../model/sql/call";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
 import { type PartsOf, transaction, type TransactionStep } from "../../model/step/step";
-import { type Attachment, attachmentOfRange } from "../layout/plan-attachments";
+import { type Attachment, attachmentOfRange } from "../layout/attachment";
 import { retentionOf } from "../rules/expiry";
 import { inheritSql } from "../rules/inheritance";
 import { forgetExpiry } from "../steps/bookkeeping";

@@ -130,6 +130,7 @@ export function isDeclaredAgain(
 export function mayDropKept(snapshot: Snapshot, kept: KeptTable): boolean {
   const target = snapshot.record?.conversion?.target;
   if (target && sameName(target, kept.name)) return false;
+  if (snapshot.record?.rewrites.some(({ sources }) => sources.includes(kept.oid))) return false;
   const until = keptUntil(snapshot, kept);
   return (
     until !== undefined &&

@@ -8,6 +8,9 @@ import type { Timeouts } from "../../model/spec/table-spec";
 const SCANNED_BYTES_PER_MS = 400_000;
 const MOVE_MS = { start: 4, row: 0.003, index: 0.003, foreignKey: 0.012 };
 
+// More would fill the shared lock table.
+const MAX_TABLES_PER_SWAP = 200;
+
 /** What a step may spend. The rest of the budget is for its commit, and for a busy server. */
 export function usableBudgetMs({ lockTimeoutMs }: Timeouts): number {
   return Math.max(1, Math.floor(lockTimeoutMs * 0.7));
@@ -40,4 +43,24 @@ export function isWorthFencing(scan: number, timeouts: Timeouts): boolean {
 /** The longest that a fence is expected to stand, on a default partition that takes `scan` to read. */
 export function fenceLifetimeMs(scan: number): number {
   return 2000 + 5 * scan;
+}
+
+const SWAP_MS = { start: 8, table: 0.4, index: 0.08, foreignKey: 0.6 };
+
+/** To swap partitions of a table, so many in all: those that leave, those that come, and all below them. */
+export function swapMs(tables: number, { indexCount, references, referencedBy }: Relation): number {
+  const keys = references.length + referencedBy.length;
+  return (
+    SWAP_MS.start +
+    tables * (SWAP_MS.table + indexCount * SWAP_MS.index + keys * SWAP_MS.foreignKey)
+  );
+}
+
+/** How many of them one swap has time for. */
+export function tablesPerSwap(relation: Relation, timeouts: Timeouts): number {
+  const fixed = swapMs(0, relation);
+  return Math.min(
+    MAX_TABLES_PER_SWAP,
+    Math.floor((usableBudgetMs(timeouts) - fixed) / (swapMs(1, relation) - fixed)),
+  );
 }

@@ -69,7 +69,8 @@ test("plpgsql_check finds no fault in any routine", async (context) => {
     SELECT proname, finding.sqlstate, CASE finding.sqlstate WHEN '2D000' THEN NULL ELSE message END AS message
     FROM (SELECT pg_proc.oid, proname FROM ${routines} WHERE lanname = 'plpgsql' OFFSET 0) routine,
       plpgsql_check_function_tb(
-        routine.oid, coalesce((SELECT tgrelid FROM pg_trigger WHERE tgfoid = routine.oid), 0),
+        routine.oid,
+        coalesce((SELECT tgrelid FROM pg_trigger WHERE tgfoid = routine.oid), (SELECT 'pg_class'::regclass::oid FROM pg_proc WHERE oid = routine.oid AND prorettype = 'trigger'::regtype), 0),
         fatal_errors => false, extra_warnings => false) finding
     ORDER BY 1`);
   expect(validated.length).toBeGreaterThan(50);

@@ -97,6 +97,7 @@ BEGIN
     RETURN;
   END IF;
 
+  PERFORM pgpartition.assert_subscribers_follow(source);
   -- A table with deferred checks pending cannot be altered.
   SET CONSTRAINTS ALL IMMEDIATE;
   resume := pgpartition.mute_triggers(source);

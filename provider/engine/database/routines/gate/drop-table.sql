@@ -112,8 +112,8 @@ BEGIN
     AND ftoptions @> ARRAY['table_name=' || remote.table_name]
     AND ftrelid NOT IN (
       SELECT target
-      FROM pgpartition.move
-      WHERE NOT filled AND target IS NOT NULL);
+      FROM pgpartition.rewrite
+      WHERE phase = 'copying');
   IF FOUND
     OR NOT EXISTS (
       SELECT FROM pgpartition.remote_table

@@ -130,6 +130,11 @@ BEGIN
           = (managed.id, pgpartition.relation_of(managed), prove_copy.target)
         AND phase NOT IN ('swapped', 'keeping')
       UNION ALL
+      SELECT FROM pgpartition.rewrite
+      WHERE (table_id, rewrite.target) = (managed.id, prove_copy.target)
+        AND parent IS NOT NULL
+        AND phase <> 'swapped'
+      UNION ALL
       SELECT FROM pgpartition.move
       WHERE (table_id, move.target) = (managed.id, prove_copy.target));
 END $$;
@@ -147,6 +152,10 @@ BEGIN
     WHERE oid = target
       AND relnamespace = 'pgpartition'::regnamespace
       AND relpersistence = 'u'
+      AND relname ~ '^(moving|loading)_'
+    UNION ALL
+    SELECT FROM pgpartition.rewrite
+    WHERE prove_scratch.target IN (log, older_log)
     UNION ALL
     SELECT FROM pgpartition.conversion
     WHERE log = prove_scratch.target
@@ -160,11 +169,8 @@ CREATE OR REPLACE FUNCTION pgpartition.prove_derived(derived regclass) RETURNS v
 LANGUAGE plpgsql AS $$
 BEGIN
   IF NOT EXISTS (
-    SELECT FROM pgpartition.conversion
-    WHERE derived IN (target, log) AND derived <> source
-    UNION ALL
-    SELECT FROM pgpartition.move
-    WHERE derived IN (target, log) AND derived <> source
+    SELECT FROM pgpartition.rewrite
+    WHERE derived IN (target, log) AND derived <> ALL (sources) AND phase <> 'swapped'
     UNION ALL
     SELECT FROM pgpartition.rollup
     WHERE target = derived)

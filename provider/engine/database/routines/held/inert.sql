@@ -124,7 +124,11 @@ BEGIN
     UNION ALL
     SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', held, conname)
     FROM pg_constraint
-    WHERE conrelid = held AND conname = 'pgpartition_bound'));
+    WHERE conrelid = held AND conname = 'pgpartition_bound'
+    UNION ALL
+    SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', conrelid::regclass, conname)
+    FROM pg_constraint
+    WHERE conrelid = ANY (members) AND conname ^@ 'pgpartition_range_'));
 
   IF NOT EXISTS (
     SELECT FROM pgpartition.expired_partition

@@ -68,6 +68,7 @@ BEGIN
 END $$;
 
 -- Makes a held table inert, and frees its names and those of its indexes for what takes its place.
+-- With no `stem`, its own names are free already.
 CREATE OR REPLACE FUNCTION pgpartition.retire_table(kept regclass, stem text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -90,15 +91,28 @@ BEGIN
         pgpartition.name_beside(member.oid, 'pgpartition_held_' || indexrelid))
       FROM pg_index
       WHERE indrelid = member.oid));
+    CONTINUE WHEN stem IS NULL;
     EXECUTE format(
       'ALTER TABLE %s RENAME TO %I',
       member.oid::regclass,
       pgpartition.name_beside(
-        member.oid,
-        CASE member.oid WHEN kept::oid THEN stem ELSE member.relname END || suffix));
+        member.oid, CASE member.oid WHEN kept::oid THEN stem ELSE member.relname END || suffix));
   END LOOP;
+  -- A subscriber that refreshed a publication of its schema would miss such a table.
+  IF pgpartition.is_published(kept) AND (pgpartition.watchers_of(kept)).published_with = 'schema'
+  THEN
+    PERFORM pgpartition.move_into_catalog_schema(leaving)
+    FROM unnest(ARRAY(SELECT pgpartition.family(kept))) leaving;
+  END IF;
   -- The table is on record already, so this only notes its new name.
   PERFORM pgpartition.keep_track(kept, 'replaced', NULL, NULL);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.move_into_catalog_schema(leaving regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format('ALTER TABLE %s RENAME TO pgpartition_held_%s', leaving, leaving::oid);
+  EXECUTE format('ALTER TABLE %s SET SCHEMA pgpartition', leaving);
 END $$;
 
 -- What was detached from a table that is being converted belongs to its new form from now on. One

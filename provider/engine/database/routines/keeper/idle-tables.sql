@@ -51,6 +51,7 @@ DECLARE
     SELECT pg_partition_root(conrelid)
     FROM pg_constraint
     WHERE conname IN ('pgpartition_fence', 'pgpartition_bound')
+      OR conname LIKE 'pgpartition\_range\_%'
     UNION
     SELECT pg_partition_root(srrelid) FROM pg_subscription_rel);
 BEGIN
@@ -81,6 +82,7 @@ BEGIN
     AND key_type IS NOT NULL
     AND NOT pgpartition.is_integer(key_type)
     AND NOT stored.relayout
+      AND NOT stored.spec ? 'reshapeHistory'
     AND (stored.spec->'defaultPartition')::boolean = (partdefid <> 0)
     AND array_position(unusual, stored.relation::oid) IS NULL
     AND (stored.policy IS NULL
@@ -92,6 +94,7 @@ BEGIN
     AND stored.id NOT IN (
       SELECT table_id FROM pgpartition.rollup
       UNION ALL SELECT table_id FROM pgpartition.move
+        UNION ALL SELECT table_id FROM pgpartition.rewrite
       UNION ALL SELECT table_id FROM pgpartition.remote_table
       UNION ALL SELECT table_id FROM pgpartition.conversion
       UNION ALL SELECT table_id FROM pgpartition.kept_table);

@@ -20,7 +20,7 @@ BEGIN
   errors := '{}';
   -- With partitions a second wide there is always more to do, so a pass must end by itself.
   <<planning>>
-  FOR round IN 1..6 LOOP
+  FOR round IN 1..12 LOOP
     SELECT * INTO managed FROM pgpartition.managed_table stored WHERE stored.id = table_id;
     PERFORM
       pgpartition.set_clock(moment),
@@ -58,7 +58,7 @@ BEGIN
           waiting := result.error;
           waiting_state := result.state;
           RETURN;
-        ELSIF result.state = :'needs_fallback' AND round < 6 THEN
+        ELSIF result.state = :'needs_fallback' AND round < 12 THEN
           falls_back := true;
           CONTINUE planning;
         ELSIF result.state IS NOT NULL THEN
@@ -68,7 +68,8 @@ BEGIN
         ELSE
           managed.revision := managed.revision + 1;
           -- A partition that takes writes is always behind again.
-          ended := ended || CASE step.kind WHEN 'roll-up' THEN ARRAY[step.subject] END;
+          ended := ended
+            || CASE WHEN step.kind IN ('roll-up', 'convert') THEN ARRAY[step.subject] END;
           -- Only a sweep is repeated: it moves one batch at a time.
           EXIT WHEN step.kind <> 'sweep-default' OR NOT EXISTS (
             SELECT FROM pgpartition.expired_partition
@@ -76,6 +77,8 @@ BEGIN
         END IF;
       END LOOP;
     END LOOP;
+    -- Only a rewrite needs more rounds than these.
+    EXIT WHEN round >= 6 AND NOT EXISTS (SELECT FROM unnest(plan.steps) WHERE kind = 'rewrite');
     EXIT WHEN failed = '{}' AND NOT pgpartition.may_leave_work(managed, plan.steps);
   END LOOP;
 END $$;
@@ -101,6 +104,9 @@ BEGIN
     steps := pgpartition.keeper_steps(
         managed, pgpartition.key_of(coalesce(moment, clock_timestamp()) AT TIME ZONE 'UTC'))
       || steps;
+  END IF;
+  IF EXISTS (SELECT FROM pgpartition.rewrite WHERE table_id = managed.id) THEN
+    steps := steps || ARRAY(SELECT step FROM pgpartition.rewrite_steps(managed) step);
   END IF;
 EXCEPTION WHEN OTHERS THEN
   GET STACKED DIAGNOSTICS error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
@@ -163,7 +169,8 @@ BEGIN
       state = RETURNED_SQLSTATE, error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
     -- PostgreSQL's own hint may suggest CASCADE.
     error := format(
-      'Could not %s: %s.%s', step.summary, error, CASE WHEN state IN (:'refused', :'needs_fallback') THEN ' ' || hint END);
+      'Could not %s: %s.%s',
+      step.summary, error, CASE WHEN state IN (:'refused', :'needs_fallback') THEN ' ' || hint END);
   END;
 
   IF NOT pgpartition.is_worth_retrying(state) AND state IS DISTINCT FROM :'needs_fallback' THEN

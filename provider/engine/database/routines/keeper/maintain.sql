@@ -40,6 +40,7 @@ DECLARE
     FROM pgpartition.managed_table candidate
     WHERE id NOT IN (SELECT unnest(in_order))
       AND (pgpartition.is_managed(candidate)
+        OR id IN (SELECT table_id FROM pgpartition.rewrite)
         OR id IN (SELECT table_id FROM pgpartition.kept_table WHERE cause <> 'set aside')
           AND pgpartition.relation_of(candidate) IS NOT NULL)
     ORDER BY pgpartition.referrer_depth(pgpartition.relation_of(candidate)), id);

@@ -31,10 +31,12 @@ BEGIN
 END $$;
 
 -- `progress` is what the level's record gains. With `takes_rows`, those of the range that wait in
--- the default partition move in.
+-- the default partition move in. `precaution` comes first if some are known to; the step has to
+-- fall back on a drain if it `is_watched` and anyone could notice.
 CREATE OR REPLACE FUNCTION pgpartition.creation_step(
   managed pgpartition.managed_table, level pgpartition.keeper_level, root regclass, name text,
-  span numrange, now numeric, progress jsonb, takes_rows boolean)
+  span numrange, now numeric, progress jsonb, takes_rows boolean, precaution text,
+  is_watched boolean)
 RETURNS pgpartition.keeper_step
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -43,6 +45,7 @@ BEGIN
   RETURN pgpartition.new_step(
     'create-partition', 'create partition ' || name, name,
     preparation => ARRAY[
+      precaution,
       format('SELECT pgpartition.prepare_partition(%s, %L, %L, %L, %s)',
              managed.id, level.relation, name, span, now),
       pgpartition.note_level_sql(level, managed.id, progress),
@@ -59,7 +62,8 @@ BEGIN
       (SELECT format('SELECT pgpartition.inherit(%L, %L)', name, root)
        FROM pg_class
        WHERE oid = root AND relreplident = 'i'),
-      CASE WHEN takes_rows THEN format('SELECT pgpartition.put_rows(%L)', name) END],
+      CASE WHEN takes_rows THEN format('SELECT pgpartition.put_rows(%L)', name) END,
+      CASE WHEN takes_rows AND is_watched THEN 'SELECT pgpartition.assert_move_unobserved()' END],
     creates => name,
     moves_rows => takes_rows,
     -- A write that was routed to the default partition just before the attach would fail.
@@ -91,7 +95,15 @@ DECLARE
   name text;
   waiting numeric;
   is_fenced boolean;
+  is_slow boolean;
   is_ahead boolean;
+  -- The bounds that a drain under way is making. NULL if there is none.
+  draining text[];
+  can_drain boolean := false;
+  watchers record;
+  drained numrange[] := ARRAY[]::numrange[];
+  drained_names text[] := ARRAY[]::text[];
+  room integer;
   step pgpartition.keeper_step;
   excluded text[] := ARRAY[]::text[];
   fenced pgpartition.keeper_step[] := ARRAY[]::pgpartition.keeper_step[];
@@ -108,6 +120,14 @@ BEGIN
   IF row_groups IS NOT NULL AND pgpartition.is_referred_to(source) THEN
     referrers_ms := pgpartition.referrer_scan_ms(source);
   END IF;
+  IF row_groups IS NOT NULL THEN
+    watchers := pgpartition.watchers_of(source);
+    can_drain := pgpartition.keeper_can_drain(source);
+  END IF;
+  SELECT array_agg(bound) INTO draining
+  FROM pgpartition.rewrite
+  JOIN pgpartition.rewrite_target ON rewrite_target.rewrite = rewrite.name AND bound IS NOT NULL
+  WHERE table_id = managed.id AND source = ANY (sources);
   busy := numrange(
     (pgpartition.cell_at(ahead.grid, ahead.present)).low,
     ahead.present + 1
@@ -126,14 +146,24 @@ BEGIN
     INTO waiting
     FROM unnest(row_groups, amounts) found (row_group, amount)
     WHERE row_group && wanted;
-    is_fenced := coalesce(waiting = 0, false) AND NOT wanted && busy
+    CONTINUE WHEN draining IS NOT NULL AND (waiting > 0 OR EXISTS (
+      SELECT FROM unnest(array_remove(draining, 'DEFAULT')) bound
+      WHERE pgpartition.span_of(level.key_type, bound) && wanted));
+    is_slow := 3 * scan_ms + pgpartition.move_ms(waiting, root, referrers_ms) > budget_ms;
+    is_fenced := coalesce(waiting = 0, false) AND (is_slow OR NOT wanted && busy)
       AND pgpartition.is_worth_fencing(scan_ms, budget_ms);
-    IF NOT is_fenced
-      AND 3 * scan_ms + pgpartition.move_ms(waiting, root, referrers_ms) > budget_ms
-    THEN
-      RAISE WARNING 'The partition % of % was not created: reading or moving the rows in % '
-        'would take longer than lockTimeout.', name, level.relation, source
-        USING HINT = 'Run `pgpartition maintain` to see which lockTimeout it needs.';
+    IF waiting > 0 THEN
+      IF can_drain AND (is_slow OR watchers.is_published OR pgpartition.falls_back()) THEN
+        drained := drained || wanted;
+        drained_names := drained_names || name;
+        CONTINUE;
+      END IF;
+      is_slow := is_slow OR watchers.misses_moves IS NOT NULL;
+    END IF;
+    IF is_slow AND NOT is_fenced THEN
+      RAISE WARNING 'The partition % of % was not created: the rows in % cannot be moved from '
+        'inside the database.', name, level.relation, source
+        USING HINT = 'Run `pgpartition maintain`, which drains it online or says why it cannot.';
       CONTINUE;
     END IF;
 
@@ -146,7 +176,14 @@ BEGIN
         'last_present', CASE WHEN is_ahead AND ahead.grid ? 'width' THEN ahead.present END,
         'chosen_interval',
         CASE WHEN is_ahead AND level.layout ? 'targetSize' THEN ahead.grid - 'zone' END),
-      takes_rows => source IS NOT NULL AND (wanted && busy OR waiting IS DISTINCT FROM 0));
+      takes_rows => source IS NOT NULL AND (wanted && busy OR waiting IS DISTINCT FROM 0)
+        AND NOT is_fenced,
+      precaution => CASE
+        WHEN waiting = 0 THEN NULL
+        WHEN can_drain THEN 'SELECT pgpartition.assert_unobserved()'
+        ELSE 'SELECT pgpartition.outwait_snapshots(1000, false)'
+      END,
+      is_watched => can_drain OR coalesce(waiting = 0, false));
     IF is_fenced THEN
       fenced := fenced || step;
       excluded := excluded || format('NOT (%s)', (pgpartition.range_sql(level, wanted)).predicate);
@@ -158,6 +195,14 @@ BEGIN
   END LOOP;
   IF excluded <> '{}' THEN
     fenced := pgpartition.fenced_steps(source, excluded, fenced);
+  END IF;
+  IF drained <> '{}' THEN
+    -- Each partition may have a level below it, with as many as its siblings have.
+    SELECT greatest(1, (pgpartition.tables_per_swap(root, budget_ms) - 2) / count(*)) INTO room
+    FROM pgpartition.family((level.ranges[cardinality(level.ranges)]).relation);
+    filling := filling || pgpartition.drain_step(
+      managed, level, drained[:room], drained_names[:room], now,
+      jsonb_build_object('covered_from', origin));
   END IF;
   RETURN fenced || others || filling;
 END $$;

@@ -109,7 +109,12 @@ DECLARE
   name text;
   steps pgpartition.keeper_step[] := ARRAY[]::pgpartition.keeper_step[];
 BEGIN
-  IF retention.cutoff IS NOT NULL AND pgpartition.heap_bytes(level.default_partition) > 0 THEN
+  -- Late rows of a published table, and those that a drain is copying, are left to a client.
+  IF retention.cutoff IS NOT NULL
+    AND pgpartition.heap_bytes(level.default_partition) > 0
+    AND NOT pgpartition.is_sweep_published(level.default_partition)
+    AND NOT EXISTS (SELECT FROM pgpartition.rewrite WHERE level.default_partition = ANY (sources))
+  THEN
     grid := CASE WHEN level.layout IS NULL THEN pgpartition.fallback_grid(level)
                  ELSE (pgpartition.look_ahead(managed, level, now)).grid END;
     row_groups := ARRAY(SELECT span FROM pgpartition.waiting_rows(level, grid));

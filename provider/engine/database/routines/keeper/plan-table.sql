@@ -67,11 +67,13 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN ARRAY(
     SELECT pgpartition.new_step(
-      'alter-partition', 'add the new columns to the table behind ' || name, 'columns of ' || name,
-      preparation => ARRAY[format('SELECT pgpartition.add_remote_columns(%L)', name)],
+      'alter-partition', 'update the columns of the table behind ' || name, 'columns of ' || name,
+      preparation => ARRAY[format('SELECT pgpartition.alter_remote_table(%L)', name)],
       statements => ARRAY[format('SELECT pgpartition.link_remote_columns(%L)', name)])
-    FROM (SELECT DISTINCT attrelid::regclass::text AS name
-          FROM pgpartition.columns_not_remote(managed.id)) lacking);
+    FROM pgpartition.remote_table, CAST(relation AS text) name
+    WHERE table_id = managed.id
+      AND (SELECT relispartition FROM pg_class WHERE oid = relation)
+      AND EXISTS (SELECT FROM pgpartition.stale_remote_columns(relation)));
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.roll_up_steps(

@@ -79,15 +79,18 @@ BEGIN
   RETURN candidate;
 END $$;
 
--- A name that nothing in the schema of `neighbour` has.
-CREATE OR REPLACE FUNCTION pgpartition.name_beside(neighbour regclass, stem text) RETURNS text
+-- `stem`, or the same with a counter, whichever is free in a schema.
+CREATE OR REPLACE FUNCTION pgpartition.name_in(home regnamespace, stem text) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT candidate
-  FROM pg_class beside,
-    generate_series(1, 1000) attempt,
+  FROM generate_series(1, 1000) attempt,
     pgpartition.fit_name(stem || CASE attempt WHEN 1 THEN '' ELSE '_' || attempt END) candidate
-  WHERE beside.oid = neighbour
-    AND to_regclass(format('%s.%I', relnamespace::regnamespace, candidate)) IS NULL
-    AND to_regtype(format('%s.%I', relnamespace::regnamespace, candidate)) IS NULL
+  WHERE to_regclass(format('%s.%I', home, candidate)) IS NULL
+    AND to_regtype(format('%s.%I', home, candidate)) IS NULL
   LIMIT 1
+$$;
+
+CREATE OR REPLACE FUNCTION pgpartition.name_beside(neighbour regclass, stem text) RETURNS text
+LANGUAGE sql STABLE AS $$
+  SELECT pgpartition.name_in(relnamespace, stem) FROM pg_class WHERE oid = neighbour
 $$;

@@ -59,7 +59,7 @@ BEGIN
     RETURN QUERY
       SELECT 'warning', 'rows-in-default', format(
         'The default partition %s has %s. '
-        'Run `pgpartition maintain`, which moves them or says why they stay.',
+        'Run `pgpartition maintain`, which drains it online or says why they stay.',
         level.default_partition,
         CASE allowed WHEN 0 THEN 'rows' ELSE format('more than %s rows', allowed) END)
       WHERE amount > allowed;
@@ -120,29 +120,12 @@ BEGIN
   END IF;
 
   IF level.key_type IS NOT NULL AND managed.policy->'tiers' <> '[]' THEN
-    -- With the first tier's `after` as the policy's only limit, the cutoff is that of the tier.
-    managed.policy :=
-      jsonb_set(
-        managed.policy - '{keepPartitions,maxBytes}'::text[],
-        '{keep}', managed.policy#>'{tiers,0,after}')
-      || '{"overrides": {}}';
-    kept := pgpartition.retention_of(
-      managed, level, levels, now - extract(epoch FROM patience) * 1000000);
     RETURN QUERY
       SELECT 'warning', 'overdue-tier', format(
-        '%s should have moved to a tier. That needs `pgpartition maintain` or a worker.',
-        min(leaf::text))
-      FROM unnest(pgpartition.attached(level)) child,
-        pgpartition.family(child.relation) leaf
-      JOIN pg_class leaf_class ON leaf_class.oid = leaf AND leaf_class.relkind = 'r'
-      WHERE child.high <= kept.cutoff
-        AND NOT EXISTS (
-          SELECT
-          FROM jsonb_array_elements(managed.policy->'tiers') tier
-          JOIN pg_tablespace tier_space ON tier_space.spcname = tier->>'tablespace'
-          WHERE tier_space.oid = coalesce(
-            nullif(leaf_class.reltablespace, 0),
-            (SELECT dattablespace FROM pg_database WHERE datname = current_database())))
+        '%s should have reached a tier. That needs `pgpartition maintain` or a worker.',
+        min(overdue::text))
+      FROM pgpartition.overdue_for_tiers(
+        managed, level, levels, now - extract(epoch FROM patience) * 1000000) overdue
       HAVING count(*) > 0;
   END IF;
 END $$;

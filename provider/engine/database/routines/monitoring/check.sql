@@ -92,6 +92,20 @@ BEGIN
       AND pgpartition.is_still_ours(kept)
     HAVING count(*) > 0;
 
+  RETURN QUERY
+    SELECT 'warning', 'unfinished-rewrite', format(
+      'The work to %s has not advanced for %s, and its log keeps growing. Run `%s`.',
+      goal, date_trunc('second', now() - latest),
+      CASE purpose WHEN 'convert' THEN 'pulumi up' ELSE 'pgpartition maintain' END)
+    FROM pgpartition.rewrite job,
+      greatest(
+        advanced_at,
+        (SELECT max(finished_at) FROM pgpartition.rewrite_batch WHERE rewrite = job.name)) latest
+    WHERE table_id = managed.id
+      AND latest < now() - greatest(usual, '1 day')
+      AND (purpose <> 'convert' OR NOT EXISTS (
+        SELECT FROM pgpartition.conversion
+        WHERE table_id = managed.id AND phase IN ('mirroring', 'keeping')));
   BEGIN
     levels := pgpartition.levels_of(managed);
     RETURN QUERY

@@ -47,6 +47,13 @@ BEGIN
         FROM unnest(sources) source_row)
     RETURNING *
   LOOP
+    -- Its rows are in other partitions now, where they must not be counted again.
+    INSERT INTO pgpartition.rollup_member AS heir (rollup_id, level, span, scope, counted)
+    SELECT DISTINCT rollup_row.id, source_row.level, source_row.span, source_row.scope, gone.counted
+    FROM unnest(sources) source_row
+    WHERE source_row.level = gone.level AND source_row.span && gone.span AND gone.counted <> '{}'
+    ON CONFLICT (rollup_id, level, span) DO UPDATE
+    SET counted = heir.counted + excluded.counted;
     PERFORM pgpartition.seal(
       rollup_row, sources, gone.scope,
       nummultirange(gone.buckets) - pgpartition.sealed(rollup_row, gone.scope))

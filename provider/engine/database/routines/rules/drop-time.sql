@@ -138,4 +138,5 @@ LANGUAGE sql STABLE AS $$
     AND pgpartition.is_still_ours(kept)
     AND NOT pgpartition.is_declared_again(managed, kept)
     AND NOT EXISTS (SELECT FROM pgpartition.conversion WHERE target = kept.relation)
+    AND NOT EXISTS (SELECT FROM pgpartition.rewrite WHERE kept.relation = ANY (sources))
 $$;

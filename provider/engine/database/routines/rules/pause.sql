@@ -52,3 +52,13 @@ LANGUAGE sql IMMUTABLE AS $$ SELECT scan_ms > budget_ms / 4 $$;
 -- The longest that a fence is expected to stand.
 CREATE OR REPLACE FUNCTION pgpartition.fence_lifetime_ms(scan_ms numeric) RETURNS numeric
 LANGUAGE sql IMMUTABLE AS $$ SELECT 2000 + 5 * scan_ms $$;
+
+-- How many partitions one swap has time for: those that leave, those that come, and all below them.
+CREATE OR REPLACE FUNCTION pgpartition.tables_per_swap(root regclass, budget_ms numeric)
+RETURNS integer
+LANGUAGE sql STABLE AS $$
+  SELECT least(200, floor((budget_ms - 8) / (
+    0.4
+      + 0.08 * (SELECT count(*) FROM pg_catalog.pg_index WHERE indrelid = root)
+      + 0.6 * pgpartition.foreign_key_count(root))))
+$$;

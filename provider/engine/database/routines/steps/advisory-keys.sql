@@ -8,10 +8,12 @@ LANGUAGE sql IMMUTABLE AS $$
   SELECT 1885827188 + CASE kind
     WHEN 'step' THEN 0 -- with 0, which is no table's id, for an upgrade
     WHEN 'analyze' THEN 1
-    WHEN 'catch-up' THEN 2
+    WHEN 'rewrite' THEN 2 -- with a hash of its name, for a transaction that writes to its target
     WHEN 'claim' THEN 3 -- with a table's oid
     WHEN 'task queue' THEN 4 -- with 0
     WHEN 'own session' THEN 5 -- with 0, shared
+    WHEN 'runner' THEN 6 -- with a hash of a rewrite's name, for as long as a job runs
+    WHEN 'swap' THEN 7 -- with 0
   END
 $$;
 

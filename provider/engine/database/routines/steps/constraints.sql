@@ -31,5 +31,6 @@ BEGIN
         SELECT FROM pg_constraint existing
         WHERE existing.conrelid = leaf
           AND existing.contype = 'f'
-          AND (existing.conname = key_name OR pg_get_constraintdef(existing.oid) = definition))));
+          AND (existing.conname = key_name
+            OR pgpartition.constraint_text(existing.oid) = definition))));
 END $$;

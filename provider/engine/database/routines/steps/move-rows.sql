@@ -23,7 +23,7 @@ BEGIN
     WHERE trigger_row.tgrelid = ANY (members)
       AND trigger_row.tgenabled IN ('O', 'A')
       AND coalesce(constraint_row.contype, 't') = 't'
-      -- A conversion has to learn of rows that move.
+      -- A rewrite has to learn of rows that move.
       AND trigger_row.tgname NOT LIKE 'pgpartition\_capture%'
   LOOP
     IF found_trigger.tgisinternal AND current_setting('is_superuser') = 'off' THEN
@@ -53,30 +53,6 @@ BEGIN
   RETURN resume;
 END $$;
 
--- A REPEATABLE READ transaction that began before a move and reads the table after it would look
--- for the rows in their new partition, where its snapshot cannot see them.
-CREATE OR REPLACE FUNCTION pgpartition.assert_no_old_snapshot() RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  idle_pid integer;
-BEGIN
-  SELECT pid INTO idle_pid
-  FROM pg_stat_activity
-  WHERE datname = current_database()
-    AND state = 'idle in transaction'
-    AND backend_xmin IS NOT NULL
-    AND application_name <> 'pgpartition'
-    AND xact_start < clock_timestamp() - interval '1 second'
-  ORDER BY xact_start
-  LIMIT 1;
-  IF FOUND THEN
-    RAISE 'process % is idle in a transaction whose old snapshot would miss the moved rows',
-      idle_pid
-      USING ERRCODE = :'session_in_the_way',
-        HINT = 'End that transaction, then run the command again.';
-  END IF;
-END $$;
-
 CREATE OR REPLACE FUNCTION pgpartition.put_rows(target regclass) RETURNS void
 LANGUAGE plpgsql SET row_security = off AS $$
 DECLARE
@@ -90,12 +66,6 @@ BEGIN
   END IF;
   EXECUTE format('SELECT count(*) FROM %s', waiting)
   INTO taken;
-  IF taken > 0
-    AND EXISTS (SELECT FROM pg_class WHERE oid = target AND (relispartition OR relkind = 'p'))
-  THEN
-    PERFORM pgpartition.assert_no_old_snapshot();
-  END IF;
-
   resume := pgpartition.mute_triggers(target);
   EXECUTE format(
     'INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE TABLE %s',
@@ -108,6 +78,18 @@ BEGIN
 
   PERFORM pgpartition.run_all(resume), pgpartition.drop_table(waiting, 'scratch');
   PERFORM set_config('pgpartition.rows_moved', moved::text, true);
+  -- A copy of the whole table has seen them go, and not come to a partition that is new to it.
+  UPDATE pgpartition.rewrite
+  SET proof = NULL
+  WHERE table_id = (pgpartition.step_table()).id AND purpose = 'convert' AND phase <> 'copying';
+END $$;
+
+-- Comes last in a step that may have moved rows, and that has a rewrite to fall back on.
+CREATE OR REPLACE FUNCTION pgpartition.assert_move_unobserved() RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  PERFORM pgpartition.assert_unobserved()
+  WHERE current_setting('pgpartition.rows_moved', true) NOT IN ('', '0');
 END $$;
 
 -- Locks the next batch of a default partition's rows that belong in the expired table `target`,
@@ -126,7 +108,7 @@ DECLARE
 BEGIN
   PERFORM pgpartition.follow_table(target), pgpartition.note_newcomers(target);
   EXECUTE format(
-    'SELECT ARRAY(SELECT ctid FROM %s WHERE ctid > $1 AND %s LIMIT $2 FOR UPDATE)',
+    'SELECT ARRAY(SELECT ctid FROM %s WHERE ctid > $1 AND (%s) LIMIT $2 FOR UPDATE)',
     source, predicate)
   INTO picked
   USING

@@ -41,14 +41,19 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     true)
 $$;
 
+CREATE OR REPLACE FUNCTION pgpartition.budget_left_ms() RETURNS numeric
+LANGUAGE sql AS $$
+  SELECT pg_catalog.current_setting('pgpartition.budget_ends')::numeric
+    - extract(epoch FROM pg_catalog.clock_timestamp()) * 1000
+$$;
+
 -- lock_timeout applies to each wait alone, so what is left of the budget is shared among the
 -- waits of the next statement. A statement that reads rows must also finish within it.
 CREATE OR REPLACE FUNCTION pgpartition.spend_lock_budget(waits integer, reads_rows boolean)
 RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  remaining numeric := current_setting('pgpartition.budget_ends')::numeric
-    - extract(epoch FROM clock_timestamp()) * 1000;
+  remaining numeric := pgpartition.budget_left_ms();
 BEGIN
   PERFORM set_config('lock_timeout', greatest(1, floor(remaining / waits))::text, true);
   -- A little later, so that a wait which uses up the budget is reported as a wait.

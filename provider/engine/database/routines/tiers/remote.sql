@@ -10,7 +10,8 @@ BEGIN
   USING server::text, statements;
 END $$;
 
--- A column as the remote table has it. Constraints are the business of the local side.
+-- A column as the remote table has it. Constraints are enforced on the local side, where they
+-- change.
 CREATE OR REPLACE FUNCTION pgpartition.remote_column_sql(local_column pg_attribute) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT concat_ws(
@@ -29,7 +30,8 @@ $$;
 
 -- Makes the foreign table, and records the remote one before that exists. Each column is tied to
 -- its remote name, so that renaming it here does no harm.
-CREATE OR REPLACE FUNCTION pgpartition.create_foreign_target(move_row pgpartition.move, name text)
+CREATE OR REPLACE FUNCTION pgpartition.create_foreign_target(
+  job pgpartition.rewrite, name text, destination jsonb)
 RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -37,15 +39,15 @@ DECLARE
 BEGIN
   -- A copy of this database may use the same server, so the name is never one that it would choose.
   SELECT
-    move_row.table_id,
-    move_row.destination->>'server',
-    coalesce(move_row.destination->>'schema', nspname),
+    job.table_id,
+    destination->>'server',
+    coalesce(destination->>'schema', nspname),
     pgpartition.fit_name(concat(relname, '_', left(gen_random_uuid()::text, 8))),
     NULL
   INTO remote
   FROM pg_class source_class
   JOIN pg_namespace source_schema ON source_schema.oid = relnamespace
-  WHERE source_class.oid = move_row.source;
+  WHERE source_class.oid = job.sources[1];
 
   EXECUTE format(
     'CREATE FOREIGN TABLE %s (%s)
@@ -65,31 +67,34 @@ BEGIN
             1 + length(format_type(atttypid, atttypmod))),
           (SELECT 'CONSTRAINT ' || quote_ident(conname)
            FROM pg_constraint
-           WHERE conrelid = move_row.source AND contype = 'n' AND conkey = ARRAY[attnum]),
+           WHERE conrelid = job.sources[1] AND contype = 'n' AND conkey = ARRAY[attnum]),
           CASE WHEN attnotnull THEN 'NOT NULL' END)
         FROM pg_attribute source_column
-        WHERE attrelid = move_row.source AND attnum > 0 AND NOT attisdropped
+        WHERE attrelid = job.sources[1] AND attnum > 0 AND NOT attisdropped
         ORDER BY attnum)
        UNION ALL
        SELECT format('CONSTRAINT %I %s', conname, pg_get_constraintdef(oid))
        FROM pg_constraint
-       WHERE conrelid = move_row.source AND contype = 'c'
+       WHERE conrelid = job.sources[1] AND contype = 'c'
      ) elements (element)),
     remote.server, remote.schema_name, remote.table_name);
 
   remote.relation := name::regclass;
   INSERT INTO pgpartition.remote_table
   SELECT remote.*;
+  PERFORM pgpartition.guard_foreign_table(remote.relation);
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.create_remote_table(target regclass) RETURNS void
+-- A range never changes, so that bound is enforced on the other server too.
+CREATE OR REPLACE FUNCTION pgpartition.create_remote_table(target regclass, source regclass)
+RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT pgpartition.drop_remote_table(remote)
   FROM pgpartition.remote_table remote
   WHERE relation = target;
 
   SELECT pgpartition.run_remotely(server, format(
-    'DO %L; CREATE TABLE %2$I.%3$I (%4$s)',
+    'DO %L; CREATE TABLE %2$I.%3$I (%4$s%5$s)',
     format(
       'BEGIN IF to_regnamespace(%L) IS NULL THEN CREATE SCHEMA %I; END IF; END',
       quote_ident(schema_name), schema_name),
@@ -99,59 +104,31 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
        quote_ident(attname) || ' ' || pgpartition.remote_column_sql(target_column),
        ', ' ORDER BY attnum)
      FROM pg_attribute target_column
-     WHERE attrelid = target AND attnum > 0 AND NOT attisdropped)))
+     WHERE attrelid = target AND attnum > 0 AND NOT attisdropped),
+    (SELECT format(', CHECK (%s)', pg_get_partition_constraintdef(source))
+     FROM pg_partition_ancestors(source)
+     JOIN pg_class ON oid = relid AND relispartition
+     HAVING bool_and(pg_get_expr(relpartbound, 0) ^@ 'FOR VALUES FROM'))))
   FROM pgpartition.remote_table
   WHERE relation = target
 $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.columns_not_remote(table_id integer)
-RETURNS SETOF pg_attribute
-LANGUAGE sql STABLE AS $$
-  SELECT local_column.*
-  FROM pgpartition.remote_table remote_row
-  JOIN pg_attribute local_column ON local_column.attrelid = remote_row.relation
-  WHERE remote_row.table_id = columns_not_remote.table_id
-    AND local_column.attnum > 0
-    AND NOT local_column.attisdropped
-    AND local_column.attfdwoptions IS NULL
-$$;
-
--- ADD COLUMN reaches a foreign table, and not the table behind it. The name has the column's
--- number, since the remote table keeps the columns that were dropped or renamed here.
-CREATE OR REPLACE FUNCTION pgpartition.add_remote_columns(target regclass) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  remote pgpartition.remote_table := (
-    SELECT recorded
-    FROM pgpartition.remote_table recorded
-    WHERE recorded.relation = target);
-  added pg_attribute;
-  remote_name text;
-BEGIN
-  FOR added IN
-    SELECT *
-    FROM pgpartition.columns_not_remote(remote.table_id)
-    WHERE attrelid = target
-  LOOP
-    remote_name := pgpartition.fit_name(concat(added.attname, '_', added.attnum));
-    PERFORM pgpartition.run_remotely(remote.server, format(
-      'SET lock_timeout = 50; ALTER TABLE %I.%I ADD IF NOT EXISTS %I %s %s',
-      remote.schema_name, remote.table_name,
-      remote_name, pgpartition.remote_column_sql(added),
-      (SELECT 'DEFAULT ' || pg_get_expr(adbin, adrelid)
-       FROM pg_attrdef
-       WHERE (adrelid, adnum) = (target, added.attnum) AND added.attgenerated = '')));
-  END LOOP;
-END $$;
-
-CREATE OR REPLACE FUNCTION pgpartition.link_remote_columns(target regclass) RETURNS void
+CREATE OR REPLACE FUNCTION pgpartition.index_remote_table(target regclass, source regclass)
+RETURNS void
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT pgpartition.run_all(ARRAY(
-    SELECT format(
-      'ALTER FOREIGN TABLE %s ALTER %I OPTIONS (column_name %L)',
-      target, attname, pgpartition.fit_name(concat(attname, '_', attnum)))
-    FROM pgpartition.remote_table remote_row, pgpartition.columns_not_remote(remote_row.table_id)
-    WHERE remote_row.relation = target AND attrelid = target))
+  SELECT pgpartition.run_remotely(server, concat_ws(
+    '; ',
+    (SELECT string_agg(
+       format(
+         regexp_replace(
+           pgpartition.index_text(indexrelid), 'INDEX ON %s', 'INDEX IF NOT EXISTS %I ON %s'),
+         pgpartition.fit_name(concat(table_name, '_', indexrelid)), remote_name),
+       '; ')
+     FROM pg_index
+     WHERE indrelid = source AND indisvalid),
+    'ANALYZE ' || remote_name))
+  FROM pgpartition.remote_table, format('%I.%I', schema_name, table_name) remote_name
+  WHERE relation = target
 $$;
 
 -- The local drop is committed first, so that no foreign table is ever left with nothing behind it.

@@ -4,6 +4,8 @@ import { heapBytes } from "../../../inspect/questions/storage-questions";
 import { shortKey } from "../../../model/describe/format";
 import { PgPartitionError } from "../../../model/error";
 import { microseconds } from "../../../model/keys/calendar";
+import { DAY_MS } from "../../../model/keys/duration";
+import { CODECS } from "../../../model/keys/encoding";
 import { keyAtInstant } from "../../../model/keys/key-clock";
 import {
   ascending,
@@ -11,6 +13,7 @@ import {
   isFiniteKey,
   type KeyRange,
   lowest,
+  MAXVALUE,
   MINVALUE,
   overlap,
 } from "../../../model/keys/key-range";
@@ -94,6 +97,16 @@ export function inheritanceChildren(
         );
       const checked = shape && checkedRange(shape, key);
       const span = checked ?? (shape && ask(heapBytes(oid)) ? ask(keySpan(name, key)) : undefined);
+      const unread = shape?.constraints.find(
+        ({ kind, columns, name: check }) =>
+          kind === "check" && columns.includes(key.column) && check !== BOUNDARY_CHECK,
+      );
+      if (unread && !span) {
+        refuse(
+          context,
+          `its child ${qualified(name)} is empty, and its range cannot be told from the check ${identifier(unread.name)}. Write that as ${identifier(key.column)} >= ... AND ${identifier(key.column)} < ..., or drop the child.`,
+        );
+      }
       return shape && span ? { oid, name, shape, ...span, exact: checked !== undefined } : [];
     }),
   );
@@ -115,28 +128,38 @@ export function inheritanceChildren(
   return members;
 }
 
+/** The keys that a child's checks allow. An end that they leave open is MINVALUE or MAXVALUE. */
 function checkedRange(
   { constraints }: Shape,
   { column, type }: PartitionKey,
 ): KeyRange | undefined {
-  for (const { expression = "", columns } of constraints) {
-    if (columns.join() !== column || / OR /.test(expression)) continue;
-    const [from, to] = [">=", "<"].map((operator) => {
-      const [, text, cast = ""] =
-        new RegExp(` ${operator} \\(?'?(-?\\d[\\d :.+-]*)'?\\)?(?:::([a-z ]+))?\\)`).exec(
-          expression,
-        ) ?? [];
+  let range = { from: MINVALUE, to: MAXVALUE };
+  for (const { expression = "", columns, name } of constraints) {
+    if (
+      columns.join() !== column ||
+      / OR |NOT /.test(expression.replaceAll("IS NOT NULL", "")) ||
+      name === BOUNDARY_CHECK
+    )
+      continue;
+    for (const [, operator, text = "", cast = ""] of expression.matchAll(
+      /[\w"] (>=|<=|<|>) \(?'?(-?\d[\d :.+-]*)'?\)?(?:::([a-z ]+))?\)/g,
+    )) {
       // Against a timestamptz, a constant with no zone means what each session makes of it.
       const exact =
         type === "timestamptz"
           ? cast === "timestamp with time zone"
           : !cast.includes("with time zone");
       const plausible = isIntegerKey(type) || isEncoded(type) ? /^-?\d+$/ : /^\d{4}-/;
-      return text !== undefined && exact && !isFinerThanUnit(type) && plausible.test(text)
-        ? parseKey(type, text)
-        : undefined;
-    });
-    if (from !== undefined && to !== undefined) return { from, to };
+      if (!exact || isFinerThanUnit(type) || !plausible.test(text)) return undefined;
+      const unit =
+        type === "date" ? microseconds(DAY_MS) : isEncoded(type) ? CODECS[type].unit : 1n;
+      const key = parseKey(type, text) + (operator === ">" || operator === "<=" ? unit : 0n);
+      range = operator?.startsWith(">")
+        ? { ...range, from: highest(range.from, key) }
+        : { ...range, to: lowest(range.to, key) };
+    }
   }
-  return undefined;
+  return range.from === MINVALUE && range.to === MAXVALUE ? undefined : range;
 }
+
+export const BOUNDARY_CHECK = "pgpartition_boundary";

@@ -4,9 +4,7 @@ import { fitName } from "../../../model/keys/partition-name";
 import { qualified, type QualifiedName } from "../../../model/sql/quote";
 import { type Fence, fenceOn } from "../../steps/fence";
 import { plannedPartition } from "../../tree/partitions";
-import type { AttachedTable } from "./attached-tables";
-
-export const BOUNDARY_CHECK = "pgpartition_boundary";
+import { type AttachedTable, BOUNDARY_CHECK } from "./attached-tables";
 
 /** The function behind the checks that the first release used. */
 export const lapseFunction = ({ schema, name }: QualifiedName): string =>

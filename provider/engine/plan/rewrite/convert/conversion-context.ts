@@ -1,5 +1,6 @@
 import { namesStartingWith } from "../../../inspect/questions/catalog-questions";
 import type { Dependents } from "../../../inspect/questions/dependents";
+import type { Watchers } from "../../../inspect/questions/rewrite-questions";
 import { freeName, stemOf } from "../../../model/keys/partition-name";
 import type { NormalizedSql } from "../../../model/snapshot/normalized-sql";
 import type { Relation } from "../../../model/snapshot/relation";
@@ -28,6 +29,7 @@ export interface ConversionContext extends Snapshot {
   readonly conversion?: Conversion;
   readonly targetName: QualifiedName;
   readonly target?: Relation;
+  readonly watchers?: Watchers;
   /** Catalog writes for the first step, and for the swap. */
   readonly bookkeeping: { readonly start: readonly string[]; readonly swap: readonly string[] };
 }

@@ -1,5 +1,5 @@
-import { idOf } from "../../../inspect/sql/relations";
-import type { Conversion } from "../../../model/snapshot/table-record";
+import { idOf, recordNamed } from "../../../inspect/sql/relations";
+import type { Conversion, PlainForm } from "../../../model/snapshot/table-record";
 import { type TableSpec, undoWindowOf } from "../../../model/spec/table-spec";
 import { call } from "../../../model/sql/call";
 import { literal, type QualifiedName, regclass } from "../../../model/sql/quote";
@@ -45,4 +45,8 @@ export function stopCapture(table: QualifiedName): string {
 
 export function holdReplaced(old: QualifiedName, spec: TableSpec | undefined): string {
   return call("hold_table", old, JSON.stringify(undoWindowOf(spec)));
+}
+
+export function recordPlainForm(table: QualifiedName, form: PlainForm): string {
+  return `UPDATE pgpartition.managed_table SET plain_form = ${literal(JSON.stringify(form))} WHERE ${recordNamed(table)}`;
 }

@@ -1,18 +1,18 @@
 import { rowsByKey } from "../../../inspect/questions/row-questions";
 import { heapBytes } from "../../../inspect/questions/storage-questions";
-import { toDate } from "../../../model/keys/calendar";
 import { USABLE_TIMES } from "../../../model/keys/key-clock";
-import { holdsWallClock, isIntegerKey, keyTypeOf } from "../../../model/keys/key-type";
+import { isIntegerKey, keyTypeOf } from "../../../model/keys/key-type";
 import { counterpart } from "../../../model/snapshot/normalized-sql";
 import type { Partition, Relation } from "../../../model/snapshot/relation";
 import { isRolling, type Layout, type RollingLayout } from "../../../model/spec/layout-spec";
 import { identifier, qualified } from "../../../model/sql/quote";
 import { realType } from "../../../model/sql/serial-types";
 import { sqlOf, type Step } from "../../../model/step/step";
+import { startAt } from "../../layout/build-partition";
 import { assertKeysFit } from "../../layout/check-layout";
 import { Namer } from "../../layout/namer";
 import { planLayout } from "../../layout/plan-layout";
-import { inheritSql } from "../../rules/inheritance";
+import { inheritSql, storageSql } from "../../rules/inheritance";
 import { cellWidth } from "../../rules/waiting-rows";
 import { rewriteReason } from "../../shape/plan-columns";
 import { throughGate } from "../../steps/gate";
@@ -58,7 +58,7 @@ export function createTargetSql(context: ConversionContext): string[] {
           `ALTER TABLE ${plain} ${changes.join(", ")}`,
         ]
       : []),
-    `CREATE TABLE ${qualified(targetName)} (LIKE ${plain ?? qualified(table)} ${COPIED})${spec ? ` ${partitionBySql(spec.layout)}` : ""}${tablespace}`,
+    `CREATE TABLE ${qualified(targetName)} (LIKE ${plain ?? qualified(table)} ${COPIED})${spec ? ` ${partitionBySql(spec.layout)}` : plainStorage(context)}${tablespace}`,
     ...(plainName ? [throughGate(plainName, "empty")] : []),
     ...[
       ...rewritten
@@ -71,6 +71,18 @@ export function createTargetSql(context: ConversionContext): string[] {
     ].map((change) => `ALTER TABLE ${qualified(targetName)} ${change}`),
     inheritSql(targetName, table),
   ];
+}
+
+/** The parameters that the table had when it was last a plain one, or else those of its partitions. */
+function plainStorage({ record }: ConversionContext): string {
+  const earlier = record?.plainForm?.storage.map(
+    (option) => option.split(/=(.*)/s).slice(0, 2) as [string, string],
+  );
+  const storage = storageSql({
+    ...record?.spec?.template.storage,
+    ...Object.fromEntries(earlier ?? []),
+  });
+  return storage && ` WITH (${storage})`;
 }
 
 function targetToBe(context: ConversionContext, layout: Layout): Relation {
@@ -87,7 +99,7 @@ function targetToBe(context: ConversionContext, layout: Layout): Relation {
     columns,
     partitioning: partitioningOf({ relation: { columns } }, layout),
     partitions: [],
-    leftovers: [],
+    ownChecks: [],
   };
 }
 
@@ -149,17 +161,6 @@ export function layOutTarget(
     onSchedule: false,
     readsRows: false,
   }));
-}
-
-function startAt(key: bigint, layout: RollingLayout, { columns }: Relation): string {
-  if (layout.type === "integer") return String(key);
-  const type = keyTypeOf(
-    columns.find(({ column }) => column === layout.column)?.type ?? "",
-    layout.encoding,
-  );
-  return toDate(key)
-    .toISOString()
-    .replace("Z", type && holdsWallClock(type) ? "" : "Z");
 }
 
 /** The stretch of keys with no long gap that has most rows. Strays outside it do not bring empty partitions. */

@@ -1,4 +1,3 @@
-import { LOGICAL_SLOTS } from "../../../inspect/questions/dependents";
 import { PgPartitionError } from "../../../model/error";
 import { counterpart } from "../../../model/snapshot/normalized-sql";
 import type { Shape } from "../../../model/snapshot/shape";
@@ -7,13 +6,14 @@ import { isRolling, keyColumnsOf, levelsOf } from "../../../model/spec/layout-sp
 import { identifier, identifierList, qualified, sameName } from "../../../model/sql/quote";
 import { descendants } from "../../tree/partitions";
 import type { ConversionContext } from "./conversion-context";
-import { rowKeyOf } from "./index-copies";
+import { insertProblems } from "./insert-problems";
 
 /** Lists all that stands in the way at once, before anything changes. */
 export function assertConvertible(context: ConversionContext): void {
   const problems = [
     ...methodProblems(context),
     ...keyProblems(context),
+    ...insertProblems(context),
     ...dependentProblems(context),
   ];
   if (problems.length === 0) return;
@@ -28,7 +28,7 @@ function methodProblems({
   options,
   spec,
   relation,
-  shape,
+  watchers,
   dependents,
   record,
   server,
@@ -52,12 +52,17 @@ function methodProblems({
     dependents.children.some(({ nested }) => nested) &&
       "its children have children of their own. Make them all inherit from it directly.",
     copying &&
-      !inherited &&
-      !rowKeyOf(shape) &&
-      `it has no primary key, so a row that changes during the copy could not be found again. Add one, or a unique index on NOT NULL columns${relation.partitioning ? "" : `, or use method: "attach"`}.`,
-    copying &&
-      dependents.publishedWithAll &&
-      "a publication of all tables, or of its schema, would send the copy to subscribers that have no such table. Publish a list of tables instead.",
+      watchers?.publishedWith === "database" &&
+      `a publication of all tables would send the copy to subscribers that have no such table. Publish a list of tables or a schema instead${relation.partitioning ? "" : `, or use method: "attach"`}.`,
+    options.keepOriginal &&
+      watchers?.publishedWith === "schema" &&
+      "the publication of its schema would send the original to subscribers that have no such table. Remove keepOriginal.",
+    watchers?.byPartition !== undefined &&
+      `the publication ${identifier(watchers.byPartition)} sends changes under the names of partitions, which would then be others than its subscribers know. Run: ALTER PUBLICATION ${identifier(watchers.byPartition)} SET (publish_via_partition_root = true)`,
+    !copying &&
+      spec?.reshapeHistory &&
+      relation.referencedBy.length > 0 &&
+      `reshapeHistory cannot split a partition that a foreign key refers to. Use method: "copy".`,
     copying &&
       descendants(relation).some(({ foreign }) => foreign) &&
       "some of its partitions are foreign tables. Replace them with local tables first.",
@@ -109,13 +114,20 @@ function keyProblems({
       .map(
         ({ name }) => `the constraint ${identifier(name)} is NOT VALID. Validate it or drop it.`,
       ),
+    ...(spec ? dependents.oddNotNulls : []).map(
+      (name) =>
+        `the NOT NULL constraint ${identifier(name)} is NOT VALID or NO INHERIT. Validate it, make it INHERIT, or drop it.`,
+    ),
     ...shape.columns
       .filter(({ name, generated }) => generated !== undefined && keys.includes(name))
       .map(({ name }) => `the key ${identifier(name)} is a generated column. Choose another.`),
   ];
 }
 
-function describeWidening({ source, added }: ConversionContext["indexCopies"][number]): string {
+export function describeWidening({
+  source,
+  added,
+}: ConversionContext["indexCopies"][number]): string {
   const columns = source.keys
     .map(({ column }) => (column === undefined ? "an expression" : identifier(column)))
     .join(", ");
@@ -170,38 +182,4 @@ export function retyped({
       ? { ...found, newType: column.type }
       : [];
   });
-}
-
-/** What the conversion changes for those around the table. */
-export function consequences(context: ConversionContext): string[] {
-  const { indexCopies, dependents, relation, ask, spec, table } = context;
-  const slots = ask(LOGICAL_SLOTS) ?? [];
-  const byPartition = relation.publications
-    .filter(({ viaRoot }) => !viaRoot)
-    .map(({ name }) => identifier(name));
-  const routing =
-    dependents.children.length > 0 ? dependents.items.filter(({ routes }) => routes) : [];
-  return [
-    ...indexCopies
-      .filter(({ added }) => added.length > 0)
-      .map((copy) => `The unique key ${describeWidening(copy)}`),
-    ...routing.map(
-      ({ kind, name }) =>
-        `The ${kind} ${name} sends rows to the children, and is dropped: PostgreSQL routes them from now on.`,
-    ),
-    ...retyped(context).map(
-      ({ name, type, newType }) =>
-        `${identifier(name)} is cast from ${type} to ${newType}, with times in UTC. Statements that were prepared before the swap may fail once.`,
-    ),
-    spec &&
-      byPartition.length > 0 &&
-      `After the swap, the publication ${byPartition.join(", ")} sends changes under the names of the partitions, not ${qualified(table)}. Set publish_via_partition_root = true on it first.`,
-    spec &&
-      slots.length > 0 &&
-      `Consumers of the replication slot ${slots.join(", ")} may see changes under the names of the partitions, and the rows of a copy as inserts. Check that they can handle that.`,
-    spec &&
-      dependents.storage.length > 0 &&
-      Object.keys(spec.template.storage).length === 0 &&
-      `A partitioned table has no storage parameters, so new partitions do not get ${dependents.storage.join(", ")}. Put them in partitionTemplate.storage.`,
-  ].filter((warning) => typeof warning === "string");
 }

@@ -12,11 +12,17 @@ import { identifier, literal, qualified, type QualifiedName } from "../../../mod
 import { combine, type Work } from "../../../model/step/plan";
 import { count } from "../../../model/text";
 import { assertKeysFit } from "../../layout/check-layout";
+import { inheritSql } from "../../rules/inheritance";
 import { moveMs, scanMs } from "../../rules/pause";
 import { throughGate } from "../../steps/gate";
 import { plannedPartition } from "../../tree/partitions";
-import { type AttachedTable, inheritanceChildren, wholeTable } from "./attached-tables";
-import { BOUNDARY_CHECK, boundaryOf, lapseFunction } from "./boundary-checks";
+import {
+  type AttachedTable,
+  BOUNDARY_CHECK,
+  inheritanceChildren,
+  wholeTable,
+} from "./attached-tables";
+import { boundaryOf, lapseFunction } from "./boundary-checks";
 import { type ConversionContext, convertStep, nameBeside } from "./conversion-context";
 import { beginConversion, updateConversion } from "./conversion-record";
 import { fitIndexes } from "./fit-indexes";
@@ -112,6 +118,9 @@ function cutOver(
 
   const swap = swapStep(context, {
     oldName,
+    preparation: [inheritSql(targetName, table)],
+    // From PostgreSQL 17, a table with an identity of its own cannot be attached.
+    keepsIdentity: inherited || context.server.version < 17,
     partitions: members.length + layout.length,
     first: [
       ...fences.map(({ trust }) => trust),

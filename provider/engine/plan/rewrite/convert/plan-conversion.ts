@@ -1,16 +1,19 @@
 import { createHash } from "node:crypto";
 import { dependentsOf } from "../../../inspect/questions/dependents";
-import { describeConversion } from "../../../model/describe/describe-conversion";
-import { PgPartitionError } from "../../../model/error";
+import { linkedConversions, watchersOf } from "../../../inspect/questions/rewrite-questions";
+import { whyOutOfStep } from "../../../model/describe/describe-rewrite";
 import { formatDuration } from "../../../model/keys/duration";
 import type { NormalizedSql } from "../../../model/snapshot/normalized-sql";
 import type { Relation } from "../../../model/snapshot/relation";
 import type { Snapshot } from "../../../model/snapshot/snapshot";
+import { type Conversion, copyOf } from "../../../model/snapshot/table-record";
 import { isRolling, keyColumnsOf, levelsOf } from "../../../model/spec/layout-spec";
 import type { ResourceIdentity } from "../../../model/spec/resource-identity";
 import { type TableSpec, type Timeouts, undoWindowOf } from "../../../model/spec/table-spec";
+import { call } from "../../../model/sql/call";
 import { qualified, type QualifiedName } from "../../../model/sql/quote";
 import { combine, type Work } from "../../../model/step/plan";
+import type { Step } from "../../../model/step/step";
 import { structureConflict } from "../../layout/check-layout";
 import { planKeptDrops } from "../../retention/plan-kept-tables";
 import { rewriteReason } from "../../shape/plan-columns";
@@ -24,10 +27,14 @@ import {
   startUndoWindow,
 } from "../../steps/bookkeeping";
 import { existingTable } from "../../tree/existing-table";
+import { endRewrites, ofPartitions } from "../mechanism/plan-rewrites";
+import { endMirror } from "../mechanism/rewrite-steps";
+import { consequences } from "./consequences";
 import { type ConversionContext, nameBeside } from "./conversion-context";
 import { BUILT_FOR_ATTACH } from "./fit-indexes";
 import { indexCopiesOf } from "./index-copies";
-import { assertConvertible, consequences, retyped } from "./obstacles";
+import { wholeTableContext } from "./keep-in-step";
+import { assertConvertible, retyped } from "./obstacles";
 import { planAttach } from "./plan-attach";
 import { planCopy } from "./plan-copy";
 import { planEnd, planFinish } from "./plan-finish";
@@ -71,7 +78,7 @@ export function planConversion(
         });
   }
   const signature = signatureOf(spec);
-  const lost = conversion?.method === "copy" && !conversion.target;
+  const lost = conversion?.method === "copy" && !canGoOn(snapshot, conversion);
   if (conversion && (!needed || lost || conversion.signature !== signature)) {
     return combine({
       steps: planEnd(
@@ -122,13 +129,21 @@ export function planUnpartition(
   if (conversion?.phase === "swapped")
     return combine({ steps: planFinish(snapshot, conversion, false) });
   const wayBack =
-    conversion?.phase === "keeping" && !conversion.columnsChanged && facts.other?.kind === "table";
-  if (conversion && !wayBack && (conversion.signature !== UNPARTITIONING || !conversion.target)) {
+    conversion?.phase === "keeping" &&
+    canGoOn(snapshot, conversion) &&
+    facts.other?.kind === "table";
+  if (
+    conversion &&
+    !wayBack &&
+    (conversion.signature !== UNPARTITIONING || !canGoOn(snapshot, conversion))
+  ) {
     return combine({
       steps: planEnd(snapshot, conversion, "drop what an earlier conversion left"),
       warnings: relation.partitioning ? [followedBy(table, "copied into a plain table")] : [],
     });
   }
+  const unfinished = endRewrites(snapshot, ofPartitions(snapshot));
+  if (unfinished.length > 0) return combine({ steps: unfinished });
   if (!relation.partitioning) return planKeptDrops(snapshot);
   const options = {
     method: "copy",
@@ -153,12 +168,11 @@ function carryOut(
     ask(dependentsOf(relation.oid, server)),
   ];
   if (!shape || !dependents) return combine();
-  if (conversion?.columnsChanged && conversion.method === "copy") {
-    throw new PgPartitionError(
-      "refused",
-      `The conversion of ${qualified(table)} has stopped: ${describeConversion(conversion)}. The table is untouched. Remove convert and run \`pulumi up\` to cancel, then start again.`,
-    );
-  }
+  const linked =
+    server.catalog.isCurrent && dependents.keys.length > 0
+      ? (ask(linkedConversions(relation.oid)) ?? [])
+      : [];
+  if (linked.length > 0) return awaitLinked(snapshot, linked, aim.timeouts);
   const layout = aim.spec?.layout;
   const own = {
     ...shape,
@@ -174,6 +188,7 @@ function carryOut(
     indexCopies: indexCopiesOf(own, levelsOf(layout).flatMap(keyColumnsOf)),
     targetName: conversion?.target ?? nameBeside(snapshot, "converting"),
     target: other,
+    watchers: ask(watchersOf(relation.oid)),
   };
   assertConvertible(context);
   const work =
@@ -181,6 +196,33 @@ function carryOut(
       ? planAttach(context, layout)
       : { steps: planCopy(context) };
   return combine(work, { warnings: consequences(context) });
+}
+
+function canGoOn({ record }: Snapshot, conversion: Conversion): boolean {
+  return conversion.target !== undefined && whyOutOfStep(conversion, copyOf(record)) === undefined;
+}
+
+/** Two conversions cannot both move one foreign key, so this one is planned once the other is done. */
+function awaitLinked(
+  snapshot: Existing,
+  linked: readonly string[],
+  { retryTimeoutMs }: Timeouts,
+): Work {
+  const copy = copyOf(snapshot.record);
+  const wait: Step = {
+    run: "wait",
+    kind: "convert",
+    summary: `wait for the conversion of ${linked.join(", ")}`,
+    statement: call("await_linked_conversions", snapshot.table, retryTimeoutMs),
+    replans: true,
+  };
+  return combine({
+    steps: [
+      ...(copy?.phase === "mirroring" ? [endMirror(wholeTableContext(snapshot, copy))] : []),
+      wait,
+    ],
+    warnings: [followedBy(snapshot.table, "converted")],
+  });
 }
 
 function needsConversion(

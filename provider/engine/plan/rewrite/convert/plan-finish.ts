@@ -4,31 +4,29 @@ import {
   tablesWithConstraint,
 } from "../../../inspect/questions/catalog-questions";
 import { foreignKeysNamed } from "../../../inspect/questions/reference-questions";
+import { lacksStatistics } from "../../../inspect/questions/rewrite-questions";
 import { hasRows } from "../../../inspect/questions/row-questions";
 import { formatDuration } from "../../../model/keys/duration";
 import { stemOf } from "../../../model/keys/partition-name";
 import type { Relation } from "../../../model/snapshot/relation";
 import type { Snapshot } from "../../../model/snapshot/snapshot";
-import type { Conversion, OwedKey } from "../../../model/snapshot/table-record";
+import { type Conversion, copyOf, type OwedKey } from "../../../model/snapshot/table-record";
 import { undoWindowOf } from "../../../model/spec/table-spec";
 import { call } from "../../../model/sql/call";
-import { identifier, qualified, sameName } from "../../../model/sql/quote";
+import { identifier, literal, qualified, sameName } from "../../../model/sql/quote";
 import { job, type Step } from "../../../model/step/step";
 import { dropLeafIndex } from "../../shape/leaf-index";
 import { liftFence } from "../../steps/fence";
 import { throughGate } from "../../steps/gate";
 import { implicitLocks } from "../../steps/locks";
 import { descendants, plannedPartition } from "../../tree/partitions";
-import { BOUNDARY_CHECK, lapseFunction } from "./boundary-checks";
+import { endRewrites } from "../mechanism/plan-rewrites";
+import { BOUNDARY_CHECK } from "./attached-tables";
+import { lapseFunction } from "./boundary-checks";
 import { convertStep } from "./conversion-context";
-import {
-  endConversion,
-  enterPhase,
-  holdReplaced,
-  stopCapture,
-  updateConversion,
-} from "./conversion-record";
+import { endConversion, enterPhase, holdReplaced, updateConversion } from "./conversion-record";
 import { BUILT_FOR_ATTACH } from "./fit-indexes";
+import { beginKeeping, stopOldCapture } from "./keep-in-step";
 
 type Converted = Snapshot & { readonly relation: Relation };
 
@@ -38,18 +36,31 @@ export function planFinish(
   conversion: Conversion,
   keepOriginal: boolean,
 ): Step[] {
-  const { table, ask } = snapshot;
+  const { table, ask, relation, record } = snapshot;
   const { target: old, method } = conversion;
   const analyze = job("convert", "analyze the new table", [`ANALYZE ${qualified(table)}`]);
+  const swapped = (record?.rewrites ?? []).filter(
+    ({ purpose, phase }) => purpose === "convert" && phase === "swapped",
+  );
+  const hasIdentity = relation.shape?.columns.some(({ identity }) => identity);
+  const shed = convertStep("drop the identity of the table that was attached", {
+    headline: "",
+    locks: [{ table, mode: "ACCESS EXCLUSIVE", subtree: true, implicit: true }],
+    statements: [call("drop_spent_identities", table)],
+  });
   const owed = [
-    ...(old || method === "attach" ? [analyze] : []),
+    ...endRewrites(snapshot, swapped).map((each) => ({ ...each, replans: false })),
+    ...(method === "attach" || (old && ask(lacksStatistics(relation.oid))) ? [analyze] : []),
+    ...(method === "attach" && hasIdentity && snapshot.server.version < 17 ? [shed] : []),
     ...conversion.owedKeys.flatMap((key) => adoptForeignKey(snapshot, key)),
   ];
   // One that the swap has held has missed the writes since.
   const held = snapshot.record?.kept.some(({ name }) => old && sameName(name, old));
+  const copy = copyOf(record);
   if (keepOriginal && old && !held) {
     return [
       ...owed,
+      ...(copy ? beginKeeping(snapshot, copy) : []),
       convertStep(`keep ${qualified(old)} in step`, {
         bookkeeping: [enterPhase(table, "keeping")],
         replans: true,
@@ -73,24 +84,24 @@ export function planFinish(
 /** Gives up the table that is not in use, and all that kept it in step. Before the swap, this cancels. */
 export function planEnd(
   snapshot: Converted,
-  { target, method, phase }: Conversion,
+  { target, method, phase, hasOldCapture }: Conversion,
   summary: string,
 ): Step[] {
-  const { table, relation } = snapshot;
+  const { table } = snapshot;
   const swapped = phase === "swapped" || phase === "keeping";
   const replaced = method === "copy" && swapped ? target : undefined;
-  const stop = convertStep("stop following the writes", {
-    headline: "",
-    locks: [{ table, mode: "ACCESS EXCLUSIVE", subtree: relation.partitions.length > 0 }],
-    statements: [
-      stopCapture(table),
-      ...(replaced ? [holdReplaced(replaced, snapshot.record?.spec)] : []),
-    ],
-  });
+  const copies = (snapshot.record?.rewrites ?? []).filter(
+    (each) => each.purpose === "convert" && each.phase !== "swapped",
+  );
+  const stop = [
+    ...(hasOldCapture ? [stopOldCapture(snapshot)] : []),
+    ...endRewrites(snapshot, copies).map((each) => ({ ...each, replans: false })),
+  ];
   const drop = convertStep(summary, {
     headline: target || !swapped ? undefined : "",
     preparation: replaced
       ? [
+          holdReplaced(replaced, snapshot.record?.spec),
           call("retire_table", replaced, table.name),
           updateConversion(table, "phase = 'swapped', target = NULL"),
         ]
@@ -99,13 +110,7 @@ export function planEnd(
         : [],
   });
   return [
-    ...(method === "copy"
-      ? phase === "swapped" && !target
-        ? []
-        : [stop]
-      : swapped
-        ? []
-        : undoAttach(snapshot)),
+    ...(method === "copy" ? stop : swapped ? [] : undoAttach(snapshot)),
     drop,
     ...(swapped && method === "copy" && !target ? takeUsualNames(snapshot) : []),
     // The names of the old table's partitions are free only in the next plan.
@@ -167,7 +172,7 @@ function takeUsualNames({ relation, ask }: Converted): Step[] {
 /** Validates a foreign key on each partition, and then makes it the table's own. */
 function adoptForeignKey(
   { ask, table: converted }: Converted,
-  { table, name, definition, references }: OwedKey,
+  { table, name, definition, references, comment }: OwedKey,
 ): Step[] {
   const holders = ask(foreignKeysNamed(table, name));
   if (!holders) return [];
@@ -182,7 +187,14 @@ function adoptForeignKey(
         ],
       }),
     );
-  if (holders.some((holder) => sameName(holder.table, table))) return validations;
+  const note = (comment === undefined ? [] : [comment]).map((text) =>
+    convertStep(headline, {
+      preparation: [
+        `COMMENT ON CONSTRAINT ${identifier(name)} ON ${qualified(table)} IS ${literal(text)}`,
+      ],
+    }),
+  );
+  if (holders.some((holder) => sameName(holder.table, table))) return [...validations, ...note];
   const adopt = convertStep(headline, {
     locks: [
       { table, mode: "ACCESS EXCLUSIVE", subtree: true },
@@ -196,5 +208,5 @@ function adoptForeignKey(
     ],
     readsRows: true,
   });
-  return [...validations, adopt];
+  return [...validations, adopt, ...note];
 }

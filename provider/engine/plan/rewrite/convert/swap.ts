@@ -14,8 +14,9 @@ import type { Step, TransactionStep } from "../../../model/step/step";
 import { inheritSql } from "../../rules/inheritance";
 import { beyondBudget } from "../../rules/pause";
 import { implicitLocks } from "../../steps/locks";
+import { descendants } from "../../tree/partitions";
 import { type ConversionContext, convertStep } from "./conversion-context";
-import { updateConversion } from "./conversion-record";
+import { recordPlainForm, updateConversion } from "./conversion-record";
 import { renameIndexSql } from "./index-copies";
 
 /** What a method adds to the swap. */
@@ -37,12 +38,35 @@ export interface SwapParts {
   readonly last?: readonly string[];
   /** Whether the old table keeps its own foreign keys. */
   readonly keepsKeys: boolean;
+  /** Whether the new one has them already. */
+  readonly hasKeys?: boolean;
+  /** Whether the old table can keep its identity columns for now. */
+  readonly keepsIdentity: boolean;
   readonly extraMs?: number;
   readonly undo?: readonly Step[];
 }
 
 // Milliseconds under the lock: for the swap as such, and for each partition and each thing on it.
-const SWAP_MS = { base: 8, partition: 0.15, trigger: 0.15, foreignKey: 0.5 };
+const SWAP_MS = { base: 8, partition: 0.15, trigger: 0.15, foreignKey: 0.5, adoption: 0.25 };
+
+/** With `hasKeys`, the table's own foreign keys to others are on the new partitions already. */
+export function swapPauseMs(
+  { dependents, table, options, relation }: ConversionContext,
+  partitions: number,
+  hasKeys = false,
+): number {
+  const { items, keys } = dependents;
+  const triggers = items.filter(({ kind }) => kind === "trigger").length;
+  const staged = keys
+    .filter((key) => !hasKeys || sameName(key.references, table))
+    .reduce((sum, key) => sum + key.leaves * partitions, 0);
+  return (
+    SWAP_MS.base * (options.keepOriginal ? 1.5 : 1) +
+    partitions * (SWAP_MS.partition + triggers * SWAP_MS.trigger) +
+    descendants(relation).length * SWAP_MS.partition +
+    staged * SWAP_MS.foreignKey
+  );
+}
 
 /** The one moment at which queries wait: the new table takes the name, and all that goes with it. */
 export function swapStep(context: ConversionContext, parts: SwapParts): TransactionStep {
@@ -57,18 +81,15 @@ export function swapStep(context: ConversionContext, parts: SwapParts): Transact
     ...keys.flatMap((key) => [key.table, key.references]),
   ].filter((each) => !sameName(each, table));
 
-  const triggers =
-    carried.filter(({ kind }) => kind === "trigger").length +
-    (context.options.keepOriginal ? 1 : 0);
-  const staged = keys.reduce((sum, key) => sum + key.leaves * parts.partitions, 0);
-  const pauseMs =
-    SWAP_MS.base +
-    parts.partitions * (SWAP_MS.partition + triggers * SWAP_MS.trigger) +
-    staged * SWAP_MS.foreignKey +
-    (parts.extraMs ?? 0);
-  const excess = beyondBudget(pauseMs, timeouts);
+  const pauseMs = swapPauseMs(context, parts.partitions, parts.hasKeys) + (parts.extraMs ?? 0);
+  const adoptionMs = Math.max(
+    0,
+    ...keys.map((key) => key.leaves * parts.partitions * SWAP_MS.adoption),
+  );
+  const excess = beyondBudget(Math.max(pauseMs, adoptionMs), timeouts);
   if (excess) throw new PgPartitionError("refused", `To swap ${name} for its new form ${excess}`);
-
+  const newName = { schema: table.schema, name: targetName.name };
+  const { plainForm } = dependents;
   const source: Lock = {
     table,
     mode: "ACCESS EXCLUSIVE",
@@ -76,21 +97,23 @@ export function swapStep(context: ConversionContext, parts: SwapParts): Transact
     implicit: true,
   };
   const hash = createHash("sha256").update(dependents.text).digest("hex");
-  const owed = keys.map(({ table: of, name: key, definition, references }) => ({
+  const owed = keys.map(({ table: of, name: key, definition, references, comment }) => ({
     table: of,
     name: key,
     definition,
     references,
+    comment,
   }));
   return convertStep(`swap ${name} for its new form`, {
     preparation: [
+      call("await_other_swaps"),
       ...(parts.preparation ?? []),
-      inheritSql(targetName, table),
       `LOCK TABLE ${name} IN SHARE UPDATE EXCLUSIVE MODE`,
     ],
     bookkeeping: [
       `SELECT pgpartition.assert_unchanged(encode(sha256(convert_to((${dependentsSql(relation.oid, server)}), 'UTF8')), 'hex'), ${literal(hash)})`,
       ...context.bookkeeping.swap,
+      ...(relation.partitioning ? [] : [recordPlainForm(table, plainForm)]),
       updateConversion(table, `phase = 'swapped', owed_keys = ${literal(JSON.stringify(owed))}`),
     ],
     locks: [
@@ -109,13 +132,13 @@ export function swapStep(context: ConversionContext, parts: SwapParts): Transact
       ...released.map(
         (key) => `ALTER TABLE ${qualified(key.table)} DROP CONSTRAINT ${identifier(key.name)}`,
       ),
-      call("hand_over_sequences", table, targetName),
+      call("hand_over_sequences", table, newName, parts.keepsIdentity),
       ...parts.indexes.flatMap(({ name: index, copy, retired }) => [
         ...(retired ? [renameIndexSql(table.schema, index, retired)] : []),
         renameIndexSql(table.schema, copy, index),
       ]),
       `ALTER TABLE ${name} RENAME TO ${identifier(parts.oldName.name)}`,
-      `ALTER TABLE ${qualified(targetName)} RENAME TO ${identifier(table.name)}`,
+      `ALTER TABLE ${qualified(newName)} RENAME TO ${identifier(table.name)}`,
       ...parts.then,
       ...(identityIndex
         ? [
@@ -126,6 +149,7 @@ export function swapStep(context: ConversionContext, parts: SwapParts): Transact
       ...keys.map((key) => call("stage_foreign_key", key.table, key.name, key.definition)),
       ...carried.flatMap(({ restore }) => restore ?? []),
       ...(parts.last ?? []),
+      call("settle_sequences"),
     ],
     readsRows: true,
     pauseMs,

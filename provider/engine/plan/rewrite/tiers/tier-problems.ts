@@ -1,6 +1,12 @@
 import { hasUniqueIndex } from "../../../inspect/questions/catalog-questions";
-import { foreignServerNamed, tablespaceNamed } from "../../../inspect/questions/storage-questions";
-import type { Problem } from "../../../model/error";
+import { queryRuns } from "../../../inspect/questions/row-questions";
+import {
+  accessMethodExists,
+  foreignServerNamed,
+  tablespaceNamed,
+} from "../../../inspect/questions/storage-questions";
+import { InvalidArguments, PgPartitionError, type Problem } from "../../../model/error";
+import { didYouMean } from "../../../model/near-match";
 import type { Tier } from "../../../model/spec/policy-spec";
 import { identifier, qualified } from "../../../model/sql/quote";
 import type { Tree } from "../../tree/level";
@@ -8,27 +14,75 @@ import type { Tree } from "../../tree/level";
 export const NO_UNIQUE_KEYS =
   "PostgreSQL allows no foreign partition in a table with a primary key, a unique index or a foreign key. Use a tablespace, or move unique indexes to partitionTemplate.";
 
-/** Why partitions cannot move to these tiers. */
+/** Why partitions cannot reach these tiers. */
 export function tierProblems(tree: Tree, tiers: readonly Tier[]): Problem[] {
-  const { table, relation, server } = tree;
-  const [referrer] = relation.referencedBy;
-  const general = [
-    referrer &&
-      `${qualified(referrer)} has a foreign key to ${qualified(table)}, and PostgreSQL lets no partition be swapped while rows refer to it. Drop that key, or remove the tiers.`,
-    relation.actsAsOwner &&
-      !relation.readable &&
-      `forced row security hides the rows from ${identifier(server.role)}. Connect as a role with BYPASSRLS.`,
-    relation.publications.some(({ allTables }) => allTables) &&
-      "a publication of all tables would send each copy to subscribers that have no such table. Publish a list of tables instead.",
-  ];
+  const copying = tiers.findIndex(
+    ({ tablespace, accessMethod, interval, server }) =>
+      tablespace ?? accessMethod ?? interval ?? server,
+  );
   return tiers.flatMap((tier, at) =>
     [
-      ...(at === 0 ? general : []),
-      tier.server === undefined ? tablespaceProblem(tree, tier) : serverProblem(tree, tier.server),
+      at === 0 && hiddenRowsProblem(tree),
+      at === copying && referrerProblem(tree),
+      tier.server !== undefined && serverProblem(tree, tier.server),
+      tier.tablespace !== undefined && tablespaceProblem(tree, tier),
+      tier.accessMethod !== undefined &&
+        tree.ask(accessMethodExists(tier.accessMethod)) === false &&
+        `the table access method ${identifier(tier.accessMethod)} does not exist. Create its extension first.`,
+      tier.interval && mergeProblem(tree),
+      ...(tier.minMax ?? []).map((column) => rangeProblem(tree, column, at)),
     ]
       .filter((message) => typeof message === "string")
       .map((message) => ({ path: ["tiers", at], message })),
   );
+}
+
+function hiddenRowsProblem({ relation, server }: Tree): string | false {
+  return (
+    relation.actsAsOwner &&
+    !relation.readable &&
+    `forced row security hides the rows from ${identifier(server.role)}. Connect as a role with BYPASSRLS.`
+  );
+}
+
+function referrerProblem({ relation, table }: Tree): string | undefined {
+  const [referrer] = relation.referencedBy;
+  return (
+    referrer &&
+    `${qualified(referrer)} has a foreign key to ${qualified(table)}, and PostgreSQL lets no partition be swapped while rows refer to it. Drop that key, or remove the tiers.`
+  );
+}
+
+function mergeProblem({ relation }: Tree): string | undefined {
+  const publication = relation.publications.find(({ viaRoot }) => !viaRoot);
+  return (
+    publication &&
+    `the subscribers of the publication ${identifier(publication.name)} know each partition by its name, so none can be merged. Run: ALTER PUBLICATION ${identifier(publication.name)} SET (publish_via_partition_root = true)`
+  );
+}
+
+function rangeProblem(
+  { relation, table, ask }: Tree,
+  column: string,
+  tier: number,
+): string | undefined {
+  const names = relation.columns.map((each) => each.column);
+  if (!names.includes(column))
+    return `minMax: ${qualified(table)} has no column "${column}".${didYouMean(column, names) || " Name one of the table's."}`;
+  const blame = (): PgPartitionError =>
+    new InvalidArguments([
+      {
+        path: ["tiers", tier],
+        message: `minMax: the values of "${column}" have no order, and so no range. Remove it.`,
+      },
+    ]);
+  ask(
+    queryRuns(`SELECT FROM ${qualified(table)} ORDER BY ${identifier(column)}`, {
+      schema: table.schema,
+      blame,
+    }),
+  );
+  return undefined;
 }
 
 function tablespaceProblem(
@@ -43,7 +97,12 @@ function tablespaceProblem(
     : undefined;
 }
 
-function serverProblem({ ask, server, relation, table }: Tree, name: string): string | undefined {
+function serverProblem(
+  { ask, server, relation, table, record }: Tree,
+  name: string,
+): string | undefined {
+  if (record?.conversion?.phase === "keeping")
+    return "the writes to a foreign partition cannot be captured for an original that is kept. Remove keepOriginal first.";
   const keyed = ask(hasUniqueIndex(relation.oid));
   if (keyed || relation.references.length > 0) return NO_UNIQUE_KEYS;
   const found = ask(foreignServerNamed(name, relation.oid));

@@ -151,7 +151,7 @@ test.each([
   },
 );
 
-test("with 2 million rows in it, coming partitions are made within the budget, and the repair waits for a larger one", async () => {
+test("with 2 million rows in it, coming partitions are made within the budget, and so is the repair", async () => {
   const db = await createDatabase();
   const args = (premake) => events({ premake }, { primaryKey: undefined, lockTimeout: "250 ms" });
   const table = await tableResource(db).up(args(1));
@@ -163,19 +163,20 @@ test("with 2 million rows in it, coming partitions are made within the budget, a
   );
   const { plan, warnings } = await table.preview(args(4));
   expect(plan).toContain("pgpartition.validate_fence");
-  expect(warnings.join()).toMatch(
-    /has to move up to 1,00\d,\d+ rows, which would hold up queries for about [\d.]+ s.*Set lockTimeout to "\d+ seconds"/,
-  );
+  expect([plan, warnings]).toEqual([
+    expect.stringMatching(
+      /drain public.events_default into 2 partitions[^]*About [\d,]+ rows, which take about \d+ MB of extra disk[^]*longest pause/,
+    ),
+    [],
+  ]);
   await table.up(args(4));
   const { written, errors } = await writer.stop();
   expect(errors).toEqual([]);
   expect(await db.partitions("events")).toEqual([
     "events_default",
-    ...[0, 1, 2, 3, 4].map((n) => partitionOf(n)),
+    ...[-20, -19, 0, 1, 2, 3, 4].map((n) => partitionOf(n)),
   ]);
   expect(await db.count("pg_constraint WHERE conname = 'pgpartition_fence'")).toBe(0);
-
-  expect((await maintain({ connection: db.url, lockTimeout: "2 minutes" })).ok).toBe(true);
   expect([await db.count("events_default"), await db.count("events")]).toEqual([
     0,
     2_000_000 + written,

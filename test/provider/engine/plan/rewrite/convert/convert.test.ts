@@ -2,7 +2,13 @@ import { expect, test } from "vitest";
 import { maintain, status, unpartition } from "../../../../../../provider/engine";
 import { cli } from "../../../../../support/cli";
 import { loadOrders, ORDERS, startLedger } from "../../../../../support/ledger";
-import { policyResource, tableResource } from "../../../../../support/resources";
+import { remnants } from "../../../../../support/observers";
+import {
+  maintainNow,
+  PASSES,
+  policyResource,
+  tableResource,
+} from "../../../../../support/resources";
 import { installStepGate } from "../../../../../support/step-gate";
 import { daily, day, fingerprint, partitionOf, until } from "../../../../../support/tables";
 import { createDatabase } from "../../../../../support/test-database";
@@ -24,16 +30,13 @@ async function orders(more = "", rows = 2000) {
   return { db, table: tableResource(db) };
 }
 
-async function expectLedger(ledger, table?) {
+async function expectLedger(ledger, table?, catchUp?) {
   const { errors, differing, writes } = await ledger.stop();
+  await catchUp?.();
   expect([errors, await differing(table), writes > 0]).toEqual([[], 0, true]);
 }
 
 const kindOf = (db) => db.value("SELECT relkind FROM pg_class WHERE oid = 'orders'::regclass");
-const remnants = (db) =>
-  db.column(`SELECT relname FROM pg_class WHERE relname ~ '^orders_(converting|original|mould)|^pgpartition_|_(new|old)$' AND relnamespace = 'public'::regnamespace
-             UNION ALL SELECT proname FROM pg_proc WHERE proname ~ 'pgpartition_' UNION ALL SELECT conname FROM pg_constraint WHERE conname ~ '^pgpartition_'
-             UNION ALL SELECT phase FROM pgpartition.conversion`);
 
 test.each([COPY, ATTACH])(
   "$method: the table equals the writers' record, and no write fails",
@@ -159,9 +162,31 @@ test.each([
     /orders_pkey has to gain created_at.*set convert.widenUniqueKeys/,
   ],
   [
-    "ALTER TABLE orders DROP CONSTRAINT orders_pkey",
+    "CREATE PUBLICATION feed FOR TABLE orders",
     COPY,
-    /no primary key.*or use method: "attach"/,
+    /feed sends changes under the names of partitions/,
+  ],
+  [
+    "ALTER TABLE orders ALTER created_at DROP NOT NULL; INSERT INTO orders VALUES (0, NULL, 0)",
+    COPY,
+    /some rows have NULL in created_at/,
+  ],
+  [
+    `ALTER TABLE orders ALTER created_at DROP DEFAULT; CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN IF NEW.created_at IS NULL THEN NEW.created_at = now(); END IF; RETURN NEW; END $$;
+     CREATE TRIGGER dater BEFORE INSERT ON orders FOR EACH ROW EXECUTE FUNCTION fill()`,
+    ATTACH,
+    /dater fills in created_at/,
+  ],
+  [
+    `CREATE TABLE child () INHERITS (orders); CREATE FUNCTION tidy() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN DELETE FROM ONLY orders WHERE false; RETURN NEW; END $$;
+     CREATE TRIGGER tidy AFTER INSERT ON orders FOR EACH ROW EXECUTE FUNCTION tidy()`,
+    ATTACH,
+    /trigger tidy is one of those that copy a row/,
+  ],
+  [
+    "CREATE TABLE other (id bigint DEFAULT nextval('orders_id_seq'))",
+    COPY,
+    /other, which uses the sequence of its identity/,
   ],
   [
     "CREATE TABLE lines (id bigint REFERENCES orders); CREATE MATERIALIZED VIEW totals AS TABLE orders",
@@ -200,7 +225,7 @@ test("a held copy follows every write, a TRUNCATE too, and is swapped by a later
   expect((await status({ connection: db.url })).tables[0].conversion.description).toMatch(
     /held before the cutover/,
   );
-  await expectLedger(ledger, "orders_converting");
+  await expectLedger(ledger, "orders_converting", () => maintainNow(db));
   // A write that no trigger sees is found by comparing the contents.
   await db.query(
     "ALTER TABLE orders DISABLE TRIGGER USER; UPDATE orders SET amount = -1 WHERE id % 9 = 0; ALTER TABLE orders ENABLE TRIGGER USER",
@@ -230,14 +255,17 @@ test.each([COPY, ATTACH])(
   },
 );
 
-test("a change to the source's columns stops the copy, and no write fails", async () => {
+test("a change to the source's columns starts the copy again, and no write fails", async () => {
   const { db, table } = await orders();
   await table.up(args({ ...COPY, cutover: "hold" }));
   await db.query(
     "ALTER TABLE orders RENAME id TO number; ALTER TABLE orders ADD note text; INSERT INTO orders (amount) VALUES (1)",
   );
-  expect(await table.refusal(args(COPY))).toMatch(/columns have changed.*The table is untouched/);
-  await table.up(args());
+  await maintainNow(db);
+  expect((await status({ connection: db.url })).tables[0].conversion.description).toMatch(
+    /columns have changed/,
+  );
+  expect((await table.preview(args(COPY))).plan).toMatch(/start it afresh/);
   await table.up(args(COPY));
   expect([await kindOf(db), await db.count("orders")]).toEqual(["p", 2001]);
 });
@@ -248,7 +276,7 @@ test("a TRUNCATE during a throttled copy starts it again, and status shows the p
   const progress = async () => (await status({ connection: db.url })).tables[0]?.conversion;
   await until(async () => (await progress())?.rows > 0);
   expect((await progress()).description).toMatch(
-    /^copied [\d,]+ rows \(\d\d%\), [\d,]+ rows a second, about .* left$/,
+    /^copied [\d,]+ rows \(\d+%\), [\d,]+ rows a second, about .* left$/,
   );
   await db.query("TRUNCATE orders");
   await loadOrders(db, 7);
@@ -256,26 +284,29 @@ test("a TRUNCATE during a throttled copy starts it again, and status shows the p
   expect([await kindOf(db), await db.count("orders")]).toEqual(["p", 7]);
 });
 
-test("keepOriginal keeps the old table in step, and is the way back", async () => {
-  const { db, table } = await orders();
-  const file = await db.value("SELECT pg_relation_filenode('orders')");
-  let ledger = await startLedger(db);
-  await table.up(args({ ...COPY, keepOriginal: true }));
-  await expectLedger(ledger, "orders_original");
-  expect(await table.changes()).toBe(false);
-  ledger = await startLedger(db);
-  await unpartition({ connection: db.url, table: "orders" });
-  await expectLedger(ledger);
-  expect([await db.value("SELECT pg_relation_filenode('orders')"), await remnants(db)]).toEqual([
-    file,
-    [],
-  ]);
-  expect(
-    await db.value(
-      "SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE conname = 'orders_pkey'",
-    ),
-  ).toBe("PRIMARY KEY (id)");
-});
+test.each(PASSES)(
+  "keepOriginal has %s keep the old table in step, and is the way back",
+  async (_, pass) => {
+    const { db, table } = await orders();
+    const file = await db.value("SELECT pg_relation_filenode('orders')");
+    let ledger = await startLedger(db);
+    await table.up(args({ ...COPY, keepOriginal: true }));
+    await expectLedger(ledger, "orders_original", () => pass(db));
+    expect(await table.changes()).toBe(false);
+    ledger = await startLedger(db);
+    await unpartition({ connection: db.url, table: "orders" });
+    await expectLedger(ledger);
+    expect([await db.value("SELECT pg_relation_filenode('orders')"), await remnants(db)]).toEqual([
+      file,
+      [],
+    ]);
+    expect(
+      await db.value(
+        "SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE conname = 'orders_pkey'",
+      ),
+    ).toBe("PRIMARY KEY (id)");
+  },
+);
 
 test("a copy changes the types, the strategy and the modulus of a partitioned table", async () => {
   const db = await createDatabase();
@@ -308,24 +339,21 @@ test("a copy changes the types, the strategy and the modulus of a partitioned ta
   expect(await db.count("orders WHERE amount = 40000")).toBe(1);
 });
 
-test("the check of an abandoned attach lapses by itself, and a failed one is dropped at once", async () => {
-  const { db, table } = await orders(
-    "ALTER TABLE orders ALTER created_at DROP NOT NULL; INSERT INTO orders VALUES (0, NULL, 0)",
-  );
-  await expect(table.up(args(ATTACH))).rejects.toThrow(/has a key within its bounds/);
-  await db.query(
-    "UPDATE orders SET created_at = NULL WHERE id = 1; DELETE FROM orders WHERE created_at IS NULL",
-  );
-  const check = /ADD CONSTRAINT pgpartition_boundary .*/.exec(
-    (await tableResource((await orders()).db).preview(args(ATTACH))).plan,
-  )[0];
-  const far = "INSERT INTO orders (created_at, amount) VALUES ('2999-01-01', 1)";
-  await db.query(`BEGIN; ALTER TABLE orders ${check}`);
-  await expect(db.query(far)).rejects.toThrow(/pgpartition_boundary/);
-  await db.query(
-    `ROLLBACK; ALTER TABLE orders ${check.replace(/lapsed\('[^']*'\)/, "lapsed('2000-01-01')")} ${far}`,
-  );
-  expect(await db.count("orders WHERE created_at > '2900-01-01'")).toBe(1);
+test("a row that is dated beyond the boundary while an attach waits is accepted, and moves the boundary", async () => {
+  const { db, table } = await orders();
+  const gate = await installStepGate(db);
+  const isFenced = () => db.count("pg_constraint WHERE conname = 'pgpartition_boundary'");
+  for (let passes = 0; !(await isFenced()); passes += 1) {
+    await gate.closeAfter(passes);
+    const run = table.up(args(ATTACH));
+    await gate.reached(run);
+    await gate.cutConnections(run);
+    await gate.open();
+  }
+  await db.query("INSERT INTO orders (created_at, amount) VALUES (now() + interval '9 days', 1)");
+  expect(await db.value("SELECT lastval()::int")).toBe(2001);
+  await table.up(args(ATTACH));
+  expect([await db.count("orders_history"), await remnants(db)]).toEqual([2001, []]);
 });
 
 test("a vacuum that will not yield postpones an attach, which then resumes", async () => {

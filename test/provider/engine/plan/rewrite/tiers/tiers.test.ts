@@ -3,6 +3,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { check, maintain, restore } from "../../../../../../provider/engine";
 import { describeSchema } from "../../../../../support/describe-schema";
 import { startEmbeddedServer } from "../../../../../support/embedded-server";
+import { remnants } from "../../../../../support/observers";
 import { startOldWriter } from "../../../../../support/old-writer";
 import { maintainAt, policyResource, tableResource } from "../../../../../support/resources";
 import { cutAtEachStep, installStepGate } from "../../../../../support/step-gate";
@@ -49,9 +50,6 @@ async function secondServer(db, mapped = "PUBLIC") {
   };
 }
 
-const remnants = (db) =>
-  db.column(`SELECT relname FROM pg_class WHERE relname ~ '^pgpartition_' UNION ALL SELECT proname FROM pg_proc WHERE proname ~ '^pgpartition_'
-    UNION ALL SELECT tgname FROM pg_trigger WHERE tgname ~ '^pgpartition_' UNION ALL SELECT conname FROM pg_constraint WHERE conname ~ '^pgpartition_'`);
 const inTablespace = (db, space) =>
   db.column(
     "SELECT relname FROM pg_class JOIN pg_tablespace t ON t.oid = reltablespace WHERE spcname = $1 AND relname !~ '^pg_toast' ORDER BY 1",
@@ -115,7 +113,7 @@ test.each([
 test("readers and writers of the parent pass while the copy runs, and a second runner stands back", async () => {
   const { db, policy } = await aged(
     {},
-    `CREATE FUNCTION held() RETURNS boolean LANGUAGE sql IMMUTABLE AS 'SELECT current_query() !~ ''fill_mov[e]'' OR pg_advisory_xact_lock(7) IS NOT NULL';
+    `CREATE FUNCTION held() RETURNS boolean LANGUAGE sql IMMUTABLE AS 'SELECT current_query() !~ ''copy_next_batc[h]'' OR pg_advisory_xact_lock(7) IS NOT NULL';
     ALTER TABLE events ADD CHECK (public.held())`,
   );
   const tablespace = await db.createTablespace();
@@ -171,9 +169,7 @@ test("a move starts again after a TRUNCATE, and is undone when its tier goes", a
   };
   await cutAfter(3);
   await db.query(`TRUNCATE ${OLD}`);
-  await expect(maintainAt(db, inDays(1))).rejects.toThrow(/altered or truncated/);
-  expect(await remnants(db)).toEqual([]);
-  await cutAfter(1);
+  await cutAfter(3);
   expect(await remnants(db)).not.toEqual([]);
   await policy.destroy();
   expect([

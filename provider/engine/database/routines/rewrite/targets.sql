@@ -1,0 +1,222 @@
+-- Makes the tables that will take the place of partitions, with all that those had for themselves.
+
+-- The statement that gives `holder` an index like this one, behind a constraint if that is.
+CREATE OR REPLACE FUNCTION pgpartition.index_statement(
+  index_id oid, holder regclass, index_name name)
+RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT coalesce(
+    (SELECT concat(
+       format('ALTER TABLE %s ADD ', holder), 'CONSTRAINT ' || quote_ident(index_name) || ' ',
+       pg_get_constraintdef(key.oid),
+       format('; ALTER INDEX %s.',
+         (SELECT relnamespace::regnamespace FROM pg_class WHERE oid = holder))
+         || quote_ident(index_name) || ' SET (' || array_to_string(reloptions, ', ') || ')')
+     FROM pg_constraint key
+     JOIN pg_class ON pg_class.oid = conindid
+     WHERE conindid = index_id AND contype IN ('p', 'u', 'x')),
+    format(
+      overlay(
+        pgpartition.index_text(index_id)
+        PLACING concat(replace(quote_ident(index_name), '%', '%%'), ' ON ')
+        FROM position('ON ' IN pgpartition.index_text(index_id)) FOR 3),
+      holder))
+$$;
+
+-- An empty table like `source`, and one below it for each of its partitions.
+CREATE OR REPLACE FUNCTION pgpartition.create_copy(
+  job pgpartition.rewrite, source regclass, stem text, destination jsonb)
+RETURNS regclass
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  model pg_class := (SELECT own FROM pg_class own WHERE own.oid = source);
+  copy text := format('%s.%I', model.relnamespace::regnamespace, stem);
+  child record;
+BEGIN
+  IF destination ? 'server' THEN
+    PERFORM pgpartition.create_foreign_target(job, copy, destination);
+  ELSE
+    EXECUTE concat_ws(
+      ' ',
+      format(
+        'CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY)',
+        CASE WHEN (model.relkind, model.relpersistence) = ('r', 'u') THEN 'UNLOGGED' END,
+        copy, source),
+      'PARTITION BY ' || pg_get_partkeydef(source),
+      'USING ' || quote_ident(coalesce(
+        destination->>'accessMethod', (SELECT amname FROM pg_am WHERE oid = model.relam))),
+      'TABLESPACE ' || quote_ident(coalesce(
+        destination->>'tablespace',
+        (SELECT spcname FROM pg_tablespace WHERE oid = model.reltablespace))));
+    PERFORM pgpartition.run_all(ARRAY(
+      SELECT format(
+        'ALTER INDEX %s SET TABLESPACE %I', indexrelid::regclass, destination->>'tablespace')
+      FROM pg_index
+      WHERE indrelid = copy::regclass AND destination ? 'tablespace'));
+  END IF;
+  PERFORM pgpartition.run_all(ARRAY(
+    SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', copy, conname)
+    FROM pg_constraint
+    WHERE conrelid = copy::regclass AND conname IN ('pgpartition_fence', 'pgpartition_bound')));
+  INSERT INTO pgpartition.rewrite_target
+    (rewrite, relation, schema_name, table_name, models, after_copy)
+  SELECT
+    job.name, copy::regclass, nspname, model.relname, ARRAY[source],
+    ARRAY(
+      SELECT format('SELECT pgpartition.index_remote_table(%L, %L)', copy, source)
+      WHERE destination ? 'server')
+  FROM pg_namespace
+  WHERE oid = model.relnamespace;
+  FOR child IN
+    SELECT oid, pg_get_expr(relpartbound, 0) AS bound
+    FROM pg_inherits
+    JOIN pg_class ON oid = inhrelid
+    WHERE inhparent = source
+  LOOP
+    EXECUTE format(
+      'ALTER TABLE %s ATTACH PARTITION %s %s',
+      copy, pgpartition.create_copy(job, child.oid, stem || '_' || child.oid, '{}'), child.bound);
+  END LOOP;
+  RETURN copy::regclass;
+END $$;
+
+-- Gives a new table what any of `models` has for itself. Checks pass on only if all have them,
+-- since the rows of one may break those of another.
+CREATE OR REPLACE FUNCTION pgpartition.pass_on_own(heir regclass, models regclass[]) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  kind "char" := (SELECT relkind FROM pg_class WHERE oid = heir);
+BEGIN
+  PERFORM pgpartition.run_all(ARRAY(
+    SELECT pgpartition.index_statement(min(indexrelid), heir, NULL)
+    FROM pg_index, pgpartition.index_text(indexrelid) definition
+    WHERE indrelid = ANY (models)
+      AND indisvalid
+      AND kind = 'r'
+      AND definition NOT IN (
+        SELECT pgpartition.index_text(indexrelid) FROM pg_index WHERE indrelid = heir)
+    GROUP BY definition
+    UNION ALL
+    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', heir, min(conname), definition)
+    FROM pg_constraint, pg_get_constraintdef(oid) definition
+    WHERE conrelid = ANY (models)
+      AND contype = 'c'
+      AND conname !~ '^pgpartition_'
+      AND conname NOT IN (SELECT conname FROM pg_constraint WHERE conrelid = heir)
+    GROUP BY definition
+    HAVING count(DISTINCT conrelid) = cardinality(models)
+    UNION ALL
+    SELECT format('ALTER TABLE %s SET (%s)', heir, min(option))
+    FROM pg_class model,
+      unnest(reloptions || ARRAY(
+        SELECT 'toast.' || unnest(reloptions) FROM pg_class WHERE oid = model.reltoastrelid)) option
+    WHERE oid = ANY (models) AND kind = 'r' AND pgpartition.is_heap(heir)
+    GROUP BY split_part(option, '=', 1)
+    UNION ALL
+    (SELECT DISTINCT ON (tgname)
+       concat(
+         replace(
+           pg_get_triggerdef(oid), format(' ON %s ', tgrelid::regclass), format(' ON %s ', heir)),
+         '; ', pgpartition.trigger_mode_sql(heir, tgname, tgenabled))
+     FROM pg_trigger
+     WHERE tgrelid = ANY (models)
+       AND (tgisinternal, tgparentid) = (false, 0)
+       AND tgname !~ '^pgpartition_'
+       AND tgname NOT IN (SELECT tgname FROM pg_trigger WHERE tgrelid = heir))
+    UNION ALL
+    SELECT format(
+      'COMMENT ON %s TABLE %s IS %L', CASE kind WHEN 'f' THEN 'FOREIGN' END, heir, description)
+    FROM obj_description(models[1], 'pg_class') description
+    WHERE cardinality(models) = 1 AND description IS NOT NULL));
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.trigger_mode_sql(
+  holder regclass, trigger_name name, mode "char")
+RETURNS text
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT format(
+    'ALTER TABLE ONLY %s %s TRIGGER %I',
+    holder,
+    CASE mode
+      WHEN 'D' THEN 'DISABLE'
+      WHEN 'A' THEN 'ENABLE ALWAYS'
+      WHEN 'R' THEN 'ENABLE REPLICA'
+      ELSE 'ENABLE'
+    END,
+    trigger_name)
+$$;
+
+-- One of the `targets` of begin_rewrite. Until the swap it is called `stem`.
+CREATE OR REPLACE FUNCTION pgpartition.add_target(job pgpartition.rewrite, wanted jsonb, stem text)
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  top regclass := wanted->>'table';
+BEGIN
+  IF top IS NULL THEN
+    top := pgpartition.create_copy(
+      job, (wanted->>'copyOf')::regclass, stem, coalesce(wanted->'destination', '{}'));
+  ELSE
+    INSERT INTO pgpartition.rewrite_target (rewrite, relation, schema_name, table_name, models)
+    SELECT
+      job.name, member, wanted->>'schema',
+      pgpartition.fit_name(replace(relname, stem, wanted->>'name')),
+      ARRAY(
+        SELECT pgpartition.leaves_of(VARIADIC job.sources)
+        WHERE relkind = 'r' AND (wanted->'inheritsOwn')::boolean)
+    FROM pgpartition.family(top) member
+    JOIN pg_class ON oid = member;
+  END IF;
+  UPDATE pgpartition.rewrite_target
+  SET (bound, predicate) = (wanted->>'bound', wanted->>'predicate')
+  WHERE (rewrite, relation) = (job.name, top);
+  PERFORM pgpartition.pass_on_own(relation, models)
+  FROM pgpartition.rewrite_target
+  WHERE rewrite = job.name AND relation IN (SELECT pgpartition.family(top)) AND models <> '{}';
+  -- ATTACH gives it the parent's triggers, which someone may have switched off on the source.
+  UPDATE pgpartition.rewrite_target
+  SET after_attach = ARRAY(
+    SELECT pgpartition.trigger_mode_sql(relation, own.tgname, own.tgenabled)
+    FROM pg_trigger own
+    JOIN pg_trigger whole ON whole.oid = own.tgparentid AND whole.tgenabled <> own.tgenabled
+    WHERE own.tgrelid = models[1] AND NOT own.tgisinternal)
+  WHERE rewrite = job.name AND relation IN (SELECT pgpartition.family(top));
+  PERFORM pgpartition.inherit(top, pgpartition.model_of(job, top));
+END $$;
+
+-- The table whose owner, grants and policies a target gets: the one source that it stands for, or
+-- else the table itself.
+CREATE OR REPLACE FUNCTION pgpartition.model_of(job pgpartition.rewrite, made regclass)
+RETURNS regclass
+LANGUAGE sql STABLE AS $$
+  SELECT coalesce(
+    (SELECT models[1]
+     FROM pgpartition.rewrite_target
+     WHERE (rewrite, relation) = (job.name, made) AND pg_catalog.cardinality(models) = 1),
+    pgpartition.rewritten_table(job))
+$$;
+
+-- The tables that the swap puts in place.
+CREATE OR REPLACE FUNCTION pgpartition.top_targets(job pgpartition.rewrite) RETURNS SETOF regclass
+LANGUAGE sql STABLE AS $$
+  SELECT relation FROM pgpartition.rewrite_target WHERE rewrite = job.name AND bound IS NOT NULL
+  UNION ALL
+  SELECT job.target WHERE job.parent IS NULL
+$$;
+
+-- Under a publication of all tables, a target is unlogged while it is written to. `logged` ends
+-- that.
+CREATE OR REPLACE FUNCTION pgpartition.hide_targets(
+  job pgpartition.rewrite, logged boolean DEFAULT false)
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF job.handover = 'quiet' THEN
+    PERFORM pgpartition.run_all(ARRAY(
+      SELECT format(
+        'ALTER TABLE %s SET %s', relation, CASE WHEN logged THEN 'LOGGED' ELSE 'UNLOGGED' END)
+      FROM pgpartition.rewrite_target
+      JOIN pg_class ON oid = relation
+      WHERE rewrite = job.name AND is_hidden AND (relpersistence = 'p') <> logged));
+  END IF;
+END $$;

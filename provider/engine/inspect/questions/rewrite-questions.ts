@@ -1,0 +1,81 @@
+import { readSqlFile } from "../../database/sql-files";
+import type { Question } from "../../model/snapshot/question";
+import { qualified, type QualifiedName } from "../../model/sql/quote";
+import { familyArray } from "../sql/relations";
+
+// What decides whether and how rows can change tables.
+
+/** queries/table-watchers.sql explains the fields. */
+export interface Watchers {
+  readonly isPublished: boolean;
+  readonly publishedWith?: "database" | "schema";
+  readonly byPartition?: string;
+  readonly missesMoves?: string;
+  readonly tiedBy?: string;
+}
+
+const TABLE_WATCHERS = readSqlFile("queries", "table-watchers.sql");
+const LINKED_CONVERSIONS = readSqlFile("queries", "linked-conversions.sql");
+
+export function watchersOf(oid: number): Question<Watchers> {
+  return {
+    sql: `
+      SELECT json_strip_nulls(json_build_object(
+        'isPublished', is_published, 'publishedWith', published_with, 'byPartition', by_partition,
+        'missesMoves', misses_moves, 'tiedBy', tied_by))
+      FROM (SELECT ${oid}::oid::regclass) asked (watched), LATERAL (${TABLE_WATCHERS}) found`,
+  };
+}
+
+export function hasBacklog(log: QualifiedName): Question<boolean> {
+  return { sql: `SELECT EXISTS (SELECT FROM ${qualified(log)} WHERE sign <> 0)` };
+}
+
+/** Each name is SQL. */
+export function linkedConversions(oid: number): Question<string[]> {
+  return {
+    sql: `ARRAY(
+      SELECT name
+      FROM (SELECT ${oid}::oid::regclass) asked (converting), LATERAL (${LINKED_CONVERSIONS}) found)`,
+  };
+}
+
+/** Whether a table has never been analyzed, or has statistics objects that have not. */
+export function lacksStatistics(oid: number): Question<boolean> {
+  return {
+    sql: `
+      SELECT reltuples < 0 OR EXISTS (SELECT FROM pg_statistic_ext WHERE stxrelid = ${oid})
+      FROM pg_class
+      WHERE oid = ${oid}`,
+  };
+}
+
+/** What partitions have for themselves, and a table that is made like their parent would not. */
+export function ownObjectsBelow(root: number): Question<string[]> {
+  const below = `ANY (${familyArray(root)})`;
+  return {
+    sql: `ARRAY(
+      SELECT min(pg_describe_object(class_id, object_id, 0))
+      FROM (
+        SELECT indrelid, tableoid, oid, substring(pg_get_indexdef(oid) FROM ' USING .*')
+        FROM (SELECT indexrelid, indrelid FROM pg_index) indexes
+        JOIN pg_class ON oid = indexrelid
+        WHERE indrelid = ${below} AND NOT relispartition
+        UNION ALL
+        SELECT conrelid, tableoid, oid, conname
+        FROM pg_constraint
+        WHERE conrelid = ${below}
+          AND contype IN ('c', 'f')
+          AND (coninhcount, conparentid) = (0, 0)
+          AND conname !~ '^pgpartition_'
+        UNION ALL
+        SELECT tgrelid, tableoid, oid, tgname
+        FROM pg_trigger
+        WHERE tgrelid = ${below} AND (tgisinternal, tgparentid) = (false, 0) AND tgname !~ '^pgpartition_'
+      ) own (holder, class_id, object_id, likeness)
+      WHERE holder <> ${root}
+      GROUP BY class_id, likeness
+      ORDER BY 1
+      LIMIT 10)`,
+  };
+}
