@@ -1,4 +1,4 @@
-import { unpartition } from "../../provider/engine";
+import { status, unpartition } from "../../provider/engine";
 import { UNTOUCHED } from "./ledger";
 import { maintainNow, policyResource, tableResource } from "./resources";
 import { daily, day } from "./tables";
@@ -117,10 +117,7 @@ export async function prepareUse(db, use, rows: number, settings = {}) {
     change: () => changed?.up(args) ?? use.command(db),
     /** Whether a second plan has anything to do. */
     hasMore: async () =>
-      changed
-        ? changed.changes()
-        : (await unpartition({ connection: db.url, table: "orders", dryRun: true })).summary !==
-          "nothing to do",
+      changed ? changed.changes() : (await status({ connection: db.url })).tables.length > 0,
   };
 }
 
