@@ -56,8 +56,9 @@ export async function startLedger(db, { writers = 2, lockTimeout = "3s", url = d
     await client.query(`SET lock_timeout = '${lockTimeout}'`);
     for (let turn = 1; !stopping; turn += 1) {
       const began = performance.now();
-      await write(own, turn, (text, values) => client.query(text, values)).catch(({ message }) =>
-        errors.push(message),
+      await write(own, turn, (text, values) => client.query(text, values)).catch(
+        ({ message, detail, where }) =>
+          errors.push([message, detail, where].filter(Boolean).join("\n")),
       );
       [worstMs, writes] = [Math.max(worstMs, performance.now() - began), writes + 1];
       await sleep(3);

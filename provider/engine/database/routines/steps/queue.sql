@@ -20,6 +20,21 @@ BEGIN
     set_config('pgpartition.queue', coalesce(statements[:17], '{}')::text, true);
 END $$;
 
+-- A writer may hold the next table and wait for one that we have. Under a long budget PostgreSQL
+-- would end that by failing the writer, so we give way first.
+CREATE OR REPLACE FUNCTION pgpartition.run_queued(statement text, place integer) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  patience interval := pg_catalog.current_setting('deadlock_timeout')::interval / 10;
+BEGIN
+  PERFORM pgpartition.spend_lock_budget(1, false);
+  IF place > 1 AND pg_catalog.current_setting('lock_timeout')::interval > patience THEN
+    PERFORM pg_catalog.set_config(
+      'lock_timeout', pg_catalog.ceil(extract(epoch FROM patience) * 1000)::text, true);
+  END IF;
+  EXECUTE statement;
+END $$;
+
 -- Runs them for a third of the budget, and returns a row if any are left for another step.
 CREATE OR REPLACE FUNCTION pgpartition.run_queue() RETURNS TABLE (again boolean)
 LANGUAGE plpgsql
@@ -34,8 +49,15 @@ BEGIN
       RETURN QUERY VALUES (true);
       RETURN;
     END IF;
-    PERFORM pgpartition.spend_lock_budget(1, false);
-    EXECUTE statements[place];
+    BEGIN
+      PERFORM pgpartition.run_queued(statements[place], place);
+    EXCEPTION WHEN lock_not_available THEN
+      IF place = 1 THEN
+        RAISE;
+      END IF;
+      RETURN QUERY VALUES (true);
+      RETURN;
+    END;
   END LOOP;
 END $$;
 
@@ -43,10 +65,9 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpartition.run_whole_queue() RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-  statement text;
+  statements text[] := current_setting('pgpartition.queue')::text[];
 BEGIN
-  FOREACH statement IN ARRAY current_setting('pgpartition.queue')::text[] LOOP
-    PERFORM pgpartition.spend_lock_budget(1, false);
-    EXECUTE statement;
+  FOR place IN 1..cardinality(statements) LOOP
+    PERFORM pgpartition.run_queued(statements[place], place);
   END LOOP;
 END $$;
