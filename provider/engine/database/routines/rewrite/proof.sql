@@ -8,7 +8,15 @@ DECLARE
   token text;
 BEGIN
   EXECUTE format('SELECT image FROM %s WHERE sign = 0 LIMIT 1', job.log) INTO token;
-  RETURN jsonb_build_object('log', token, 'filter', md5(pgpartition.source_filter_sql(job))) || (
+  RETURN jsonb_build_object(
+    'log', token,
+    'filter', md5(pgpartition.source_filter_sql(job)),
+    -- The log has values as text, and an enum may lie within any type of the user's.
+    'labels', (
+      SELECT md5(string_agg(xmin::text, ' ' ORDER BY oid))
+      FROM pg_enum
+      WHERE EXISTS (SELECT FROM pg_attribute WHERE attrelid = job.target AND atttypid >= 16384))
+  ) || (
     SELECT jsonb_object_agg(member::oid, md5(concat_ws(
       ' ',
       CASE WHEN is_source OR job.handover <> 'quiet' THEN pg_relation_filenode(member) END,
@@ -75,7 +83,11 @@ DECLARE
 BEGIN
   PERFORM pgpartition.unbound_default(job);
   is_level := pgpartition.try_catch_up(job);
-  IF is_level AND job.proof = state AND job.proved_at > now() - interval '1 hour' THEN
+  IF is_level AND job.proof = state AND job.proved_at > now() - interval '1 hour'
+    -- The text of a regclass and its like means another object once two have traded names.
+    AND NOT EXISTS (
+      SELECT FROM pg_attribute WHERE attrelid = job.target AND atttypid::regtype::text ^@ 'reg')
+  THEN
     RETURN;
   END IF;
   IF NOT (is_level AND pgpartition.adds_up(job)) THEN

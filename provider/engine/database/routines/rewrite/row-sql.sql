@@ -15,8 +15,8 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     format_type(atttypid, -1),
     attnotnull,
     is_exact OR atttypid = ANY ('{numeric,float4,float8,bpchar,inet,jsonb}'::regtype[]),
-    -- Values of other types can differ and still hash alike, or have no hash at all.
-    CASE WHEN NOT is_exact THEN '::text' END
+    -- Values of other types, or under a collation, can differ and still hash alike.
+    CASE WHEN NOT is_exact OR attcollation <> 0 THEN '::text COLLATE "C"' END
   FROM pg_attribute,
     LATERAL (
       SELECT atttypid = ANY (
@@ -63,6 +63,7 @@ $$;
 CREATE OR REPLACE FUNCTION pgpartition.key_match_sql(job pgpartition.rewrite) RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT string_agg(format('t.%I %s CAST(s.%s AS %s)', name, clash, alias, limited), ' AND ')
+    FILTER (WHERE name IS NOT NULL)
   FROM pg_index
   CROSS JOIN pgpartition.index_keys(indexrelid)
   LEFT JOIN pg_attribute ON (attrelid, attnum) = (indrelid, indkey[place - 1])
