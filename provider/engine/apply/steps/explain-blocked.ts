@@ -45,7 +45,7 @@ export async function explainBlocked(
 export function explainTooSlow({ timeouts }: Plan, step: Step, cause: Error): PgPartitionError {
   return new PgPartitionError(
     "refused",
-    `Could not ${step.summary}: it has to read rows while queries wait, and that takes longer than the lockTimeout of ${formatMilliseconds(timeouts.lockTimeoutMs)}. The step was rolled back. Raise lockTimeout to a pause that the application can bear.`,
+    `Could not ${step.summary}: what it has to do while queries wait takes longer than the lockTimeout of ${formatMilliseconds(timeouts.lockTimeoutMs)}. The step was rolled back. Raise lockTimeout to a pause that the application can bear.`,
     { cause },
   );
 }

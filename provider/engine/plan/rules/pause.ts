@@ -45,7 +45,7 @@ export function fenceLifetimeMs(scan: number): number {
   return 2000 + 5 * scan;
 }
 
-const SWAP_MS = { start: 8, table: 0.4, index: 0.08, foreignKey: 0.6 };
+const SWAP_MS = { start: 8, table: 1, index: 0.08, foreignKey: 0.6 };
 
 /** To swap partitions of a table, so many in all: those that leave, those that come, and all below them. */
 export function swapMs(tables: number, { indexCount, references, referencedBy }: Relation): number {

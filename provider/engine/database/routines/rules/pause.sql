@@ -58,7 +58,7 @@ CREATE OR REPLACE FUNCTION pgpartition.tables_per_swap(root regclass, budget_ms 
 RETURNS integer
 LANGUAGE sql STABLE AS $$
   SELECT least(200, floor((budget_ms - 8) / (
-    0.4
+    1
       + 0.08 * (SELECT count(*) FROM pg_catalog.pg_index WHERE indrelid = root)
       + 0.6 * pgpartition.foreign_key_count(root))))
 $$;

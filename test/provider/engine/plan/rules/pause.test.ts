@@ -4,6 +4,7 @@ import {
   isWorthFencing,
   moveMs,
   scanMs,
+  tablesPerSwap,
   usableBudgetMs,
 } from "../../../../../provider/engine/plan/rules/pause";
 import { tableResource } from "../../../../support/resources";
@@ -28,9 +29,10 @@ test("TypeScript and SQL expect the same pauses", async () => {
       fenceLifetimeMs(30),
       Number(isWorthFencing(21, timeouts)),
       Number(isWorthFencing(22, timeouts)),
+      tablesPerSwap(relation, timeouts),
     ].map(Math.round),
   );
-  expect(expected.events).toEqual(["87", "2684", "0", "1474", "2150", "0", "1"]);
+  expect(expected.events).toEqual(["87", "2684", "0", "1474", "2150", "0", "1", "44"]);
   expect(
     await inSql(
       db,
@@ -39,7 +41,8 @@ test("TypeScript and SQL expect the same pauses", async () => {
     pgpartition.lock_budget_of(managed), round(pgpartition.scan_ms(1073741824)),
     pgpartition.move_ms(0, level.relation, 0), round(pgpartition.move_ms(70000, level.relation, 0)),
     pgpartition.fence_lifetime_ms(30),
-    pgpartition.is_worth_fencing(21, 87)::int, pgpartition.is_worth_fencing(22, 87)::int]`,
+    pgpartition.is_worth_fencing(21, 87)::int, pgpartition.is_worth_fencing(22, 87)::int,
+    pgpartition.tables_per_swap(level.relation, 87)]`,
     ),
   ).toEqual(expected);
 });
