@@ -1,5 +1,6 @@
 import { ONLY_THE_KEEPER_IS_SCHEDULED } from "../inspect/questions/record-questions";
 import { whyOutOfStep } from "../model/describe/describe-rewrite";
+import type { Relation } from "../model/snapshot/relation";
 import { copyOf } from "../model/snapshot/table-record";
 import type { Policy } from "../model/spec/policy-spec";
 import { identifier, qualified } from "../model/sql/quote";
@@ -25,8 +26,7 @@ export function advice(tree: Tree, { steps }: Work): string[] {
       (publication) =>
         `The publication ${identifier(publication.name)} sends the changes of ${name} under the names of its partitions, so subscribers need each new partition and a refresh. To send them under one name, run: ALTER PUBLICATION ${identifier(publication.name)} SET (publish_via_partition_root = true)`,
     ),
-    relation.publications.some(({ allTables }) => allTables) &&
-      `A publication FOR ALL TABLES also sends the tables of the pgpartition schema, and a subscriber that lacks them stops. Publish a list of tables or schemas instead.`,
+    ...catalogAdvice(relation),
     locks > server.lockCapacity / 2 &&
       `One query over all of ${name} takes about ${locks} locks, and the server has room for about ${server.lockCapacity} in all. Raise max_locks_per_transaction, or use fewer partitions.`,
     relation.references.some(({ partitioned }) => partitioned) &&
@@ -39,6 +39,14 @@ export function advice(tree: Tree, { steps }: Work): string[] {
       "The pgpartition schema is from an earlier release, and pg_cron runs that release's routines. The next change upgrades it, and so does `pgpartition maintain`.",
     ...subscriptionAdvice(tree),
   ].filter((warning) => warning !== false);
+}
+
+export function catalogAdvice(relation: Relation | undefined): string[] {
+  return relation?.publications.some(({ allTables }) => allTables)
+    ? [
+        "A publication FOR ALL TABLES also sends the tables of the pgpartition schema, and a subscriber that lacks them stops. Publish a list of tables or schemas instead.",
+      ]
+    : [];
 }
 
 /** A subscriber that gets changes partition by partition does not learn of new ones by itself. */

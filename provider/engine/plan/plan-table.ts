@@ -5,7 +5,7 @@ import { qualified } from "../model/sql/quote";
 import { combine, type Plan } from "../model/step/plan";
 import { recordStep, type Step } from "../model/step/step";
 import { isStoredAs } from "../model/stored-json";
-import { advice } from "./advice";
+import { advice, catalogAdvice } from "./advice";
 import { assemblePlan } from "./assemble-plan";
 import { afterClaim, assertSoleManager, isRecorded, planClaim, planSuccession } from "./claim";
 import { createOrRename, sourceOf, type TableSituation, withShape } from "./create-or-rename";
@@ -57,7 +57,12 @@ export function planTable(
     relation &&
     placement.length === 0 &&
     planConversion(spec, { ...snapshot, relation }, situation, resource);
-  if (converting) return assemblePlan(source, combine({ steps: claim }, converting), spec);
+  if (converting)
+    return assemblePlan(
+      source,
+      combine({ steps: claim, warnings: catalogAdvice(relation) }, converting),
+      spec,
+    );
   const found = existingTable(
     { ...snapshot, relation: relation && withShape(relation, spec, normalized) },
     spec.layout,

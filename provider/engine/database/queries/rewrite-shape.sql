@@ -44,6 +44,13 @@ FROM (
   FROM pg_class
   WHERE oid = ANY (ARRAY(TABLE defining))
   UNION ALL
+  -- Another table may have taken the name since.
+  SELECT ((relnamespace::regnamespace::text, relname::text)
+    = (quote_ident(schema_name), table_name))::text
+  FROM pg_class, pgpartition.managed_table managed
+  WHERE (pg_class.oid, managed.id)
+    = (coalesce(pg_partition_root(job.parent), job.sources[1]), job.table_id)
+  UNION ALL
   -- These decide how writes have to be captured, and where the targets may lie.
   SELECT concat_ws(
     ' ',

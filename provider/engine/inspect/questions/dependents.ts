@@ -89,7 +89,7 @@ const DEFINITIONS = `
     SELECT conname || oid FROM pg_constraint WHERE conrelid = c.oid AND contype IN ('c', 'n') AND conname !~ '^pgpartition_'
     UNION ALL
     SELECT concat_ws(
-      ' ', attname, atttypid, atttypmod, attnotnull, attstattarget, attstorage, attcompression,
+      ' ', attname, atttypid, atttypmod, attnotnull, attidentity, attstattarget, attstorage, attcompression,
       col_description(attrelid, attnum),
       (SELECT oid FROM pg_attrdef WHERE (adrelid, adnum) = (attrelid, attnum)))
     FROM pg_attribute

@@ -18,6 +18,16 @@ const comment = (object: string, oid: string, catalog: string): string => `
       || ' IS ' || quote_literal(obj_description(${oid}, '${catalog}')),
     '')`;
 
+const firingMode = (kind: string, name: string, mode: string, table: string): string => `
+  CASE ${mode}
+    WHEN 'O' THEN ''
+    ELSE format(
+      E';\\nALTER TABLE %s %s ${kind} %I',
+      ${table}::regclass,
+      CASE ${mode} WHEN 'D' THEN 'DISABLE' WHEN 'A' THEN 'ENABLE ALWAYS' ELSE 'ENABLE REPLICA' END,
+      ${name})
+  END`;
+
 const OWN_POLICY = policySql(
   "CREATE",
   `CASE WHEN NOT polpermissive THEN 'AS RESTRICTIVE' END,
@@ -40,24 +50,17 @@ const TRIGGERS = `
     format('DROP TRIGGER %I ON %s', tgname, c.oid::regclass) AS release,
     CASE WHEN tgtype & 1 = 0 OR coalesce(tgoldtable, tgnewtable) IS NULL THEN
       pg_get_triggerdef(t.oid)
-      || CASE tgenabled
-        WHEN 'O' THEN ''
-        ELSE format(
-          E';\\nALTER TABLE %s %s TRIGGER %I',
-          c.oid::regclass,
-          CASE tgenabled
-            WHEN 'D' THEN 'DISABLE'
-            WHEN 'A' THEN 'ENABLE ALWAYS'
-            ELSE 'ENABLE REPLICA'
-          END,
-          tgname)
-      END
+      || ${firingMode("TRIGGER", "tgname", "tgenabled", "c.oid")}
       || ${comment("format('TRIGGER %I ON %s', tgname, c.oid::regclass)", "t.oid", "pg_trigger")}
     END AS restore,
     has_function_privilege(tgfoid, 'EXECUTE') AS mine,
     tgtype & 7 = 7
       AND prosrc ~* 'insert\\s+into'
-      AND (prosrc ~* 'return\\s+null' OR tgname ~ '_part_trig$') AS routes,
+      AND (prosrc ~* 'return\\s+null' OR tgname ~ '_part_trig$')
+      AND (prosrc ~* '\\mexecute\\M' OR EXISTS (
+        SELECT FROM pg_inherits
+        JOIN pg_class child ON child.oid = inhrelid
+        WHERE inhparent = c.oid AND strpos(lower(prosrc), lower(child.relname)) > 0)) AS routes,
     NULL::jsonb AS locks,
     CASE WHEN tgtype & 5 = 5 THEN jsonb_build_object(
       'isBefore', tgtype & 2 = 2, 'text', prosrc || ' ' || encode(tgargs, 'escape'))
@@ -81,7 +84,9 @@ const RULES_AND_VIEWS = `
           'WITH (' || array_to_string(v.reloptions, ', ') || ')',
           pg_get_viewdef(v.oid))
       END,
-      ';'),
+      ';')
+      || ${firingMode("RULE", "r.rulename", "r.ev_enabled", "v.oid")}
+      || ${comment("format('RULE %I ON %s', r.rulename, v.oid::regclass)", "r.oid", "pg_rewrite")},
     pg_has_role(v.relowner, 'USAGE'),
     v.oid = c.oid AND r.ev_type = '3' AND r.is_instead,
     CASE WHEN v.oid <> c.oid THEN ${nameOf("v.oid")} END,
@@ -127,7 +132,11 @@ const STATISTICS = `
     'statistics',
     stxname,
     format('DROP STATISTICS %s.%I', stxnamespace::regnamespace, stxname),
-    pg_get_statisticsobjdef(oid),
+    pg_get_statisticsobjdef(oid) || CASE
+      WHEN stxstattarget >= 0 THEN format(
+        E';\\nALTER STATISTICS %s.%I SET STATISTICS %s', stxnamespace::regnamespace, stxname, stxstattarget)
+      ELSE ''
+    END,
     pg_has_role(stxowner, 'USAGE'),
     NULL,
     NULL,
@@ -158,6 +167,16 @@ const publications = ({ version }: Server): string => `
   JOIN pg_publication u ON u.oid = prpubid
   WHERE prrelid = c.oid`;
 
+const INDEX_STATISTICS = `
+  SELECT
+    'statistics', attrelid::regclass::text, NULL,
+    format('ALTER INDEX %s ALTER %s SET STATISTICS %s', attrelid::regclass, attnum, attstattarget),
+    true, NULL, NULL, NULL
+  FROM pg_index
+  JOIN pg_attribute ON attrelid = indexrelid AND attstattarget >= 0
+  WHERE indrelid = c.oid AND indisvalid AND indkey[attnum - 1] = 0`;
+
+// The lack of one is carried over too, since a copy may still have what has been removed.
 const COMMENTS = `
   SELECT
     'comment',
@@ -171,7 +190,7 @@ const COMMENTS = `
     NULL,
     NULL
   FROM pg_class o, obj_description(o.oid, 'pg_class') description
-  WHERE description IS NOT NULL
+  WHERE (description IS NOT NULL OR o.relname !~ '_ix$')
     AND o.oid IN (
       SELECT c.oid
       UNION ALL
@@ -189,15 +208,20 @@ const OTHER_COMMENTS = `
     FROM pg_policy
     WHERE polrelid = c.oid
     UNION ALL
-    SELECT rulename, format('RULE %I ON %s', rulename, c.oid::regclass), tableoid, oid
-    FROM pg_rewrite
-    WHERE ev_class = c.oid AND NOT is_instead
-    UNION ALL
+    
     SELECT stxname, format('STATISTICS %s.%I', stxnamespace::regnamespace, stxname), tableoid, oid
     FROM pg_statistic_ext
     WHERE stxrelid = c.oid
   ) objects (name, object, class_id, object_id)
-  JOIN pg_description ON (classoid, objoid) = (class_id, object_id)`;
+  LEFT JOIN pg_description ON (classoid, objoid) = (class_id, object_id)
+  WHERE name !~ '^pgpartition_'`;
+
+const FOREIGN_TRIGGERS = `
+  SELECT
+    'other', pg_describe_object(tableoid, oid, 0) || ', which names it after FROM',
+    NULL, NULL, true, NULL, NULL, NULL
+  FROM pg_trigger
+  WHERE tgconstrrelid = c.oid AND tgrelid <> c.oid AND NOT tgisinternal`;
 
 const IDENTITY_USERS = `
   SELECT
@@ -236,8 +260,10 @@ export const dependentItems = (server: Server): string => `
   UNION ALL ${POLICIES}
   UNION ALL ${FUNCTIONS}
   UNION ALL ${STATISTICS}
+  UNION ALL ${INDEX_STATISTICS}
   UNION ALL ${publications(server)}
   UNION ALL ${COMMENTS}
   UNION ALL ${OTHER_COMMENTS}
+  UNION ALL ${FOREIGN_TRIGGERS}
   UNION ALL ${IDENTITY_USERS}
   UNION ALL ${ROW_TYPE_USERS}`;

@@ -94,6 +94,7 @@ const INDEXES = `
     x.relname AS name,
     i.indisunique AS "unique",
     i.indisvalid AS valid,
+    (SELECT spcname FROM pg_tablespace WHERE oid = x.reltablespace) AS tablespace,
     substr(
       pg_get_indexdef(x.oid),
       1 + length(format(

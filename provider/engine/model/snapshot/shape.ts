@@ -51,6 +51,7 @@ export interface Index {
   /** From `USING` on. */
   readonly definition: string;
   readonly valid: boolean;
+  readonly tablespace?: string;
   /** Whether it stands behind the constraint of the same name. */
   readonly constraint: boolean;
   /** For each key; `column` is absent for an expression. */

@@ -38,6 +38,7 @@ BEGIN
         END,
         CASE
           WHEN settings.seqmax NOT IN (32767, 2147483647, 9223372036854775807)
+            OR target_column.atttypid = source_column.atttypid
           THEN 'MAXVALUE ' || settings.seqmax
         END) AS options,
       ARRAY(

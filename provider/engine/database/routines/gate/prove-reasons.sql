@@ -113,7 +113,7 @@ BEGIN
     'Drop it yourself if its rows may go.');
 END $$;
 
--- It was being made from a table that is still the one in use.
+-- It was being made from a table that is still there, if under another name.
 CREATE OR REPLACE FUNCTION pgpartition.prove_copy(target regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -126,8 +126,8 @@ BEGIN
   WHERE EXISTS (SELECT FROM pg_inherits WHERE inhrelid = target)
     OR NOT EXISTS (
       SELECT FROM pgpartition.conversion
-      WHERE (table_id, source, conversion.target)
-          = (managed.id, pgpartition.relation_of(managed), prove_copy.target)
+      WHERE (table_id, conversion.target) = (managed.id, prove_copy.target)
+        AND source IN (SELECT oid FROM pg_class)
         AND phase NOT IN ('swapped', 'keeping')
       UNION ALL
       SELECT FROM pgpartition.rewrite

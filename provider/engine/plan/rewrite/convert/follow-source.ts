@@ -1,9 +1,17 @@
-import type { Constraint, Shape } from "../../../model/snapshot/shape";
+import type { Constraint, Index, Shape } from "../../../model/snapshot/shape";
 import { identifier, literal, qualified } from "../../../model/sql/quote";
 import { job, type Step, type StepThatRuns } from "../../../model/step/step";
 import { workersOf } from "../mechanism/rewrite-steps";
 import type { ConversionContext } from "./conversion-context";
-import { createIndexCopySql, dropIndexSql, indexCopyName } from "./index-copies";
+import {
+  COPY_SUFFIX_LENGTH,
+  createIndexCopySql,
+  dropIndexSql,
+  enforcementOf,
+  type IndexCopy,
+  indexCopyName,
+  renameIndexSql,
+} from "./index-copies";
 
 // Gives the target of a conversion the source's indexes, and whatever a migration has changed since it was made.
 
@@ -14,15 +22,8 @@ export function sideOf({ target }: ConversionContext): "new" | "old" {
 
 /** What the target has to lose before it takes further rows, and what it has to gain once it has them all. */
 export function followSource(context: ConversionContext): { losses: Step[]; gains: Step[] } {
-  const { indexCopies, targetName, target } = context;
-  const wanted = indexCopies.map((copy) => ({
-    copy,
-    name: indexCopyName(copy.source, sideOf(context)),
-  }));
-  const has = (target?.shape?.indexes ?? []).filter(
-    ({ name }) => !name.startsWith("pgpartition_locator_"),
-  );
-  const missing = wanted.filter(({ name }) => !has.some((index) => index.name === name));
+  const { targetName } = context;
+  const { missing, renamed, unwanted } = changedIndexes(context);
   const sql = (constraints: boolean): string[] =>
     missing
       .filter(({ copy }) => (copy.constraint !== undefined) === constraints)
@@ -35,9 +36,8 @@ export function followSource(context: ConversionContext): { losses: Step[]; gain
   return {
     losses: present([
       job("convert", "follow the table's migrations", [
-        ...has
-          .filter((index) => !wanted.some(({ name }) => name === index.name))
-          .map((index) => dropIndexSql(index, targetName)),
+        ...unwanted.map((index) => dropIndexSql(index, targetName)),
+        ...renamed.map(({ from, to }) => renameIndexSql(targetName.schema, from, to)),
         ...checks.lost.map(({ name }) => alter(`DROP CONSTRAINT ${identifier(name)}`)),
         ...changedColumns(context),
       ]),
@@ -56,6 +56,41 @@ export function followSource(context: ConversionContext): { losses: Step[]; gain
         workers: workersOf({ spec: context.spec ?? context.record?.spec }),
       }),
     ]),
+  };
+}
+
+/** A copy that is only renamed stays, since that of a kept original may be narrower than the table's. */
+function changedIndexes(context: ConversionContext): {
+  missing: { copy: IndexCopy; name: string }[];
+  renamed: { from: string; to: string }[];
+  unwanted: Index[];
+} {
+  const { indexCopies, shape, target } = context;
+  const other = target?.shape ?? { ...shape, indexes: [] };
+  const wanted = indexCopies.map((copy) => ({
+    copy,
+    name: indexCopyName(copy.source, sideOf(context)),
+  }));
+  const unused = new Set(
+    other.indexes.filter(({ name }) => !name.startsWith("pgpartition_locator_")),
+  );
+  const matched = wanted.map(({ copy, name }) => {
+    const isStandIn = (each: Index): boolean =>
+      each.name.endsWith(name.slice(-COPY_SUFFIX_LENGTH)) &&
+      !wanted.some((any) => any.name === each.name);
+    const alike = [...unused].filter(
+      (each) => enforcementOf(each, other) === enforcementOf(copy.source, shape),
+    );
+    const found = alike.find((each) => each.name === name) ?? alike.find(isStandIn);
+    if (found) unused.delete(found);
+    return { copy, name, found };
+  });
+  return {
+    missing: matched.filter(({ found }) => !found),
+    renamed: matched.flatMap(({ found, name }) =>
+      found && found.name !== name ? { from: found.name, to: name } : [],
+    ),
+    unwanted: [...unused],
   };
 }
 
@@ -83,6 +118,7 @@ function changedColumns({ shape, target, targetName }: ConversionContext): strin
     const name = identifier(column.name);
     const newDefault = column.default ? `SET DEFAULT ${column.default}` : "DROP DEFAULT";
     return [
+      copy?.identity && !column.identity && `ALTER TABLE ${table} ALTER ${name} DROP IDENTITY`,
       copy &&
         copy.default !== column.default &&
         copy.generated === undefined &&

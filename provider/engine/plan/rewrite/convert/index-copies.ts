@@ -30,9 +30,23 @@ export function indexCopiesOf(
         source,
         added,
         definition: widened(source.definition, added),
-        constraint: constraint && widened(constraint, added),
+        constraint: constraint && withStorage(widened(constraint, added), source),
       };
     });
+}
+
+/** PostgreSQL prints a key without the storage parameters of its index. */
+function withStorage(constraint: string, { definition }: Index): string {
+  const [storage] = / WITH \([^()]*\)$/.exec(definition) ?? [];
+  return storage && !constraint.includes(storage)
+    ? constraint.replace(/( DEFERRABLE[A-Z ]*)?$/, (timing) => storage + timing)
+    : constraint;
+}
+
+/** What an index enforces, which the name of its copy does not tell. */
+export function enforcementOf({ name, unique, constraint }: Index, { constraints }: Shape): string {
+  const key = constraint ? constraints.find((each) => each.name === name) : undefined;
+  return [unique, key?.kind, / DEFERRABLE[A-Z ]*$/.exec(key?.definition ?? "")?.[0]].join();
 }
 
 /** Adds columns to the first bracketed list. */
@@ -63,14 +77,20 @@ export function indexCopyName(
   );
 }
 
+/** Of the end of that name, which follows from the definition alone. */
+export const COPY_SUFFIX_LENGTH = "_000000_new".length;
+
 export function createIndexCopySql(
   { source, definition, constraint }: IndexCopy,
   name: string,
   target: QualifiedName,
 ): string {
-  return constraint
+  const create = constraint
     ? `ALTER TABLE ${qualified(target)} ADD CONSTRAINT ${identifier(name)} ${constraint}`
     : `CREATE ${source.unique ? "UNIQUE " : ""}INDEX IF NOT EXISTS ${identifier(name)} ON ${qualified(target)} ${definition}`;
+  return source.tablespace === undefined
+    ? create
+    : `SET LOCAL default_tablespace = ${identifier(source.tablespace)}; ${create}; SET LOCAL default_tablespace TO DEFAULT`;
 }
 
 export function dropIndexSql(

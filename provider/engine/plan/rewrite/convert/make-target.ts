@@ -1,6 +1,4 @@
-import { rowsByKey } from "../../../inspect/questions/row-questions";
-import { heapBytes } from "../../../inspect/questions/storage-questions";
-import { USABLE_TIMES } from "../../../model/keys/key-clock";
+import type { KeyRange } from "../../../model/keys/key-range";
 import { isIntegerKey, keyTypeOf } from "../../../model/keys/key-type";
 import { counterpart } from "../../../model/snapshot/normalized-sql";
 import type { Partition, Relation } from "../../../model/snapshot/relation";
@@ -19,13 +17,12 @@ import { throughGate } from "../../steps/gate";
 import { columnSql, partitionBySql } from "../../steps/shape-sql";
 import { levelAt, treeOf } from "../../tree/level";
 import { partitioningOf } from "../../tree/partitions";
+import { densestSpan } from "../cuts/densest-span";
 import { type ConversionContext, nameBeside } from "./conversion-context";
 import { retyped } from "./obstacles";
 
 const COPIED = "INCLUDING ALL EXCLUDING INDEXES EXCLUDING IDENTITY EXCLUDING STATISTICS";
 
-// Rows that a sample misses land in the default partition, and get their own before the swap.
-const SAMPLE_BYTES = 64 * 2 ** 20;
 const LONGEST_EMPTY_RUN = 400n;
 
 /** The table that will take the source's place, with the declared types, and no indexes yet. */
@@ -140,7 +137,7 @@ export function layOutTarget(
       layouts,
       replacement: {
         name: targetName,
-        highestKey: first?.type === "integer" ? span?.last : undefined,
+        highestKey: first?.type === "integer" && span ? span.to - 1n : undefined,
       },
     },
     relation,
@@ -163,12 +160,12 @@ export function layOutTarget(
   }));
 }
 
-/** The stretch of keys with no long gap that has most rows. Strays outside it do not bring empty partitions. */
+/** Rows that this misses land in the default partition, and get their own before the swap. */
 function sampledSpan(
   { ask, relation, table }: ConversionContext,
   target: Relation,
   layout: RollingLayout,
-): { from: bigint; last: bigint } | undefined {
+): KeyRange | undefined {
   const encoding = layout.type === "time" ? layout.encoding : undefined;
   const [type, wanted] = [relation, target].map(({ columns }) =>
     keyTypeOf(columns.find(({ column }) => column === layout.column)?.type ?? "", encoding),
@@ -176,23 +173,8 @@ function sampledSpan(
   if (!type || !wanted || isIntegerKey(type) !== isIntegerKey(wanted)) return undefined;
   const key = { column: layout.column, type };
   const width = cellWidth({ layout, key, ranges: [] });
-  const bytes = ask(heapBytes(relation.oid));
-  const percent = Math.min(
-    100,
-    Number(((100 * SAMPLE_BYTES) / (bytes ?? Infinity)).toPrecision(1)),
-  );
-  const groups = bytes ? (ask(rowsByKey(table, key, width, percent)) ?? []) : [];
-  const runs: { from: bigint; last: bigint; rows: number }[] = [];
-  for (const { span, rows } of groups) {
-    if (
-      !span ||
-      (!isIntegerKey(type) && (span.from < USABLE_TIMES.from || span.to > USABLE_TIMES.to))
-    )
-      continue;
-    const above = runs.at(-1);
-    if (above && above.from - span.to < LONGEST_EMPTY_RUN * width)
-      Object.assign(above, { from: span.from, rows: above.rows + rows });
-    else runs.push({ from: span.from, last: span.to - 1n, rows });
-  }
-  return runs.sort((one, other) => other.rows - one.rows)[0];
+  return densestSpan({ ask }, { oid: relation.oid, name: table }, key, {
+    width,
+    longestGap: LONGEST_EMPTY_RUN,
+  });
 }

@@ -111,8 +111,10 @@ function keyProblems({
     ),
     ...[...shape.constraints.filter(({ kind }) => kind === "check"), ...dependents.keys]
       .filter(({ validated, name }) => !validated && !name.startsWith("pgpartition_"))
-      .map(
-        ({ name }) => `the constraint ${identifier(name)} is NOT VALID. Validate it or drop it.`,
+      .map(({ name, definition }) =>
+        definition.endsWith("NOT ENFORCED")
+          ? `the constraint ${identifier(name)} is NOT ENFORCED. Drop it, and add it again afterwards.`
+          : `the constraint ${identifier(name)} is NOT VALID. Validate it or drop it.`,
       ),
     ...(spec ? dependents.oddNotNulls : []).map(
       (name) =>

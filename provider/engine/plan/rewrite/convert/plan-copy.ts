@@ -31,7 +31,8 @@ export function planCopy(context: ConversionContext): Step[] {
   const { table, conversion, options, record, relation, targetName, watchers, timeouts, ask } =
     context;
   const isHeld = options.cutover === "hold";
-  if (conversion?.phase === "mirroring" && isHeld) return [];
+  const { losses, gains } = followSource(context);
+  if (conversion?.phase === "mirroring" && isHeld && losses.length + gains.length === 0) return [];
   const found = copyOf(record);
   const name = found?.name ?? rewriteName(relation.oid);
   const isNew = !conversion || conversion.phase === "preparing";
@@ -72,7 +73,6 @@ export function planCopy(context: ConversionContext): Step[] {
       ? resume(context, rewrite, found)
       : [stopOldCapture(context, { ...begin, replans: true })];
 
-  const { losses, gains } = followSource(context);
   const copying =
     phase === "copying"
       ? backfill(rewrite).map((each) =>
