@@ -33,11 +33,15 @@ import {
   spanOf,
 } from "../../tree/level";
 import { fitsLayout } from "../../tree/partitions";
+import { densestSpan } from "../cuts/densest-span";
 import { isWide, nextToMerge, runsOf, spanOfRun, targetsFor } from "../cuts/recut";
 import { type Cuts, cutsOf } from "../cuts/tier-cells";
 import { describeSources } from "../mechanism/swap-partitions";
 
 // `reshapeHistory`: existing partitions are split and merged until they follow the layout.
+
+// A stretch of more cells than this with no rows gets no partitions.
+const LONGEST_EMPTY_RUN = 60n;
 
 interface Reshaping {
   readonly level: RangeLevel;
@@ -91,6 +95,8 @@ function reshapeRun(reshaping: Reshaping, run: readonly RangePartition[]): Parti
   const room = tablesPerSwap(level.relation, level.timeouts);
   const most = (sources: readonly Partition[]): number =>
     Math.floor((room - tablesIn(sources)) / tablesEach);
+  const long = run.find((each) => isWide(level, cuts, each) && isLongInThePast(level, each));
+  if (long) return splitWide(reshaping, long, Math.max(4, most([long])));
   const cells = cellsOf(reshaping, span, run.length > 1 ? most(run) : Math.max(1, most(run)));
   if (cells) return replace(reshaping, run, cells);
   const wide = run.find((each) => isWide(level, cuts, each));
@@ -104,6 +110,10 @@ function reshapeRun(reshaping: Reshaping, run: readonly RangePartition[]): Parti
     : splitWide(reshaping, wide, Math.max(4, most([wide])));
 }
 
+function isLongInThePast(level: RangeLevel, { from, to }: KeyRange): boolean {
+  return lowest(to, presentOf(level)) - from > LONGEST_EMPTY_RUN * cellWidth(level);
+}
+
 /** The partitions that a span should have, unless they are more than `most`. */
 function cellsOf({ level, cuts }: Reshaping, span: KeyRange, most: number): KeyRange[] | undefined {
   if (!isIntegerKey(level.key.type) && !isFiniteKey(span.from)) return undefined;
@@ -115,16 +125,23 @@ function cellsOf({ level, cuts }: Reshaping, span: KeyRange, most: number): KeyR
   return cells;
 }
 
-/** Only the stretch that has rows is cut up. What lies far outside it is left empty, and dropped if a default partition can stand in. */
+/** The stretch with most rows is cut up, and what lies far from it is left to a later stage. An empty piece is dropped if a default partition can stand in. */
 function splitWide(reshaping: Reshaping, partition: RangePartition, most: number): Partial<Work> {
   const { level, cuts, grid } = reshaping;
-  const filled = filledSpan(level, partition);
+  const width = cellWidth(level);
+  const whole = filledSpan(level, partition);
+  const filled =
+    whole && whole.to - whole.from > LONGEST_EMPTY_RUN * width
+      ? (densestSpan(level, partition, level.key, { width, longestGap: LONGEST_EMPTY_RUN }) ??
+        whole)
+      : whole;
+  if (!filled && partition.to - partition.from <= LONGEST_EMPTY_RUN * width)
+    return replace(reshaping, [partition], stages(cuts, partition, width, most));
   if (!filled) {
     const canGo = level.defaultPartition && level.ask(hasRows(partition.name)) === false;
     return { steps: canGo ? [{ ...removeEmptyPartition(level, partition), tentative: true }] : [] };
   }
-  const width = cellWidth(level);
-  const isFar = (distance: bigint): boolean => distance > BigInt(most) * width;
+  const isFar = (distance: bigint): boolean => distance > LONGEST_EMPTY_RUN * width;
   const first = grid.cellAt(cuts.merged(filled.from)?.from ?? filled.from).from;
   const last = cuts.after(filled.to - 1n);
   const span = {
