@@ -79,3 +79,57 @@ export function ownObjectsBelow(root: number): Question<string[]> {
       LIMIT 10)`,
   };
 }
+
+/** What one of some leaves has for itself that rejects or changes writes. */
+export interface OwnRule {
+  readonly description: string;
+  readonly isShared: boolean;
+  /** For a unique index: SQL for its keys, and for the rows that it covers. */
+  readonly unique?: { readonly keys: string[]; readonly predicate: string };
+}
+
+export function ownRulesOf(leaves: readonly number[]): Question<OwnRule[]> {
+  const among = `ANY ('{${leaves.join()}}'::oid[])`;
+  return {
+    sql: `ARRAY(
+      SELECT json_strip_nulls(json_build_object(
+        'description', min(pg_describe_object(class_id, object_id, 0)),
+        'isShared', count(DISTINCT holder) = ${leaves.length},
+        'unique', min(keys)::json))
+      FROM (
+        SELECT
+          indrelid, pg_class.tableoid, oid, substring(pg_get_indexdef(oid) FROM ' USING .*'),
+          CASE WHEN indisunique THEN json_build_object(
+            'keys', ARRAY(SELECT pg_get_indexdef(oid, key, false) FROM generate_series(1, indnkeyatts) key),
+            'predicate', coalesce(pg_get_expr(indpred, indrelid), 'true'))::text
+          END
+        FROM pg_index
+        JOIN pg_class ON oid = indexrelid
+        WHERE indrelid = ${among} AND (indisunique OR indisexclusion) AND indisvalid AND NOT relispartition
+        UNION ALL
+        SELECT conrelid, tableoid, oid, replace(pg_get_constraintdef(oid), ' NOT VALID', ''), NULL
+        FROM pg_constraint
+        WHERE conrelid = ${among} AND (contype, conparentid) = ('f', 0)
+        UNION ALL
+        SELECT tgrelid, tableoid, oid, concat_ws(' ', tgfoid, tgtype, tgargs), NULL
+        FROM pg_trigger
+        WHERE tgrelid = ${among} AND (tgisinternal, tgparentid) = (false, 0) AND tgname !~ '^pgpartition_'
+      ) own (holder, class_id, object_id, likeness, keys)
+      GROUP BY class_id, likeness
+      ORDER BY likeness)`,
+  };
+}
+
+export function sharesKey(
+  tables: readonly QualifiedName[],
+  { keys, predicate }: NonNullable<OwnRule["unique"]>,
+): Question<boolean> {
+  const rows = tables.map(
+    (table) =>
+      `SELECT ${keys.join(", ")} FROM ${qualified(table)} WHERE num_nulls(${keys.join(", ")}) = 0 AND ${predicate}`,
+  );
+  const names = keys.map((_, at) => `key_${at}`).join(", ");
+  return {
+    sql: `SELECT EXISTS (SELECT FROM (${rows.join(" UNION ALL ")}) found (${names}) GROUP BY ${names} HAVING count(*) > 1)`,
+  };
+}

@@ -61,6 +61,7 @@ export function describeTarget(
       ...target.name,
       table: qualified(working),
       inheritsOwn: target.inheritsOwn,
+      destination,
     },
     preparation: [
       ...(method === undefined

@@ -16,6 +16,7 @@ import { beyondBudget, swapMs } from "../rules/pause";
 import { isReferredTo } from "../steps/referrers";
 import type { Level } from "../tree/level";
 import { descendants } from "../tree/partitions";
+import { whyNotMerged } from "./merge-conflicts";
 import { describeTarget, tablesIn, type Target } from "./replacement-targets";
 
 // The first step of a rewrite of partitions: what is replaced, and by what. plan/rewrite adds the rest.
@@ -77,11 +78,13 @@ export function whyIrreplaceable(
       family.some(({ foreign }) => foreign) &&
         `${name} is or has a foreign table. Replace that with a local one first.`,
       relation.actsAsOwner &&
-        !family.every(({ readable }) => readable) &&
+        ![relation, ...family].every(({ readable }) => readable) &&
         `forced row security hides the rows of ${name} from ${identifier(server.role)}. Connect as a role with BYPASSRLS.`,
     ];
   });
-  return reasons.find((reason) => typeof reason === "string");
+  return (
+    reasons.find((reason) => typeof reason === "string") ?? whyNotMerged(level, sources, targets)
+  );
 }
 
 // Bytes that PostgreSQL writes anew, or checks a foreign key for, in a millisecond.

@@ -38,8 +38,8 @@ BEGIN
   FROM unnest(sources) source;
 END $$;
 
--- The statements that name the targets' indexes: as those of a table whose name they have taken, or
--- else after their own table. They run once the sources have given up those names.
+-- The statements that name the targets' indexes and statistics: as those of a table whose name they
+-- have taken, or else after their own table. They run once the sources have given up those names.
 CREATE OR REPLACE FUNCTION pgpartition.index_naming_sql(job pgpartition.rewrite) RETURNS text[]
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   WITH numbered AS (
@@ -66,7 +66,15 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
         table_name || substr(own.relname, 1 + length(working_name))))
     FROM pgpartition.rewrite_target
     JOIN numbered own ON own.indrelid = relation
-    WHERE rewrite = job.name AND own.relname ^@ working_name)
+    WHERE rewrite = job.name AND own.relname ^@ working_name
+    UNION ALL
+    SELECT format(
+      'ALTER STATISTICS %s.%I RENAME TO %I',
+      stxnamespace::regnamespace, stxname,
+      pgpartition.fit_name(concat(table_name, '_stat_', own.oid)))
+    FROM pgpartition.rewrite_target
+    JOIN pg_statistic_ext own ON stxrelid = relation
+    WHERE rewrite = job.name AND stxname ^@ 'pgpartition_')
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.rename_index(index_id oid, wanted text) RETURNS void

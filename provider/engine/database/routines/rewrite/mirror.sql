@@ -109,6 +109,10 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     ON contype = 'f' AND conrelid = ANY (coalesce(job.parent, job.sources[1]) || made.models),
     pgpartition.constraint_text(key.oid) definition
   WHERE (job.parent IS NOT NULL OR confrelid <> conrelid)
+    AND (conrelid <> ALL (made.models) IS NOT FALSE OR cardinality(made.models) = (
+      SELECT count(DISTINCT conrelid)
+      FROM pg_constraint
+      WHERE conrelid = ANY (made.models) AND pgpartition.constraint_text(oid) = definition))
     -- A key to a partitioned table has a further row for each partition there.
     AND NOT EXISTS (
       SELECT FROM pg_constraint WHERE oid = key.conparentid AND conrelid = key.conrelid)

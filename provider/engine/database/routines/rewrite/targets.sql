@@ -1,27 +1,4 @@
--- Makes the tables that will take the place of partitions, with all that those had for themselves.
-
--- The statement that gives `holder` an index like this one, behind a constraint if that is.
-CREATE OR REPLACE FUNCTION pgpartition.index_statement(
-  index_id oid, holder regclass, index_name name)
-RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT coalesce(
-    (SELECT concat(
-       format('ALTER TABLE %s ADD ', holder), 'CONSTRAINT ' || quote_ident(index_name) || ' ',
-       pg_get_constraintdef(key.oid),
-       format('; ALTER INDEX %s.',
-         (SELECT relnamespace::regnamespace FROM pg_class WHERE oid = holder))
-         || quote_ident(index_name) || ' SET (' || array_to_string(reloptions, ', ') || ')')
-     FROM pg_constraint key
-     JOIN pg_class ON pg_class.oid = conindid
-     WHERE conindid = index_id AND contype IN ('p', 'u', 'x')),
-    format(
-      overlay(
-        pgpartition.index_text(index_id)
-        PLACING concat(replace(quote_ident(index_name), '%', '%%'), ' ON ')
-        FROM position('ON ' IN pgpartition.index_text(index_id)) FOR 3),
-      holder))
-$$;
+-- Makes the tables that will take the place of partitions.
 
 -- An empty table like `source`, and one below it for each of its partitions.
 CREATE OR REPLACE FUNCTION pgpartition.create_copy(
@@ -80,72 +57,6 @@ BEGIN
   RETURN copy::regclass;
 END $$;
 
--- Gives a new table what any of `models` has for itself. Checks pass on only if all have them,
--- since the rows of one may break those of another.
-CREATE OR REPLACE FUNCTION pgpartition.pass_on_own(heir regclass, models regclass[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  kind "char" := (SELECT relkind FROM pg_class WHERE oid = heir);
-BEGIN
-  PERFORM pgpartition.run_all(ARRAY(
-    SELECT pgpartition.index_statement(min(indexrelid), heir, NULL)
-    FROM pg_index, pgpartition.index_text(indexrelid) definition
-    WHERE indrelid = ANY (models)
-      AND indisvalid
-      AND kind = 'r'
-      AND definition NOT IN (
-        SELECT pgpartition.index_text(indexrelid) FROM pg_index WHERE indrelid = heir)
-    GROUP BY definition
-    UNION ALL
-    SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', heir, min(conname), definition)
-    FROM pg_constraint, pg_get_constraintdef(oid) definition
-    WHERE conrelid = ANY (models)
-      AND contype = 'c'
-      AND conname !~ '^pgpartition_'
-      AND conname NOT IN (SELECT conname FROM pg_constraint WHERE conrelid = heir)
-    GROUP BY definition
-    HAVING count(DISTINCT conrelid) = cardinality(models)
-    UNION ALL
-    SELECT format('ALTER TABLE %s SET (%s)', heir, min(option))
-    FROM pg_class model,
-      unnest(reloptions || ARRAY(
-        SELECT 'toast.' || unnest(reloptions) FROM pg_class WHERE oid = model.reltoastrelid)) option
-    WHERE oid = ANY (models) AND kind = 'r' AND pgpartition.is_heap(heir)
-    GROUP BY split_part(option, '=', 1)
-    UNION ALL
-    (SELECT DISTINCT ON (tgname)
-       concat(
-         replace(
-           pg_get_triggerdef(oid), format(' ON %s ', tgrelid::regclass), format(' ON %s ', heir)),
-         '; ', pgpartition.trigger_mode_sql(heir, tgname, tgenabled))
-     FROM pg_trigger
-     WHERE tgrelid = ANY (models)
-       AND (tgisinternal, tgparentid) = (false, 0)
-       AND tgname !~ '^pgpartition_'
-       AND tgname NOT IN (SELECT tgname FROM pg_trigger WHERE tgrelid = heir))
-    UNION ALL
-    SELECT format(
-      'COMMENT ON %s TABLE %s IS %L', CASE kind WHEN 'f' THEN 'FOREIGN' END, heir, description)
-    FROM obj_description(models[1], 'pg_class') description
-    WHERE cardinality(models) = 1 AND description IS NOT NULL));
-END $$;
-
-CREATE OR REPLACE FUNCTION pgpartition.trigger_mode_sql(
-  holder regclass, trigger_name name, mode "char")
-RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format(
-    'ALTER TABLE ONLY %s %s TRIGGER %I',
-    holder,
-    CASE mode
-      WHEN 'D' THEN 'DISABLE'
-      WHEN 'A' THEN 'ENABLE ALWAYS'
-      WHEN 'R' THEN 'ENABLE REPLICA'
-      ELSE 'ENABLE'
-    END,
-    trigger_name)
-$$;
-
 -- One of the `targets` of begin_rewrite. Until the swap it is called `stem`.
 CREATE OR REPLACE FUNCTION pgpartition.add_target(job pgpartition.rewrite, wanted jsonb, stem text)
 RETURNS void
@@ -162,7 +73,8 @@ BEGIN
       job.name, member, wanted->>'schema',
       pgpartition.fit_name(replace(relname, stem, wanted->>'name')),
       ARRAY(
-        SELECT pgpartition.leaves_of(VARIADIC job.sources)
+        SELECT pgpartition.leaves_like(member, top, source)
+        FROM unnest(job.sources) source
         WHERE relkind = 'r' AND (wanted->'inheritsOwn')::boolean)
     FROM pgpartition.family(top) member
     JOIN pg_class ON oid = member;
@@ -173,6 +85,13 @@ BEGIN
   PERFORM pgpartition.pass_on_own(relation, models)
   FROM pgpartition.rewrite_target
   WHERE rewrite = job.name AND relation IN (SELECT pgpartition.family(top)) AND models <> '{}';
+  PERFORM pgpartition.pass_on_form(
+    relation, models, keeps_tablespace => wanted#>'{destination,tablespace}' IS NOT NULL)
+  FROM pgpartition.rewrite_target
+  WHERE rewrite = job.name
+    AND relation IN (SELECT pgpartition.family(top))
+    AND models <> '{}'
+    AND wanted ? 'table';
   -- ATTACH gives it the parent's triggers, which someone may have switched off on the source.
   UPDATE pgpartition.rewrite_target
   SET after_attach = ARRAY(

@@ -119,12 +119,20 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   SELECT pgpartition.run_remotely(server, concat_ws(
     '; ',
     (SELECT string_agg(
+       CASE
+         WHEN indisunique THEN creation
+         -- One that enforces nothing is left out if that server lacks what it needs.
+         ELSE format('DO %L', format(
+           'BEGIN %s; EXCEPTION WHEN undefined_function OR undefined_object OR invalid_schema_name
+            THEN NULL; END',
+           creation))
+       END,
+       '; ')
+     FROM pg_index,
        format(
          regexp_replace(
            pgpartition.index_text(indexrelid), 'INDEX ON %s', 'INDEX IF NOT EXISTS %I ON %s'),
-         pgpartition.fit_name(concat(table_name, '_', indexrelid)), remote_name),
-       '; ')
-     FROM pg_index
+         pgpartition.fit_name(concat(table_name, '_', indexrelid)), remote_name) creation
      WHERE indrelid = source AND indisvalid),
     'ANALYZE ' || remote_name))
   FROM pgpartition.remote_table, format('%I.%I', schema_name, table_name) remote_name

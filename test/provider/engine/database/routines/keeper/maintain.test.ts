@@ -97,7 +97,7 @@ test("it keeps the undo window, sweeps late rows, and follows the table's grants
   expect(await fingerprint(db)).toBe(rows);
 });
 
-test("beside a large default it makes the coming partitions behind a fence, and leaves the repair", async () => {
+test("beside a large default it makes the coming partitions behind a fence, and then drains it", async () => {
   const db = await createDatabase();
   await tableResource(db).up(events({}, { primaryKey: undefined }));
   await fillDays(db, -9, -9, 200_000);
@@ -107,10 +107,7 @@ test("beside a large default it makes the coming partitions behind a fence, and 
       "SELECT summary FROM pgpartition.journal_step WHERE kind = 'fence-default' ORDER BY id",
     ),
   ).toHaveLength(3);
-  expect([await db.exists(partitionOf(4)), await db.count("events_default")]).toEqual([
-    true,
-    200_000,
-  ]);
+  expect([await db.exists(partitionOf(4)), await db.count("events_default")]).toEqual([true, 0]);
 });
 
 test("it works through PgBouncer, analyzes the table when that is due, and prunes the journal", async (context) => {

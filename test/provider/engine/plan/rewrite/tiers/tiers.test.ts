@@ -5,7 +5,12 @@ import { describeSchema } from "../../../../../support/describe-schema";
 import { startEmbeddedServer } from "../../../../../support/embedded-server";
 import { remnants } from "../../../../../support/observers";
 import { startOldWriter } from "../../../../../support/old-writer";
-import { maintainAt, policyResource, tableResource } from "../../../../../support/resources";
+import {
+  maintainAt,
+  maintainNow,
+  policyResource,
+  tableResource,
+} from "../../../../../support/resources";
 import { cutAtEachStep, installStepGate } from "../../../../../support/step-gate";
 import {
   day,
@@ -273,4 +278,131 @@ test("what cannot work is refused at preview", async () => {
   expect(await refusal({ tablespace: "pg_default" })).toMatch(
     /public.lines has a foreign key to public.events/,
   );
+});
+
+test("minMax lets queries skip old partitions, says that late writes may be rejected, and goes with its tier", async () => {
+  const { db, policy } = await aged(
+    {},
+    "ALTER TABLE events ADD size int; ALTER TABLE events ADD body json",
+  );
+  const args = { tiers: [{ after: "2 days", minMax: ["id", "size"] }] };
+  expect((await policy.preview(args)).warnings.join()).toMatch(
+    /late write outside that range is rejected/,
+  );
+  expect(await policy.refusal({ tiers: [{ after: "2 days", minMax: ["sise"] }] })).toMatch(
+    /no column "sise".*"size"/,
+  );
+  expect(await policy.refusal({ tiers: [{ after: "2 days", minMax: ["body"] }] })).toMatch(
+    /no order/,
+  );
+  await policy.up(args);
+  const id = await db.value(`SELECT max(id) FROM ${partitionOf(-4)}`);
+  const read = async (condition) =>
+    (await db.column(`EXPLAIN SELECT FROM events WHERE ${condition}`)).join();
+  const late = `INSERT INTO events (created_at) VALUES ('${day(-5)}')`;
+  expect(
+    [await read(`id = ${id}`), await read("size = 1")].map((plan) => plan.includes(OLD)),
+  ).toEqual([false, false]);
+  expect([await read(`id = ${id}`), await policy.changes()]).toEqual([
+    expect.stringContaining(partitionOf(-4)),
+    false,
+  ]);
+  await expect(db.query(late)).rejects.toThrow(/pgpartition_range_id/);
+
+  await policy.up({ keep: "30 days" });
+  await db.query(late);
+  expect(await db.count("pg_constraint WHERE conname ~ '^pgpartition'")).toBe(0);
+});
+
+test("tiers add up: a merge, into another access method and with its range recorded, then a tablespace", async () => {
+  const { db, policy } = await aged({}, "", { start: day(-12) });
+  await fillDays(db, -12, -6);
+  await db.asSuperuser("CREATE ACCESS METHOD other TYPE TABLE HANDLER heap_tableam_handler");
+  const [rows, tablespace] = [await fingerprint(db), await db.createTablespace()];
+  const tiers = [
+    { after: "1 day", interval: "3 days", accessMethod: "other", minMax: ["id"] },
+    { after: "6 days", tablespace },
+  ];
+  expect(await policy.refusal({ tiers: [{ after: "1 day", accessMethod: "columnar" }] })).toMatch(
+    /access method columnar does not exist/,
+  );
+  await policy.up({ keep: "30 days" });
+  await db.query(
+    `UPDATE pgpartition.managed_table SET policy = jsonb_set(policy, '{tiers}', '[{"after": {"type": "time", "duration": {"months": 0, "days": 1, "milliseconds": 0}}, "interval": {"type": "time", "duration": {"months": 0, "days": 3, "milliseconds": 0}}}]')`,
+  );
+  expect((await check({ connection: db.url })).findings).toMatchObject([
+    { problem: "overdue-tier" },
+  ]);
+
+  await policy.up({ tiers });
+
+  const [oldest] =
+    await db.query(`SELECT amname, spcname, conname, (SELECT count(DISTINCT created_at::date)::int FROM events WHERE tableoid = c.oid) AS days
+    FROM pg_class c JOIN pg_am a ON a.oid = relam JOIN pg_tablespace t ON t.oid = reltablespace JOIN pg_constraint ON conrelid = c.oid AND contype = 'c'
+    WHERE c.oid = (SELECT min(tableoid) FROM events WHERE created_at::date = '${day(-9)}')`);
+  expect(oldest).toEqual({
+    amname: "other",
+    spcname: tablespace,
+    conname: "pgpartition_range_id",
+    days: 3,
+  });
+  expect([
+    await fingerprint(db),
+    await remnants(db),
+    await policy.changes(),
+    (await check({ connection: db.url })).status,
+  ]).toEqual([rows, [], false, "ok"]);
+});
+
+test("a partition on another server enforces its bound and constraints, and follows a change of type", async () => {
+  const { db, policy } = await aged(
+    KEYLESS,
+    "ALTER TABLE events ADD price numeric(6, 2) DEFAULT 1 CHECK (price > 0); CREATE FUNCTION only_here(text) RETURNS text IMMUTABLE RETURN $1; CREATE INDEX ON events (only_here(note))",
+  );
+  const { remote, tables } = await secondServer(db);
+  await policy.up({ tiers: [{ after: "4 days", server: "cold" }] });
+  const writer = await db.createRole();
+  await db.query(`GRANT ALL ON events TO ${writer.name}`);
+  const client = await db.connect(writer.url);
+  const change = (assignment) =>
+    client.query(`UPDATE events SET ${assignment} WHERE note = '-5:1'`);
+  await expect(change("created_at = now()")).rejects.toThrow(/violates check|breaks its bound/);
+  await expect(change("price = -1")).rejects.toThrow(/breaks its check events_price_check/);
+  await expect(
+    remote.query(`UPDATE ${(await tables())[0]} SET created_at = now()`),
+  ).rejects.toThrow(/violates check/);
+
+  await db.query(
+    "ALTER TABLE events ALTER price TYPE numeric(12, 6); ALTER TABLE events ADD kind text DEFAULT 'old'; ALTER TABLE events ALTER kind SET DEFAULT 'new', ALTER kind SET NOT NULL",
+  );
+  await expect(change("price = 0.004321")).rejects.toThrow();
+  await maintainNow(db);
+  await change("price = 0.004321");
+  await expect(change("kind = NULL")).rejects.toThrow(/NOT NULL on its column kind/);
+  expect(await db.query("SELECT price, kind FROM events WHERE note = '-5:1'")).toEqual([
+    { price: "0.004321", kind: "old" },
+  ]);
+});
+
+test.each([
+  [
+    "equal values under each one's unique index",
+    (partition) => `CREATE UNIQUE INDEX ON ${partition} (split_part(note, ':', 2))`,
+    /by itself, and some have equal values/,
+  ],
+  [
+    "a foreign key that only some have",
+    (partition, at) =>
+      at % 2 ? `ALTER TABLE ${partition} ADD FOREIGN KEY (id) REFERENCES known` : "SELECT",
+    /only some of those partitions have one like the constraint/,
+  ],
+])("the preview says that no merge can happen for %s", async (_, sql, message) => {
+  const { db, policy } = await aged();
+  await db.query(
+    "CREATE TABLE known AS SELECT id FROM events; ALTER TABLE known ADD PRIMARY KEY (id)",
+  );
+  for (const at of [1, 2, 3, 4, 5]) await db.query(sql(partitionOf(-at), at));
+  expect(
+    (await policy.preview({ tiers: [{ after: "1 day", interval: "2 days" }] })).warnings.join(),
+  ).toMatch(message);
 });
