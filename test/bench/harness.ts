@@ -27,6 +27,12 @@ export async function createDatabase(serverUrl: string, name: string) {
     value,
     connect: () => connect(url),
     count: async (from) => Number(await value(`SELECT count(*) FROM ${from}`)),
+    async createTablespace() {
+      const tablespace = `space_${Date.now()}`;
+      await query("SET allow_in_place_tablespaces = on");
+      await query(`CREATE TABLESPACE ${tablespace} LOCATION ''`);
+      return tablespace;
+    },
     /** So that earlier work is not paid for during a measurement. */
     async settle() {
       await query("VACUUM ANALYZE");

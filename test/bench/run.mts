@@ -2,11 +2,12 @@ import fs from "node:fs";
 import os from "node:os";
 import { startServer } from "../support/embedded-server";
 import { archive } from "./archive";
-import { conversion, conversionMemory, conversionWaits } from "./conversion";
+
 import { creation } from "./creation";
 import { expiry } from "./expiry";
 import { maintenance } from "./maintenance";
 import { preview } from "./preview";
+import { captureCost, conversion, conversionMemory, drain, rewriteWaits } from "./rewrite";
 import { scale } from "./scale";
 
 const BENCHMARKS = {
@@ -15,7 +16,9 @@ const BENCHMARKS = {
   creation: ["Create 1,000 daily partitions with two indexes", creation],
   preview: ["`pulumi preview` with nothing changed", preview],
   conversion: ["Move 1M rows into monthly partitions, with 10 indexes", conversion],
-  waits: ["Worst write while 500,000 rows are converted", conversionWaits],
+  drain: ["Move 1M rows out of a default partition, with 2 indexes", drain],
+  capture: ["Insert 500,000 rows while a rewrite logs them", captureCost],
+  waits: ["Worst write during each use of the rewrite, on 200,000 rows", rewriteWaits],
   memory: ["Convert 10M rows", conversionMemory],
   archive: ["Archive a 5 GB partition to S3", archive],
   scale: ["Many tables, with the default max_locks_per_transaction", scale],

@@ -1,8 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { loadOrders, ORDERS, startLedger } from "../support/ledger";
+import { prepareUse, USES } from "../support/rewrite-uses";
 import {
   assertEqual,
+  CLI,
   compare,
+  create,
+  measureNode,
   createApart,
   createDatabase,
   day,
@@ -69,37 +73,73 @@ export async function conversion(server: string) {
     "pg_partman / copy",
     times["pg_partman partition_data_proc"] / times["copy, online and verified"],
     ">=",
-    2,
+    3,
   );
 }
 
-export async function conversionWaits(server: string) {
-  const under = (method?: string) => async () => {
-    const db = await createDatabase(server, "waits");
+export async function drain(server: string) {
+  const parent = `CREATE TABLE events (${COLUMNS}, PRIMARY KEY (id, created_at)) PARTITION BY RANGE (created_at); CREATE INDEX ON events (created_at)`;
+  const draining = (manage, work) => async () => {
+    const db = await createDatabase(server, "drain");
+    await db.query(parent);
+    await manage(db);
+    // Only rows from before the first partition.
+    await db.query(`${rowsSql("source", 1e6)}; INSERT INTO events SELECT id, created_at - interval '70 days', a, b, c, d, e, f, g, h FROM source; DROP TABLE source`);
+    await db.settle();
+    assertEqual("rows in the default partition", await db.count("events_default"), 1e6);
+    const time = await timed(() => work(db));
+    assertEqual("rows in all, and in the default", [await db.count("events"), await db.count("events_default")], [1e6, 0]);
+    await db.drop();
+    return time;
+  };
+  const times = await compare(3, {
+    "pg_partman partition_data_proc": draining(
+      (db) => db.query("SELECT partman.create_parent('public.events', 'created_at', 'native', 'monthly', p_premake => 1, p_jobmon => false)"),
+      (db) => db.query("CALL partman.partition_data_proc('public.events', p_wait => 0, p_quiet => true)"),
+    ),
+    "drain, online and verified": draining(
+      (db) => create(db, "PartitionedTable", { name: "events", partitionBy: monthly }),
+      (db) => measureNode({}, CLI, "maintain", "--url", db.url),
+    ),
+  });
+  show(times);
+  target("pg_partman / drain", times["pg_partman partition_data_proc"] / times["drain, online and verified"], ">=", 2);
+}
+
+export async function captureCost(server: string) {
+  const inserting = (isCaptured: boolean) => async () => {
+    const db = await createDatabase(server, "capture");
     await db.query(ORDERS);
-    await loadOrders(db, 500_000, 365);
+    await loadOrders(db, 1000, 30);
+    if (isCaptured)
+      await create(db, "PartitionedTable", { name: "orders", partitionBy: monthly, convert: { method: "copy", cutover: "hold", widenUniqueKeys: true } });
+    await db.settle();
+    const time = await timed(() => db.query("INSERT INTO orders (amount) SELECT generate_series(1, 500000)"));
+    assertEqual("whether it was captured", (await db.count("pg_trigger WHERE tgname ~ '^pgpartition_capture'")) > 0, isCaptured);
+    await db.drop();
+    return time;
+  };
+  const times = await compare(5, { plain: inserting(false), captured: inserting(true) });
+  show(times);
+  target("captured / plain", times.captured / times.plain, "<=", 1.5);
+}
+
+export async function rewriteWaits(server: string) {
+  const under = (use, isIdle = false) => async () => {
+    const db = await createDatabase(server, "waits");
+    const work = await prepareUse(db, use, 200_000);
     await db.settle();
     const ledger = await startLedger(db);
-    await (method
-      ? createApart(db, "PartitionedTable", {
-          name: "orders",
-          partitionBy: monthly,
-          convert: { method, widenUniqueKeys: true },
-        })
-      : sleep(4000));
+    await (isIdle ? sleep(3000) : work.change());
     const { errors, worstMs, differing } = await ledger.stop();
-    assertEqual(
-      "failed writes, and rows that differ from the writers' record",
-      [errors, await differing()],
-      [[], 0],
-    );
+    assertEqual("failed writes, and rows that differ from the writers' record", [errors, await differing()], [[], 0]);
     await db.drop();
     return worstMs;
   };
-  const worst = await compare(3, { idle: under(), attach: under("attach"), copy: under("copy") });
+  const uses = Object.entries(USES).map(([name, use]) => [name, under(use)]);
+  const worst = await compare(3, { idle: under(USES["the way back"], true), ...Object.fromEntries(uses) });
   show(worst);
-  for (const method of ["attach", "copy"])
-    target(`ms over idle, ${method}`, worst[method] - worst.idle, "<=", 100);
+  target("ms over idle, for the worst use", Math.max(...Object.values(worst)) - worst.idle, "<=", 100);
 }
 
 export async function conversionMemory(server: string) {
