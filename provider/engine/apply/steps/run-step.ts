@@ -31,8 +31,9 @@ export async function runStep(context: StepContext, step: Step): Promise<void> {
       for (const other of step.fallback ?? step.undo ?? []) await runStep(context, other);
     } else if (error instanceof PgPartitionError && !isStale(error) && !canResume(step, error)) {
       // What an undo leaves, the next plan finds.
-      for (const undo of step.undo ?? [])
-        await runStep({ ...context, signal: undefined }, undo).catch(() => undefined);
+      const unstoppable = { ...context, signal: undefined };
+      for (const undo of step.undo ?? []) await runStep(unstoppable, undo).catch(() => undefined);
+      context.revision = unstoppable.revision;
     }
     throw error;
   }
