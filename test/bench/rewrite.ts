@@ -84,18 +84,28 @@ export async function drain(server: string) {
     await db.query(parent);
     await manage(db);
     // Only rows from before the first partition.
-    await db.query(`${rowsSql("source", 1e6)}; INSERT INTO events SELECT id, created_at - interval '70 days', a, b, c, d, e, f, g, h FROM source; DROP TABLE source`);
+    await db.query(
+      `${rowsSql("source", 1e6)}; INSERT INTO events SELECT id, created_at - interval '70 days', a, b, c, d, e, f, g, h FROM source; DROP TABLE source`,
+    );
     await db.settle();
     assertEqual("rows in the default partition", await db.count("events_default"), 1e6);
     const time = await timed(() => work(db));
-    assertEqual("rows in all, and in the default", [await db.count("events"), await db.count("events_default")], [1e6, 0]);
+    assertEqual(
+      "rows in all, and in the default",
+      [await db.count("events"), await db.count("events_default")],
+      [1e6, 0],
+    );
     await db.drop();
     return time;
   };
   const times = await compare(3, {
     "pg_partman partition_data_proc": draining(
-      (db) => db.query("SELECT partman.create_parent('public.events', 'created_at', 'native', 'monthly', p_premake => 1, p_jobmon => false)"),
-      (db) => db.query("CALL partman.partition_data_proc('public.events', p_wait => 0, p_quiet => true)"),
+      (db) =>
+        db.query(
+          "SELECT partman.create_parent('public.events', 'created_at', 'native', 'monthly', p_premake => 1, p_jobmon => false)",
+        ),
+      (db) =>
+        db.query("CALL partman.partition_data_proc('public.events', p_wait => 0, p_quiet => true)"),
     ),
     "drain, online and verified": draining(
       (db) => create(db, "PartitionedTable", { name: "events", partitionBy: monthly }),
@@ -103,7 +113,12 @@ export async function drain(server: string) {
     ),
   });
   show(times);
-  target("pg_partman / drain", times["pg_partman partition_data_proc"] / times["drain, online and verified"], ">=", 2);
+  target(
+    "pg_partman / drain",
+    times["pg_partman partition_data_proc"] / times["drain, online and verified"],
+    ">=",
+    2,
+  );
 }
 
 export async function captureCost(server: string) {
@@ -112,10 +127,20 @@ export async function captureCost(server: string) {
     await db.query(ORDERS);
     await loadOrders(db, 1000, 30);
     if (isCaptured)
-      await create(db, "PartitionedTable", { name: "orders", partitionBy: monthly, convert: { method: "copy", cutover: "hold", widenUniqueKeys: true } });
+      await create(db, "PartitionedTable", {
+        name: "orders",
+        partitionBy: monthly,
+        convert: { method: "copy", cutover: "hold", widenUniqueKeys: true },
+      });
     await db.settle();
-    const time = await timed(() => db.query("INSERT INTO orders (amount) SELECT generate_series(1, 500000)"));
-    assertEqual("whether it was captured", (await db.count("pg_trigger WHERE tgname ~ '^pgpartition_capture'")) > 0, isCaptured);
+    const time = await timed(() =>
+      db.query("INSERT INTO orders (amount) SELECT generate_series(1, 500000)"),
+    );
+    assertEqual(
+      "whether it was captured",
+      (await db.count("pg_trigger WHERE tgname ~ '^pgpartition_capture'")) > 0,
+      isCaptured,
+    );
     await db.drop();
     return time;
   };
@@ -125,21 +150,35 @@ export async function captureCost(server: string) {
 }
 
 export async function rewriteWaits(server: string) {
-  const under = (use, isIdle = false) => async () => {
-    const db = await createDatabase(server, "waits");
-    const work = await prepareUse(db, use, 200_000);
-    await db.settle();
-    const ledger = await startLedger(db);
-    await (isIdle ? sleep(3000) : work.change());
-    const { errors, worstMs, differing } = await ledger.stop();
-    assertEqual("failed writes, and rows that differ from the writers' record", [errors, await differing()], [[], 0]);
-    await db.drop();
-    return worstMs;
-  };
+  const under =
+    (use, isIdle = false) =>
+    async () => {
+      const db = await createDatabase(server, "waits");
+      const work = await prepareUse(db, use, 200_000);
+      await db.settle();
+      const ledger = await startLedger(db);
+      await (isIdle ? sleep(3000) : work.change());
+      const { errors, worstMs, differing } = await ledger.stop();
+      assertEqual(
+        "failed writes, and rows that differ from the writers' record",
+        [errors, await differing()],
+        [[], 0],
+      );
+      await db.drop();
+      return worstMs;
+    };
   const uses = Object.entries(USES).map(([name, use]) => [name, under(use)]);
-  const worst = await compare(3, { idle: under(USES["the way back"], true), ...Object.fromEntries(uses) });
+  const worst = await compare(3, {
+    idle: under(USES["the way back"], true),
+    ...Object.fromEntries(uses),
+  });
   show(worst);
-  target("ms over idle, for the worst use", Math.max(...Object.values(worst)) - worst.idle, "<=", 100);
+  target(
+    "ms over idle, for the worst use",
+    Math.max(...Object.values(worst)) - worst.idle,
+    "<=",
+    100,
+  );
 }
 
 export async function conversionMemory(server: string) {

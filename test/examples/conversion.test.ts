@@ -3,6 +3,7 @@ import { exampleProject } from "../support/example";
 import { loadOrders, ORDERS, startLedger } from "../support/ledger";
 import { killTree } from "../support/run-process";
 import { installStepGate } from "../support/step-gate";
+import { maintainNow } from "../support/resources";
 import { createDatabase } from "../support/test-database";
 
 test("conversion, with `pulumi up` killed once the rows are copied", async () => {
@@ -23,6 +24,7 @@ test("conversion, with `pulumi up` killed once the rows are copied", async () =>
     /swap public.orders for its new form/,
   );
   const { errors, differing } = await ledger.stop();
+  await maintainNow(db);
   expect([errors, await differing(), await differing("orders_original")]).toEqual([[], 0, 0]);
   expect(await db.count("pgpartition.partitions")).toBeGreaterThan(6);
 });

@@ -1,3 +1,5 @@
+import { locksOf } from "../../provider/engine/model/step/step";
+
 const MODES = [
   "SHARE UPDATE EXCLUSIVE",
   "SHARE",
@@ -25,7 +27,9 @@ export async function witnessLocks(db) {
              ARRAY(SELECT a.relnamespace::regnamespace || '.' || a.relname FROM pg_partition_ancestors(t.oid) JOIN pg_class a ON a.oid = relid) AS above
         FROM pg_class c LEFT JOIN pg_index ON indexrelid = c.oid JOIN pg_class t ON t.oid = coalesce(indrelid, c.oid)
         JOIN pg_namespace n ON n.oid = t.relnamespace
-       WHERE t.relkind IN ('r', 'p') AND n.nspname !~ '^(pg_|pgpartition|information_schema)'`);
+       WHERE t.relkind IN ('r', 'p') AND n.nspname !~ '^(pg_|pgpartition|information_schema)'
+         -- A rewrite's working tables are not in use, nor those that it has replaced.
+         AND t.relname !~ '^(pgpartition|replaced)_'`);
   let before = await relations();
   const witness = {
     steps: 0,
@@ -47,15 +51,17 @@ export async function witnessLocks(db) {
               .toUpperCase(),
           );
       }
-      for (const { table, mode, subtree } of step.locks) {
+      for (const { table, mode, subtree } of locksOf(step)) {
         const name = `${table.schema}.${table.name}`;
         for (const each of before)
           if (each.name === name || (subtree && each.above.includes(name)))
             raise(declared, each.name, mode);
       }
       const blocking = (mode) => (MODES.indexOf(mode) > 0 ? mode : "nothing that blocks");
-      for (const name of step.standalone ? [] : Object.keys({ ...seen, ...declared })) {
-        if (blocking(seen[name]) !== blocking(declared[name])) {
+      for (const name of step.run === "transaction" ? Object.keys({ ...seen, ...declared }) : []) {
+        // One that works through a queue takes no lock once that is empty.
+        const isIdle = step.repeats && blocking(seen[name]) !== seen[name];
+        if (blocking(seen[name]) !== blocking(declared[name]) && !isIdle) {
           witness.mismatches.push(
             `${step.summary}: ${name} declared ${declared[name]}, seen ${seen[name]}`,
           );

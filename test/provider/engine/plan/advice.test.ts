@@ -64,11 +64,12 @@ test("before a conversion, each publication and slot whose consumers will see ot
     "CREATE TABLE events (created_at timestamptz PRIMARY KEY); CREATE PUBLICATION feed FOR TABLE events",
   );
   await db.asSuperuser("SELECT pg_create_logical_replication_slot('capture', 'pgoutput')");
-  const { warnings } = await tableResource(db).preview({
-    partitionBy: daily(),
-    convert: { method: "attach" },
-  });
-  expect(warnings.join()).toMatch(
-    /publication feed sends changes under the names of the partitions.*replication slot capture/,
+  const args = { partitionBy: daily(), convert: { method: "attach" } };
+  await expect(tableResource(db).up(args)).rejects.toThrow(
+    /publication feed sends changes under the names of partitions/,
+  );
+  await db.query("ALTER PUBLICATION feed SET (publish_via_partition_root)");
+  expect((await tableResource(db).preview(args)).warnings.join()).toMatch(
+    /replication slot capture/,
   );
 });

@@ -11,7 +11,7 @@ const VALID = [
   `transaction("convert", "", { locks: [${LOCK}], readsRows: true })`,
   `job("convert", "", [], { workers: 2 })`,
   `{ ${COMMON}, run: "concurrent", bookkeeping: [], locks: [${LOCK}], statements: [] }`,
-  `{ ${COMMON}, run: "backfill", statement: "", workers: 2, rowsPerSecond: 5 }`,
+  `{ ${COMMON}, run: "backfill", rewrite: "", statement: "", workers: 2, rowsPerSecond: 5 }`,
 ];
 const INVALID = [
   `{ ${COMMON}, locks: [], statements: [], bookkeeping: [] }`,

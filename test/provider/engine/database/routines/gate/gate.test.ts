@@ -294,6 +294,8 @@ test("no statement that drops a table or deletes rows lies outside the gate", ()
   const inGate = found.filter((each) => /^(drop-table|delete-rows)\.sql/.test(each));
   expect(inGate.length).toBeGreaterThanOrEqual(7);
   expect(found.filter((each) => !inGate.includes(each)).sort()).toEqual([
+    // It held the numbers of a copy's batches, and no rows of the user's.
+    "0002-gate.sql: DROP TABLE pgpartition.conversion_batch;",
     // It takes a table out of a publication.
     expect.stringMatching(/^dependents.ts: DROP TABLE ONLY %s', pubname/),
     // It is printed for the user to run, and ends another manager's settings.
@@ -381,7 +383,7 @@ describe("a table that has been replaced", () => {
     ],
     [
       "its triggers are off for a moment",
-      `ALTER TABLE orders_a DISABLE TRIGGER pgpartition_capture; INSERT INTO orders VALUES (500, now()); ALTER TABLE orders_a ENABLE ALWAYS TRIGGER pgpartition_capture`,
+      `ALTER TABLE orders_a DISABLE TRIGGER USER; INSERT INTO orders_a VALUES (500, now()); ALTER TABLE orders_a ENABLE TRIGGER USER`,
     ],
   ])("is compared again if, between the proof and the swap, %s", async (_, change) => {
     const db = await createDatabase();
@@ -414,10 +416,10 @@ describe("a table that has been replaced", () => {
       keep: "30 days",
       tiers: [{ after: "8 days", tablespace: await db.createTablespace() }],
     });
-    expect([await db.count(`${OLD}_replaced`), await db.count(OLD)]).toEqual([10, 10]);
+    expect([await db.count(`replaced_${OLD}`), await db.count(OLD)]).toEqual([10, 10]);
     await age(db);
     await db.query("CALL pgpartition.maintain()");
-    expect(await db.exists(`${OLD}_replaced`)).toBe(false);
+    expect(await db.exists(`replaced_${OLD}`)).toBe(false);
   });
 
   test.each([

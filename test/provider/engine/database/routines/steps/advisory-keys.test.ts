@@ -8,7 +8,16 @@ test("no kind of advisory lock shuts out another, whatever its number", async ()
   const db = await createDatabase();
   await tableResource(db).up(events());
   const oid = await db.value("SELECT 'events'::regclass::oid::bigint");
-  const kinds = ["step", "analyze", "catch-up", "claim", "task queue"];
+  const kinds = [
+    "step",
+    "analyze",
+    "rewrite",
+    "claim",
+    "task queue",
+    "own session",
+    "runner",
+    "swap",
+  ];
   const keys = [
     ...kinds.map((kind) => `pgpartition.lock_class('${kind}'), ${oid}`),
     `pgpartition.task_lock(${oid})`,
