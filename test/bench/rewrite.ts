@@ -28,7 +28,17 @@ const rowsSql = (
   FROM generate_series(1, ${rows}) n`;
 const monthly = { type: "time", column: "created_at", interval: "monthly" };
 
+/** Where the time of our last run went, by its journal. */
+const profileOf = async (db) =>
+  Object.fromEntries(
+    (
+      await db.query(`SELECT '  ' || left(summary, 40) AS step, sum(extract(epoch FROM finished_at - started_at))::float8 * 1000 AS ms
+      FROM pgpartition.journal_step GROUP BY 1 ORDER BY 2 DESC LIMIT 4`)
+    ).map(({ step, ms }) => [step, ms]),
+  );
+
 export async function conversion(server: string) {
+  let profile;
   const fresh = (work) => async () => {
     const db = await createDatabase(server, "conversion");
     await db.query(`${rowsSql("source", 1e6)}; ${indexesSql("source")}`);
@@ -65,10 +75,11 @@ export async function conversion(server: string) {
         partitionBy: monthly,
         convert: { method: "copy" },
       });
+      profile = await profileOf(db);
       return "source";
     }),
   });
-  show(times);
+  show({ ...times, ...profile });
   target(
     "pg_partman / copy",
     times["pg_partman partition_data_proc"] / times["copy, online and verified"],
@@ -78,6 +89,7 @@ export async function conversion(server: string) {
 }
 
 export async function drain(server: string) {
+  let profile;
   const parent = `CREATE TABLE events (${COLUMNS}, PRIMARY KEY (id, created_at)) PARTITION BY RANGE (created_at); CREATE INDEX ON events (created_at)`;
   const draining = (manage, work) => async () => {
     const db = await createDatabase(server, "drain");
@@ -109,10 +121,13 @@ export async function drain(server: string) {
     ),
     "drain, online and verified": draining(
       (db) => create(db, "PartitionedTable", { name: "events", partitionBy: monthly }),
-      (db) => measureNode({}, CLI, "maintain", "--url", db.url),
+      async (db) => {
+        await measureNode({}, CLI, "maintain", "--url", db.url);
+        profile = await profileOf(db);
+      },
     ),
   });
-  show(times);
+  show({ ...times, ...profile });
   target(
     "pg_partman / drain",
     times["pg_partman partition_data_proc"] / times["drain, online and verified"],
