@@ -42,7 +42,7 @@ const ISO_UNITS = ["year", "month", "week", "day", "hour", "minute", "second"];
 
 type Term = readonly [amount: string, unit: string];
 
-/** Reads `"90 days"`, `"1 mon"`, `"1h 30min"` or `"P1M"`, in any letter case. */
+/** Reads `"90 days"`, `"1 mon"`, `"1h 30min"`, `"24:00:00"` or `"P1M"`, in any letter case. */
 export function parseDuration(text: string): Duration {
   const refuse = (why: string): never => {
     throw new PgPartitionError("invalid", `${JSON.stringify(text)} ${why}`);
@@ -51,7 +51,7 @@ export function parseDuration(text: string): Duration {
   if (new RegExp(`^${NUMBER}$`).test(written)) {
     refuse(`has no unit. Add one, as in "${written} days".`);
   }
-  const terms = isoTerms(written) ?? wordTerms(written) ?? [];
+  const terms = isoTerms(written) ?? wordTerms(inWords(written)) ?? [];
   if (terms.length === 0) refuse(`is not a duration. Write it like "90 days", "12h" or "P1M".`);
 
   const total = { months: 0, days: 0, milliseconds: 0 };
@@ -72,6 +72,15 @@ export function parseDuration(text: string): Duration {
   };
   if (roughMilliseconds(duration) > LONGEST_MS) refuse("is too long. The limit is 1,000 years.");
   return duration;
+}
+
+/** Spells out what only PostgreSQL writes: `@ 3 days`, `1 day 02:00:00`, `+1-2 +3 +4:05:06`. */
+function inWords(written: string): string {
+  return written
+    .replace(/^@\s*|(?<=^|\s)\+(?=\d)/g, "")
+    .replace(/^(\d+)-(\d+)(?=\s|$)/, "$1 years $2 months")
+    .replace(/(?<=^|\s)(\d+)(?= \d+:)/, "$1 days")
+    .replace(/(?<=^|\s)(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)$/, "$1 hours $2 minutes $3 seconds");
 }
 
 function isoTerms(written: string): Term[] | undefined {

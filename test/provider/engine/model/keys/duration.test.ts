@@ -64,3 +64,15 @@ test.each([
 ])("the interval %j is refused", (written, message) => {
   expect(() => parseInterval(written)).toThrow(message);
 });
+
+test.each([
+  ["24:00:00", "24 hours"],
+  ["1 mon 2 days", "1 month 2 days"],
+  ["@ 3 days", "3 days"],
+  ["@ 1 year 2 mons 3 hours 30 mins 1.5 secs", "14 months 3 hours 30 minutes 1500 ms"],
+  ["1 day 02:03:04.5", "1 day 2 hours 3 minutes 4500 ms"],
+  ["+1-2 +3 +4:05:06", "14 months 3 days 4 hours 5 minutes 6 seconds"],
+  ["3 0:00:00", "3 days"],
+])("PostgreSQL's %s is %s", (printed, words) => {
+  expect(parseDuration(printed)).toEqual(parseDuration(words));
+});
