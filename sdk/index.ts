@@ -3,6 +3,7 @@ export type { TableAlertArgs, TaskAlertArgs } from "./alert-args";
 export type { ClientCertificateArgs, ConnectionArgs } from "./connection-args";
 export type { ConvertArgs, RewriteArgs } from "./convert-args";
 export type {
+  EncodingArgs,
   HashLayoutArgs,
   IntegerLayoutArgs,
   KeyValue,

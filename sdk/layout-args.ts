@@ -6,7 +6,9 @@ export type LayoutArgs =
 /** Ranges of a `date`, `timestamp` or `timestamptz` column, made ahead by the server's clock. */
 export interface TimeLayoutArgs {
   type: Input<"time">;
-  column: Input<string>;
+  column?: Input<string>;
+  /** SQL in place of `column`, such as `"(at::date)"`. */
+  expression?: Input<string>;
   /**
    * A duration from `"1 second"` up, or `yearly`, `quarterly`, `monthly`, `weekly`, `daily`,
    * `hourly`, `half-hour` or `quarter-hour`.
@@ -18,13 +20,29 @@ export interface TimeLayoutArgs {
   start?: Input<string>;
   /** The IANA zone whose midnights bound the partitions. Default: `"UTC"`. */
   timeZone?: Input<string>;
-  /** How an integer or `uuid` column holds the time. */
-  encoding?: Input<"epoch-seconds" | "epoch-milliseconds" | "epoch-microseconds" | "uuidv7">;
+  /** A time that a bound falls on, such as a Sunday or the start of a fiscal year. */
+  origin?: Input<string>;
+  /** How a column of another type holds the time. */
+  encoding?: Input<EncodingArgs>;
   /** Lets the interval follow the write rate. `interval` is then where it starts. */
   targetSize?: Input<TargetSizeArgs>;
   /** How each of these partitions is divided in turn, to three levels in all. */
   subpartitionBy?: Input<LayoutArgs>;
 }
+
+export type EncodingArgs =
+  | "epoch-seconds"
+  | "epoch-milliseconds"
+  | "epoch-microseconds"
+  | "epoch-nanoseconds"
+  | "uuidv7"
+  | "ulid"
+  | "yyyymmdd"
+  | "yyyymm"
+  /** Milliseconds since `epoch`, above `shift` other bits. Default `shift`: 22. */
+  | { snowflake: Input<{ epoch: Input<string>; shift?: Input<number> }> }
+  /** Two SQL functions with their schema: from a time to the lowest key of it, and back. */
+  | { encode: Input<string>; decode: Input<string> };
 
 export interface TargetSizeArgs {
   /** Of one partition with its indexes, such as `"10 GB"`. */
@@ -33,11 +51,15 @@ export interface TargetSizeArgs {
   maxInterval: Input<string>;
 }
 
-/** Ranges of a `smallint`, `integer` or `bigint` column, made ahead of its highest value. */
+/** Ranges of a `smallint`, `integer`, `bigint` or `numeric` column, made ahead of its highest value. */
 export interface IntegerLayoutArgs {
   type: Input<"integer">;
-  column: Input<string>;
-  /** Keys to a partition. Use a string beyond 2^53. */
+  column?: Input<string>;
+  /** SQL in place of `column`. */
+  expression?: Input<string>;
+  /** A key that a bound falls on. Default: 0. */
+  origin?: Input<number | string>;
+  /** Keys to a partition. Use a string beyond 2^53. With 1, the table may be partitioned by list. */
   interval: Input<number | string>;
   /** How many partitions to keep beyond the current one. Default: 4. */
   premake?: Input<number>;
@@ -54,7 +76,9 @@ export interface ListLayoutArgs {
   type: Input<"list">;
   column: Input<string>;
   /** The values of each partition, by its name: `{ eu: ["de", "fr"] }`. */
-  partitions: Input<Record<string, Input<Input<KeyValue | null>[]>>>;
+  partitions?: Input<Record<string, Input<Input<KeyValue | null>[]>>>;
+  /** Gives each value that turns up in the default partition one of its own, up to `max` of them. */
+  auto?: Input<{ max: Input<number> }>;
   /** How each of these partitions is divided in turn, to three levels in all. */
   subpartitionBy?: Input<LayoutArgs>;
 }

@@ -69,6 +69,16 @@ export interface PartitionTemplateArgs {
   tablespace?: Input<string>;
   /** Indexes on each partition alone, so a unique one need not include the key. */
   indexes?: Input<Input<IndexArgs>[]>;
+  /** The primary key of each partition alone, which need not include the partition key. */
+  primaryKey?: Input<Input<string>[]>;
+  /** On each partition, existing ones too. */
+  checks?: Input<Input<CheckArgs>[]>;
+  /** On each partition, existing ones too. */
+  foreignKeys?: Input<Input<ForeignKeyArgs>[]>;
+  /** Default: the table's. */
+  replicaIdentity?: Input<"default" | "full" | "nothing">;
+  /** For new partitions. A crash empties an unlogged table, and no standby has its rows. */
+  unlogged?: Input<boolean>;
   /** Statements to run for each new partition before it is attached. `{partition}` is its name. */
   onCreate?: Input<string | Input<string>[]>;
 }

@@ -15,7 +15,7 @@ export interface ManagedBy {
   /** The name of an earlier resource of the program for the same table. */
   readonly duplicateOf?: string;
   /** For a policy or a rollup of a `PartitionedTable`: as much of that table's layout as it turns on. */
-  readonly levels?: readonly DeclaredLevel[];
+  readonly levels?: readonly DeclaredLevel<unknown>[];
   /** For such a policy with tiers: whether the table declares a unique or a foreign key. */
   readonly keyed?: boolean;
   /** For a table: the limits of the policy that the program gives it. Alone, it is no reason for an update. */
@@ -50,6 +50,6 @@ export function identityOf(
 /** The levels that the program declares for a policy's or a rollup's table, once they are known. */
 export function knownLevels({
   managedBy: { levels },
-}: Inputs): readonly DeclaredLevel[] | undefined {
+}: Inputs): readonly DeclaredLevel<unknown>[] | undefined {
   return hasUnknown(levels) ? undefined : levels;
 }

@@ -22,6 +22,7 @@ export async function inspect(
   const records = await readRecords(session, server, tables);
   const below = await readPartitions(
     session,
+    server,
     found.flatMap(({ relation }) => relation?.oid ?? []),
   );
 

@@ -10,6 +10,7 @@ import { readRelations } from "../inspect/snapshot/read-relations";
 import { describePolicy } from "../model/describe/describe-policy";
 import { InvalidArguments, PgPartitionError } from "../model/error";
 import { placeOf } from "../model/spec/archive-spec";
+import { encodingSchema } from "../model/spec/encoding-spec";
 import {
   assertKeepFitsKey,
   type DeclaredLevel,
@@ -82,7 +83,7 @@ export async function removePolicy(
 /** With `levels`, the policy is checked against the table that the same program declares. */
 export function parsePolicy(
   args: unknown,
-  table: { readonly levels?: readonly DeclaredLevel[]; readonly keyed?: boolean },
+  table: { readonly levels?: readonly DeclaredLevel<unknown>[]; readonly keyed?: boolean },
 ): PolicySpec {
   const spec = parsePolicySpec(args);
   const remote = spec.policy.tiers.findIndex(({ server }) => server !== undefined);
@@ -93,7 +94,11 @@ export function parsePolicy(
     spec.policy.keep,
     table.levels.map(({ type }) => type),
   );
-  return { ...spec, declared: table.levels };
+  const declared = table.levels.map((level) => ({
+    ...level,
+    encoding: encodingSchema.safeParse(level.encoding).data,
+  }));
+  return { ...spec, declared };
 }
 
 /** Changes nothing, and throws what applying would throw. `coming` is "unknown" if the table changes in a way that cannot be told yet. */

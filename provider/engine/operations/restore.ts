@@ -38,10 +38,10 @@ export async function restore(options: RestoreOptions): Promise<TableResult> {
         snapshot.record?.policy,
         snapshot.record?.spec,
       );
-      const top = existingTable(snapshot, snapshot.record?.spec?.layout, timeouts);
-      return planned(reading, snapshot, () =>
-        assemblePlan(snapshot, planRestore(top, request), timeouts),
-      );
+      return planned(reading, snapshot, () => {
+        const top = existingTable(snapshot, snapshot.record?.spec?.layout, timeouts);
+        return assemblePlan(snapshot, planRestore(top, request), timeouts);
+      });
     };
     return changeOneTable(database, table, planner, options, "restore");
   });

@@ -24,7 +24,7 @@ export type { DeclaredRollup };
 /** `levels` are those that the same program declares for the source. */
 export async function parseRollup(
   args: unknown,
-  levels: readonly DeclaredLevel[] | undefined,
+  levels: readonly DeclaredLevel<unknown>[] | undefined,
 ): Promise<DeclaredRollup> {
   const spec = await parseRollupSpec(args);
   if (levels && !isByTime(levels.map(({ type }) => type))) throw notByTime(spec.source);

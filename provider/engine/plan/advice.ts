@@ -6,6 +6,7 @@ import type { Policy } from "../model/spec/policy-spec";
 import { identifier, qualified } from "../model/sql/quote";
 import type { Work } from "../model/step/plan";
 import { tablesCreatedBy } from "../model/step/step";
+import { count } from "../model/text";
 import type { Tree } from "./tree/level";
 import { descendants } from "./tree/partitions";
 
@@ -27,6 +28,7 @@ export function advice(tree: Tree, { steps }: Work): string[] {
         `The publication ${identifier(publication.name)} sends the changes of ${name} under the names of its partitions, so subscribers need each new partition and a refresh. To send them under one name, run: ALTER PUBLICATION ${identifier(publication.name)} SET (publish_via_partition_root = true)`,
     ),
     ...catalogAdvice(relation),
+    ...ownAccessAdvice(tree),
     locks > server.lockCapacity / 2 &&
       `One query over all of ${name} takes about ${locks} locks, and the server has room for about ${server.lockCapacity} in all. Raise max_locks_per_transaction, or use fewer partitions.`,
     relation.references.some(({ partitioned }) => partitioned) &&
@@ -39,6 +41,19 @@ export function advice(tree: Tree, { steps }: Work): string[] {
       "The pgpartition schema is from an earlier release, and pg_cron runs that release's routines. The next change upgrades it, and so does `pgpartition maintain`.",
     ...subscriptionAdvice(tree),
   ].filter((warning) => warning !== false);
+}
+
+function ownAccessAdvice({ relation, table }: Tree): string[] {
+  const oids = relation.gaps
+    .filter(({ topic }) => topic === "own access")
+    .map((gap) => gap.relation);
+  const first =
+    oids.length > 0 ? descendants(relation).find(({ oid }) => oids.includes(oid)) : undefined;
+  return first
+    ? [
+        `The row security of ${qualified(table)} does not apply to a role that reads a partition directly, in ${count(oids.length, "partition")} such as ${qualified(first.name)}. Those have grants or policies of their own, which stay as they are. Remove them, and the partitions follow the table.`,
+      ]
+    : [];
 }
 
 export function catalogAdvice(relation: Relation | undefined): string[] {

@@ -1,4 +1,4 @@
-import { otherManagerOf } from "../inspect/questions/other-managers";
+import { managersOf, unreadableManagers } from "../inspect/questions/other-managers";
 import { PgPartitionError } from "../model/error";
 import type { Snapshot } from "../model/snapshot/snapshot";
 import type { ResourceIdentity } from "../model/spec/resource-identity";
@@ -61,12 +61,28 @@ export function planSuccession({ table, record }: Snapshot, resource: ResourceId
 }
 
 /** Two managers would each undo the other's work. */
-export function assertSoleManager({ table, ask }: Snapshot): void {
-  const other = otherManagerOf(ask, table);
-  if (other?.active) {
+export function assertSoleManager(snapshot: Snapshot): void {
+  const { table } = snapshot;
+  const other = managersOf(snapshot).find(({ manager }) => manager.active)?.manager;
+  if (other) {
     throw new PgPartitionError(
       "refused",
       `${other.manager} manages ${qualified(table)} too. To hand it over, run: ${other.handOver}`,
     );
   }
+}
+
+/** What may still be managing a table that is being adopted. */
+export function managerAdvice(snapshot: Snapshot): string[] {
+  const resting = managersOf(snapshot).find(
+    ({ manager }) => manager.manager === "pg_partman",
+  )?.manager;
+  return [
+    ...unreadableManagers(snapshot),
+    ...(resting
+      ? [
+          `pg_partman still has settings for ${qualified(snapshot.table)}, and run_maintenance(table) would create and expire partitions by them. To end that, run: ${resting.handOver}`,
+        ]
+      : []),
+  ];
 }

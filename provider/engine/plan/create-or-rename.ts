@@ -11,7 +11,7 @@ import { realType } from "../model/sql/serial-types";
 import { recordStep, type Step } from "../model/step/step";
 import { moveRecord } from "./steps/bookkeeping";
 import { createTable, renameTable, tablesReferenced } from "./steps/whole-table";
-import { partitioningOf } from "./tree/partitions";
+import { partitioningOf } from "./tree/keys";
 
 export interface TableSituation {
   readonly target: Snapshot;
@@ -87,7 +87,7 @@ function relationToBe(
     owner: server.role,
     actsAsOwner: true,
     readable: true,
-    partitioning: partitioningOf({ relation: { columns } }, layout),
+    partitioning: partitioningOf({ server, ask, table, relation: { columns } }, layout),
     partitions: [],
     columns,
     indexCount: shape.indexes.length + (shape.primaryKey ? 1 : 0),

@@ -11,6 +11,7 @@ import { keyKinds } from "./retention/check-policy";
 import { planExpiries } from "./retention/plan-expiries";
 import { planKeptDrops } from "./retention/plan-kept-tables";
 import { planRestores } from "./retention/plan-recovery";
+import { planRestart } from "./retention/plan-restart";
 import { keepCopyInStep } from "./rewrite/convert/keep-in-step";
 import { endRewrites, ofPartitions, withRewrites } from "./rewrite/mechanism/plan-rewrites";
 import { planReshape } from "./rewrite/reshape/plan-reshape";
@@ -45,6 +46,8 @@ export function planMaintenance(snapshot: Snapshot, override?: Partial<Timeouts>
   if (spec && !top.layout) assertStructureKept(top);
   assertKeysFit(top);
   if (policy) assertKeepFitsKey(policy.keep, keyKinds(top));
+  const restart = planRestart(top);
+  if (restart.length > 0) return assemblePlan(snapshot, combine({ steps: restart }), timeouts);
   const namer = new Namer(spec);
   const { work, levels } = spec
     ? planLayout({ spec, policy, namer }, top, { fixedLevels: false, relayout })

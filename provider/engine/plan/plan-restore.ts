@@ -5,7 +5,7 @@ import { formatInstant } from "../model/describe/format";
 import { PgPartitionError } from "../model/error";
 import { toDate } from "../model/keys/calendar";
 import { highest, type KeyRange, lowest, overlap } from "../model/keys/key-range";
-import { formatBound, parseBound } from "../model/keys/key-type";
+import { formatBound, nameOfKeyType, parseBound } from "../model/keys/key-type";
 import { didYouMean } from "../model/near-match";
 import { isOutside } from "../model/snapshot/table-record";
 import { call } from "../model/sql/call";
@@ -154,13 +154,13 @@ function locate(
       parent &&
       (sameName(parent, table) ? each.path.length === 0 : each.parent.name === parent.name),
   );
-  if (level?.key.type !== keyType)
+  if (!level || nameOfKeyType(level.key.type) !== keyType)
     throw new PgPartitionError(
       "refused",
       `${qualified(top.table)} no longer has the parent that ${identifier(name)} was a partition of, or its key has another type. Restore that parent first, or load the CSV with COPY.`,
     );
-  const ranges = archives.map((each) => parseBound(keyType, each.manifest.bound));
-  const span = parseBound(keyType, bound);
+  const ranges = archives.map((each) => parseBound(level.key.type, each.manifest.bound));
+  const span = parseBound(level.key.type, bound);
   return {
     level,
     name: { schema: top.record?.spec?.partitionSchema ?? top.table.schema, name: partition.name },

@@ -7,18 +7,27 @@ import { recordStep, type Step } from "../model/step/step";
 import { isStoredAs } from "../model/stored-json";
 import { advice, catalogAdvice } from "./advice";
 import { assemblePlan } from "./assemble-plan";
-import { afterClaim, assertSoleManager, isRecorded, planClaim, planSuccession } from "./claim";
+import {
+  afterClaim,
+  assertSoleManager,
+  isRecorded,
+  managerAdvice,
+  planClaim,
+  planSuccession,
+} from "./claim";
 import { createOrRename, sourceOf, type TableSituation, withShape } from "./create-or-rename";
 import { assertKeysFit, assertStructureKept, assertUniqueKeysFit } from "./layout/check-layout";
 import { Namer } from "./layout/namer";
 import { planRemovals } from "./layout/plan-fixed";
 import { planLayout } from "./layout/plan-layout";
 import { planKeptDrops, planKeptReturns } from "./retention/plan-kept-tables";
+import { planRestart } from "./retention/plan-restart";
 import { planConversion } from "./rewrite/convert/plan-conversion";
 import { withRewrites } from "./rewrite/mechanism/plan-rewrites";
 import { planReshape } from "./rewrite/reshape/plan-reshape";
 import { planRemoteColumns } from "./rewrite/tiers/remote-columns";
 import { lookAhead } from "./rules/look-ahead";
+import { templateAdvice } from "./shape/common-objects";
 import { planAccess } from "./shape/plan-access";
 import { assertReferencesExist } from "./shape/plan-foreign-keys";
 import { planIdentity } from "./shape/plan-identity";
@@ -92,6 +101,7 @@ export function planTable(
     {
       steps: [
         ...claim,
+        ...planRestart(top),
         ...placement,
         ...shape.steps,
         ...planRemoteColumns(top, shape.steps.length > 0),
@@ -148,7 +158,13 @@ export function planTable(
     "regroup",
     "reshape",
   ]);
-  const plan = assemblePlan(source, combine(work, { warnings: advice(top, work) }), spec);
+  const isGrowing = source.relation !== undefined && (adopting || layout.steps.length > 0);
+  const warnings = [
+    ...advice(top, work),
+    ...(isGrowing ? templateAdvice(spec.template, top) : []),
+    ...(adopting ? managerAdvice(snapshot) : []),
+  ];
+  const plan = assemblePlan(source, combine(work, { warnings }), spec);
   return { ...plan, table: spec.table, owner };
 }
 
@@ -161,7 +177,7 @@ function assertSpecFits(spec: TableSpec, top: Level): void {
       : layout,
   );
   assertKeysFit({ ...top, layouts });
-  assertStructureKept(top);
+  assertStructureKept(top, levelsOf(spec.layout));
   assertTemplateFits(spec, top);
   if (!spec.shape) assertUniqueKeysFit(top);
   else {
@@ -177,7 +193,7 @@ function isRegridded(spec: TableSpec, previous: TableSpec | undefined): boolean 
     partitionSchema,
     levelsOf(layout).map((level) => [
       level.type,
-      isRolling(level) && level.interval,
+      isRolling(level) && [level.interval, level.origin],
       level.type === "time" && [
         level.timeZone,
         level.targetSize?.intervals.at(0),

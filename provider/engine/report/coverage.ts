@@ -1,7 +1,7 @@
 import { toDate } from "../model/keys/calendar";
 import { instantAtKey } from "../model/keys/key-clock";
 import { compareKeys, coveredUntil, isFiniteKey } from "../model/keys/key-range";
-import { formatKey, isEncoded, isIntegerKey } from "../model/keys/key-type";
+import { formatKey, isIntegerKey, shownAs } from "../model/keys/key-type";
 import { lookAhead } from "../plan/rules/look-ahead";
 import {
   isRangeLevel,
@@ -31,7 +31,7 @@ export function coverageOf(top: Level): { coveredUntil?: string; coveredUntilTim
   if (end === undefined || !key || ends.length < levels.length) return {};
   const isTime = !isIntegerKey(key.type) && isFiniteKey(end);
   return {
-    coveredUntil: formatKey(isEncoded(key.type) ? "timestamptz" : key.type, end),
+    coveredUntil: formatKey(shownAs(key.type), end),
     coveredUntilTime: isTime
       ? toDate(instantAtKey(end, key.type, timeZoneOf(top))).toISOString()
       : undefined,

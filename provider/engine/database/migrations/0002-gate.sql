@@ -314,6 +314,26 @@ ALTER TABLE pgpartition.conversion DROP verified_files;
 -- What the table had as a plain one and cannot have while it is partitioned, for the way back.
 ALTER TABLE pgpartition.managed_table ADD plain_form jsonb;
 
+-- What we have given each partition, and so may take away: a mark for each grant, policy and
+-- setting. queries/inheritance-gaps.sql makes them. The end of an upgrade fills in those that are
+-- empty.
+CREATE TABLE pgpartition.given (
+  relation regclass PRIMARY KEY,
+  marks text[]
+);
+
+-- The first release made each partition like its table.
+INSERT INTO pgpartition.given (relation)
+SELECT managed.relation
+FROM pgpartition.managed_table managed
+JOIN pg_partitioned_table ON partrelid = managed.relation
+WHERE spec IS NOT NULL
+ON CONFLICT DO NOTHING;
+
+-- Where a key is an expression, `key_column` has only the start of its text.
+ALTER TYPE pgpartition.keeper_level ADD ATTRIBUTE key_expression text;
+ALTER TYPE pgpartition.rollup_source ADD ATTRIBUTE key_expression text;
+
 ALTER TYPE pgpartition.keeper_step
   -- The table that it makes, so that no later step of the plan chooses the same name.
   ADD ATTRIBUTE creates text,

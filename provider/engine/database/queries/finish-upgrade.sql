@@ -40,6 +40,20 @@ BEGIN
     JOIN general_grant USING (kind)
     WHERE is_new));
 
+  PERFORM pgpartition.run_all(statements)
+  FROM unnest(ARRAY(SELECT relation::oid FROM pgpartition.given WHERE marks IS NULL)) whole,
+    LATERAL (
+      SELECT whole
+      UNION ALL
+      SELECT held.relation
+      FROM pgpartition.expired_partition held
+      JOIN pgpartition.managed_table managed ON managed.id = held.table_id
+      WHERE managed.relation = whole
+    ) members (member),
+    pgpartition.gaps_between(ARRAY[whole], ARRAY[member], '{}', are_new => true)
+  WHERE pgpartition.has_traits(whole) AND topic = 'marks';
+  UPDATE pgpartition.given SET marks = '{}' WHERE marks IS NULL;
+
   -- A routine that a migration has superseded passes its grants on to the new one of its name.
   PERFORM pgpartition.run_all(ARRAY(
     SELECT format(

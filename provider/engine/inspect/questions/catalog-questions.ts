@@ -169,3 +169,10 @@ export function hasUniqueIndex(oid: number): Question<boolean> {
         SELECT FROM pg_index WHERE indrelid = ${oid} AND (indisunique OR indisexclusion))`,
   };
 }
+
+/** The partitions whose replica identity nobody has chosen. */
+export function withDefaultIdentity(root: number): Question<number[]> {
+  return {
+    sql: `ARRAY(SELECT oid::bigint FROM pg_class WHERE oid = ANY (${familyArray(root)}) AND relreplident = 'd')`,
+  };
+}

@@ -1,4 +1,6 @@
-import type { Ask } from "../../model/snapshot/question";
+import type { Ask, Question } from "../../model/snapshot/question";
+import type { Branch } from "../../model/snapshot/relation";
+import type { Snapshot } from "../../model/snapshot/snapshot";
 import { identifier, literal, qualified, type QualifiedName } from "../../model/sql/quote";
 import { rowsOf } from "../sql/json-rows";
 
@@ -15,16 +17,25 @@ export interface OtherManager {
   readonly action?: "drop" | "detach";
   readonly archiveSchema?: string;
   readonly encoding?: string;
+  /** SQL for the name of the table whose indexes and settings it gives to new partitions. */
+  readonly template?: string;
+  /** It records their range in partitions that are `after` so many intervals old. */
+  readonly minMax?: { readonly columns: readonly string[]; readonly after: number };
+  /** Settings that have no counterpart, in words. */
+  readonly leftOut?: readonly string[];
 }
 
-type Settings = Record<string, string | number | boolean | undefined>;
+type Settings = Record<string, string | number | boolean | string[] | undefined>;
 
 // As JSON, so that one query reads the settings of every version.
 const settingsIn = (source: string, where: string): string =>
   `SELECT to_jsonb(s) AS settings FROM ${source} s WHERE ${where}`;
 
-const SETTINGS_TABLES = rowsOf<QualifiedName>(`
-  SELECT nspname AS schema, relname AS name
+const SETTINGS_TABLES = rowsOf<QualifiedName & { isReadable: boolean }>(`
+  SELECT
+    nspname AS schema,
+    relname AS name,
+    has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') AS "isReadable"
   FROM
     (
       VALUES
@@ -44,22 +55,56 @@ const SETTINGS_TABLES = rowsOf<QualifiedName>(`
 const text = (value: Settings[string]): string | undefined =>
   value === undefined ? undefined : String(value);
 
-/** PostgreSQL prints an interval's time of day as a clock. */
-function duration(value: Settings[string]): string | undefined {
-  return text(value)?.replace(/(\d+):(\d\d):(\d\d)$/, (_, ...parts: string[]) =>
-    ["hours", "minutes", "seconds"]
-      .flatMap((unit, at) => (Number(parts[at]) > 0 ? `${Number(parts[at])} ${unit}` : []))
-      .join(" "),
-  );
+const MANAGERS: Record<string, string> = {
+  part_config: "pg_partman",
+  part_table: "partmgr",
+  pmts_tables: "PMTS",
+};
+
+/** A sentence for each manager whose settings this role may not see, with the grant. */
+export function unreadableManagers({ ask, server }: Pick<Snapshot, "ask" | "server">): string[] {
+  const role = identifier(server.role);
+  return (ask(SETTINGS_TABLES) ?? [])
+    .filter(({ isReadable }) => !isReadable)
+    .map(
+      ({ schema, name }) =>
+        `Role ${role} may not read the settings of ${MANAGERS[name] ?? name}, which may be managing this table and expiring its partitions. To find out, have an administrator run: GRANT USAGE ON SCHEMA ${identifier(schema)} TO ${role}; GRANT SELECT ON ALL TABLES IN SCHEMA ${identifier(schema)} TO ${role}`,
+    );
 }
 
-export function otherManagerOf(ask: Ask, table: QualifiedName): OtherManager | undefined {
-  for (const home of ask(SETTINGS_TABLES) ?? []) {
+/** The manager of each level of a table that has one, from the top. */
+export function managersOf({
+  ask,
+  table,
+  relation,
+}: Snapshot): { branch?: Branch; manager: OtherManager }[] {
+  const below = (branch: Branch): Branch[] =>
+    branch.partitions
+      .filter(({ partitioning }) => partitioning)
+      .flatMap((each) => [each, ...below(each)]);
+  const levels = [
+    { branch: relation, name: table },
+    ...(relation ? below(relation) : []).map((branch) => ({ branch, name: branch.name })),
+  ];
+  return levels.flatMap(({ branch, name }) => {
+    const manager = otherManagerOf(ask, name, table);
+    return manager ? { branch, manager } : [];
+  });
+}
+
+/** `root` is the table at the top, which is handed over whole. */
+export function otherManagerOf(
+  ask: Ask,
+  table: QualifiedName,
+  root = table,
+): OtherManager | undefined {
+  for (const { isReadable, ...home } of ask(SETTINGS_TABLES) ?? []) {
+    if (!isReadable) continue;
     const read = (source: string, where: string): Settings | undefined =>
       ask(rowsOf<{ settings: Settings }>(settingsIn(source, where)))?.[0]?.settings;
     const found = (
       home.name === "part_config" ? partman : home.name === "part_table" ? partmgr : pmts
-    )(home, table, read);
+    )(home, table, read, root);
     if (found) return found;
   }
   return undefined;
@@ -71,25 +116,55 @@ function partman(
   home: QualifiedName,
   { schema, name }: QualifiedName,
   read: Read,
+  root: QualifiedName,
 ): OtherManager | undefined {
-  const where = `parent_table = ${literal(`${schema}.${name}`)}`;
-  const settings = read(qualified(home), where);
+  const settings = read(qualified(home), `parent_table = ${literal(`${schema}.${name}`)}`);
   if (!settings) return undefined;
-  const epoch =
-    settings.epoch === "none" || settings.epoch === undefined
-      ? undefined
-      : `epoch-${String(settings.epoch)}`;
+  const {
+    epoch = "none",
+    time_encoder: encoder,
+    time_decoder: decoder,
+    constraint_cols: columns,
+  } = settings;
+  const levels = `SELECT nspname || '.' || relname FROM pg_partition_tree(${literal(qualified(root))}) JOIN pg_class c ON c.oid = relid JOIN pg_namespace n ON n.oid = relnamespace`;
+  const template = /^([^.]+)\.(.+)$/s.exec(text(settings.template_table) ?? "");
   return {
     manager: "pg_partman",
     active: settings.automatic_maintenance !== "off",
-    handOver: `UPDATE ${qualified(home)} SET automatic_maintenance = 'off' WHERE ${where} OR parent_table IN (SELECT format('%s.%s', relnamespace::regnamespace, relname) FROM pg_partition_tree(${literal(qualified({ schema, name }))}) JOIN pg_class ON oid = relid)`,
+    // run_maintenance(table) goes by no setting, so the row has to go.
+    handOver: `DELETE FROM ${qualified(home)} WHERE parent_table = ${literal(`${root.schema}.${root.name}`)} OR parent_table IN (${levels})`,
     column: text(settings.control),
-    interval: duration(settings.partition_interval),
+    interval: text(settings.partition_interval),
     premake: Number(settings.premake),
-    keep: duration(settings.retention),
+    keep: text(settings.retention),
     action: settings.retention_keep_table || settings.retention_schema ? "detach" : "drop",
     archiveSchema: text(settings.retention_schema),
-    encoding: /uuid7/.test(String(settings.time_encoder)) ? "uuidv7" : epoch,
+    encoding: encoder
+      ? `functions:${String(encoder)}:${String(decoder)}`
+      : epoch === "none"
+        ? undefined
+        : `epoch-${String(epoch)}`,
+    template: template
+      ? qualified({ schema: template[1] ?? "", name: template[2] ?? "" })
+      : undefined,
+    minMax:
+      Array.isArray(columns) && columns.length > 0
+        ? { columns, after: Number(settings.optimize_constraint) }
+        : undefined,
+    leftOut: [
+      settings.retention !== undefined &&
+        settings.retention_keep_table === true &&
+        settings.retention_keep_index === false &&
+        "retention_keep_index = false: a detached table keeps its indexes.",
+      settings.retention_keep_publication === true &&
+        "retention_keep_publication: a detached table leaves the table's publications.",
+      settings.automatic_maintenance === "off" &&
+        "automatic_maintenance = 'off': every pass maintains this table, and applies its retention.",
+      settings.publications !== undefined &&
+        "publications: publish the table itself, and new partitions are covered.",
+      settings.subscription_refresh !== undefined &&
+        "subscription_refresh: a preview says when a subscription needs one.",
+    ].filter((note) => note !== false),
   };
 }
 
@@ -108,12 +183,12 @@ function partmgr(
     settings && {
       manager: "partmgr",
       active: settings.actif === true,
-      handOver: `UPDATE ${qualified(home)} SET actif = false WHERE ${where}`,
+      handOver: `UPDATE ${qualified(home)} SET actif = false, cleanable = false${"detachable" in settings ? ", detachable = false" : ""} WHERE ${where}`,
       column: text(settings.keycolumn),
       interval: `1 ${String(settings.part_type)}`,
-      premake: duration(settings.next_part),
-      keep: settings.cleanable ? duration(settings.retention_period) : undefined,
-      action: "drop",
+      premake: text(settings.next_part),
+      keep: settings.cleanable || settings.detachable ? text(settings.retention_period) : undefined,
+      action: settings.detachable ? "detach" : "drop",
     }
   );
 }
@@ -142,4 +217,14 @@ function pmts(
       action: "drop",
     }
   );
+}
+
+/** A function's name with its schema, where a manager has it without. */
+export function withSchema(name: string): Question<string | null> {
+  return {
+    sql: `
+      SELECT coalesce(min(format('%s.%I', pronamespace::regnamespace, proname)), ${literal(name)})
+      FROM pg_proc
+      WHERE proname = ${literal(name)}`,
+  };
 }

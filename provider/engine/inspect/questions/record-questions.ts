@@ -41,3 +41,13 @@ export function hasOtherSource(target: QualifiedName, source: QualifiedName): Qu
 export function partitionsToRollUp(table: QualifiedName): Question<string[]> {
   return { sql: `ARRAY(SELECT pgpartition.to_roll_up(${regclass(table)})::text)` };
 }
+
+/** Whether any of these held tables left a table that has since been dropped and made again. */
+export function leftAnotherTable(held: readonly number[], root: number): Question<boolean> {
+  return {
+    sql: `
+      SELECT EXISTS (
+        SELECT FROM pgpartition.held_shape
+        WHERE relation = ANY ('{${held.join()}}'::oid[]) AND own_oid = relation AND table_oid <> ${root})`,
+  };
+}

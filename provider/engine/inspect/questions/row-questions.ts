@@ -1,8 +1,16 @@
-import { CODECS } from "../../model/keys/encoding";
+import { PgPartitionError } from "../../model/error";
+import { type Comparable, keySql } from "../../model/keys/bound";
+import { wholePart } from "../../model/keys/encoding";
 import type { KeyRange } from "../../model/keys/key-range";
-import { isEncoded, isIntegerKey, parseKey, type PartitionKey } from "../../model/keys/key-type";
+import {
+  codecOf,
+  isIntegerKey,
+  type KeyType,
+  parseKey,
+  type PartitionKey,
+} from "../../model/keys/key-type";
 import type { Question } from "../../model/snapshot/question";
-import { identifier, qualified, type QualifiedName } from "../../model/sql/quote";
+import { qualified, type QualifiedName } from "../../model/sql/quote";
 
 // What has to be read from the rows themselves.
 
@@ -14,40 +22,73 @@ export function rowsWhere(table: QualifiedName, predicate: string): Question<num
   return { sql: `SELECT count(*) FROM ${qualified(table)} WHERE ${predicate}` };
 }
 
+/** The keys of a table's rows as the one column `key`, so that no name of the user's can clash with ours. */
+const keysOf = (table: QualifiedName, key: Comparable, rest = ""): string =>
+  `(SELECT ${keySql(key)} FROM ${qualified(table)} ${rest}) keys (key)`;
+
+/** A `numeric` can also be NaN, infinite, or beyond the keys that stand for MINVALUE and MAXVALUE. */
+const isCountable = (type: KeyType): string =>
+  type === "numeric" ? "key BETWEEN -1e28 AND 1e28" : "key IS NOT NULL";
+
 /** The highest keys of the first of `tables` that hold enough rows. */
-export function highestKeysIn(tables: readonly QualifiedName[], key: string): Question<bigint[]> {
-  const column = identifier(key);
+export function highestKeysIn(
+  tables: readonly QualifiedName[],
+  key: PartitionKey,
+): Question<bigint[]> {
   const selects = tables.map(
     (table) => `(
-      SELECT ${column}::bigint::text
-      FROM ${qualified(table)} source
-      WHERE ${column} IS NOT NULL
-      ORDER BY source.${column} DESC
+      SELECT key::text
+      FROM ${keysOf(table, key)}
+      WHERE ${isCountable(key.type)}
+      ORDER BY keys.key DESC
       LIMIT ${KEY_SAMPLE_SIZE})`,
   );
   return {
-    sql: `ARRAY(SELECT * FROM (${selects.join(" UNION ALL ")}) keys LIMIT ${KEY_SAMPLE_SIZE})`,
-    decode: (keys: string[]) => keys.map(BigInt),
+    sql: `ARRAY(SELECT * FROM (${selects.join(" UNION ALL ")}) highest LIMIT ${KEY_SAMPLE_SIZE})`,
+    decode: (keys: string[]) => keys.map(wholePart),
   };
+}
+
+/** SQL for `key` as a number, or NULL where it is no usable one. */
+function numberSql(type: KeyType): string {
+  if (isIntegerKey(type)) return `CASE WHEN ${isCountable(type)} THEN floor(key::numeric) END`;
+  return (
+    codecOf(type)?.decodeSql("key") ??
+    "CASE WHEN isfinite(key) THEN date_part('epoch', key) * 1e6 END"
+  );
+}
+
+function callsFunctions(type: KeyType): Question<never>["declared"] {
+  const schema = codecOf(type)?.schema;
+  const blame = (complaint: string): PgPartitionError =>
+    new PgPartitionError(
+      "invalid",
+      `partitionBy.encoding: decode failed on a key: ${complaint}. Have it return NULL for a key that holds no time.`,
+    );
+  return schema === undefined ? undefined : { schema, blame };
 }
 
 /** The lowest and the highest key of the rows that meet `predicate`, as a span; nothing if there are none. */
 export function keySpan(
   table: QualifiedName,
-  { column, type }: PartitionKey,
+  key: PartitionKey,
   predicate = "true",
 ): Question<KeyRange | undefined> {
-  const key = identifier(column);
+  const { type } = key;
+  const declared = callsFunctions(type);
   const end = (order: string): string => `(
-    SELECT ${key}::text
-    FROM ${qualified(table)} source
-    WHERE ${key} IS NOT NULL AND ${predicate}
-    ORDER BY source.${key} ${order}
+    SELECT (${declared ? numberSql(type) : "key"})::text
+    FROM ${keysOf(table, key, `WHERE ${predicate}`)}
+    WHERE ${isCountable(type)}
+    ORDER BY keys.key ${order}
     LIMIT 1)`;
+  const read = (printed: string): bigint =>
+    declared ? wholePart(printed) : parseKey(type, printed);
   return {
     sql: `ARRAY[${end("ASC")}, ${end("DESC")}]`,
-    decode: ([low, high]: [string | null, string]) =>
-      low === null ? undefined : { from: parseKey(type, low), to: parseKey(type, high) + 1n },
+    decode: ([low, high]: [string | null, string | null]) =>
+      low === null || high === null ? undefined : { from: read(low), to: read(high) + 1n },
+    declared,
   };
 }
 
@@ -62,36 +103,49 @@ const MAX_GROUPS = 20_000;
 /** Groups the rows of a table by key, highest first, into groups at most `width` wide. */
 export function rowsByKey(
   table: QualifiedName,
-  { column, type }: PartitionKey,
+  key: PartitionKey,
   width: bigint,
   percent = 100,
 ): Question<RowGroup[]> {
-  const key = identifier(column);
-  const codec = isEncoded(type) ? CODECS[type] : undefined;
-  const number =
-    codec?.decodeSql(key) ??
-    (isIntegerKey(type)
-      ? `${key}::numeric`
-      : `CASE WHEN isfinite(${key}) THEN date_part('epoch', ${key}) END`);
-  const unit = codec?.unit ?? (isIntegerKey(type) ? 1n : 1_000_000n);
-  const ordered = codec?.orderedSql(key) ?? key;
+  const { type } = key;
+  // The number of a timestamp is quick to find, and too coarse for the ends of a span.
+  const isNative = !isIntegerKey(type) && !codecOf(type);
+  const exact = isNative ? "key" : "number";
+  const read = (printed: string): bigint =>
+    isNative ? parseKey(type, printed) : wholePart(printed);
   const sample = percent < 100 ? `TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0)` : "";
   return {
     sql: `ARRAY(
-      SELECT json_build_array(
-        count(*), min(${ordered})::text, max(${ordered})::text, bucket IS NOT NULL)
-      FROM (
-        SELECT ${key}, floor(${number} * ${unit} / ${width}.0) AS bucket
-        FROM ${qualified(table)} ${sample}
-      ) keys
+      SELECT json_build_array(count(*), min(${exact})::text, max(${exact})::text, bucket IS NOT NULL)
+      FROM (SELECT key, ${numberSql(type)} AS number FROM ${keysOf(table, key, sample)} ${isNative ? "" : "OFFSET 0"}) numbered,
+        LATERAL (SELECT floor(number / ${width}.0)) grouped (bucket)
       GROUP BY bucket
       ORDER BY bucket DESC
       LIMIT ${MAX_GROUPS})`,
     decode: (groups: [number, string, string, boolean][]) =>
       groups.map(([rows, low, high, usable]) => ({
         rows,
-        span: usable ? { from: parseKey(type, low), to: parseKey(type, high) + 1n } : undefined,
+        span: usable ? { from: read(low), to: read(high) + 1n } : undefined,
       })),
+    declared: callsFunctions(type),
+  };
+}
+
+/** The values of a key in the rows that meet `predicate`, as text. */
+export function distinctKeys(
+  table: QualifiedName,
+  key: Comparable,
+  predicate: string,
+  most: number,
+): Question<string[]> {
+  return {
+    sql: `ARRAY(
+      SELECT key::text
+      FROM ${keysOf(table, key, `WHERE ${predicate}`)}
+      WHERE key IS NOT NULL
+      GROUP BY keys.key
+      ORDER BY count(*) DESC, keys.key
+      LIMIT ${most})`,
   };
 }
 

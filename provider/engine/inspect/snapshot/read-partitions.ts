@@ -7,6 +7,7 @@ import type {
   Partitioning,
   Relation,
 } from "../../model/snapshot/relation";
+import type { Server } from "../../model/snapshot/snapshot";
 import { PARTITIONING } from "./read-relations";
 
 interface PartitionRow {
@@ -75,6 +76,11 @@ const OWN_CHECKS = `
     AND coninhcount = 0
     AND relispartition`;
 
+const MARKS = `
+  SELECT jsonb_object_agg(relation::oid, marks)::text AS marks
+  FROM pgpartition.given
+  WHERE pg_partition_root(relation) = ANY ($1::oid[])`;
+
 const SUSPECTS = readSqlFile("queries", "inheritance-suspects.sql");
 const GAPS = readSqlFile("queries", "inheritance-gaps.sql");
 
@@ -84,6 +90,7 @@ type OfRoot<Row> = Row & { readonly root: number };
 /** Returns a look-up of what lies below each of `roots`. */
 export async function readPartitions(
   session: Session,
+  { catalog }: Server,
   roots: readonly number[],
 ): Promise<(root: number) => Below> {
   const rows = await session.query<PartitionRow>(PARTITIONS, [roots]);
@@ -91,10 +98,17 @@ export async function readPartitions(
   const suspects = (await session.query<{ root: number }>(SUSPECTS, [roots, roots])).map(
     ({ root }) => root,
   );
+  const hasMarks = suspects.length > 0 && catalog.version >= 2 && catalog.access !== "none";
+  const [given] = hasMarks ? await session.query<{ marks: string | null }>(MARKS, [suspects]) : [];
   const gaps =
     suspects.length === 0
       ? []
-      : await session.query<OfRoot<InheritanceGap>>(GAPS, [suspects, suspects]);
+      : await session.query<OfRoot<InheritanceGap>>(GAPS, [
+          suspects,
+          suspects,
+          given?.marks ?? "{}",
+          false,
+        ]);
   const children = groupBy(rows, ({ parent }) => parent);
   const gapsOf = groupBy(gaps, ({ root }) => root);
   const below = (parent: number): Partition[] =>

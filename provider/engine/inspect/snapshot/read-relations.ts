@@ -45,12 +45,18 @@ const COLUMN = keyColumn(
    END`,
 );
 
+const EXPRESSION = `(
+  SELECT jsonb_build_object('column', sql::name, 'expression', sql, 'type', format_type(opcintype, -1))
+  FROM pg_opclass, pg_get_expr(p.partexprs, c.oid) sql
+  WHERE oid = part.class_id)`;
+
 /** SQL for the `Partitioning` of the relation `c`. */
 export const PARTITIONING = `(
   SELECT json_strip_nulls(json_build_object(
     'strategy', CASE p.partstrat WHEN 'r' THEN 'range' WHEN 'l' THEN 'list' ELSE 'hash' END,
     'key', ARRAY(
-      SELECT ${keyColumn("part.collation_id", operatorsOf("class.oid = part.class_id"))}
+      SELECT ${keyColumn("part.collation_id", operatorsOf("class.oid = part.class_id"))}::jsonb
+        || CASE WHEN part.attnum = 0 AND p.partnatts = 1 THEN ${EXPRESSION} ELSE '{}' END
       FROM unnest(p.partattrs::int2[], p.partclass::oid[], p.partcollation::oid[])
         WITH ORDINALITY part (attnum, class_id, collation_id, position)
       LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = part.attnum

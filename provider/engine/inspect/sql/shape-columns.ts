@@ -62,7 +62,7 @@ const COLUMNS = `
   ORDER BY a.attnum`;
 
 // A foreign key to a partitioned table has a further row for each partition there.
-const CONSTRAINTS = `
+export const CONSTRAINTS = `
   SELECT
     k.conname AS name,
     CASE k.contype
@@ -89,7 +89,7 @@ const CONSTRAINTS = `
       SELECT FROM pg_constraint whole WHERE whole.oid = k.conparentid AND whole.conrelid = c.oid)
   ORDER BY k.conname`;
 
-const INDEXES = `
+export const INDEXES = `
   SELECT
     x.relname AS name,
     i.indisunique AS "unique",

@@ -2,11 +2,10 @@ import { formatDuration } from "../keys/duration";
 import {
   declaredPartitions,
   isRolling,
-  keyColumnsOf,
+  keyListOf,
   type Layout,
   levelsOf,
 } from "../spec/layout-spec";
-import { identifierList } from "../sql/quote";
 import { count, formatBytes } from "../text";
 
 export function describeLayout(layout: Layout): string {
@@ -14,9 +13,10 @@ export function describeLayout(layout: Layout): string {
 }
 
 function describeLevel(layout: Layout): string {
-  const key = identifierList(keyColumnsOf(layout));
+  const key = keyListOf(layout);
   if (!isRolling(layout)) {
-    return `by ${layout.type} of ${key}, ${count(declaredPartitions(layout).length, "partition")}`;
+    const more = layout.type === "list" && layout.auto ? ` and up to ${layout.auto.max} more` : "";
+    return `by ${layout.type} of ${key}, ${count(declaredPartitions(layout).length, "partition")}${more}`;
   }
   const { premake } = layout;
   const ahead = typeof premake === "number" ? premake : formatDuration(premake);

@@ -1,5 +1,5 @@
 import { toDate } from "../keys/calendar";
-import { formatKey, isEncoded, type KeyType } from "../keys/key-type";
+import { formatKey, type KeyType, shownAs } from "../keys/key-type";
 import type { Size } from "../snapshot/size";
 import { count, formatBytes } from "../text";
 
@@ -25,5 +25,5 @@ export function formatInstant(instant: bigint): string {
 
 /** A bound for reading: midnight UTC is just its date. */
 export function shortKey(type: KeyType, key: bigint): string {
-  return formatKey(isEncoded(type) ? "timestamptz" : type, key).replace(/ 00:00:00(\+00)?$/, "");
+  return formatKey(shownAs(type), key).replace(/ 00:00:00(\+00)?$/, "");
 }

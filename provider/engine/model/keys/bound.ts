@@ -60,6 +60,7 @@ export function valuesOf(bound: Bound): readonly Value[] {
 /** A key column, and how its values compare. */
 export interface Comparable {
   readonly column?: string;
+  readonly expression?: string;
   readonly collation?: string;
   readonly operators?: readonly string[];
 }
@@ -71,14 +72,15 @@ export function operatorOf({ operators }: Comparable, usual: string): string {
   return operators?.[OPERATORS.indexOf(usual)] ?? usual;
 }
 
-const columnSql = ({ column = "" }: Comparable): string => identifier(column);
+export const keySql = ({ column = "", expression }: Comparable): string =>
+  expression === undefined ? identifier(column) : `(${expression})`;
 const collated = (key: Comparable): string =>
-  columnSql(key) + (key.collation ? ` COLLATE ${key.collation}` : "");
+  keySql(key) + (key.collation ? ` COLLATE ${key.collation}` : "");
 
 /** The condition that the rows of a list or range partition meet, in the form that spares ATTACH a scan. */
 export function boundPredicate(keys: readonly Comparable[], clause: string): string {
   const bound = readBound(clause);
-  const present = keys.map((key) => `${columnSql(key)} IS NOT NULL`);
+  const present = keys.map((key) => `${keySql(key)} IS NOT NULL`);
   if (bound.kind === "range") {
     const ends = [compare(keys, bound.from, ">"), compare(keys, bound.to, "<")];
     return [...present, ...ends.filter((end) => end !== undefined)].join(" AND ");
@@ -86,8 +88,8 @@ export function boundPredicate(keys: readonly Comparable[], clause: string): str
   const values = valuesOf(bound).filter((value) => value !== "NULL");
   const [key = {}] = keys;
   return values.length < valuesOf(bound).length
-    ? `(${columnSql(key)} IS NULL OR ${among(key, values)})`
-    : `${columnSql(key)} IS NOT NULL AND ${among(key, values)}`;
+    ? `(${keySql(key)} IS NULL OR ${among(key, values)})`
+    : `${keySql(key)} IS NOT NULL AND ${among(key, values)}`;
 }
 
 function among(key: Comparable, values: readonly Value[]): string {

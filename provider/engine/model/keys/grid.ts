@@ -11,11 +11,13 @@ export interface Grid {
   nameFields(key: bigint): NameFields;
 }
 
-export function integerGrid(interval: bigint, type: IntegerKeyType): Grid {
+/** A line falls on `origin`. */
+export function integerGrid(interval: bigint, type: IntegerKeyType, origin = 0n): Grid {
   const domain = integerDomain(type);
   return {
     cellAt(key: bigint): KeyRange {
-      const from = floorDivide(key < domain.from ? domain.from : key, interval) * interval;
+      const from =
+        origin + floorDivide((key < domain.from ? domain.from : key) - origin, interval) * interval;
       const to = from + interval;
       return { from: from <= domain.from ? MINVALUE : from, to: to >= domain.to ? MAXVALUE : to };
     },
@@ -36,8 +38,9 @@ interface Lines {
   near(key: bigint): bigint;
 }
 
-export function timeGrid(interval: Duration, zone: string): Grid {
-  const lines = linesFor(interval, zone);
+/** A line falls where the zone's clocks show `origin`. */
+export function timeGrid(interval: Duration, zone: string, origin?: bigint): Grid {
+  const lines = linesFor(interval, zone, origin);
   return {
     cellAt(key: bigint): KeyRange {
       let index = lines.near(key);
@@ -79,14 +82,15 @@ function calendarFields(date: Date): NameFields {
   };
 }
 
-function linesFor({ months, days, milliseconds }: Duration, zone: string): Lines {
-  if (months > 0) return onWallClock(monthLines(months), zone);
-  if (days > 0) return onWallClock(evenLines(ORIGIN, BigInt(days) * DAY), zone);
+function linesFor({ months, days, milliseconds }: Duration, zone: string, given?: bigint): Lines {
+  if (months > 0) return onWallClock(monthLines(months, given), zone);
+  const origin = given ?? ORIGIN;
+  if (days > 0) return onWallClock(evenLines(origin, BigInt(days) * DAY), zone);
   const width = microseconds(milliseconds);
   // Short cells keep their exact length, so a repeated hour does not pile up in one of them.
   return milliseconds > HOUR_MS && DAY_MS % milliseconds === 0
-    ? onWallClock(evenLines(ORIGIN, width), zone)
-    : evenLines(instantAt(ORIGIN, zone), width);
+    ? onWallClock(evenLines(origin, width), zone)
+    : evenLines(instantAt(origin, zone), width);
 }
 
 function evenLines(origin: bigint, width: bigint): Lines {
@@ -97,13 +101,16 @@ function evenLines(origin: bigint, width: bigint): Lines {
 }
 
 // Counted from the year 0, so that quarters, years and decades start where people expect.
-function monthLines(months: number): Lines {
+function monthLines(months: number, origin: bigint | undefined): Lines {
+  const monthOf = (key: bigint): number =>
+    toDate(key).getUTCFullYear() * 12 + toDate(key).getUTCMonth();
+  const startOf = (month: number): bigint => microseconds(new Date(0).setUTCFullYear(0, month, 1));
+  const first = origin === undefined ? 0 : monthOf(origin);
+  // Every month has 28 days.
+  const within = origin === undefined ? 0n : (origin - startOf(first)) % (28n * DAY);
   return {
-    at: (index) => microseconds(new Date(0).setUTCFullYear(0, Number(index) * months, 1)),
-    near(key: bigint): bigint {
-      const date = toDate(key);
-      return BigInt(Math.floor((date.getUTCFullYear() * 12 + date.getUTCMonth()) / months));
-    },
+    at: (index) => startOf(first + Number(index) * months) + within,
+    near: (key) => BigInt(Math.floor((monthOf(key) - first) / months)),
   };
 }
 

@@ -16,8 +16,9 @@ export interface Partitioning {
 }
 
 export interface KeyColumn {
-  /** Absent for an expression. */
+  /** For an expression, the start of its text, or nothing if the key has several parts. */
   readonly column?: string;
+  readonly expression?: string;
   /** For a domain, the type beneath it. */
   readonly type: string;
   readonly collation?: string;

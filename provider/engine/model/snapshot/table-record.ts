@@ -1,5 +1,5 @@
 import type { Duration } from "../keys/duration";
-import type { KeyType } from "../keys/key-type";
+import type { KeyTypeName } from "../keys/key-type";
 import type { Policy } from "../spec/policy-spec";
 import type { RollupSpec } from "../spec/rollup-spec";
 import type { TableSpec } from "../spec/table-spec";
@@ -94,7 +94,7 @@ export interface ExpiredPartition {
   readonly name: QualifiedName;
   readonly oid: number;
   readonly parent: number;
-  readonly keyType: KeyType;
+  readonly keyType: KeyTypeName;
   readonly keyColumn?: string;
   readonly bound: string;
   readonly action: Policy["action"];

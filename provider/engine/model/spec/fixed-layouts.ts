@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { listBound, rangeBound, type Value } from "../keys/bound";
-import { name, strictObject, text } from "./fields";
+import { name, strictObject, text, wholeNumber } from "./fields";
 import { MAX_NEW_PARTITIONS } from "./limits";
 
 // The layouts whose partitions are all declared. Each partition carries its FOR VALUES clause, so
@@ -41,6 +41,8 @@ const keyColumns = z
   .min(1)
   .max(MAX_KEY_COLUMNS, "passes PostgreSQL's limit of 32 columns in a partition key. Use fewer.");
 
+const NOT_GIVEN: { name: string; bound: string }[] = [];
+
 export const listFields = {
   type: z.literal("list"),
   column: name,
@@ -55,8 +57,27 @@ export const listFields = {
       Object.keys(partitions)
         .sort()
         .map((each) => ({ name: each, bound: listBound(partitions[each] ?? []) })),
+    )
+    .default(() => NOT_GIVEN),
+  auto: strictObject({
+    max: wholeNumber(1).refine(
+      (max) => max <= MAX_NEW_PARTITIONS,
+      "passes the limit of 10,000. Lower it.",
     ),
+  }).optional(),
 };
+
+export function checkListFields(
+  { partitions, auto }: { partitions: readonly unknown[]; auto?: unknown },
+  context: z.RefinementCtx,
+): void {
+  if (partitions === NOT_GIVEN && !auto)
+    context.addIssue({
+      code: "custom",
+      path: ["partitions"],
+      message: "is required. Add it, or auto.",
+    });
+}
 
 export const hashFields = {
   type: z.literal("hash"),

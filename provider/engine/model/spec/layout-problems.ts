@@ -1,12 +1,16 @@
 import type { Problem } from "../error";
 import { readBound } from "../keys/bound";
+import { toDate } from "../keys/calendar";
 import { formatDuration, roughMilliseconds } from "../keys/duration";
+import { readFragment } from "../sql/fragment";
 import {
   declaredPartitions,
+  expressionOf,
   isRolling,
   type Layout,
   levelsOf,
   type ListLayout,
+  originOf,
   pathOf,
   type RangeLayout,
   type TimeLayout,
@@ -35,7 +39,30 @@ export function layoutProblems(top: Layout): Problem[] {
   return problems;
 }
 
-function timeProblems({ interval, targetSize }: TimeLayout): Problem[] {
+/** The expressions of a layout that are not one expression each. */
+export async function expressionProblems(top: Layout): Promise<Problem[]> {
+  const problems: Problem[] = [];
+  for (const [depth, sql] of levelsOf(top).map(expressionOf).entries()) {
+    const fragment = sql === undefined ? undefined : await readFragment("expression", sql);
+    if (fragment?.valid === false)
+      problems.push({
+        path: [...pathOf(depth), "expression"],
+        message: `cannot be used: ${fragment.reason}. Correct the SQL.`,
+      });
+  }
+  return problems;
+}
+
+function timeProblems(layout: TimeLayout): Problem[] {
+  const { interval, targetSize } = layout;
+  const origin = originOf(layout);
+  if (interval.months > 0 && origin !== undefined && toDate(origin).getUTCDate() > 28)
+    return [
+      {
+        path: ["origin"],
+        message: "lies on a day that not every month has. Use one up to the 28th.",
+      },
+    ];
   const widths = targetSize?.intervals.map(roughMilliseconds) ?? [roughMilliseconds(interval)];
   const width = roughMilliseconds(interval);
   if (width >= Math.min(...widths) && width <= Math.max(...widths)) return [];

@@ -1,11 +1,13 @@
 import { z } from "zod";
 import { hashBound } from "../keys/bound";
 import { type Grid, integerGrid, timeGrid } from "../keys/grid";
+import { keyOfMoment } from "../keys/key-clock";
 import { holdsWallClock, isIntegerKey, type KeyType } from "../keys/key-type";
+import { identifierList } from "../sql/quote";
 import { strictObject } from "./fields";
-import { hashFields, listFields, rangeFields } from "./fixed-layouts";
+import { checkListFields, hashFields, listFields, rangeFields } from "./fixed-layouts";
 import { MAX_LEVELS } from "./limits";
-import { integerFields, timeFields } from "./rolling-layouts";
+import { checkKeyFields, integerFields, timeFields } from "./rolling-layouts";
 
 type LayoutOf<Fields extends z.ZodRawShape> = z.output<z.ZodObject<Fields>> & {
   readonly subpartitionBy?: Layout;
@@ -37,9 +39,9 @@ function schemaFor(levelsLeft: number): z.ZodType<Layout> {
   return z.discriminatedUnion(
     "type",
     [
-      strictObject({ ...timeFields, ...below }),
-      strictObject({ ...integerFields, ...below }),
-      strictObject({ ...listFields, ...below }),
+      strictObject({ ...timeFields, ...below }).superRefine(checkKeyFields),
+      strictObject({ ...integerFields, ...below }).superRefine(checkKeyFields),
+      strictObject({ ...listFields, ...below }).superRefine(checkListFields),
       strictObject({ ...hashFields, ...below }),
       strictObject({ ...rangeFields, ...below }),
     ],
@@ -59,7 +61,10 @@ function withStartPassedDown(layout: Layout, above: readonly RollingLayout[] = [
   const own = isRolling(layout)
     ? {
         ...layout,
-        start: layout.start ?? above.findLast(({ column }) => column === layout.column)?.start,
+        column: layout.expression ?? layout.column,
+        start:
+          layout.start ??
+          above.findLast(({ column }) => column === (layout.expression ?? layout.column))?.start,
       }
     : layout;
   const { subpartitionBy: below } = layout;
@@ -83,8 +88,20 @@ export function isRolling(layout: Layout | undefined): layout is RollingLayout {
   return layout?.type === "time" || layout?.type === "integer";
 }
 
+export function expressionOf(layout: Layout | undefined): string | undefined {
+  return isRolling(layout) ? layout.expression : undefined;
+}
+
+/** An expression has none. */
 export function keyColumnsOf(layout: Layout): readonly string[] {
+  if (expressionOf(layout) !== undefined) return [];
   return "column" in layout ? [layout.column] : layout.columns;
+}
+
+/** The key as `PARTITION BY` lists it. */
+export function keyListOf(layout: Layout): string {
+  const expression = expressionOf(layout);
+  return expression === undefined ? identifierList(keyColumnsOf(layout)) : `(${expression})`;
 }
 
 export function strategyOf({ type }: Layout): "range" | "list" | "hash" {
@@ -99,9 +116,17 @@ export function declaredPartitions(layout: FixedLayout): readonly DeclaredPartit
   }));
 }
 
+/** A key of an integer layout, or a reading of the clocks of a time layout's zone. */
+export function originOf(layout: RollingLayout | undefined): bigint | undefined {
+  if (layout?.origin === undefined) return undefined;
+  return layout.type === "time"
+    ? keyOfMoment(layout.origin, "timestamp", layout.timeZone)
+    : BigInt(layout.origin);
+}
+
 /** The grid of the declared interval, whatever `targetSize` has chosen since. */
 export function layoutGrid(layout: RollingLayout, type: KeyType): Grid {
   return layout.type === "time"
-    ? timeGrid(layout.interval, holdsWallClock(type) ? "UTC" : layout.timeZone)
-    : integerGrid(BigInt(layout.interval), isIntegerKey(type) ? type : "bigint");
+    ? timeGrid(layout.interval, holdsWallClock(type) ? "UTC" : layout.timeZone, originOf(layout))
+    : integerGrid(BigInt(layout.interval), isIntegerKey(type) ? type : "bigint", originOf(layout));
 }

@@ -1,10 +1,15 @@
 import { z } from "zod";
 import { PgPartitionError } from "../error";
-import { ENCODINGS } from "../keys/encoding";
 
 export const MANIFEST_FILE = "manifest.json";
 export const ROWS_FILE = "rows.csv.gz";
 export const ARCHIVE_FORMAT = 1;
+
+// A bound becomes part of a statement, so it may hold nothing but plain values.
+const VALUE = String.raw`(?:'[^'\\\0]*'|[\w.+-]+)`;
+const BOUND = new RegExp(
+  String.raw`^FOR VALUES (?:FROM \(${VALUE}\) TO \(${VALUE}\)|IN \(${VALUE}(?:, ${VALUE})*\))$`,
+);
 
 const tableName = z.object({ schema: z.string(), name: z.string() });
 
@@ -14,16 +19,8 @@ const originSchema = z.object({
   /** What it was a partition of. Absent if that had itself expired. */
   parent: tableName.optional(),
   partition: tableName,
-  keyType: z.enum([
-    "date",
-    "timestamp",
-    "timestamptz",
-    "smallint",
-    "integer",
-    "bigint",
-    ...ENCODINGS,
-  ]),
-  bound: z.string().regex(/^FOR VALUES FROM \('?[\w :.+-]+'?\) TO \('?[\w :.+-]+'?\)$/),
+  keyType: z.string().regex(/^[a-z]/),
+  bound: z.string().regex(BOUND),
 });
 
 // Every later release has to read this, so a change to it needs another ARCHIVE_FORMAT.

@@ -70,10 +70,10 @@ export interface PolicySpec {
   readonly declared?: readonly DeclaredLevel[];
 }
 
-export interface DeclaredLevel {
+export interface DeclaredLevel<Given = Encoding> {
   readonly type: string;
   readonly column?: string;
-  readonly encoding?: Encoding;
+  readonly encoding?: Given;
   /** The names of a list level's partitions. */
   readonly labels?: readonly string[];
 }

@@ -1,13 +1,22 @@
 import type { ArgumentPath, Problem } from "../error";
 import { didYouMean } from "../near-match";
 import { type FragmentKind, readFragment } from "../sql/fragment";
-import { keyColumnsOf, type Layout, levelsOf, pathOf } from "./layout-spec";
+import { expressionOf, keyColumnsOf, type Layout, levelsOf, pathOf } from "./layout-spec";
 import type { ColumnSpec, IndexSpec, ShapeSpec } from "./shape-spec";
 
 /** What is wrong between the fields of a shape, found without a database. */
 export async function shapeProblems(shape: ShapeSpec, layout: Layout): Promise<Problem[]> {
   const review = new ShapeReview(shape, levelsOf(layout).flatMap(keyColumnsOf));
   review.uniqueNames();
+  if (
+    levelsOf(layout).some(expressionOf) &&
+    (shape.primaryKey ?? shape.indexes.some(({ unique }) => unique))
+  ) {
+    review.add(
+      [shape.primaryKey ? "primaryKey" : "indexes"],
+      "cannot be unique over a table that is partitioned by an expression. Move it to partitionTemplate.",
+    );
+  }
   for (const [depth, level] of levelsOf(layout).entries()) {
     review.columnsExist(
       [...pathOf(depth), "column" in level ? "column" : "columns"],

@@ -33,9 +33,9 @@ export const indexSchema = strictObject({
   include: z.array(name).default([]),
 });
 
-const check = strictObject({ name, expression: sql });
+export const checkSchema = strictObject({ name, expression: sql });
 
-const foreignKey = strictObject({
+export const foreignKeySchema = strictObject({
   name,
   columns: names,
   references: strictObject({ schema: name.default("public"), table: name, columns: names }),
@@ -51,14 +51,14 @@ export const shapeFields = {
     .optional(),
   primaryKey: names.optional(),
   indexes: z.array(indexSchema).default([]),
-  checks: z.array(check).default([]),
-  foreignKeys: z.array(foreignKey).default([]),
+  checks: z.array(checkSchema).default([]),
+  foreignKeys: z.array(foreignKeySchema).default([]),
 };
 
 export type ColumnSpec = z.output<typeof column>;
 export type IndexSpec = z.output<typeof indexSchema>;
-export type CheckSpec = z.output<typeof check>;
-export type ForeignKeySpec = z.output<typeof foreignKey>;
+export type CheckSpec = z.output<typeof checkSchema>;
+export type ForeignKeySpec = z.output<typeof foreignKeySchema>;
 
 /** What a table with `columns` owns beyond its layout. */
 export interface ShapeSpec {

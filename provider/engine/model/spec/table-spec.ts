@@ -17,7 +17,7 @@ import {
   text,
 } from "./fields";
 import { type GrantSpec, grantsSchema } from "./grant-spec";
-import { layoutProblems } from "./layout-problems";
+import { expressionProblems, layoutProblems } from "./layout-problems";
 import { type Layout, layoutSchema, levelsOf } from "./layout-spec";
 import { parseArgs } from "./parse-args";
 import { shapeProblems } from "./shape-problems";
@@ -118,6 +118,7 @@ export async function parseTableSpec(args: unknown): Promise<TableSpec> {
         }));
   problems.push(
     ...layoutProblems(parsed.partitionBy),
+    ...(await expressionProblems(parsed.partitionBy)),
     ...(await templateProblems(parsed.partitionTemplate)),
   );
   if (
@@ -128,6 +129,15 @@ export async function parseTableSpec(args: unknown): Promise<TableSpec> {
       path: ["reshapeHistory"],
       message:
         "needs a fixed interval to cut the history by, and targetSize has none. Remove one of them.",
+    });
+  }
+  if (
+    !parsed.defaultPartition &&
+    levelsOf(parsed.partitionBy).some((level) => level.type === "list" && level.auto)
+  ) {
+    problems.push({
+      path: ["defaultPartition"],
+      message: "is where auto finds new values, so it cannot be false. Remove one of them.",
     });
   }
   if (problems.length > 0) throw new InvalidArguments(problems);

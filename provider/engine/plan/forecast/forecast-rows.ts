@@ -5,7 +5,7 @@ import { boundPredicate } from "../../model/keys/bound";
 import { cellsBack } from "../../model/keys/grid";
 import { keyAtInstant } from "../../model/keys/key-clock";
 import { gapsIn, highest, isFiniteKey, MINVALUE } from "../../model/keys/key-range";
-import { formatBound, isIntegerKey, keyKind, keyTypeOf } from "../../model/keys/key-type";
+import { formatBound, isIntegerKey, keyKind } from "../../model/keys/key-type";
 import type { Branch } from "../../model/snapshot/relation";
 import type { Snapshot } from "../../model/snapshot/snapshot";
 import {
@@ -20,8 +20,8 @@ import type { Step } from "../../model/step/step";
 import { ageCutoff, countCutoff, holdsOf, keepUnder } from "../rules/expiry";
 import { highestTrustedKey } from "../rules/highest-keys";
 import { forecastStep } from "../steps/forecast-step";
+import { partitioningOf, partitionKeyOf } from "../tree/keys";
 import { timeZoneOf, type Tree, treeOf } from "../tree/level";
-import { partitioningOf } from "../tree/partitions";
 
 // Rows that expire once they are in partitions that they are not in yet: after a conversion, or
 // when their list value moves. They can only be counted by their keys.
@@ -120,15 +120,15 @@ function pastRetention(
   labels: readonly string[],
 ): string[] | undefined {
   const { column } = layout;
-  const sqlType = tree.relation.columns.find((each) => each.column === column)?.type ?? "";
-  const type = keyTypeOf(sqlType, tree.encodings.get(column));
-  if (!type || keyKind(type) !== layout.type) return undefined;
+  const key = partitionKeyOf(tree, layout);
+  if (!key || keyKind(key.type) !== layout.type) return undefined;
+  const { type } = key;
   const grids = tree.layouts
     .filter(isRolling)
     .filter((each) => each.column === column)
     .map((each) => layoutGrid(each, type));
   const [outer, inner] = [grids[0], grids.at(-1)];
-  const keys = isIntegerKey(type) ? tree.ask(highestKeysIn([tree.relation.name], column)) : [];
+  const keys = isIntegerKey(type) ? tree.ask(highestKeysIn([tree.relation.name], key)) : [];
   if (!outer || !inner || !keys) return undefined;
 
   const keep = keepUnder(policy, labels);
@@ -149,5 +149,5 @@ function pastRetention(
     to: isFiniteKey(to) ? inner.cellAt(to - 1n).to : to,
   }));
   const ranges = gapsIn({ from: MINVALUE, to: inner.cellAt(cutoff).from }, holds);
-  return ranges.map((range) => boundPredicate([{ column }], formatBound(type, range)));
+  return ranges.map((range) => boundPredicate([key], formatBound(type, range)));
 }

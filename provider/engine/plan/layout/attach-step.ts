@@ -1,7 +1,7 @@
 import { call } from "../../model/sql/call";
 import { qualified } from "../../model/sql/quote";
 import type { TransactionStep } from "../../model/step/step";
-import { inheritSql } from "../rules/inheritance";
+import { passDownSql } from "../rules/inheritance";
 import { moveMs, scanMs } from "../rules/pause";
 import { defaultBytes } from "../rules/waiting-rows";
 import { attachLocks, detachLocks } from "../steps/locks";
@@ -62,7 +62,7 @@ export function attachStep(
     ...afterAttach,
     // Which index is the parent's is known only now.
     ...(relation.identityIsIndex
-      ? partitions.map(({ name }) => inheritSql(name, level.table))
+      ? partitions.map(({ name }) => passDownSql(name, level.table))
       : []),
   ];
   // Nothing uses the target of a conversion yet.

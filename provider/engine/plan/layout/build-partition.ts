@@ -1,7 +1,6 @@
 import { toDate } from "../../model/keys/calendar";
 import type { KeyRange } from "../../model/keys/key-range";
-import { formatBound, holdsWallClock, keyTypeOf } from "../../model/keys/key-type";
-import type { Relation } from "../../model/snapshot/relation";
+import { formatBound, holdsWallClock, prepareBounds } from "../../model/keys/key-type";
 import { declaredPartitions, isRolling, type RollingLayout } from "../../model/spec/layout-spec";
 import { MAX_NEW_PARTITIONS } from "../../model/spec/limits";
 import type { Policy } from "../../model/spec/policy-spec";
@@ -18,8 +17,9 @@ import {
 } from "../rules/inheritance";
 import { lookAhead } from "../rules/look-ahead";
 import { partitionBySql } from "../steps/shape-sql";
+import { type HasColumns, partitioningOf, partitionKeyOf } from "../tree/keys";
 import { isRangeLevel, type Level, levelAt } from "../tree/level";
-import { partitioningOf, plannedPartition } from "../tree/partitions";
+import { plannedPartition } from "../tree/partitions";
 import type { Namer } from "./namer";
 
 /** What every new partition of one plan is made from. */
@@ -81,8 +81,8 @@ export function buildPartition(
   return {
     preparation: [
       ...statements,
-      ...leaves.flatMap((leaf) => templateStatements(template, leaf)),
       inheritSql(partition.name, level.table),
+      ...leaves.flatMap((leaf) => templateStatements(template, leaf)),
     ],
     creates: { schema: partition.name.schema, tables },
     labelled,
@@ -108,6 +108,7 @@ function firstPartitions({ spec, policy, namer }: Blueprint, level: Level): NewP
   if (isRangeLevel(level) && level.layout) {
     const view = lookAhead(level, level.layout);
     const { behind, ahead } = dueRanges(level, view, retentionOf(level, policy));
+    prepareBounds(level.key.type, [...behind, ...ahead], []);
     for (const range of [...behind, ...ahead]) {
       const name = namer.claim(level, view.grid.nameFields(range.from));
       partitions.push({ ...range, name, bound: formatBound(level.key.type, range) });
@@ -123,12 +124,9 @@ function firstPartitions({ spec, policy, namer }: Blueprint, level: Level): NewP
   return partitions;
 }
 
-export function startAt(key: bigint, layout: RollingLayout, { columns }: Relation): string {
+export function startAt(key: bigint, layout: RollingLayout, source: HasColumns): string {
   if (layout.type === "integer") return String(key);
-  const type = keyTypeOf(
-    columns.find(({ column }) => column === layout.column)?.type ?? "",
-    layout.encoding,
-  );
+  const type = partitionKeyOf(source, layout)?.type;
   return toDate(key)
     .toISOString()
     .replace("Z", type && holdsWallClock(type) ? "" : "Z");

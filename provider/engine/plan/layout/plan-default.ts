@@ -23,13 +23,17 @@ export function addDefault<Kind extends Level>(
   if (level.defaultPartition || level.partitioning.strategy === "hash") return { work: {}, level };
   const partition = plannedPartition(factory.namer.claim(level, { suffix: "default" }), "DEFAULT");
   const name = qualified(partition.name);
+  const made = createStep(factory, level, partition);
   const create: TransactionStep = {
-    ...createStep(factory, level, partition),
+    ...made,
     kind: "create-default",
     summary: `create default partition ${name}`,
     headline: "create the default partition",
-    locks: attachLocks(level),
-    statements: [`ALTER TABLE ${qualified(level.parent)} ATTACH PARTITION ${name} DEFAULT`],
+    locks: [...attachLocks(level), ...made.locks],
+    statements: [
+      ...made.statements,
+      `ALTER TABLE ${qualified(level.parent)} ATTACH PARTITION ${name} DEFAULT`,
+    ],
   };
   return {
     work: { steps: [create] },
@@ -64,6 +68,6 @@ export function planDefault(factory: PartitionFactory, level: Level, drained: bo
       ? `Role "${level.server.role}" may not read ${name}, so any rows there stay. Under forced row security, maintenance needs a role with BYPASSRLS.`
       : isRangeLevel(level)
         ? `${name} holds rows. Maintenance moves them out, except where the key is NULL, is no usable time, or lies in a range that is detached for good. Correct, move or delete those yourself.`
-        : `${name} holds rows whose key no partition declares. Declare one, and they move there.`;
+        : `${name} holds rows whose key no partition declares. Declare one${level.layout?.type === "list" && level.layout.auto ? ", or raise auto.max" : ""}, and they move there.`;
   return { work: combine({ warnings: [warning + stays] }), level };
 }

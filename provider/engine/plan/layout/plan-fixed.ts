@@ -68,7 +68,13 @@ export function planFixed(factory: PartitionFactory, level: Level, layout: Fixed
         targets: [{ name, bound, label }],
         bookkeeping: [],
       },
-      step: createStep(factory, level, { name, bound, label }),
+      step: {
+        ...createStep(factory, level, { name, bound, label }),
+        // One that a list gains by itself is no drift.
+        onSchedule:
+          level.layout?.type === "list" &&
+          !level.layout.partitions.some((each) => each.bound === bound),
+      },
     };
   };
   const attachments = fresh.filter((each) => !recipients.includes(each)).map(attachmentOf);

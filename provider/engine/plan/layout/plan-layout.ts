@@ -20,6 +20,7 @@ import { createSchemaSql } from "../steps/whole-table";
 import { isRangeLevel, type Level, levelsBelow } from "../tree/level";
 import { descendants } from "../tree/partitions";
 import type { PartitionFactory } from "./build-partition";
+import { partitionsForNewValues } from "./plan-auto-list";
 import { type LevelPlan, planDefault } from "./plan-default";
 import { planFixed } from "./plan-fixed";
 import { planRanges } from "./plan-ranges";
@@ -86,9 +87,20 @@ function planLevel(
     const { work, level } = planDefault(factory, relaid.level, draining || isBeingDrained(before));
     return { work: combine(relaid.work, ranges, work), level };
   }
-  if (!fixedLevels || !before.layout || isRolling(before.layout))
-    return { work: {}, level: before };
-  const fixed = planFixed(factory, before, before.layout);
+  if (!before.layout || isRolling(before.layout)) return { work: {}, level: before };
+  const added = partitionsForNewValues(before, before.layout);
+  const layout =
+    before.layout.type === "list"
+      ? {
+          ...before.layout,
+          partitions: [...(fixedLevels ? before.layout.partitions : []), ...added],
+        }
+      : before.layout;
+  if (!fixedLevels) {
+    const steps = added.length > 0 ? planFixed(factory, before, layout).work.steps : [];
+    return { work: { steps }, level: before };
+  }
+  const fixed = planFixed(factory, before, layout);
   const { work, level } = planDefault(
     factory,
     fixed.level,

@@ -1,7 +1,7 @@
 import { PgPartitionError } from "../../model/error";
 import { microseconds } from "../../model/keys/calendar";
 import { ascending, type KeyRange, overlap } from "../../model/keys/key-range";
-import { formatKey, isIntegerKey } from "../../model/keys/key-type";
+import { formatKey, isIntegerKey, prepareBounds, shownAs } from "../../model/keys/key-type";
 import type { RollingLayout } from "../../model/spec/layout-spec";
 import { MAX_NEW_PARTITIONS } from "../../model/spec/limits";
 import { qualified, type QualifiedName, sameName } from "../../model/sql/quote";
@@ -9,6 +9,7 @@ import { combine, type Work } from "../../model/step/plan";
 import { transaction, type TransactionStep } from "../../model/step/step";
 import { dueRanges } from "../rules/due-ranges";
 import { isExpired, retentionOf } from "../rules/expiry";
+import { ownKeysOf } from "../rules/inheritance";
 import { lookAhead } from "../rules/look-ahead";
 import { fenceLifetimeMs, scanMs } from "../rules/pause";
 import { defaultBytes, strayRanges } from "../rules/waiting-rows";
@@ -42,6 +43,7 @@ export function planRanges(
   );
   const ranges = [...(level.ranges.length > 0 ? due : ascending(due)), ...strays].filter(only);
   if (ranges.length === 0) return combine();
+  prepareBounds(level.key.type, ranges, []);
 
   const current = view.grid.cellAt(view.present);
   // A fence must be gone again before the clock reaches it.
@@ -99,6 +101,7 @@ export function createStep(
     headline: "create {partitions}",
     subject: qualified(partition.name),
     ...built,
+    ...ownKeysOf(factory.spec.template, partition.name),
     bookkeeping: labelled.map(({ name, label }) =>
       recordLevel(level.table, name, { set: { label } }),
     ),
@@ -112,6 +115,6 @@ function isUnrelated({ ranges, expired }: RangeLevel, name: QualifiedName): bool
 function overLimit({ parent, key }: RangeLevel, first: KeyRange | undefined): PgPartitionError {
   return new PgPartitionError(
     "refused",
-    `${qualified(parent)} would need more than 10,000 new partitions, from ${formatKey(key.type, first?.from ?? 0n)} on, which is the limit for one plan. Set a later partitionBy.start, a smaller premake or a wider interval.`,
+    `${qualified(parent)} would need more than 10,000 new partitions, from ${formatKey(shownAs(key.type), first?.from ?? 0n)} on, which is the limit for one plan. Set a later partitionBy.start, a smaller premake or a wider interval.`,
   );
 }

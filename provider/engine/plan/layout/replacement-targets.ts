@@ -79,7 +79,7 @@ function layoutsWithin(
   level: Level,
   { from, isWhole }: { from?: bigint; isWhole?: boolean },
 ): readonly Layout[] {
-  const { layouts, path, relation } = level;
+  const { layouts, path } = level;
   if (isWhole) return layouts.slice(0, path.length + 1);
   return layouts.map((layout) =>
     isRangeLevel(level) &&
@@ -87,7 +87,7 @@ function layoutsWithin(
     layout.column === level.key.column &&
     from !== undefined &&
     isFiniteKey(from)
-      ? { ...layout, start: startAt(from, layout, relation) }
+      ? { ...layout, start: startAt(from, layout, level) }
       : layout,
   );
 }

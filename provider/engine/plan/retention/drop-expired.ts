@@ -1,6 +1,6 @@
 import { dependentObjects } from "../../inspect/questions/reference-questions";
 import type { KeyRange } from "../../model/keys/key-range";
-import type { KeyType } from "../../model/keys/key-type";
+import { type KeyTypeName, nameOfKeyType } from "../../model/keys/key-type";
 import { placeOf } from "../../model/spec/archive-spec";
 import type { Policy } from "../../model/spec/policy-spec";
 import { call } from "../../model/sql/call";
@@ -21,7 +21,7 @@ interface Detached {
 export function dropDetached(
   tree: Tree,
   { name, bound, foreign = false }: Detached,
-  { parent, keyType }: { readonly parent?: QualifiedName; readonly keyType: KeyType },
+  { parent, keyType }: { readonly parent?: QualifiedName; readonly keyType: KeyTypeName },
   policy: Policy,
 ): Step[] {
   const { table, layouts } = tree;
@@ -63,7 +63,7 @@ export function dropPartition(
   return dropDetached(
     level,
     partition,
-    { parent: level.parent, keyType: level.key.type },
+    { parent: level.parent, keyType: nameOfKeyType(level.key.type) },
     policy,
   ).map((each) => ({
     ...each,

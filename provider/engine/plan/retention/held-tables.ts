@@ -1,6 +1,7 @@
 import { parseBound } from "../../model/keys/key-type";
 import type { Policy } from "../../model/spec/policy-spec";
 import { type Retention, retentionOf, retentionOfOrphan } from "../rules/expiry";
+import { keyTypeNamed } from "../tree/keys";
 import { allLevels, type ExpiredRange, isRangeLevel, type Level } from "../tree/level";
 
 /** A detached table, and what a policy means for it. */
@@ -23,7 +24,7 @@ export function heldTables(top: Level, policy: Policy | undefined): HeldTable[] 
       return level.expired.map((partition) => ({ partition, retention, orphan: false }));
     }),
     ...orphans.map((each) => {
-      const partition = { ...each, ...parseBound(each.keyType, each.bound) };
+      const partition = { ...each, ...parseBound(keyTypeNamed(top, each.keyType), each.bound) };
       return { partition, retention: retentionOfOrphan(levels, partition, policy), orphan: true };
     }),
   ];

@@ -4,7 +4,7 @@ import { qualified, type QualifiedName } from "../../model/sql/quote";
 import { type PartsOf, transaction, type TransactionStep } from "../../model/step/step";
 import { type Attachment, attachmentOfRange } from "../layout/attachment";
 import { retentionOf } from "../rules/expiry";
-import { inheritSql } from "../rules/inheritance";
+import { passDownSql } from "../rules/inheritance";
 import { forgetExpiry } from "../steps/bookkeeping";
 import { implicitLocks } from "../steps/locks";
 import { dropBoundCheck, predicateOf, proveBound } from "../steps/prove-bound";
@@ -39,7 +39,7 @@ export function prepareRestore(level: RangeLevel, partition: ExpiredRange): Tran
       call("fit_for_return", name, level.parent),
       proveBound(level, name, bound)[0],
       call("validate_check", name, "pgpartition_bound"),
-      inheritSql(name, level.table),
+      passDownSql(name, level.table),
     ],
   });
   const mayWait =

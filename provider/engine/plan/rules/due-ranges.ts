@@ -1,5 +1,6 @@
 import type { Grid } from "../../model/keys/grid";
 import { gapsIn, highest, isFiniteKey, type KeyRange, lowest } from "../../model/keys/key-range";
+import { isIntegerKey } from "../../model/keys/key-type";
 import { MAX_NEW_PARTITIONS } from "../../model/spec/limits";
 import { keysReaching, type RangeLevel } from "../tree/level";
 import { isExpired, type Retention } from "./expiry";
@@ -31,10 +32,12 @@ export function dueRanges(
     start === undefined
       ? lowest(current, level.state?.coveredFrom ?? first)
       : grid.cellAt(start).from;
+  const { expiredUntil } = level.state ?? {};
+  const hasRestarted = isIntegerKey(level.key.type) && present < (expiredUntil ?? present);
   const floor = highest(
     origin,
     reaching?.from,
-    level.state?.expiredUntil,
+    hasRestarted ? current : expiredUntil,
     retention.cutoff === undefined ? undefined : grid.cellAt(retention.cutoff).from,
   );
   const missing = (from: bigint, to: bigint): KeyRange[] =>

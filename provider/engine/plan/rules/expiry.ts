@@ -16,7 +16,13 @@ import {
   MINVALUE,
   overlap,
 } from "../../model/keys/key-range";
-import { holdsWallClock, isIntegerKey, keyKind, type KeyType } from "../../model/keys/key-type";
+import {
+  holdsWallClock,
+  isIntegerKey,
+  keyKind,
+  type KeyType,
+  nameOfKeyType,
+} from "../../model/keys/key-type";
 import { isRolling } from "../../model/spec/layout-spec";
 import type { Keep, Policy } from "../../model/spec/policy-spec";
 import {
@@ -103,7 +109,8 @@ export function retentionOfOrphan(
       (level) =>
         level.key.column === (held.keyColumn ?? level.key.column) &&
         !keysReaching(level) &&
-        (level.key.type === held.keyType || [level.key.type, held.keyType].every(isIntegerKey)),
+        (nameOfKeyType(level.key.type) === held.keyType ||
+          [level.key.type, held.keyType].every(isIntegerKey)),
     )
     .map((level) => retentionOf(level, policy));
   return retentions.find((each) => !isExpired(held, each)) ?? retentions[0] ?? { holds: [] };
@@ -207,7 +214,7 @@ function keysForRetention(level: RangeLevel): bigint[] {
       ({ state, to, jumped }) =>
         state === "detached" && (first === undefined ? jumped : to <= first),
     )
-    .flatMap(({ name }) => level.ask(highestKeysIn([name], level.key.column)) ?? []);
+    .flatMap(({ name }) => level.ask(highestKeysIn([name], level.key)) ?? []);
   return [...lower, ...keys].sort(compareKeys).slice(-KEY_SAMPLE_SIZE);
 }
 

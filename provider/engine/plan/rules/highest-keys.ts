@@ -15,7 +15,7 @@ const PARTITIONS_PER_QUESTION = 20;
 export function highestKeys(level: RangeLevel): bigint[] | undefined {
   const { ask, key, branch, defaultPartition } = level;
   const topOf = (tables: readonly QualifiedName[]): bigint[] | undefined =>
-    ask(highestKeysIn(tables, key.column));
+    ask(highestKeysIn(tables, key));
   const attached = level.ranges.filter(({ detachPending, oid }) => !detachPending && oid !== 0);
   if (!branch.partitions.every(({ readable }) => readable)) {
     return branch.readable ? topOf([branch.name])?.toReversed() : undefined;

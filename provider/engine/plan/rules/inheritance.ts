@@ -7,6 +7,7 @@ import {
 } from "../../model/spec/template-spec";
 import { call } from "../../model/sql/call";
 import { identifier, literal, qualified, type QualifiedName } from "../../model/sql/quote";
+import type { Lock } from "../../model/step/lock";
 
 // What a partition inherits: its parent's definition, the template, and the table's properties.
 
@@ -47,6 +48,7 @@ export function leafIndexSql(leaf: QualifiedName, index: LeafIndex, manner = "")
 export function templateStatements(template: Template, leaf: QualifiedName): string[] {
   return [
     ...template.indexes.map((index) => leafIndexSql(leaf, index)),
+    ...(template.alterations ?? []).map((change) => `ALTER TABLE ${qualified(leaf)} ${change}`),
     // The line break ends any comment in the user's SQL.
     ...template.onCreate.map(
       (sql) => `${sql.split(PARTITION_PLACEHOLDER).join(qualified(leaf))}\n`,
@@ -57,4 +59,24 @@ export function templateStatements(template: Template, leaf: QualifiedName): str
 /** Owner, grants, row security and the rest exist in SQL alone: queries/inheritance-gaps.sql. */
 export function inheritSql(partition: QualifiedName, table: QualifiedName): string {
   return call("inherit", partition, table);
+}
+
+/** The same for a table that has been in use, and keeps what others have put on it. */
+export function passDownSql(partition: QualifiedName, table: QualifiedName): string {
+  return call("pass_down", partition, table);
+}
+
+/** The template's foreign keys lock other tables, so they come last, within the lock budget. */
+export function ownKeysOf(
+  { foreignKeys = [] }: Template,
+  partition: QualifiedName,
+): { statements: string[]; locks: Lock[] } {
+  return {
+    statements: foreignKeys.map(({ sql }) => call("add_own_key", partition, sql)),
+    locks: foreignKeys.map(({ references }) => ({
+      table: references,
+      mode: "SHARE ROW EXCLUSIVE",
+      implicit: true,
+    })),
+  };
 }

@@ -1,3 +1,4 @@
+import { nextInSequence } from "../../inspect/questions/key-questions";
 import { KEY_SAMPLE_SIZE } from "../../inspect/questions/row-questions";
 import { PgPartitionError } from "../../model/error";
 import { later, microseconds } from "../../model/keys/calendar";
@@ -13,8 +14,14 @@ import {
 } from "../../model/keys/key-range";
 import { holdsWallClock, integerDomain, isIntegerKey } from "../../model/keys/key-type";
 import type { LevelChange } from "../../model/snapshot/table-record";
-import type { IntegerLayout, RollingLayout, TimeLayout } from "../../model/spec/layout-spec";
-import type { RangeLevel } from "../tree/level";
+import {
+  type IntegerLayout,
+  originOf,
+  type RollingLayout,
+  type TimeLayout,
+} from "../../model/spec/layout-spec";
+import { isRangeLevel, type RangeLevel } from "../tree/level";
+import { descendants } from "../tree/partitions";
 import { highestKeys, highestTrustedKey, startOfLastFilled } from "./highest-keys";
 import { currentInterval, nextInterval } from "./target-interval";
 
@@ -33,6 +40,7 @@ export interface LookAhead {
 }
 
 const MAX_CELLS_FOR_BURSTS = 100n;
+const MAX_CELLS_TO_SEQUENCE = 1000n;
 
 export function lookAhead(level: RangeLevel, layout: RollingLayout): LookAhead {
   return layout.type === "time" ? byClock(level, layout) : byHighestKey(level, layout);
@@ -58,7 +66,7 @@ function byClock(level: RangeLevel, layout: TimeLayout): LookAhead {
 
   const present = presentAt(server.now);
   const interval = nextInterval(level, layout, keyAtInstant(server.now, key.type, timeZone));
-  const grid = timeGrid(interval, keyZone);
+  const grid = timeGrid(interval, keyZone, originOf(layout));
   let horizon = horizonFrom(grid, present);
   if (horizon >= USABLE_TIMES.to) {
     throw new PgPartitionError(
@@ -74,7 +82,7 @@ function byClock(level: RangeLevel, layout: TimeLayout): LookAhead {
 
   const overdueBy = (width: Duration): bigint => {
     const lateness = tolerance(microseconds(Math.round(roughMilliseconds(width))));
-    const cells = width === interval ? grid : timeGrid(width, keyZone);
+    const cells = width === interval ? grid : timeGrid(width, keyZone, originOf(layout));
     return highest(
       horizonFrom(cells, presentAt(server.now - lateness)),
       cellsAhead(cells, present, 1),
@@ -95,7 +103,7 @@ function byHighestKey(level: RangeLevel, layout: IntegerLayout): LookAhead {
   const { key, ranges, state, record } = level;
   const interval = BigInt(layout.interval);
   const type = isIntegerKey(key.type) ? key.type : "bigint";
-  const grid = integerGrid(interval, type);
+  const grid = integerGrid(interval, type, originOf(layout));
   const start = layout.start === undefined ? undefined : BigInt(layout.start);
   const domain = integerDomain(type);
   if (start !== undefined && (start < domain.from || start >= domain.to)) {
@@ -109,18 +117,24 @@ function byHighestKey(level: RangeLevel, layout: IntegerLayout): LookAhead {
 
   const firstBound = ranges.flatMap(({ from, to }) => [from, to]).find(isFiniteKey);
   // A new tenant's keys most likely come from the sequence that the others use.
-  const elsewhere = highest(0n, ...(record?.levels ?? []).map(({ lastPresent }) => lastPresent));
+  const live = new Set(
+    ranges.length === 0 ? descendants(level.relation).map(({ oid }) => oid) : [],
+  );
+  const siblings = (record?.levels ?? []).filter(({ relation }) => live.has(relation));
+  const elsewhere = highest(0n, ...siblings.map(({ lastPresent }) => lastPresent));
   const first = ranges.length === 0 ? elsewhere : (ranges[0]?.from ?? 0n);
   const origin =
     start ?? [state?.coveredFrom ?? first].find(isFiniteKey) ?? lowest(firstBound ?? 0n, 0n);
   const crowd = keys.length === KEY_SAMPLE_SIZE ? highestTrustedKey(keys, reach) : undefined;
   let present = highest(origin, state?.expiredUntil, crowd, level.replacement?.highestKey);
+  present = restartedAt(level, keys, present, start) ?? present;
   // A few keys count only while each lies within reach of the partitions before it.
   let covered = coveredUntil(present, [...ranges, ...level.expired]);
   for (const sampled of keys) {
     covered = highest(cellsAhead(grid, present, layout.premake), covered);
     if (sampled < covered + reach) present = highest(present, sampled);
   }
+  present = highest(present, sequenceAhead(level, present, interval, start));
   // Room for twice as many keys as have been used since partitions were last made.
   const burst = (2n * (present - (state?.lastPresent ?? present))) / interval;
   const count = Math.max(layout.premake, Number(lowest(burst, MAX_CELLS_FOR_BURSTS)));
@@ -132,6 +146,46 @@ function byHighestKey(level: RangeLevel, layout: IntegerLayout): LookAhead {
     overdueBelow: cellsAhead(grid, present, Math.max(1, layout.premake - 1)),
     memory: { last_present: present },
   };
+}
+
+/** With no default partition to catch it, no row would ever show that the sequence has moved on. */
+function sequenceAhead(
+  level: RangeLevel,
+  present: bigint,
+  interval: bigint,
+  start: bigint | undefined,
+): bigint | undefined {
+  const { ask, relation, key, ranges, path, server, defaultPartition } = level;
+  const isPast = path.some(
+    ({ level: above, via }) =>
+      via.to !== undefined &&
+      via.to <= server.now &&
+      !(isRangeLevel(above) && above.key.column === key.column),
+  );
+  if (isPast || (defaultPartition && ranges.length > 0)) return undefined;
+  const next = nextInSequence(ask, relation.oid, key.column);
+  if (next === undefined) return undefined;
+  const isFirst = ranges.length === 0 && start === undefined;
+  return isFirst || next - present <= MAX_CELLS_TO_SEQUENCE * interval ? next - 1n : undefined;
+}
+
+/** Where the keys are now, if they have begun again below all that the level has known. */
+function restartedAt(
+  level: RangeLevel,
+  keys: readonly bigint[],
+  floor: bigint,
+  start: bigint | undefined,
+): bigint | undefined {
+  const { ask, relation, key, state, ranges, path } = level;
+  const top = keys.at(-1);
+  // A level below another may be empty because its own keys are still to come.
+  if ((top ?? floor - 1n) >= floor || path.length > 0 || (!state && ranges.length === 0))
+    return undefined;
+  const next = nextInSequence(ask, relation.oid, key.column);
+  const present = next === undefined ? top : highest(next, top, start);
+  return present !== undefined && present < floor && present >= (start ?? present)
+    ? present
+    : undefined;
 }
 
 /** How far the cutoff may pass a partition before work on that counts as overdue. */

@@ -4,7 +4,7 @@ import { PRIVILEGES } from "../../model/spec/grant-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { identifier, qualified } from "../../model/sql/quote";
 import { type Step, transaction } from "../../model/step/step";
-import { inheritSql } from "../rules/inheritance";
+import { passDownSql } from "../rules/inheritance";
 import { lockOn } from "../steps/locks";
 import type { Tree } from "../tree/level";
 
@@ -77,7 +77,7 @@ export function planAccess(spec: TableSpec, { table, relation, record, ask }: Tr
       headline: "pass that on to {partitions}",
       subject: `properties of ${qualified(partition.name)}`,
       locks: [lockOn(partition, mode)],
-      statements: [inheritSql(partition.name, table)],
+      statements: [passDownSql(partition.name, table)],
     }),
   );
   return [...steps, ...followers];

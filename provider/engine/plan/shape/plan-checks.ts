@@ -1,10 +1,10 @@
 import { fitName } from "../../model/keys/partition-name";
 import type { Constraint } from "../../model/snapshot/shape";
+import { checkSql } from "../../model/spec/constraint-sql";
 import type { CheckSpec } from "../../model/spec/shape-spec";
 import { identifier, qualified } from "../../model/sql/quote";
 import { transaction, type TransactionStep } from "../../model/step/step";
 import { implicitLocks } from "../steps/locks";
-import { checkSql } from "../steps/shape-sql";
 import {
   alterHeld,
   alterTable,

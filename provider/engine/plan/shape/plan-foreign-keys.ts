@@ -5,11 +5,11 @@ import { PgPartitionError } from "../../model/error";
 import type { Partition } from "../../model/snapshot/relation";
 import type { Constraint } from "../../model/snapshot/shape";
 import type { Snapshot } from "../../model/snapshot/snapshot";
+import { foreignKeySql, referencedTable } from "../../model/spec/constraint-sql";
 import type { ForeignKeySpec, ShapeSpec } from "../../model/spec/shape-spec";
 import { identifier, identifierList, qualified, sameName } from "../../model/sql/quote";
 import { transaction, type TransactionStep } from "../../model/step/step";
 import { implicitLocks } from "../steps/locks";
-import { foreignKeySql, referencedTable } from "../steps/shape-sql";
 import { leavesOf } from "../tree/partitions";
 import { alterTable, CATALOG_MS, partitionCount, type ShapeChange } from "./shape-change";
 

@@ -12,10 +12,12 @@ const ACCESS_TOPICS = ["grants", "row security", "policies"];
  * change to the table itself; where migrations own that, it is for maintenance and is not drift.
  */
 export function planInheritance(
-  { relation, table }: Tree,
+  { relation, table, record }: Tree,
   migrationsOwnShape: boolean,
 ): Partial<Work> {
-  const all = relation.gaps.filter(({ topic }) => topic !== "identity");
+  // The owner of a partition that is adopted keeps its rights, as a grant.
+  const skipped = ["identity", "own access", ...(record?.spec ? ["former owner"] : [])];
+  const all = relation.gaps.filter(({ topic }) => !skipped.includes(topic));
   if (all.length === 0) return {};
   const partitions = descendants(relation).filter(({ detachPending }) => !detachPending);
   const local = partitions.filter(({ foreign }) => !foreign);
@@ -26,7 +28,7 @@ export function planInheritance(
   const steps = partitions.flatMap(({ oid, name, foreign }): Step[] => {
     const gaps = gapsOf.get(oid) ?? [];
     if (gaps.length === 0) return [];
-    const topics = [...new Set(gaps.map(({ topic }) => topic))];
+    const topics = [...new Set(gaps.map(({ topic }) => topic.replace(/^former | rights$/, "")))];
     const exclusive = gaps.some((gap) => gap.exclusive);
     return [
       transaction("alter-partition", `give ${qualified(name)} the table's ${topics.join(", ")}`, {

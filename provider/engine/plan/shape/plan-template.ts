@@ -1,6 +1,8 @@
 import { partitionIndexes } from "../../inspect/questions/catalog-questions";
+import { uniqueKeysOf } from "../../inspect/questions/reference-questions";
 import { storageParameters, tablespaceNamed } from "../../inspect/questions/storage-questions";
-import { PgPartitionError } from "../../model/error";
+import { MissingTable, PgPartitionError } from "../../model/error";
+import { groupBy } from "../../model/group-by";
 import { didYouMean } from "../../model/near-match";
 import type { Partition } from "../../model/snapshot/relation";
 import type { TableSpec } from "../../model/spec/table-spec";
@@ -10,7 +12,9 @@ import { type Step, transaction } from "../../model/step/step";
 import { leafIndexName, storageSql } from "../rules/inheritance";
 import type { Tree } from "../tree/level";
 import { descendants, leavesOf } from "../tree/partitions";
+import { isLikeIndex, objectsOfLeaves } from "./common-objects";
 import { buildLeafIndex, dropLeafIndex } from "./leaf-index";
+import { planTemplateKeys } from "./plan-template-keys";
 
 /** The hash that ends an index's name, which stays when its partition is renamed. */
 const signatureOf = (suffix: string): string => suffix.slice(-"_12345678_ix".length);
@@ -27,12 +31,19 @@ export function assertTemplateFits({ template }: TableSpec, { ask, server, relat
         : `partitionTemplate.tablespace: role ${identifier(server.role)} may not use it. Run: GRANT CREATE ON TABLESPACE ${identifier(tablespace ?? "")} TO ${identifier(server.role)}`,
     );
   }
+  for (const { references } of template.foreignKeys ?? []) {
+    if (ask(uniqueKeysOf(references))?.length === 0)
+      throw new MissingTable(
+        "missing",
+        `partitionTemplate.foreignKeys: ${qualified(references)} does not exist. Create it first, or name what creates it in dependsOn.`,
+      );
+  }
   const columns = relation.columns.map(({ column }) => column);
   for (const name of template.columns) {
     if (columns.includes(name)) continue;
     throw new PgPartitionError(
       "invalid",
-      `partitionTemplate.indexes: there is no column "${name}".${didYouMean(name, columns) || " Name one of the table's."}`,
+      `partitionTemplate: there is no column "${name}".${didYouMean(name, columns) || " Name one of the table's."}`,
     );
   }
 }
@@ -52,17 +63,26 @@ export function planTemplate({ template }: TableSpec, tree: Tree, tidy: boolean)
     existing.some(
       (each) => each.table === table && each.valid && each.name.name.endsWith(signatureOf(suffix)),
     );
+  const lacking = wanted.filter(({ leaf, index }) => !isCurrent(leaf.oid, index.suffix));
+  // An equal index under another name will do.
+  const own = lacking.length > 0 ? groupBy(objectsOfLeaves(tree), ({ table }) => table) : undefined;
+  const standIns = lacking.map(({ leaf, index }) =>
+    own?.get(leaf.oid)?.find((each) => isLikeIndex(each, index)),
+  );
   const obsolete = existing.filter(
-    ({ name, partOf, valid }) =>
+    ({ name, partOf, valid, table }) =>
       partOf === undefined &&
+      !standIns.some((each) => each?.table === table && each.name === name.name) &&
+      !(template.primaryKey && /_pkey_[0-9a-f]{8}_ix$/.test(name.name)) &&
       new RegExp(OUR_INDEX).test(name.name) &&
       !(valid && template.indexes.some(({ suffix }) => name.name.endsWith(signatureOf(suffix)))) &&
       !wanted.some((each) => sameName(each.name, name)),
   );
   return [
     ...planStorage(template.storage, tree, leaves),
-    ...wanted
-      .filter(({ leaf, index }) => !isCurrent(leaf.oid, index.suffix))
+    ...planTemplateKeys(template, tree),
+    ...lacking
+      .filter((_, at) => !standIns[at])
       .map(({ leaf, index }) => ({
         ...buildLeafIndex(tree, leaf, index),
         headline: "build the template's indexes on existing partitions",

@@ -1,6 +1,6 @@
-import { keyColumnsOf, type Layout, strategyOf } from "../../model/spec/layout-spec";
-import type { CheckSpec, ColumnSpec, ForeignKeySpec } from "../../model/spec/shape-spec";
-import { identifier, identifierList, qualified, type QualifiedName } from "../../model/sql/quote";
+import { keyListOf, type Layout, strategyOf } from "../../model/spec/layout-spec";
+import type { ColumnSpec } from "../../model/spec/shape-spec";
+import { identifier } from "../../model/sql/quote";
 
 const words = (...parts: (string | false | undefined)[]): string => parts.filter(Boolean).join(" ");
 
@@ -15,23 +15,6 @@ export function columnSql(column: ColumnSpec): string {
   );
 }
 
-export function checkSql({ name, expression }: CheckSpec): string {
-  return `CONSTRAINT ${identifier(name)} CHECK (${expression})`;
-}
-
-export function referencedTable({ references }: ForeignKeySpec): QualifiedName {
-  return { schema: references.schema, name: references.table };
-}
-
-export function foreignKeySql(key: ForeignKeySpec): string {
-  return words(
-    `CONSTRAINT ${identifier(key.name)} FOREIGN KEY (${identifierList(key.columns)})`,
-    `REFERENCES ${qualified(referencedTable(key))} (${identifierList(key.references.columns)})`,
-    key.onUpdate !== "no action" && `ON UPDATE ${key.onUpdate.toUpperCase()}`,
-    key.onDelete !== "no action" && `ON DELETE ${key.onDelete.toUpperCase()}`,
-  );
-}
-
 export function partitionBySql(layout: Layout): string {
-  return `PARTITION BY ${strategyOf(layout).toUpperCase()} (${identifierList(keyColumnsOf(layout))})`;
+  return `PARTITION BY ${strategyOf(layout).toUpperCase()} (${keyListOf(layout)})`;
 }

@@ -1,6 +1,7 @@
 import { declaredDefinition } from "../../model/snapshot/normalized-sql";
 import type { Relation } from "../../model/snapshot/relation";
 import type { Snapshot } from "../../model/snapshot/snapshot";
+import { checkSql, foreignKeySql, referencedTable } from "../../model/spec/constraint-sql";
 import type { ShapeSpec } from "../../model/spec/shape-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { call } from "../../model/sql/call";
@@ -16,7 +17,7 @@ import { transaction, type TransactionStep } from "../../model/step/step";
 import { forgetRelation, forgetTable, moveRecord } from "./bookkeeping";
 import { throughGate } from "./gate";
 import { implicitLocks } from "./locks";
-import { checkSql, columnSql, foreignKeySql, partitionBySql, referencedTable } from "./shape-sql";
+import { columnSql, partitionBySql } from "./shape-sql";
 
 export function tablesReferenced(table: QualifiedName, shape: ShapeSpec): QualifiedName[] {
   const others = shape.foreignKeys.map(referencedTable).filter((other) => !sameName(other, table));

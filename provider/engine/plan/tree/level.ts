@@ -1,6 +1,6 @@
 import type { Encoding } from "../../model/keys/encoding";
 import { ascending, type KeyRange } from "../../model/keys/key-range";
-import { keyKind, keyTypeOf, parseBound, type PartitionKey } from "../../model/keys/key-type";
+import { keyKind, parseBound, type PartitionKey, prepareBounds } from "../../model/keys/key-type";
 import type { Branch, Partition, Partitioning, Relation } from "../../model/snapshot/relation";
 import type { Snapshot } from "../../model/snapshot/snapshot";
 import type { ExpiredPartition, LevelRecord, TableRecord } from "../../model/snapshot/table-record";
@@ -14,6 +14,7 @@ import {
 import type { Timeouts } from "../../model/spec/table-spec";
 import type { QualifiedName } from "../../model/sql/quote";
 import type { Step } from "../../model/step/step";
+import { keyTypeIn } from "./keys";
 import { fitsLayout } from "./partitions";
 
 /** A table that exists, or is about to, and what is declared about it. */
@@ -83,9 +84,13 @@ export function treeOf(
 function followRenames(layout: Layout, relation: Relation, depth: number): Layout {
   const exists = (name: string): boolean => relation.columns.some(({ column }) => column === name);
   const declared = keyColumnsOf(layout);
-  if (declared.every(exists)) return layout;
+  if (declared.length > 0 && declared.every(exists)) return layout;
   const key = branchesAt(relation, depth).findLast(({ partitioning }) => partitioning)?.partitioning
     ?.key;
+  if (isRolling(layout) && layout.expression !== undefined) {
+    const { column = "", expression } = key?.[0] ?? {};
+    return expression === undefined ? layout : { ...layout, column, expression };
+  }
   const columns = declared.map((name, at) => (exists(name) ? name : (key?.[at]?.column ?? name)));
   return "column" in layout ? { ...layout, column: columns[0] ?? "" } : { ...layout, columns };
 }
@@ -127,11 +132,26 @@ export function levelAt(tree: Tree, branch: Branch, path: Level["path"] = []): L
 
 function withRanges(level: Level): RangeLevel | undefined {
   const { partitioning, layout, branch, record, encodings } = level;
-  const [{ column, type: sqlType } = { type: "" }, ...others] = partitioning.key;
-  if (partitioning.strategy !== "range" || column === undefined || others.length > 0)
+  const [{ column, expression, type: sqlType } = { type: "" }, ...others] = partitioning.key;
+  const isList = partitioning.strategy === "list" && layout?.type === "integer";
+  if ((partitioning.strategy !== "range" && !isList) || column === undefined || others.length > 0)
     return undefined;
-  const type = keyTypeOf(sqlType, encodings.get(column));
-  if (!type || (layout && (!isRolling(layout) || layout.type !== keyKind(type)))) return undefined;
+  const found = keyTypeIn(
+    level,
+    sqlType,
+    layout?.type === "time" ? layout.encoding : encodings.get(column),
+  );
+  if (!found || (layout && (!isRolling(layout) || layout.type !== keyKind(found))))
+    return undefined;
+  const type = isList ? "list" : found;
+  prepareBounds(
+    type,
+    [],
+    [
+      ...branch.partitions,
+      ...(record?.expired ?? []).filter(({ parent }) => parent === branch.oid),
+    ].map(({ bound }) => bound),
+  );
   const parsed = <Item extends { bound: string }>(item: Item): Item & KeyRange => ({
     ...item,
     ...parseBound(type, item.bound),
@@ -139,7 +159,7 @@ function withRanges(level: Level): RangeLevel | undefined {
   return {
     ...level,
     layout,
-    key: { column, type },
+    key: { column, expression, type },
     ranges: ascending(branch.partitions.filter(({ bound }) => bound !== "DEFAULT").map(parsed)),
     expired: ascending(
       (record?.expired ?? []).filter(({ parent }) => parent === branch.oid).map(parsed),

@@ -1,6 +1,6 @@
 import { readBound } from "../../model/keys/bound";
 import type { Branch, Partition, Relation } from "../../model/snapshot/relation";
-import { keyColumnsOf, type Layout, strategyOf } from "../../model/spec/layout-spec";
+import { expressionOf, keyColumnsOf, type Layout, strategyOf } from "../../model/spec/layout-spec";
 import type { QualifiedName } from "../../model/sql/quote";
 
 export function descendants({ partitions }: Pick<Branch, "partitions">): Partition[] {
@@ -27,19 +27,6 @@ export function plannedPartition(name: QualifiedName, bound: string): Partition 
   };
 }
 
-export function partitioningOf(
-  { relation }: { relation: Pick<Relation, "columns"> },
-  layout: Layout,
-): Branch["partitioning"] {
-  return {
-    strategy: strategyOf(layout),
-    key: keyColumnsOf(layout).map(
-      (name) =>
-        relation.columns.find(({ column }) => column === name) ?? { column: name, type: "" },
-    ),
-  };
-}
-
 export function fitsLayout(
   { partitioning, partitions }: Branch,
   layout: Layout | undefined,
@@ -47,8 +34,13 @@ export function fitsLayout(
   if (!layout || !partitioning) return !layout && !partitioning;
   const columns = keyColumnsOf(layout);
   const { strategy, key } = partitioning;
-  if (strategy !== strategyOf(layout) || key.length !== columns.length) return false;
-  if (key.some(({ column }, at) => column !== columns[at])) return false;
+  const rollsAsList = strategy === "list" && layout.type === "integer" && layout.interval === "1";
+  if (strategy !== strategyOf(layout) && !rollsAsList) return false;
+  // PostgreSQL prints an expression in its own way, so check-layout.ts compares the two.
+  if (expressionOf(layout) !== undefined) return key[0]?.expression !== undefined;
+  if (key.length !== columns.length) return false;
+  if (key.some(({ column, expression }, at) => column !== columns[at] || expression !== undefined))
+    return false;
   return partitions.every(({ bound }) => {
     if (layout.type !== "hash") return true;
     const read = readBound(bound);

@@ -34,13 +34,20 @@ BEGIN
     PERFORM pgpartition.follow_renames(held.relation, root);
   END IF;
   -- Read afresh, since follow_renames may have changed key_column.
-  SELECT quote_ident(coalesce(
-    key_column,
-    (SELECT min(level.key_column::text)
-     FROM unnest(pgpartition.levels_of(pgpartition.step_table())) level
-     WHERE pgpartition.has_column(held.relation, level.key_column))))
+  SELECT CASE
+    WHEN pgpartition.has_column(held.relation, recorded.key_column)
+      THEN quote_ident(recorded.key_column)
+    ELSE (
+      SELECT min(pgpartition.key_of_level(level))
+      FROM unnest(pgpartition.levels_of(pgpartition.step_table())) level
+      WHERE CASE
+        WHEN level.key_expression IS NOT NULL
+          THEN level.relation = held.parent OR level.key_column = recorded.key_column
+        ELSE recorded.key_column IS NULL AND pgpartition.has_column(held.relation, level.key_column)
+      END)
+  END
   INTO key
-  FROM pgpartition.expired_partition
+  FROM pgpartition.expired_partition recorded
   WHERE table_id = held.table_id AND relation = held.relation;
   PERFORM pgpartition.refuse_drop(
     held.relation,
@@ -58,6 +65,7 @@ BEGIN
     concat_ws(
       ' OR ',
       key || ' IS NULL',
+      '(' || key || substring(held.bound FROM '^FOR VALUES( IN .*)') || ') IS NOT TRUE',
       key || ' < ' || nullif(substring(held.bound FROM 'FROM \((.*)\) TO'), 'MINVALUE'),
       key || ' >= ' || nullif(substring(held.bound FROM ' TO \((.*)\)'), 'MAXVALUE'),
       '(' || above || ') IS NOT TRUE'))

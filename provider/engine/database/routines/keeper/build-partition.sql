@@ -10,7 +10,14 @@ DECLARE
     SELECT jsonb_array_elements_text(
       coalesce(layout->'columns', jsonb_build_array(layout->'column'))));
 BEGIN
-  IF (SELECT bool_and(pgpartition.has_column(root, name)) FROM unnest(columns) name) THEN
+  IF layout ? 'expression' THEN
+    RETURN coalesce(
+      (SELECT 'PARTITION BY ' || pg_get_partkeydef(max(inhrelid))
+       FROM pg_inherits
+       JOIN pg_partitioned_table ON partrelid = inhrelid AND partexprs IS NOT NULL
+       WHERE inhparent = above),
+      format('PARTITION BY RANGE ((%s))', layout->>'expression'));
+  ELSIF (SELECT bool_and(pgpartition.has_column(root, name)) FROM unnest(columns) name) THEN
     RETURN format(
       'PARTITION BY %s (%s)',
       CASE WHEN layout->>'type' IN ('list', 'hash') THEN layout->>'type' ELSE 'range' END,
@@ -78,7 +85,6 @@ BEGIN
     END,
     pgpartition.storage_clauses(template, root, is_leaf => layout IS NULL));
   IF layout IS NULL THEN
-    PERFORM pgpartition.run_all(pgpartition.template_statements(template, name));
     RETURN;
   END IF;
   level := pgpartition.level_at(
@@ -117,4 +123,10 @@ BEGIN
   PERFORM pgpartition.build_partition(
     managed, level, name, pgpartition.like_parent_sql(name, parent), span, false, now);
   PERFORM pgpartition.inherit(name::regclass, pgpartition.relation_of(managed));
+  PERFORM pgpartition.run_all(pgpartition.template_statements(managed.spec->'template', leaf))
+  FROM unnest(ARRAY(
+    SELECT format('%s.%I', relnamespace::regnamespace, relname)
+    FROM pgpartition.family(name::regclass) made
+    JOIN pg_class ON oid = made AND relkind = 'r'
+    ORDER BY oid)) leaf;
 END $$;

@@ -77,6 +77,13 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
       SELECT relation FROM pgpartition.kept_table)
     FOR UPDATE SKIP LOCKED);
 
+  DELETE FROM pgpartition.given
+  WHERE relation IN (
+    SELECT relation
+    FROM pgpartition.given
+    WHERE NOT EXISTS (SELECT FROM pg_class WHERE oid = relation)
+    FOR UPDATE SKIP LOCKED);
+
   DELETE FROM pgpartition.pace
   WHERE (table_id, relation, gauge) IN (
     SELECT table_id, relation, gauge

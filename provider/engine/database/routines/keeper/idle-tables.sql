@@ -58,7 +58,7 @@ BEGIN
   RETURN QUERY
   SELECT stored.whole,
     ROW(stored.relation, 0, layout, attname, key_type, NULL, nullif(partdefid, 0), '{}', '{}',
-        level_row)::pgpartition.keeper_level,
+        level_row, NULL)::pgpartition.keeper_level,
     stored.id IN (SELECT table_id FROM pgpartition.expired_partition)
   FROM unnest(ids) asked (id),
     LATERAL (SELECT own AS whole, own.*, own.spec->'layout' AS layout

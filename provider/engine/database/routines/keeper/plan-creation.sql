@@ -35,12 +35,10 @@ END $$;
 -- fall back on a drain if it `is_watched` and anyone could notice.
 CREATE OR REPLACE FUNCTION pgpartition.creation_step(
   managed pgpartition.managed_table, level pgpartition.keeper_level, root regclass, name text,
-  span numrange, now numeric, progress jsonb, takes_rows boolean, precaution text,
-  is_watched boolean)
+  span numrange, bound text, predicate text, now numeric, progress jsonb, takes_rows boolean,
+  precaution text, is_watched boolean)
 RETURNS pgpartition.keeper_step
 LANGUAGE plpgsql AS $$
-DECLARE
-  range_text record := pgpartition.range_sql(level, span);
 BEGIN
   RETURN pgpartition.new_step(
     'create-partition', 'create partition ' || name, name,
@@ -53,13 +51,16 @@ BEGIN
     locked => ARRAY[
       CASE WHEN takes_rows THEN 'ONLY ' || level.relation END,
       level.default_partition::text],
-    statements => ARRAY[
+    statements => ARRAY(
+      SELECT format('SELECT pgpartition.add_own_key(%L, %L)', name, own_key->>'sql')
+      FROM jsonb_array_elements(managed.spec#>'{template,foreignKeys}') own_key
+    ) || ARRAY[
       CASE WHEN takes_rows THEN format(
-        'SELECT pgpartition.take_rows(%L, %L)', level.default_partition, range_text.predicate)
+        'SELECT pgpartition.take_rows(%L, %L)', level.default_partition, predicate)
       END,
-      format('ALTER TABLE %s ATTACH PARTITION %s %s', level.relation, name, range_text.bound),
+      format('ALTER TABLE %s ATTACH PARTITION %s %s', level.relation, name, bound),
       -- Which index is the replica identity is known only once the partition is attached.
-      (SELECT format('SELECT pgpartition.inherit(%L, %L)', name, root)
+      (SELECT format('SELECT pgpartition.pass_down(%L, %L)', name, root)
        FROM pg_class
        WHERE oid = root AND relreplident = 'i'),
       CASE WHEN takes_rows THEN format('SELECT pgpartition.put_rows(%L)', name) END,
@@ -92,6 +93,7 @@ DECLARE
   -- Writes are sure to land here before a fence could be gone again.
   busy numrange;
   wanted numrange;
+  range_text record;
   name text;
   waiting numeric;
   is_fenced boolean;
@@ -168,14 +170,15 @@ BEGIN
     END IF;
 
     is_ahead := wanted = ANY (due) AND upper(wanted) > ahead.present;
+    range_text := pgpartition.range_sql(level, wanted);
     step := pgpartition.creation_step(
-      managed, level, root, name, wanted, now,
+      managed, level, root, name, wanted, range_text.bound, range_text.predicate, now,
       progress => jsonb_build_object(
         'covered_from', origin,
         'covered_until', CASE WHEN wanted = ANY (due) THEN upper(wanted) END,
         'last_present', CASE WHEN is_ahead AND ahead.grid ? 'width' THEN ahead.present END,
         'chosen_interval',
-        CASE WHEN is_ahead AND level.layout ? 'targetSize' THEN ahead.grid - 'zone' END),
+        CASE WHEN is_ahead AND level.layout ? 'targetSize' THEN ahead.grid - 'zone' - 'origin' END),
       takes_rows => source IS NOT NULL AND (wanted && busy OR waiting IS DISTINCT FROM 0)
         AND NOT is_fenced,
       precaution => CASE
@@ -186,7 +189,7 @@ BEGIN
       is_watched => can_drain OR coalesce(waiting = 0, false));
     IF is_fenced THEN
       fenced := fenced || step;
-      excluded := excluded || format('NOT (%s)', (pgpartition.range_sql(level, wanted)).predicate);
+      excluded := excluded || format('NOT (%s)', range_text.predicate);
     ELSIF waiting > 0 THEN
       filling := filling || step;
     ELSE

@@ -122,12 +122,22 @@ DECLARE
       AND (candidate.reach = '{}'
         OR NOT pgpartition.leaves_whole(managed, candidate, levels, now)));
   level pgpartition.keeper_level;
-  steps pgpartition.keeper_step[] := pgpartition.leftover_check_steps(root);
+  steps pgpartition.keeper_step[] := pgpartition.restart_steps(managed, levels[1]);
 BEGIN
+  IF steps <> '{}' THEN
+    RETURN steps;
+  END IF;
+  steps := pgpartition.leftover_check_steps(root);
   FOREACH level IN ARRAY staying LOOP
     CONTINUE WHEN level.layout IS NULL;
     steps := steps
       || pgpartition.creation_steps(managed, level, levels, now, pgpartition.names_claimed(steps));
+  END LOOP;
+  FOREACH level IN ARRAY levels LOOP
+    CONTINUE WHEN level.layout->'auto' IS NULL
+      OR pgpartition.leaves_whole(managed, level, levels, now);
+    steps := steps
+      || pgpartition.auto_list_steps(managed, level, now, pgpartition.names_claimed(steps));
   END LOOP;
   steps := steps
     || pgpartition.inheritance_steps(managed, root)

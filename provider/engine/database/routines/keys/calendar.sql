@@ -93,12 +93,12 @@ LANGUAGE sql AS $$
       END
 $$;
 
--- `date` and `timestamp` keys hold what the clocks of the layout's zone show.
+
 CREATE OR REPLACE FUNCTION pgpartition.key_at(instant numeric, key_type text, zone text)
 RETURNS numeric
 LANGUAGE sql AS $$
   SELECT pgpartition.wall_clock_at(
-    instant, CASE WHEN key_type IN ('date', 'timestamp') THEN zone ELSE 'UTC' END)
+    instant, CASE WHEN pgpartition.holds_wall_clock(key_type) THEN zone ELSE 'UTC' END)
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.key_of_moment(moment text, key_type text, zone text)
@@ -108,7 +108,7 @@ LANGUAGE sql AS $$
     WHEN pgpartition.is_integer(key_type) THEN moment::numeric
     WHEN moment LIKE '%Z'
       THEN pgpartition.key_at(pgpartition.key_of(moment::timestamp), key_type, zone)
-    WHEN key_type IN ('date', 'timestamp') THEN pgpartition.key_of(moment::timestamp)
+    WHEN pgpartition.holds_wall_clock(key_type) THEN pgpartition.key_of(moment::timestamp)
     ELSE pgpartition.instant_at(pgpartition.key_of(moment::timestamp), zone)
   END
 $$;

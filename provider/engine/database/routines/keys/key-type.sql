@@ -2,7 +2,19 @@
 
 CREATE OR REPLACE FUNCTION pgpartition.is_integer(key_type text) RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$
-  SELECT key_type IN ('smallint', 'integer', 'bigint')
+  SELECT key_type IN ('smallint', 'integer', 'bigint', 'numeric', 'list')
+$$;
+
+-- These keys hold what the clocks of the layout's zone show.
+CREATE OR REPLACE FUNCTION pgpartition.holds_wall_clock(key_type text) RETURNS boolean
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT key_type IN ('date', 'timestamp', 'yyyymmdd', 'yyyymm')
+$$;
+
+-- A level's key as SQL.
+CREATE OR REPLACE FUNCTION pgpartition.key_of_level(level pgpartition.keeper_level) RETURNS text
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT coalesce('(' || level.key_expression || ')', quote_ident(level.key_column))
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.key_type_of(type_id oid) RETURNS text
@@ -14,7 +26,8 @@ BEGIN
     WHEN base <> 0 THEN pgpartition.key_type_of(base)
     WHEN type_id = 'timestamptz'::regtype THEN 'timestamptz'
     WHEN type_id = 'timestamp'::regtype THEN 'timestamp'
-    WHEN type_id = ANY ('{date,smallint,integer,bigint}'::regtype[]) THEN type_id::regtype::text
+    WHEN type_id = ANY ('{date,smallint,integer,bigint,numeric}'::regtype[])
+      THEN type_id::regtype::text
   END;
 END $$;
 
@@ -24,11 +37,12 @@ LANGUAGE sql STABLE AS $$
   SELECT CASE
     WHEN printed = 'MAXVALUE' THEN 1267650600228229401496703205376
     WHEN printed = 'MINVALUE' THEN -1267650600228229401496703205376
-    WHEN printed = 'infinity' THEN 633825300114114700748351602688
-    WHEN printed = '-infinity' THEN -633825300114114700748351602688
+    WHEN printed IN ('infinity', 'Infinity', 'NaN') THEN 633825300114114700748351602688
+    WHEN printed IN ('-infinity', '-Infinity') THEN -633825300114114700748351602688
     WHEN key_type = 'timestamptz' THEN pgpartition.key_of(printed::timestamptz AT TIME ZONE 'UTC')
     WHEN key_type IN ('date', 'timestamp') THEN pgpartition.key_of(printed::timestamp)
-    ELSE pgpartition.decode_units(key_type, printed) * pgpartition.unit_of(key_type)
+    WHEN pgpartition.is_integer(key_type) THEN floor(printed::numeric)
+    ELSE pgpartition.decode_key(key_type, printed)
   END
 $$;
 
@@ -42,7 +56,8 @@ LANGUAGE sql STABLE AS $$
           THEN to_char(pgpartition.timestamp_of(key), 'YYYY-MM-DD')
         WHEN key_type IN ('timestamp', 'timestamptz')
           THEN to_char(pgpartition.timestamp_of(key), 'YYYY-MM-DD HH24:MI:SS.US+00')
-        ELSE pgpartition.encode_units(key_type, div(key, pgpartition.unit_of(key_type)))
+        WHEN pgpartition.is_integer(key_type) THEN trunc(key)::text
+        ELSE pgpartition.encode_key(key_type, key)
       END)
   END
 $$;
@@ -56,6 +71,12 @@ DECLARE
   low text := btrim(substr(split_part(bound, ') TO (', 1), 18), '''');
   high text := btrim(split_part(bound, ') TO (', 2), ''')');
 BEGIN
+  IF bound ^@ 'FOR VALUES IN' THEN
+    -- From the lowest value to the highest. A partition for NULL alone lies beyond all keys.
+    SELECT coalesce(min(value)::text, 'infinity'), coalesce((max(value) + 1)::text, 'MAXVALUE')
+    INTO low, high
+    FROM regexp_matches(bound, '-?[0-9]+', 'g') digits, CAST(digits[1] AS numeric) value;
+  END IF;
   RETURN ROW(
     pgpartition.parse_key(key_type, low), pgpartition.parse_key(key_type, high),
     relation, state, bound)::pgpartition.key_range;
@@ -69,18 +90,24 @@ BEGIN
   RETURN numrange(parsed.low, parsed.high);
 END $$;
 
--- The ends of a range as SQL. A UUID bound can lie within a millisecond, so a neighbour's is
--- reused.
+-- The ends of a range as SQL. A neighbour's can lie within a key, and is then reused.
 CREATE OR REPLACE FUNCTION pgpartition.range_sql(
   level pgpartition.keeper_level, span numrange, OUT bound text, OUT predicate text)
 LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  key text := pgpartition.key_of_level(level);
 BEGIN
+  IF level.key_type = 'list' THEN
+    bound := format('FOR VALUES IN (%s)', trunc(lower(span)));
+    predicate := format('%1$s IS NOT NULL AND %1$s = %2$s', key, trunc(lower(span)));
+    RETURN;
+  END IF;
   SELECT
     format('FOR VALUES FROM (%s) TO (%s)', low, high),
     concat(
-      quote_ident(level.key_column), ' IS NOT NULL',
-      format(' AND %I >= ', level.key_column) || nullif(low, 'MINVALUE'),
-      format(' AND %I < ', level.key_column) || nullif(high, 'MAXVALUE'))
+      key, ' IS NOT NULL',
+      format(' AND %s >= ', key) || nullif(low, 'MINVALUE'),
+      format(' AND %s < ', key) || nullif(high, 'MAXVALUE'))
   FROM
     coalesce(
       (SELECT max(substring(neighbour.bound FROM ' TO \((.*)\)'))

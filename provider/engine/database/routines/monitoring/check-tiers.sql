@@ -23,11 +23,12 @@ BEGIN
     IF tier ? 'interval' THEN
       grid := coalesce(
         tier#>'{interval,duration}' || jsonb_build_object('zone', CASE
-          WHEN level.key_type IN ('date', 'timestamp') THEN 'UTC'
+          WHEN pgpartition.holds_wall_clock(level.key_type) THEN 'UTC'
           ELSE pgpartition.zone_of(managed)
         END),
         jsonb_build_object(
-          'type', level.key_type, 'width', (tier#>>'{interval,distance}')::numeric));
+          'type', level.key_type, 'width', (tier#>>'{interval,distance}')::numeric))
+        || pgpartition.grid_origin(level.layout);
       merged_until := (pgpartition.cell_at(grid, cutoff)).low;
       RETURN QUERY
         SELECT relation

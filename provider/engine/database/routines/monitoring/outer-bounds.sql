@@ -7,8 +7,11 @@ SET timezone = 'UTC'
 SET datestyle = 'ISO, YMD'
 AS $$
   SELECT
-    btrim(substring((ranges[1]).bound FROM 'FROM \((.*)\) TO'), ''''),
-    btrim(substring((ranges[cardinality(ranges)]).bound FROM ' TO \((.*)\)'), '''')
+    coalesce(
+      btrim(substring((ranges[1]).bound FROM 'FROM \((.*)\) TO'), ''''), (ranges[1]).low::text),
+    coalesce(
+      btrim(substring((ranges[cardinality(ranges)]).bound FROM ' TO \((.*)\)'), ''''),
+      (ranges[cardinality(ranges)]).high::text)
   FROM pgpartition.attached(
     pgpartition.level_at(managed, pgpartition.relation_of(managed), NULL, NULL)) ranges
 $$;

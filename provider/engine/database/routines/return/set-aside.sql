@@ -63,3 +63,14 @@ BEGIN
   END IF;
   PERFORM pgpartition.run_all(coalesce(resume, '{}'));
 END $$;
+
+-- It is never dropped or attached again. One that was detached for good is the user's already.
+CREATE OR REPLACE FUNCTION pgpartition.set_aside_held(detached regclass) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT pgpartition.keep_track(
+    detached, 'set aside', 'they had expired when the table''s ids started again', NULL)
+  FROM pgpartition.expired_partition held
+  WHERE relation = detached AND pgpartition.is_reversible(pgpartition.step_table(), held);
+
+  DELETE FROM pgpartition.expired_partition WHERE relation = detached;
+$$;

@@ -106,7 +106,10 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   FROM pgpartition.leaves_of(job.target) leaf
   LEFT JOIN pgpartition.rewrite_target made ON (rewrite, relation) = (job.name, leaf)
   JOIN pg_constraint key
-    ON contype = 'f' AND conrelid = ANY (coalesce(job.parent, job.sources[1]) || made.models),
+    ON contype = 'f'
+    AND (conrelid = ANY (coalesce(job.parent, job.sources[1]) || made.models)
+      -- Those of the template.
+      OR made.models = '{}' AND conrelid = ANY (job.sources) AND conname ~ '_[0-9a-f]{8}_ct$'),
     pgpartition.constraint_text(key.oid) definition
   WHERE (job.parent IS NOT NULL OR confrelid <> conrelid)
     AND (conrelid <> ALL (made.models) IS NOT FALSE OR cardinality(made.models) = (

@@ -18,7 +18,7 @@ DECLARE
   job pgpartition.rewrite := pgpartition.open_for_catch_up(rewrite_name, '{indexing}');
 BEGIN
   PERFORM pgpartition.yield_to_dumps(job.target), pgpartition.unbound_default(job);
-  PERFORM pgpartition.inherit(top, pgpartition.model_of(job, top))
+  PERFORM pgpartition.follow_model(job, top)
   FROM pgpartition.top_targets(job) top;
   PERFORM pgpartition.run_all(ARRAY(
     -- The mirror writes as the owner, and must see every row. The swap forces it again.
@@ -190,7 +190,10 @@ BEGIN
   IF EXISTS (
     SELECT
     FROM pgpartition.top_targets(job) top,
-      pgpartition.inheritance_gaps(ARRAY[pgpartition.model_of(job, top)::oid], ARRAY[top::oid]) gap
+      pgpartition.gaps_between(
+        ARRAY[pgpartition.model_of(job, top)::oid], ARRAY[top::oid],
+        pgpartition.marks_below(ARRAY[top::oid]),
+        are_new => NOT pgpartition.is_new_partition(job, top)) gap
     WHERE topic IN ('owner', 'grants', 'policies')
       OR topic = 'row security' AND gap.relation <> job.target)
   THEN

@@ -100,7 +100,7 @@ BEGIN
     JOIN pg_trigger whole ON whole.oid = own.tgparentid AND whole.tgenabled <> own.tgenabled
     WHERE own.tgrelid = models[1] AND NOT own.tgisinternal)
   WHERE rewrite = job.name AND relation IN (SELECT pgpartition.family(top));
-  PERFORM pgpartition.inherit(top, pgpartition.model_of(job, top));
+  PERFORM pgpartition.follow_model(job, top);
 END $$;
 
 -- The table whose owner, grants and policies a target gets: the one source that it stands for, or
@@ -113,6 +113,24 @@ LANGUAGE sql STABLE AS $$
      FROM pgpartition.rewrite_target
      WHERE (rewrite, relation) = (job.name, made) AND pg_catalog.cardinality(models) = 1),
     pgpartition.rewritten_table(job))
+$$;
+
+-- Whether a target was made as any new partition is, and so has what the template gave it too.
+CREATE OR REPLACE FUNCTION pgpartition.is_new_partition(job pgpartition.rewrite, made regclass)
+RETURNS boolean
+LANGUAGE sql STABLE AS $$
+  SELECT job.parent IS NOT NULL
+    AND pgpartition.model_of(job, made) = pgpartition.rewritten_table(job)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpartition.follow_model(job pgpartition.rewrite, made regclass)
+RETURNS void
+LANGUAGE sql AS $$
+  SELECT CASE
+    WHEN pgpartition.is_new_partition(job, made) THEN pgpartition.pass_down(made, model)
+    ELSE pgpartition.inherit(made, model)
+  END
+  FROM pgpartition.model_of(job, made) model
 $$;
 
 -- The tables that the swap puts in place.

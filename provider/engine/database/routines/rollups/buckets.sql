@@ -5,20 +5,32 @@ RETURNS jsonb
 LANGUAGE sql STABLE AS $$
   SELECT rollup_row.spec->'bucket' || jsonb_build_object(
     'zone',
-    CASE WHEN key_type IN ('date', 'timestamp') THEN 'UTC' ELSE pgpartition.zone_of(managed) END)
+    CASE WHEN pgpartition.holds_wall_clock(key_type)
+      THEN 'UTC' ELSE pgpartition.zone_of(managed) END)
   FROM pgpartition.managed_table managed
   WHERE managed.id = rollup_row.table_id
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.key_sql(key_type text, key numeric) RETURNS text
 LANGUAGE sql STABLE AS $$
-  SELECT pgpartition.key_literal(key_type, key) || '::' || pgpartition.column_type_of(key_type)
+  SELECT pgpartition.key_literal(key_type, key) || CASE
+    WHEN key_type IN ('date', 'timestamp', 'timestamptz') THEN '::' || key_type
+    -- The end of a bucket may lie beyond a narrower type. Other keys give a literal their own.
+    WHEN key_type LIKE 'epoch-%' THEN '::bigint'
+    ELSE ''
+  END
+$$;
+
+CREATE OR REPLACE FUNCTION pgpartition.key_of_source(source_row pgpartition.rollup_source)
+RETURNS text
+LANGUAGE sql IMMUTABLE AS $$
+  SELECT coalesce('(' || source_row.key_expression || ')', quote_ident(source_row.key_column))
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.bucket_sql(key_type text, key numeric) RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT pgpartition.key_sql(
-    CASE WHEN key_type IN ('date', 'timestamp') THEN 'timestamp' ELSE 'timestamptz' END, key)
+    CASE WHEN pgpartition.holds_wall_clock(key_type) THEN 'timestamp' ELSE 'timestamptz' END, key)
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.within_sql(
@@ -26,8 +38,8 @@ CREATE OR REPLACE FUNCTION pgpartition.within_sql(
 RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT format(
-    '%1$I >= %2$s AND %1$I < %3$s',
-    source_row.key_column,
+    '%1$s >= %2$s AND %1$s < %3$s',
+    pgpartition.key_of_source(source_row),
     pgpartition.key_sql(source_row.key_type, lower(span)),
     pgpartition.key_sql(source_row.key_type, upper(span)))
 $$;
@@ -41,12 +53,12 @@ DECLARE
   printed text;
 BEGIN
   EXECUTE format(
-    'SELECT %1$I::text
-     FROM %2$s source
-     WHERE %3$s
-     ORDER BY source.%1$I %4$s
+    'SELECT key::text
+     FROM (SELECT %s FROM %s source WHERE %s) keys (key)
+     ORDER BY keys.key %s
      LIMIT 1',
-    source_row.key_column, rows, pgpartition.within_sql(source_row, span), direction)
+    pgpartition.key_of_source(source_row), rows, pgpartition.within_sql(source_row, span),
+    direction)
   INTO printed;
   RETURN pgpartition.parse_key(source_row.key_type, printed);
 END $$;
@@ -166,19 +178,23 @@ BEGIN
     END LOOP;
 
     SELECT format(
-      'SELECT (ARRAY[%s])[width_bucket(%I, ARRAY[%s])], %s
+      'SELECT (ARRAY[%s])[width_bucket(%s, %s)], %s
        FROM %s %I
        WHERE %s
        GROUP BY %s',
       string_agg(pgpartition.bucket_sql(first_source.key_type, edge), ', '),
-      first_source.key_column,
-      string_agg(pgpartition.key_sql(first_source.key_type, edge), ', '),
+      pgpartition.key_of_source(first_source),
+      -- Only a literal for the whole array takes on the type of the key.
+      CASE
+        WHEN bool_and(edge_sql LIKE '%''') THEN quote_literal(array_agg(btrim(edge_sql, '''')))
+        ELSE format('ARRAY[%s]', string_agg(edge_sql, ', '))
+      END,
       array_to_string(groups || totals.expressions, ', '),
       rows, managed.table_name,
       pgpartition.within_sql(first_source, numrange(min(edge), max(edge))),
       array_to_string('1'::text || groups, ', '))
     INTO query
-    FROM unnest(edges) edge;
+    FROM unnest(edges) edge, pgpartition.key_sql(first_source.key_type, edge) edge_sql;
     EXECUTE format(
       CASE
         WHEN merging THEN

@@ -36,7 +36,8 @@ AS $$
             greatest(
               pgpartition.interval_of(managed.policy->'grace'),
               pgpartition.interval_of(managed.policy->'undoWindow')),
-            '0') <= now())
+            '0') <= now()),
+      level_row.key_expression
     )::pgpartition.rollup_source
     FROM pgpartition.managed_table managed,
       unnest(pgpartition.levels_of(managed)) level_row,

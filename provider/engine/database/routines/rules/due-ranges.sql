@@ -30,7 +30,12 @@ DECLARE
   floor numeric := greatest(
     origin,
     lower(reach),
-    (level.state).expired_until,
+    CASE
+      -- The keys have begun again.
+      WHEN pgpartition.is_integer(level.key_type) AND present < (level.state).expired_until
+        THEN (pgpartition.cell_at(grid, present)).low
+      ELSE (level.state).expired_until
+    END,
     CASE WHEN cutoff IS NOT NULL THEN (pgpartition.cell_at(grid, cutoff)).low END);
   missing nummultirange := pgpartition.gaps_in(floor, least(horizon, upper(reach)), level.ranges);
   ahead nummultirange;

@@ -17,6 +17,7 @@ DECLARE
 BEGIN
   FOREACH layout IN ARRAY pgpartition.layouts_of(managed) LOOP
     CONTINUE WHEN layout->>'type' NOT IN ('time', 'integer') OR layout->>'type' <> kind;
+    EXIT WHEN layout ? 'expression';
     IF layout->>'column' = level.key_column
       OR pgpartition.has_column(level.relation, layout->>'column')
     THEN
@@ -90,7 +91,7 @@ BEGIN
       SELECT ROW(low, high, relation, 'attached', bound)::pgpartition.key_range
       FROM unnest(level.ranges)
       WHERE state = 'detached'
-        AND pgpartition.has_column(relation, level.key_column)
+        AND (level.key_expression IS NOT NULL OR pgpartition.has_column(relation, level.key_column))
         AND coalesce(
           high <= keys[1],
           relation IN (SELECT relation FROM pgpartition.expired_partition WHERE jumped)));

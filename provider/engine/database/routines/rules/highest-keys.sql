@@ -26,13 +26,15 @@ BEGIN
       RETURN NULL;
     END IF;
     EXECUTE format(
-      'SELECT $1 || ARRAY(SELECT %1$I::numeric
-                          FROM %2$s source
-                          WHERE %1$I IS NOT NULL
-                          ORDER BY source.%1$I DESC
-                          LIMIT 200)',
-      level.key_column, source)
-    INTO keys
+            'SELECT $1 || ARRAY(
+         SELECT floor(key::numeric)
+         FROM (SELECT %s FROM %s) keys (key)
+         WHERE key %s
+         ORDER BY key DESC
+         LIMIT 200)',
+      pgpartition.key_of_level(level), source,
+      CASE level.key_type WHEN 'numeric' THEN 'BETWEEN -1e28 AND 1e28' ELSE 'IS NOT NULL' END)
+INTO keys
     USING keys;
   END LOOP;
   RETURN ARRAY(

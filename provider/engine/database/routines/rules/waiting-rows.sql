@@ -16,9 +16,6 @@ CREATE OR REPLACE FUNCTION pgpartition.waiting_rows(level pgpartition.keeper_lev
 RETURNS TABLE (span numrange, amount bigint)
 LANGUAGE plpgsql AS $$
 DECLARE
-  key text := quote_ident(level.key_column);
-  -- The type uuid has no min or max, but its text sorts the same way.
-  ordered text := pgpartition.ordered_sql(level.key_type, key);
   is_native boolean := level.key_type IN ('date', 'timestamp', 'timestamptz');
 BEGIN
   IF level.default_partition IS NULL
@@ -27,29 +24,28 @@ BEGIN
   THEN
     RETURN;
   END IF;
-  RETURN QUERY EXECUTE format(
-    'SELECT numrange(pgpartition.parse_key($1, min(%1$s)::text),
-                     pgpartition.parse_key($1, max(%1$s)::text) + 1),
-       count(*)
-     FROM %2$s
-     WHERE %3$s
-     GROUP BY floor(%4$s / %5$s)
+    RETURN QUERY EXECUTE format(
+    'SELECT numrange(%1$s), count(*)
+     FROM (SELECT key, %4$s AS number FROM (SELECT %6$s FROM %2$s) keys (key) WHERE %3$s OFFSET 0)
+       numbered
+     WHERE number IS NOT NULL
+     GROUP BY floor(number / %5$s)
      ORDER BY 1 DESC
      LIMIT 20000',
-    ordered,
+    -- The number of a timestamp is quick to find, and too coarse for the ends of a span.
+    CASE
+      WHEN is_native THEN
+        'pgpartition.parse_key($1, min(key)::text), pgpartition.parse_key($1, max(key)::text) + 1'
+      ELSE 'min(number), max(number) + 1'
+    END,
     level.default_partition,
-    -- %3$s: the rows whose key can have a range.
+    pgpartition.decodable_sql(level.key_type, 'key'),
     CASE
-      WHEN is_native THEN format('isfinite(%s)', key)
-      ELSE pgpartition.decodable_sql(level.key_type, key)
+      WHEN is_native THEN 'date_part(''epoch'', key) * 1e6'
+      ELSE format('pgpartition.parse_key(%L, key::text)', level.key_type)
     END,
-    -- %4$s: the key as a number.
-    CASE
-      WHEN is_native THEN format('date_part(''epoch'', %s) * 1e6', key)
-      ELSE format('pgpartition.parse_key(%L, %s::text)', level.key_type, key)
-    END,
-    -- %5$s: the width of a group.
-    greatest(1, div(coalesce((grid->>'width')::numeric, pgpartition.rough_width(grid)), 8)))
+greatest(1, div(coalesce((grid->>'width')::numeric, pgpartition.rough_width(grid)), 8)),
+    pgpartition.key_of_level(level))
   USING level.key_type;
 END $$;
 

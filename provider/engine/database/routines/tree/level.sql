@@ -27,7 +27,10 @@ DECLARE
   key record;
 BEGIN
   SELECT partitioned.partstrat, partitioned.partnatts, nullif(partitioned.partdefid, 0) AS fallback,
-    key_attribute.attname, key_attribute.atttypid
+    coalesce(key_attribute.attname, pg_get_expr(partexprs, partrelid)::name) AS attname,
+    pg_get_expr(partexprs, partrelid) AS expression,
+    coalesce(key_attribute.atttypid, (SELECT opcintype FROM pg_opclass WHERE oid = partclass[0]))
+      AS atttypid
   INTO key
   FROM pg_partitioned_table partitioned
   LEFT JOIN pg_attribute key_attribute
@@ -64,7 +67,9 @@ BEGIN
   FROM (SELECT (pgpartition.layouts_of(managed))[level.depth + 1]) declared (layout),
     coalesce(layout->>'column', layout#>>'{columns,0}') first_column
   WHERE (level.depth = 0 OR above.layout IS NOT NULL)
-    AND key.partstrat = CASE layout->>'type' WHEN 'list' THEN 'l' WHEN 'hash' THEN 'h' ELSE 'r' END
+    AND (key.partstrat = CASE layout->>'type' WHEN 'list' THEN 'l' WHEN 'hash' THEN 'h' ELSE 'r' END
+      OR key.partstrat = 'l' AND layout @> '{"type": "integer", "interval": "1"}')
+    AND layout ? 'expression' = (key.expression IS NOT NULL)
     AND key.partnatts = coalesce(jsonb_array_length(layout->'columns'), 1)
     AND (first_column = key.attname OR NOT pgpartition.has_column(level.relation, first_column));
 
@@ -78,9 +83,12 @@ BEGIN
        FROM unnest(pgpartition.layouts_of(managed)) layout
        WHERE layout->>'column' = key.attname),
       pgpartition.key_type_of(key.atttypid));
+  ELSIF level.layout->>'type' = 'integer' THEN
+    level.key_type := 'list';
   END IF;
   IF level.key_type IS NOT NULL THEN
     level.key_column := key.attname;
+    level.key_expression := key.expression;
   END IF;
 
   IF level.key_type IS NOT NULL AND with_ranges THEN

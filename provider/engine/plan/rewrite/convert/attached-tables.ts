@@ -5,7 +5,6 @@ import { shortKey } from "../../../model/describe/format";
 import { PgPartitionError } from "../../../model/error";
 import { microseconds } from "../../../model/keys/calendar";
 import { DAY_MS } from "../../../model/keys/duration";
-import { CODECS } from "../../../model/keys/encoding";
 import { keyAtInstant } from "../../../model/keys/key-clock";
 import {
   ascending,
@@ -18,7 +17,7 @@ import {
   overlap,
 } from "../../../model/keys/key-range";
 import {
-  isEncoded,
+  codecOf,
   isFinerThanUnit,
   isIntegerKey,
   parseKey,
@@ -149,10 +148,9 @@ function checkedRange(
         type === "timestamptz"
           ? cast === "timestamp with time zone"
           : !cast.includes("with time zone");
-      const plausible = isIntegerKey(type) || isEncoded(type) ? /^-?\d+$/ : /^\d{4}-/;
+      const plausible = isIntegerKey(type) || codecOf(type) ? /^-?\d+$/ : /^\d{4}-/;
       if (!exact || isFinerThanUnit(type) || !plausible.test(text)) return undefined;
-      const unit =
-        type === "date" ? microseconds(DAY_MS) : isEncoded(type) ? CODECS[type].unit : 1n;
+      const unit = type === "date" ? microseconds(DAY_MS) : (codecOf(type)?.unit ?? 1n);
       const key = parseKey(type, text) + (operator === ">" || operator === "<=" ? unit : 0n);
       range = operator?.startsWith(">")
         ? { ...range, from: highest(range.from, key) }

@@ -1,5 +1,5 @@
 import type { KeyRange } from "../../../model/keys/key-range";
-import { isIntegerKey, keyTypeOf } from "../../../model/keys/key-type";
+import { isIntegerKey } from "../../../model/keys/key-type";
 import { counterpart } from "../../../model/snapshot/normalized-sql";
 import type { Partition, Relation } from "../../../model/snapshot/relation";
 import { isRolling, type Layout, type RollingLayout } from "../../../model/spec/layout-spec";
@@ -15,8 +15,8 @@ import { cellWidth } from "../../rules/waiting-rows";
 import { rewriteReason } from "../../shape/plan-columns";
 import { throughGate } from "../../steps/gate";
 import { columnSql, partitionBySql } from "../../steps/shape-sql";
+import { type HasColumns, partitioningOf, partitionKeyOf } from "../../tree/keys";
 import { levelAt, treeOf } from "../../tree/level";
-import { partitioningOf } from "../../tree/partitions";
 import { densestSpan } from "../cuts/densest-span";
 import { type ConversionContext, nameBeside } from "./conversion-context";
 import { retyped } from "./obstacles";
@@ -94,7 +94,7 @@ function targetToBe(context: ConversionContext, layout: Layout): Relation {
     oid: 0,
     name: targetName,
     columns,
-    partitioning: partitioningOf({ relation: { columns } }, layout),
+    partitioning: partitioningOf({ ...context, relation: { columns } }, layout),
     partitions: [],
     ownChecks: [],
   };
@@ -123,12 +123,12 @@ export function layOutTarget(
   const tree = treeOf(context, relation, spec.layout, { ...timeouts, lockTimeoutMs: Infinity });
   assertKeysFit(tree);
   const [first] = tree.layouts.filter(isRolling);
-  const span = first && from === "the rows" ? sampledSpan(context, relation, first) : undefined;
+  const span = first && from === "the rows" ? sampledSpan(context, tree, first) : undefined;
   const start =
     first && (typeof from === "bigint" ? from : first.start === undefined ? span?.from : undefined);
   const layouts = tree.layouts.map((layout) =>
     start !== undefined && isRolling(layout) && layout.column === first?.column
-      ? { ...layout, start: startAt(start, layout, relation) }
+      ? { ...layout, start: startAt(start, layout, tree) }
       : layout,
   );
   const top = levelAt(
@@ -162,19 +162,12 @@ export function layOutTarget(
 
 /** Rows that this misses land in the default partition, and get their own before the swap. */
 function sampledSpan(
-  { ask, relation, table }: ConversionContext,
-  target: Relation,
+  context: ConversionContext,
+  target: HasColumns,
   layout: RollingLayout,
 ): KeyRange | undefined {
-  const encoding = layout.type === "time" ? layout.encoding : undefined;
-  const [type, wanted] = [relation, target].map(({ columns }) =>
-    keyTypeOf(columns.find(({ column }) => column === layout.column)?.type ?? "", encoding),
-  );
-  if (!type || !wanted || isIntegerKey(type) !== isIntegerKey(wanted)) return undefined;
-  const key = { column: layout.column, type };
+  const [key, wanted] = [partitionKeyOf(context, layout), partitionKeyOf(target, layout)];
+  if (!key || !wanted || isIntegerKey(key.type) !== isIntegerKey(wanted.type)) return undefined;
   const width = cellWidth({ layout, key, ranges: [] });
-  return densestSpan({ ask }, { oid: relation.oid, name: table }, key, {
-    width,
-    longestGap: LONGEST_EMPTY_RUN,
-  });
+  return densestSpan(context, context.relation, key, { width, longestGap: LONGEST_EMPTY_RUN });
 }

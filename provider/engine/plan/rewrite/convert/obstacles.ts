@@ -2,7 +2,7 @@ import { PgPartitionError } from "../../../model/error";
 import { counterpart } from "../../../model/snapshot/normalized-sql";
 import type { Shape } from "../../../model/snapshot/shape";
 import { isOutside } from "../../../model/snapshot/table-record";
-import { isRolling, keyColumnsOf, levelsOf } from "../../../model/spec/layout-spec";
+import { expressionOf, isRolling, keyColumnsOf, levelsOf } from "../../../model/spec/layout-spec";
 import { identifier, identifierList, qualified, sameName } from "../../../model/sql/quote";
 import { descendants } from "../../tree/partitions";
 import type { ConversionContext } from "./conversion-context";
@@ -98,6 +98,12 @@ function keyProblems({
           (server.version < 17 || keys.some((key) => !columns.includes(key))))),
   );
   return [
+    ...indexCopies
+      .filter(({ source }) => source.unique && levelsOf(spec?.layout).some(expressionOf))
+      .map(
+        ({ source }) =>
+          `a table that is partitioned by an expression cannot have the unique key ${identifier(source.name)}. Drop it, and declare it in partitionTemplate.`,
+      ),
     ...narrow.map(
       (copy) =>
         `PostgreSQL checks uniqueness one partition at a time, so ${describeWidening(copy)} If that is acceptable, set convert.widenUniqueKeys: true.`,

@@ -4,7 +4,7 @@ import { shortKey } from "../../../model/describe/format";
 import { PgPartitionError } from "../../../model/error";
 import { operatorOf } from "../../../model/keys/bound";
 import { MINUTE_MS } from "../../../model/keys/duration";
-import { formatBound, keyTypeOf, type PartitionKey } from "../../../model/keys/key-type";
+import { formatBound, type PartitionKey } from "../../../model/keys/key-type";
 import { fitName } from "../../../model/keys/partition-name";
 import { levelsOf, type RollingLayout } from "../../../model/spec/layout-spec";
 import { call } from "../../../model/sql/call";
@@ -15,6 +15,7 @@ import { assertKeysFit } from "../../layout/check-layout";
 import { inheritSql } from "../../rules/inheritance";
 import { moveMs, scanMs } from "../../rules/pause";
 import { throughGate } from "../../steps/gate";
+import { partitionKeyOf } from "../../tree/keys";
 import { plannedPartition } from "../../tree/partitions";
 import {
   type AttachedTable,
@@ -36,18 +37,14 @@ const ATTACH_MS = 1;
 /** No row is copied: the table, or each table that inherits from it, becomes a partition. */
 export function planAttach(context: ConversionContext, layout: RollingLayout): Work {
   const { table, relation, dependents, ask, conversion, options, signature } = context;
-  assertKeysFit({ layouts: levelsOf(layout), relation, table });
+  assertKeysFit({ ...context, layouts: levelsOf(layout) });
   const [changed] = retyped(context);
   if (changed)
     throw new PgPartitionError(
       "refused",
       `Column "${changed.name}": "attach" cannot change its type. Declare it as ${changed.type}, or use method: "copy".`,
     );
-  const sqlType = relation.columns.find(({ column }) => column === layout.column)?.type ?? "";
-  const key = {
-    column: layout.column,
-    type: keyTypeOf(sqlType, layout.type === "time" ? layout.encoding : undefined) ?? "timestamptz",
-  };
+  const key = partitionKeyOf(context, layout) ?? { column: layout.column, type: "timestamptz" };
   const inherited = dependents.children.length > 0;
   const windowMs = Math.ceil(10 * MINUTE_MS + 50 * scanMs(ask(heapBytes(relation.oid)) ?? 0));
   const members = inherited
@@ -118,7 +115,8 @@ function cutOver(
 
   const swap = swapStep(context, {
     oldName,
-    preparation: [inheritSql(targetName, table)],
+    // What the table had, its history has from it.
+    preparation: [inheritSql(targetName, table), call("copy_marks", targetName, table)],
     // From PostgreSQL 17, a table with an identity of its own cannot be attached.
     keepsIdentity: inherited || context.server.version < 17,
     partitions: members.length + layout.length,

@@ -161,7 +161,7 @@ function carryOut(
   { other, normalized }: ConversionFacts,
   aim: Pick<ConversionContext, "spec" | "options" | "timeouts" | "signature" | "bookkeeping">,
 ): Work {
-  const { relation, record, server, ask, table } = snapshot;
+  const { relation, record, server, ask } = snapshot;
   const [conversion, shape, dependents] = [
     record?.conversion,
     relation.shape,
@@ -233,7 +233,8 @@ function needsConversion(
   const { relation } = snapshot;
   const { shape } = relation;
   if (!relation.partitioning) return relation.kind === "table";
-  if (structureConflict(existingTable(snapshot, spec.layout, spec))) return true;
+  if (structureConflict(existingTable(snapshot, spec.layout, spec), levelsOf(spec.layout)))
+    return true;
   if (!shape || !normalized) return false;
   const keys = levelsOf(spec.layout).flatMap(keyColumnsOf);
   return (

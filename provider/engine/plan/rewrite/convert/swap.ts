@@ -11,7 +11,7 @@ import {
 } from "../../../model/sql/quote";
 import type { Lock } from "../../../model/step/lock";
 import type { Step, TransactionStep } from "../../../model/step/step";
-import { inheritSql } from "../../rules/inheritance";
+import { passDownSql } from "../../rules/inheritance";
 import { beyondBudget } from "../../rules/pause";
 import { implicitLocks } from "../../steps/locks";
 import { descendants } from "../../tree/partitions";
@@ -143,7 +143,7 @@ export function swapStep(context: ConversionContext, parts: SwapParts): Transact
       ...(identityIndex
         ? [
             `ALTER TABLE ${name} REPLICA IDENTITY USING INDEX ${identifier(identityIndex)}`,
-            inheritSql(table, table),
+            passDownSql(table, table),
           ]
         : []),
       ...keys.map((key) => call("stage_foreign_key", key.table, key.name, key.definition)),

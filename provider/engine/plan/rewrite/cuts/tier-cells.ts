@@ -1,7 +1,7 @@
 import { type Grid, integerGrid, timeGrid } from "../../../model/keys/grid";
 import { isFiniteKey, type KeyRange, MAXVALUE, MINVALUE } from "../../../model/keys/key-range";
 import { holdsWallClock, isIntegerKey } from "../../../model/keys/key-type";
-import { layoutGrid } from "../../../model/spec/layout-spec";
+import { layoutGrid, originOf } from "../../../model/spec/layout-spec";
 import type { Keep, Policy } from "../../../model/spec/policy-spec";
 import { cutoffAt, retainedColumn } from "../../rules/expiry";
 import { isRangeLevel, type Level, type RangeLevel, timeZoneOf } from "../../tree/level";
@@ -56,6 +56,14 @@ export function cutsOf(level: RangeLevel, policy: Policy | undefined): Cuts {
 function gridOfWidth(level: RangeLevel, width: Keep): Grid {
   const { type } = level.key;
   return width.type === "time"
-    ? timeGrid(width.duration, holdsWallClock(type) ? "UTC" : timeZoneOf(level))
-    : integerGrid(BigInt(width.distance), isIntegerKey(type) ? type : "bigint");
+    ? timeGrid(
+        width.duration,
+        holdsWallClock(type) ? "UTC" : timeZoneOf(level),
+        originOf(level.layout),
+      )
+    : integerGrid(
+        BigInt(width.distance),
+        isIntegerKey(type) ? type : "bigint",
+        originOf(level.layout),
+      );
 }

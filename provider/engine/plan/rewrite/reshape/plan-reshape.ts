@@ -11,7 +11,7 @@ import {
   lowest,
   overlap,
 } from "../../../model/keys/key-range";
-import { formatBound, isEncoded, isIntegerKey } from "../../../model/keys/key-type";
+import { codecOf, formatBound, isIntegerKey } from "../../../model/keys/key-type";
 import type { Partition } from "../../../model/snapshot/relation";
 import type { Policy } from "../../../model/spec/policy-spec";
 import type { TableSpec } from "../../../model/spec/table-spec";
@@ -171,7 +171,7 @@ function stages(cuts: Cuts, { from, to }: KeyRange, width: bigint, most: number)
 function filledSpan(level: RangeLevel, { name }: RangePartition): KeyRange | undefined {
   const { key, ask } = level;
   if (isIntegerKey(key.type)) return ask(keySpan(name, key));
-  const usable = isEncoded(key.type)
+  const usable = codecOf(key.type)
     ? undefined
     : boundPredicate([key], formatBound(key.type, USABLE_TIMES));
   const span = ask(keySpan(name, key, usable));

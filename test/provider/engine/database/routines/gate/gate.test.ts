@@ -298,7 +298,8 @@ test("no statement that drops a table or deletes rows lies outside the gate", ()
     "0002-gate.sql: DROP TABLE pgpartition.conversion_batch;",
     // It takes a table out of a publication.
     expect.stringMatching(/^dependents.ts: DROP TABLE ONLY %s', pubname/),
-    // It is printed for the user to run, and ends another manager's settings.
+    // These are printed for the user to run, and end another manager's settings.
+    expect.stringMatching(/^other-managers.ts: DELETE FROM \$\{qualified\(home\)\}/),
     expect.stringMatching(/^other-managers.ts: DELETE FROM \$\{qualified\(home\)\}/),
     // The history of our own jobs.
     expect.stringMatching(/^pg-cron.ts: DELETE FROM cron.job_run_details/),

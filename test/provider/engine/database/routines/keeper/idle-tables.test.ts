@@ -20,7 +20,7 @@ test("a table passes without a plan only while nothing is due", async () => {
     ...[-3, -1, 2].map((days) => `DROP TABLE ${partitionOf(days)}`),
     "GRANT SELECT ON events TO PUBLIC",
     "GRANT UPDATE (note) ON events TO PUBLIC",
-    `ALTER TABLE ${partitionOf(0)} ALTER note SET STATISTICS 5`,
+    "ALTER TABLE ONLY events ALTER note SET STATISTICS 5",
     "ALTER TABLE ONLY events ALTER note SET STORAGE EXTERNAL",
     "ALTER TABLE events ALTER note SET (n_distinct = 5)",
     "ALTER TABLE events REPLICA IDENTITY FULL",
