@@ -137,3 +137,18 @@ test("a pass of the first release's keeper outlives the upgrade", async (context
     await db.column("SELECT outcome FROM pgpartition.journal_run WHERE runner = 'keeper'"),
   ]).toEqual([true, ["succeeded"]]);
 }, 120_000);
+
+test("a revoke on the table reaches what the first release gave its partitions", async (context) => {
+  const released = createRequire(import.meta.url)(
+    path.join(firstRelease(context), "dist/provider"),
+  );
+  const db = await createDatabase();
+  const grants = [{ role: "public", privileges: ["select"] }];
+  await released.PartitionedTable.create(tableResource(db).inputs(events({}, { grants })));
+  const readable = "pg_class WHERE relispartition AND relkind = 'r' AND relacl::text ~ '[{,]=r/'";
+  expect(await db.count(readable)).toBe(4);
+  await withDatabase(db.url, installCatalog);
+  await db.query("REVOKE SELECT ON events FROM PUBLIC");
+  await keepAt(db, new Date());
+  expect(await db.count(readable)).toBe(0);
+});

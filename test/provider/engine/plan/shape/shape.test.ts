@@ -150,7 +150,6 @@ test.each([
   ["ALTER TABLE events ALTER note SET NOT NULL", "allow NULL in note"],
   ["ALTER TABLE events ALTER id DROP IDENTITY", "give id an identity"],
   ["ALTER TABLE events DROP note", "add the column note; add the index by_note"],
-  [`GRANT SELECT ON ${partitionOf(0)} TO PUBLIC`, "give 1 partition the table's grants"],
 ])("refresh says what `%s` changed, and up repairs it", async (sql, words) => {
   const { db, table } = await loaded({ ...BY_NOTE, ...OF_USER });
   const before = await describeSchema(db);
