@@ -6,48 +6,10 @@ LANGUAGE plpgsql AS $$
 DECLARE
   alerts jsonb := managed.spec->'alerts';
   allowed bigint := coalesce((alerts->>'maxDefaultRows')::bigint, 0);
-  ahead record;
   kept record;
-  covered numeric;
-  current numeric;
   amount bigint;
 BEGIN
-  IF level.key_type IS NOT NULL AND level.layout IS NOT NULL THEN
-    ahead := pgpartition.look_ahead(managed, level, now);
-    ahead.horizon := least(ahead.horizon, upper(pgpartition.reach_of(level)));
-    covered := pgpartition.covered_until(
-      ahead.present,
-      ARRAY(SELECT child FROM unnest(level.ranges) child WHERE child.state = 'attached'));
-    current := (pgpartition.cell_at(ahead.grid, ahead.present)).high;
-    IF NOT ahead.present <@ pgpartition.reach_of(level)
-      OR covered >= ahead.horizon AND NOT coalesce(alerts ? 'minCoverageMs', false)
-    THEN
-      NULL;
-    ELSIF covered <= current AND covered < ahead.horizon THEN
-      RETURN QUERY
-        VALUES ('critical', 'missing-partition', format(
-          '%s has no partition for %s. Run `pgpartition maintain`, and check that it is scheduled.',
-          level.relation,
-          CASE WHEN covered = ahead.present THEN 'current writes' ELSE 'the next range' END));
-    ELSIF covered - ahead.present < coalesce(
-      CASE
-        WHEN ahead.grid ? 'zone' AND NOT level.reach ? level.key_column
-          THEN (alerts->>'minCoverageMs')::numeric * 1000
-      END,
-      (ahead.horizon - ahead.present) / 2)
-    THEN
-      RETURN QUERY
-        VALUES ('warning', 'short-coverage', format(
-          'The partitions of %s end soon, at %s. Run `pgpartition maintain`, or raise premake.',
-          level.relation,
-          CASE
-            WHEN level.key_type IN ('date', 'timestamp')
-              THEN pgpartition.timestamp_of(covered)::text
-            WHEN ahead.grid ? 'zone' THEN pgpartition.timestamp_of(covered)::text || ' UTC'
-            ELSE covered::text
-          END));
-    END IF;
-  END IF;
+  RETURN QUERY SELECT * FROM pgpartition.check_coverage(managed, level, now);
 
   IF pg_relation_size(level.default_partition) > 0
     AND pgpartition.is_readable(level.default_partition)
@@ -58,10 +20,14 @@ BEGIN
     USING allowed + 1;
     RETURN QUERY
       SELECT 'warning', 'rows-in-default', format(
-        'The default partition %s has %s. '
-        'Run `pgpartition maintain`, which drains it online or says why they stay.',
+        'The default partition %s has %s. %s',
         level.default_partition,
-        CASE allowed WHEN 0 THEN 'rows' ELSE format('more than %s rows', allowed) END)
+        CASE allowed WHEN 0 THEN 'rows' ELSE format('more than %s rows', allowed) END,
+        CASE
+          WHEN level.layout ? 'partitions' AND NOT level.layout ? 'auto'
+            THEN 'Declare partitions for their keys, or raise alerts.maxDefaultRows.'
+          ELSE 'Run `pgpartition maintain`, which drains it online or says why they stay.'
+        END)
       WHERE amount > allowed;
   END IF;
 
