@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { importTables } from "../engine/operations/import-tables";
+import { printable, qualified } from "../engine/operations/text";
 import { databaseCommand, type DatabaseFlags, targetOf } from "./database-command";
 import { printProgram } from "./import/print-program";
 import { printError, printJson } from "./output";
@@ -13,6 +14,9 @@ export function importCommand(): Command {
         printError(
           "This database has no partitioned table. To partition one, declare it with convert.",
         );
+      for (const { table, notes } of tables)
+        if (notes.length > 0)
+          printError([`${qualified(table)}:`, ...notes].map(printable).join("\n  "));
       if (flags.json) printJson({ tables });
       else if (tables.length > 0) process.stdout.write(printProgram(tables));
     });

@@ -1,18 +1,16 @@
-import { type OtherManager, otherManagerOf } from "../inspect/questions/other-managers";
-import { readBound, type Value } from "../model/keys/bound";
-import { wallClockAt } from "../model/keys/calendar";
-import { DAY_MS, formatDuration, formatMilliseconds } from "../model/keys/duration";
-import { type Encoding, ENCODINGS } from "../model/keys/encoding";
-import { timeGrid } from "../model/keys/grid";
-import { ascending, isFiniteKey, type KeyRange } from "../model/keys/key-range";
-import { holdsWallClock, isIntegerKey, keyTypeOf, parseBound } from "../model/keys/key-type";
-import { fillPattern } from "../model/keys/partition-name";
-import type { Branch } from "../model/snapshot/relation";
+import { managersOf, unreadableManagers } from "../inspect/questions/other-managers";
+import { PgPartitionError } from "../model/error";
+import { DEFAULT_NAME_PATTERN } from "../model/keys/partition-name";
+import type { Relation } from "../model/snapshot/relation";
 import type { Snapshot } from "../model/snapshot/snapshot";
-import { parseInterval } from "../model/spec/interval";
+import { parsePolicySpec } from "../model/spec/policy-spec";
+import { parseTableSpec } from "../model/spec/table-spec";
 import type { QualifiedName } from "../model/sql/quote";
-
-type Args = Record<string, unknown>;
+import { descendants } from "../plan/tree/partitions";
+import { inferLayout, inheritedLayout } from "./infer-layout";
+import { inferPolicy } from "./infer-policy";
+import { inferTemplate } from "./infer-template";
+import type { Args, Inference } from "./inference";
 
 export interface InferredTable {
   readonly table: QualifiedName;
@@ -22,183 +20,104 @@ export interface InferredTable {
   readonly notes: readonly string[];
 }
 
-const NAME_PATTERNS = [
-  "{yyyy}_{mm}_{dd}_{hh}{mi}",
-  "{yyyy}_{mm}_{dd}",
-  "{yyyy}_{mm}",
-  "{iyyy}w{iw}",
-  "{yyyy}q{q}",
-  "{yyyy}{mm}{dd}",
-  "{yyyy}{mm}",
-  "{yyyy}",
-].flatMap((fields) => [`{parent}_p${fields}`, `{parent}_${fields}`]);
-
 /** The arguments under which a table is adopted as it is. */
-export function inferTable(snapshot: Snapshot, serverZone: string): InferredTable {
-  const { table, relation, ask } = snapshot;
-  const manager = otherManagerOf(ask, table);
-  const notes = manager?.active
-    ? [`${manager.manager} manages this table. Before \`pulumi up\`, run:`, manager.handOver]
+export function inferTable(
+  snapshot: Snapshot & { readonly relation: Relation },
+  serverZone: string,
+): InferredTable {
+  const { table, relation, record } = snapshot;
+  const notes = new Set(unreadableManagers(snapshot));
+  const inference = { ...snapshot, serverZone, note: (text: string) => void notes.add(text) };
+  const inferred = relation.partitioning
+    ? inferLayout(inference, relation)
+    : inheritedLayout(inference);
+  if (!inferred) return { table, notes: [...notes] };
+
+  const levels = (layout: unknown): Args[] =>
+    layout ? [layout as Args, ...levels((layout as Args).subpartitionBy)] : [];
+  const partitionName = record?.spec?.partitionName ?? inferred.partitionName;
+  const args = {
+    schema: table.schema === "public" ? undefined : table.schema,
+    name: table.name,
+    partitionBy: inferred.layout,
+    defaultPartition: wantsDefault(inference) ? undefined : false,
+    partitionSchema: partitionSchemaOf(inference),
+    partitionName: partitionName === DEFAULT_NAME_PATTERN ? undefined : partitionName,
+    partitionTemplate: inferTemplate(inference),
+    convert: relation.partitioning ? undefined : { method: "attach" },
+  };
+  const policy = inferPolicy(inference, levels(inferred.layout));
+  if (record?.stack !== undefined)
+    notes.add(
+      `The stack ${record.stack} manages this table. Only its layout and retention are printed. To deploy them from another stack, set takeOver: true.`,
+    );
+  const managers = managersOf(snapshot).map(({ manager }) => manager);
+  for (const { manager, leftOut = [] } of managers)
+    for (const setting of leftOut) notes.add(`Left out of ${manager}'s settings is ${setting}`);
+  const [first] = managers;
+  const handOver = first
+    ? [
+        `${first.manager} has this table. Before \`pulumi up\`, run:`,
+        ...new Set(managers.map((each) => each.handOver)),
+      ]
     : [];
-  const naming: Args = {};
-  const layout = relation?.partitioning
-    ? layoutOf(relation, snapshot, serverZone, naming)
-    : inheritedLayout(snapshot, manager, serverZone);
-  if (!relation || !layout)
+  return { table, args, policy, notes: [...notes, ...handOver] };
+}
+
+/** One argument stands for all levels, and `false` would take away the default partitions that there are. */
+function wantsDefault({ relation, record, note }: Inference): boolean {
+  if (record?.spec) return record.spec.defaultPartition;
+  const levels = [relation, ...descendants(relation)].filter(
+    ({ partitioning }) => partitioning && partitioning.strategy !== "hash",
+  );
+  const having = levels.filter(({ partitions }) =>
+    partitions.some(({ bound }) => bound === "DEFAULT"),
+  );
+  if (having.length > 0 && having.length < levels.length)
+    note("Only some levels have a default partition. The others get one too.");
+  return having.length > 0 || levels.length === 0;
+}
+
+function partitionSchemaOf({ relation, table }: Inference): string | undefined {
+  const newest = relation.partitions
+    .filter(({ bound }) => bound !== "DEFAULT")
+    .toSorted((one, other) => one.oid - other.oid)
+    .at(-1);
+  return newest?.name.schema === table.schema ? undefined : newest?.name.schema;
+}
+
+/** Leaves out what the resources would refuse, and says so. */
+export async function validated(inferred: InferredTable): Promise<InferredTable> {
+  const { table, args, policy, notes } = inferred;
+  const refusal = async (parse: () => unknown): Promise<string | undefined> => {
+    try {
+      await parse();
+      return undefined;
+    } catch (error) {
+      if (error instanceof PgPartitionError) return error.message;
+      throw error;
+    }
+  };
+  const [ofTable, ofPolicy] = [
+    args && (await refusal(() => parseTableSpec(args))),
+    policy && (await refusal(() => parsePolicySpec({ ...policy, table }))),
+  ];
+  if (ofTable)
     return {
       table,
       notes: [
-        "Its key is an expression, or it has no partitions to go by, so it is left out. Unless the key is an expression, you can declare it by hand.",
+        `It is left out, since these arguments would be refused: ${JSON.stringify(args)}`,
+        ofTable,
       ],
     };
-  const newest = relation.partitions.toSorted((one, other) => one.oid - other.oid).at(-1)
-    ?.name.schema;
-  const hasDefault =
-    relation.partitions.some(({ bound }) => bound === "DEFAULT") ||
-    relation.partitioning?.strategy === "hash";
-  return {
-    table,
-    notes,
-    args: {
-      schema: table.schema === "public" ? undefined : table.schema,
-      name: table.name,
-      partitionBy: layout,
-      defaultPartition: hasDefault || !relation.partitioning ? undefined : false,
-      partitionSchema: newest === table.schema ? undefined : newest,
-      ...naming,
-      convert: relation.partitioning ? undefined : { method: "attach" },
-    },
-    policy: manager?.keep
-      ? {
-          keep: manager.keep,
-          action: manager.action,
-          archive: manager.archiveSchema && { schema: manager.archiveSchema },
-        }
-      : undefined,
-  };
-}
-
-function inheritedLayout(
-  { relation }: Snapshot,
-  manager: OtherManager | undefined,
-  serverZone: string,
-): Args | undefined {
-  const { column, interval, premake, encoding } = manager ?? {};
-  const type = keyTypeOf(relation?.columns.find((each) => each.column === column)?.type ?? "");
-  return interval
+  return ofPolicy
     ? {
-        type: type && isIntegerKey(type) && !encoding ? "integer" : "time",
-        column,
-        interval,
-        premake,
-        timeZone: type === "timestamptz" && serverZone !== "UTC" ? serverZone : undefined,
-        encoding,
+        table,
+        args,
+        notes: [
+          `Its retention is left out, since ${JSON.stringify(policy)} would be refused: ${ofPolicy}`,
+          ...notes,
+        ],
       }
-    : undefined;
-}
-
-const plain = (value: Value): string | null =>
-  value === "NULL" ? null : typeof value === "string" ? value : value.text;
-
-function layoutOf(
-  branch: Branch,
-  snapshot: Snapshot,
-  serverZone: string,
-  naming: Args,
-): Args | undefined {
-  const { partitioning, name } = branch;
-  const columns = partitioning?.key.flatMap(({ column }) => column ?? []) ?? [];
-  if (!partitioning || columns.length < partitioning.key.length) return undefined;
-  const partitions = branch.partitions
-    .filter(({ bound }) => bound !== "DEFAULT")
-    .toSorted((one, other) => one.oid - other.oid);
-  const bounds = partitions.map((each) => ({
-    label: each.name.name.startsWith(`${name.name}_`)
-      ? each.name.name.slice(name.name.length + 1)
-      : each.name.name,
-    bound: readBound(each.bound),
-  }));
-  const newest = partitions.at(-1);
-  const subpartitionBy = newest?.partitioning && layoutOf(newest, snapshot, serverZone, naming);
-  const first = bounds[0]?.bound;
-  if (partitioning.strategy === "hash")
-    return first?.kind === "hash"
-      ? { type: "hash", columns, modulus: first.modulus, subpartitionBy }
-      : undefined;
-  if (partitioning.strategy === "list") {
-    const lists = bounds.map(({ label, bound }) => [
-      label,
-      bound.kind === "list" ? bound.values.map(plain) : [],
-    ]);
-    return {
-      type: "list",
-      column: columns[0],
-      partitions: Object.fromEntries(lists),
-      subpartitionBy,
-    };
-  }
-  const rolling =
-    columns.length === 1 ? rollingLayout(branch, snapshot, serverZone, naming) : undefined;
-  const ranges = bounds.flatMap(({ label, bound }) =>
-    bound.kind === "range"
-      ? { name: label, from: bound.from.map(plain), to: bound.to.map(plain) }
-      : [],
-  );
-  return rolling
-    ? { ...rolling, subpartitionBy }
-    : { type: "range", columns, partitions: ranges, subpartitionBy };
-}
-
-function rollingLayout(
-  branch: Branch,
-  { ask, server }: Snapshot,
-  serverZone: string,
-  naming: Args,
-): Args | undefined {
-  const [{ column, type: sqlType } = { type: "" }] = branch.partitioning?.key ?? [];
-  const manager = otherManagerOf(ask, branch.name);
-  const encoding = ENCODINGS.find((each): each is Encoding => each === manager?.encoding);
-  const type = keyTypeOf(sqlType, encoding);
-  if (!type) return undefined;
-  const ranges = ascending(
-    branch.partitions
-      .filter(({ bound }) => bound !== "DEFAULT")
-      .map((each) => ({ ...each, ...parseBound(type, each.bound) })),
-  );
-  const last = ranges.findLast(({ from, to }) => isFiniteKey(from) && isFiniteKey(to));
-  if (!last) return undefined;
-  if (isIntegerKey(type)) {
-    const width = manager?.interval ?? String(last.to - last.from);
-    return {
-      type: "integer",
-      column,
-      interval: Number.isSafeInteger(Number(width)) ? Number(width) : width,
-      premake: manager?.premake,
-    };
-  }
-  const day = BigInt(DAY_MS) * 1000n;
-  const local =
-    !holdsWallClock(type) && last.to % day !== 0n && wallClockAt(last.to, serverZone) % day === 0n;
-  const zone = local ? serverZone : "UTC";
-  const interval = formatDuration(parseInterval(manager?.interval ?? intervalOf(last, zone)));
-  const fields = {
-    parent: branch.name.name,
-    ...timeGrid(parseInterval(interval), zone).nameFields(last.from),
-  };
-  const pattern = NAME_PATTERNS.find((each) => fillPattern(each, fields) === last.name.name);
-  if (pattern !== "{parent}_p{yyyy}{mm}{dd}") naming.partitionName ??= pattern;
-  const premake =
-    manager?.premake ??
-    Math.min(30, Math.max(1, ranges.filter(({ from }) => from > server.now).length));
-  return { type: "time", column, interval, premake, timeZone: local ? zone : undefined, encoding };
-}
-
-function intervalOf({ from, to }: KeyRange, zone: string): string {
-  const milliseconds = Number(wallClockAt(to, zone) - wallClockAt(from, zone)) / 1000;
-  const months = Math.round(milliseconds / (30.44 * DAY_MS));
-  const dayOfMonth = (key: bigint): number =>
-    new Date(Number(wallClockAt(key, zone) / 1000n)).getUTCDate();
-  return months > 0 && dayOfMonth(from) === 1 && dayOfMonth(to) === 1
-    ? `${months} months`
-    : formatMilliseconds(Math.max(1000, Math.round(milliseconds / 1000) * 1000));
+    : inferred;
 }

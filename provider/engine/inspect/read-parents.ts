@@ -15,7 +15,9 @@ const PARENTS = `
 
 function knownZone(name: string): string {
   try {
-    return canonicalTimeZone(name);
+    return /^(Etc\/)?(UTC|UCT|GMT[+-]?0?|Universal|Zulu|Greenwich)$/i.test(name)
+      ? "UTC"
+      : canonicalTimeZone(name);
   } catch {
     return "UTC";
   }

@@ -1,4 +1,4 @@
-import { type InferredTable, inferTable } from "../import/infer-table";
+import { type InferredTable, inferTable, validated } from "../import/infer-table";
 import { otherManagerOf } from "../inspect/questions/other-managers";
 import { readDatabase } from "../inspect/read-database";
 import { readDefaultZone, readParents } from "../inspect/read-parents";
@@ -19,12 +19,13 @@ export function importTables(options: StatusOptions): Promise<InferredTable[]> {
       return { tables: chosen ?? all, zone: await readDefaultZone(session) };
     });
     const inferred: InferredTable[] = [];
-    const batches = inspectAll(database, tables, (snapshot) =>
+    const batches = inspectAll(database, tables, (snapshot) => {
+      const { relation, ask, table } = snapshot;
       // Inheritance has other uses, so only a manager's word makes it partitioning.
-      (snapshot.relation?.partitioning ?? otherManagerOf(snapshot.ask, snapshot.table))
-        ? [inferTable(snapshot, zone)]
-        : [],
-    );
+      return relation && (relation.partitioning ?? otherManagerOf(ask, table))
+        ? [inferTable({ ...snapshot, relation }, zone)]
+        : [];
+    });
     for await (const batch of batches) {
       inferred.push(
         ...batch.flatMap(({ table, finding }) =>
@@ -32,7 +33,7 @@ export function importTables(options: StatusOptions): Promise<InferredTable[]> {
         ),
       );
     }
-    return inferred;
+    return Promise.all(inferred.map(validated));
   });
 }
 

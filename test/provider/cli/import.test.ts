@@ -47,9 +47,9 @@ test("the program for a pg_partman set applies without touching a partition, onc
   });
   const project = await applyProgram(db);
   expect((await project.attempt("preview")).output).toMatch(
-    /pg_partman manages public.\w+ too. To hand it over, run: UPDATE partman.part_config/,
+    /pg_partman manages public.\w+ too. To hand it over, run: DELETE FROM partman.part_config/,
   );
-  for (const { notes } of tables) await db.query(notes[1]);
+  for (const { notes } of tables) await db.query(notes.at(-1));
   const before = await partitions(db);
   await project.up();
   expect((await partitions(db)).filter((line) => !line.startsWith("legacy"))).toEqual(before);
@@ -78,7 +78,7 @@ test.each([
     `CREATE TABLE part_config (parent_table text, control text, partition_interval text, premake int, retention text, retention_keep_table bool, automatic_maintenance text, epoch text, time_encoder text);
                     INSERT INTO part_config VALUES ('public.events', 'stamp', '12:00:00', 7, '2 mons', true, 'on', 'none', NULL)`,
     { interval: "12 hours", premake: 7 },
-    { keep: "2 mons", action: "detach" },
+    { keep: "2 months", action: "detach" },
   ],
   [
     "partmgr",
