@@ -85,3 +85,35 @@ test("the page on commands has each command and each flag", async () => {
     [...commands.map((name) => `## ${name}`), ...flags].filter((text) => !page.includes(text)),
   ]).toEqual([9, []]);
 });
+
+test("the public types compile in a strict project with no skipLibCheck, and need no other package's", () => {
+  const project = emptyProject().linkPackages();
+  const entries = ["", "/engine", "/policy", "/provider"];
+  project.write(
+    "main.ts",
+    entries
+      .map((entry, at) => `export * as all${at} from "pulumi-pgpartition${entry}";`)
+      .join("\n"),
+  );
+  const options = {
+    strict: true,
+    target: ts.ScriptTarget.ES2022,
+    module: ts.ModuleKind.NodeNext,
+    types: ["node"],
+  };
+  const program = ts.createProgram([path.join(project.folder, "main.ts")], options);
+  const ours = program
+    .getSourceFiles()
+    .filter(({ fileName }) => fileName.startsWith(path.join(CHECKOUT, "dist")));
+  const packages = ours.flatMap(({ text }) =>
+    ts.preProcessFile(text).importedFiles.map(({ fileName }) => fileName),
+  );
+  expect([...new Set(packages.filter((name) => !name.startsWith(".")))]).toEqual([
+    "@pulumi/pulumi",
+  ]);
+  expect(
+    ours.flatMap((file) =>
+      program.getSemanticDiagnostics(file).map(({ messageText }) => messageText),
+    ),
+  ).toEqual([]);
+});

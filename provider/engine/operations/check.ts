@@ -13,6 +13,7 @@ export function check(options: StatusOptions = {}): Promise<CheckResult> {
   return withDatabase(options.connection, (database) => checkDatabase(database, options.tables));
 }
 
+/** @internal Its types would ask users for those of `pg`. */
 export async function checkDatabase(
   database: Database,
   tables?: readonly string[],

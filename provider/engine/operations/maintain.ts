@@ -58,6 +58,7 @@ export async function maintain(options: MaintainOptions = {}): Promise<MaintainR
   );
 }
 
+/** @internal Its types would ask users for those of `pg`. */
 export async function maintainTables(
   database: Database,
   selected: readonly QualifiedName[],

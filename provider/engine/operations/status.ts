@@ -22,6 +22,7 @@ export function status(
   }));
 }
 
+/** @internal Its types would ask users for those of `pg`. */
 export async function statusOfTables(
   database: Database,
   { tables: only, timelines = false }: { tables?: readonly string[]; timelines?: boolean },
