@@ -6,7 +6,7 @@ import { PgPartitionError } from "../model/error";
 import type { QualifiedName } from "../model/sql/quote";
 import type { Plan } from "../model/step/plan";
 import { sqlOf, type Step } from "../model/step/step";
-import { cannotReadCatalog } from "../plan/privileges";
+import { cannotWriteCatalog } from "../plan/privileges";
 import type { Planned, Planner } from "./planner";
 import { commitInBatches, inRuns } from "./steps/batches";
 import { Journal } from "./steps/journal";
@@ -76,7 +76,7 @@ class Run {
     for (;;) {
       const current = await readDatabase(this.database, (reading) => {
         if (reading.server.catalog.access !== "none") return planner(reading);
-        throw new PgPartitionError("privilege", cannotReadCatalog(reading.server));
+        throw new PgPartitionError("privilege", cannotWriteCatalog(reading.server));
       });
       const { plan, denied } = current;
       const steps = this.withoutFailed(plan.steps);

@@ -9,6 +9,8 @@ const MIGRATIONS = listSqlFiles("migrations");
 
 export const CATALOG_VERSION = MIGRATIONS.length;
 
+const NOTE_NEW_SCHEMA = "SET LOCAL pgpartition.schema_is_new = on";
+
 const NOTE_OLDER_OBJECTS = `
   SELECT set_config(
     'pgpartition.older_objects',
@@ -48,18 +50,15 @@ export async function installCatalog(database: Database): Promise<void> {
     if (pending.length === 0) return [];
     return [
       // IF NOT EXISTS would need CREATE on the database even where an administrator made the schema.
-      ...(schema ? [] : ["CREATE SCHEMA pgpartition"]),
-      ...(version > 0 ? [NOTE_OLDER_OBJECTS] : []),
+      ...(schema ? [] : ["CREATE SCHEMA pgpartition", NOTE_NEW_SCHEMA]),
+      NOTE_OLDER_OBJECTS,
       ...pending,
       // Routines call each other, whatever the order of their files.
       "SET LOCAL check_function_bodies = off",
       ...readSqlFolder("routines"),
       ...readSqlFolder("views"),
       ...(version > 0 ? [NOTE_OWN_ROUTINES] : []),
-      "REVOKE ALL ON SCHEMA pgpartition FROM PUBLIC",
-      ...["TABLES", "SEQUENCES", "ROUTINES"].map(
-        (objects) => `REVOKE ALL ON ALL ${objects} IN SCHEMA pgpartition FROM PUBLIC`,
-      ),
+      readSqlFile("queries", "finish-install.sql"),
       ...(version > 0 ? [readSqlFile("queries", "finish-upgrade.sql")] : []),
     ];
   });

@@ -38,11 +38,19 @@ function explain({ table, server, relation, ask }: Snapshot, plan: Plan): string
   return server.catalog.access === "write" ? undefined : cannotWriteCatalog(server);
 }
 
+/** Membership of the schema's owner would do too, and would give the role that owner's rows. */
 export function cannotWriteCatalog(server: Server): string {
-  const { owner } = server.catalog;
+  const { owner, awaitsOwner } = server.catalog;
   if (owner === undefined) return cannotCreateSchema(server, "pgpartition");
+  if (awaitsOwner)
+    return `The pgpartition schema is from an earlier release, and only its owner can upgrade it. Run \`pgpartition maintain\` once as ${identifier(owner)}.`;
   const role = identifier(server.role);
-  return `Role ${role} may not write to the pgpartition schema. Run: GRANT ${identifier(owner)} TO ${role}`;
+  const grants = [
+    "USAGE, CREATE ON SCHEMA pgpartition",
+    "SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA pgpartition",
+    "EXECUTE ON ALL ROUTINES IN SCHEMA pgpartition",
+  ].map((grant) => `GRANT ${grant} TO ${role}`);
+  return `Role ${role} may not write to the pgpartition schema. Run: ${grants.join("; ")}`;
 }
 
 export function cannotReadCatalog({ role }: Server): string {

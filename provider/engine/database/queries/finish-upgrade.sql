@@ -1,9 +1,6 @@
--- Whoever runs an upgrade, what it adds belongs to the catalog's owner. A role that could use all
--- the older tables or routines, as after GRANT ... ON ALL, can use the new ones too.
+-- A role that could use all the older tables or routines, as after GRANT ... ON ALL, can use the
+-- new ones too.
 DO $$
-DECLARE
-  catalog_owner regrole := (
-    SELECT relowner FROM pg_class WHERE oid = 'pgpartition.managed_table'::regclass);
 BEGIN
   PERFORM pgpartition.run_all(ARRAY(
     WITH object (kind, name, owner, acl, is_new) AS (
@@ -24,18 +21,15 @@ BEGIN
     general_grant AS (
       SELECT kind, grantee, privilege_type
       FROM object, aclexplode(acl)
-      WHERE NOT is_new AND grantee NOT IN (0, owner)
+      WHERE NOT is_new AND grantee <> owner
       GROUP BY kind, grantee, privilege_type
       HAVING count(DISTINCT name) = (
         SELECT count(*)
         FROM object older
         WHERE older.kind = object.kind AND NOT older.is_new)
     )
-    SELECT format('ALTER %s %s OWNER TO %s', kind, name, catalog_owner)
-    FROM object
-    WHERE is_new AND owner <> catalog_owner
-    UNION ALL
-    SELECT format('GRANT %s ON %s %s TO %s', privilege_type, kind, name, grantee::regrole)
+    SELECT format(
+      'GRANT %s ON %s %s TO %s', privilege_type, kind, name, pgpartition.grantee_name(grantee))
     FROM object
     JOIN general_grant USING (kind)
     WHERE is_new));
@@ -59,7 +53,7 @@ BEGIN
     SELECT format(
       'GRANT EXECUTE ON ROUTINE %s TO %s%s',
       successor.oid::regprocedure,
-      grantee::regrole,
+      pgpartition.grantee_name(grantee),
       CASE WHEN is_grantable THEN ' WITH GRANT OPTION' END)
     FROM pg_proc successor
     JOIN pg_proc predecessor
@@ -67,5 +61,5 @@ BEGIN
         = (successor.pronamespace, 'superseded_' || successor.proname),
       aclexplode(predecessor.proacl)
     WHERE successor.pronamespace = 'pgpartition'::regnamespace
-      AND grantee NOT IN (0, predecessor.proowner)));
+      AND grantee <> predecessor.proowner));
 END $$

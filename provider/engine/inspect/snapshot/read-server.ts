@@ -12,6 +12,7 @@ interface ServerRow extends Omit<Server, "now" | "direct" | "catalog"> {
   readonly installed: boolean;
   readonly access: Server["catalog"]["access"];
   readonly owner?: string;
+  readonly mayUpgrade: boolean;
 }
 
 export async function readServer(session: Session): Promise<Server> {
@@ -30,7 +31,8 @@ export async function readServer(session: Session): Promise<Server> {
        pg_is_in_recovery()
          OR current_setting('default_transaction_read_only')::boolean AS "readOnly",
        pg_backend_pid() AS pid,
-       pg_get_userbyid(n.nspowner) AS owner,
+       pg_get_userbyid(coalesce(c.relowner, n.nspowner)) AS owner,
+       coalesce(pg_has_role(c.relowner, 'USAGE'), true) AS "mayUpgrade",
        c.oid IS NOT NULL AS installed,
        CASE
          WHEN n.oid IS NULL THEN
@@ -39,17 +41,25 @@ export async function readServer(session: Session): Promise<Server> {
              ELSE 'read'
            END
          WHEN c.oid IS NULL THEN
-           CASE WHEN has_schema_privilege(n.oid, 'CREATE') THEN 'write' ELSE 'read' END
+           CASE
+             WHEN has_schema_privilege(n.oid, 'USAGE') AND has_schema_privilege(n.oid, 'CREATE')
+               THEN 'write'
+             ELSE 'read'
+           END
          WHEN NOT has_schema_privilege(n.oid, 'USAGE') OR NOT has_table_privilege(c.oid, 'SELECT')
            THEN 'none'
-         WHEN has_table_privilege(c.oid, 'UPDATE') THEN 'write'
+         WHEN has_table_privilege(c.oid, 'UPDATE') AND EXISTS (
+           SELECT FROM pg_proc
+           WHERE (proname, pronamespace) = ('begin_step', n.oid)
+             AND has_function_privilege(oid, 'EXECUTE'))
+           THEN 'write'
          ELSE 'read'
        END AS access
      FROM (SELECT) one
      LEFT JOIN pg_namespace n ON n.nspname = 'pgpartition'
      LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = 'managed_table'`,
   )) as [ServerRow];
-  const { now, pid, installed, access, owner, ...facts } = row;
+  const { now, pid, installed, access, owner, mayUpgrade, ...facts } = row;
   if (facts.version < OLDEST_VERSION) {
     throw new PgPartitionError(
       "refused",
@@ -59,11 +69,13 @@ export async function readServer(session: Session): Promise<Server> {
   const direct = pid === session.announcedPid;
   if (direct) session.keepPlans();
   const version = installed && access !== "none" ? await readCatalogVersion(session) : 0;
+  const isCurrent = version === CATALOG_VERSION;
+  const awaitsOwner = access === "write" && !isCurrent && !mayUpgrade;
   return {
     ...facts,
     now: BigInt(now),
     direct,
-    catalog: { version, isCurrent: version === CATALOG_VERSION, access, owner },
+    catalog: { version, isCurrent, access: awaitsOwner ? "read" : access, owner, awaitsOwner },
   };
 }
 

@@ -38,5 +38,7 @@ export interface Server {
     readonly access: "write" | "read" | "none";
     /** Absent when the schema does not exist. */
     readonly owner?: string;
+    /** The role could write to it, once its owner has upgraded it. */
+    readonly awaitsOwner?: boolean;
   };
 }

@@ -45,3 +45,19 @@ test("a catalog from a later release is refused", async () => {
   await expect(maintain({ connection: db.url })).rejects.toThrow(message);
   await expect(table.destroy()).rejects.toThrow(message);
 });
+
+test("default privileges give no role anything in the schema", async () => {
+  const db = await createDatabase();
+  const web = await db.createRole();
+  for (const kind of ["TABLES", "SCHEMAS", "SEQUENCES", "ROUTINES"])
+    await db.query(`ALTER DEFAULT PRIVILEGES GRANT ALL ON ${kind} TO ${web.name}`);
+  await tableResource(db).up(events());
+  expect(
+    await db.column(`
+    SELECT name FROM (
+      SELECT nspname, nspacl FROM pg_namespace WHERE nspname = 'pgpartition'
+      UNION ALL SELECT relname, relacl FROM pg_class WHERE relnamespace = 'pgpartition'::regnamespace
+      UNION ALL SELECT proname, proacl FROM pg_proc WHERE pronamespace = 'pgpartition'::regnamespace
+    ) objects (name, acl), aclexplode(acl) WHERE grantee = '${web.name}'::regrole`),
+  ).toEqual([]);
+});
