@@ -32,3 +32,11 @@ export async function afterMaintenance(
 export async function pruneHistory(database: Database): Promise<void> {
   await database.write(() => ["SELECT pgpartition.prune()"]);
 }
+
+/** Passes each table's revokes on to what lies outside it. Returns what could not be done, in words. */
+export async function confineAccess(database: Database): Promise<string[]> {
+  const [row] = await database.write<{ failures: string[] }>(() => [
+    "SELECT pgpartition.confine(NULL) AS failures",
+  ]);
+  return row?.failures ?? [];
+}

@@ -1,6 +1,6 @@
 import pLimit from "p-limit";
 import { converge } from "../apply/converge";
-import { afterMaintenance, pruneHistory } from "../apply/housekeeping";
+import { afterMaintenance, confineAccess, pruneHistory } from "../apply/housekeeping";
 import { upgradeCatalog } from "../apply/upgrade-catalog";
 import type { Database } from "../database/connection/database";
 import { POOL_SIZE } from "../database/connection/open-pool";
@@ -69,6 +69,10 @@ export async function maintainTables(
   const tables: TableMaintenance[] = [];
   const warnings: string[] = [];
   if (!dryRun) await upgradeCatalog(database);
+  // A role that cannot write fails below, on each table that needs it to.
+  const exposed =
+    dryRun || selected.length === 0 ? [] : await confineAccess(database).catch(asTableFailure);
+  if (Array.isArray(exposed)) warnings.push(...exposed);
   const idle = await idleTables(database, selected, settings.at);
   const batches = inspectAll(
     database,

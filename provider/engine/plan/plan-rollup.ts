@@ -8,6 +8,7 @@ import type { TableRecord } from "../model/snapshot/table-record";
 import { levelsOf } from "../model/spec/layout-spec";
 import type { ResourceIdentity } from "../model/spec/resource-identity";
 import { columnsOf, describeRollup, type RollupSpec } from "../model/spec/rollup-spec";
+import { call } from "../model/sql/call";
 import {
   identifier,
   identifierList,
@@ -21,6 +22,7 @@ import { recordStep, type Step, transaction } from "../model/step/step";
 import { isStoredAs } from "../model/stored-json";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { planRollUps } from "./rollup/roll-up-steps";
+import { rowSecurityAdvice } from "./rollup/row-security-advice";
 import { startUndoWindow } from "./steps/bookkeeping";
 import { createSchemaSql } from "./steps/whole-table";
 import { awaitsConversion, existingTable } from "./tree/existing-table";
@@ -84,7 +86,10 @@ export function planRollup(
   const save = same && stored.holder === resource.holder ? [] : [saveRollup(spec, resource, same)];
   return assemblePlan(
     source,
-    combine({ steps: [...create, ...save, ...(save.length > 0 ? [] : planRollUps(top))] }),
+    combine({
+      steps: [...create, ...save, ...(save.length > 0 ? [] : planRollUps(top))],
+      warnings: rowSecurityAdvice(source, target),
+    }),
     timeouts,
   );
 }
@@ -200,7 +205,7 @@ function keepsGrain(
 }
 
 function createTarget(
-  { into, bucketColumn }: RollupSpec,
+  { source, into, bucketColumn }: RollupSpec,
   { schema }: Snapshot,
   select: string,
   owner: string,
@@ -212,6 +217,7 @@ function createTarget(
       `CREATE TABLE ${name} AS ${select} WITH NO DATA`,
       `CREATE INDEX ON ${name} (${identifier(bucketColumn)})`,
       `ALTER TABLE ${name} OWNER TO ${identifier(owner)}`,
+      call("confine_new", into, source),
     ],
     creates: { schema: into.schema, tables: 1 },
   });

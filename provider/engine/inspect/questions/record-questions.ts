@@ -51,3 +51,25 @@ export function leftAnotherTable(held: readonly number[], root: number): Questio
         WHERE relation = ANY ('{${held.join()}}'::oid[]) AND own_oid = relation AND table_oid <> ${root})`,
   };
 }
+
+/** The roles that see all of `target`, and not all of `source`. Nothing if that has no row security. */
+export function readersPastRowSecurity(source: number, target: number): Question<string[] | null> {
+  return {
+    sql: `
+      SELECT ARRAY(
+        SELECT DISTINCT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END
+        FROM pg_class other,
+          LATERAL (
+            SELECT other.relacl
+            UNION ALL
+            SELECT attacl FROM pg_attribute WHERE attrelid = other.oid) lists (list),
+          aclexplode(list)
+        WHERE other.oid = ${target}
+          AND NOT other.relrowsecurity
+          AND privilege_type = 'SELECT'
+          AND grantee NOT IN (other.relowner, secured.relowner)
+          AND grantee NOT IN (SELECT oid FROM pg_roles WHERE rolbypassrls))
+      FROM pg_class secured
+      WHERE oid = ${source} AND relrowsecurity`,
+  };
+}

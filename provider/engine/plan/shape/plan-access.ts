@@ -1,4 +1,5 @@
 import { roleNamed } from "../../inspect/questions/catalog-questions";
+import { idOf } from "../../inspect/sql/relations";
 import { PgPartitionError } from "../../model/error";
 import { PRIVILEGES } from "../../model/spec/grant-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
@@ -20,7 +21,8 @@ export function planAccess(spec: TableSpec, { table, relation, record, ask }: Tr
   };
   const steps: Step[] = [];
   const { owner = relation.owner } = spec;
-  if (owner !== relation.owner) {
+  let takes = owner !== relation.owner;
+  if (takes) {
     assertExists(owner, "owner");
     steps.push(
       transaction("alter-table", `make ${identifier(owner)} the owner`, {
@@ -59,6 +61,7 @@ export function planAccess(spec: TableSpec, { table, relation, record, ask }: Tr
       );
     }
     if (extra) {
+      takes = true;
       steps.push(
         transaction("alter-table", `revoke ${extra} from ${grantee}`, {
           statements: [`REVOKE ${extra} ON ${name} FROM ${grantee}`],
@@ -80,5 +83,15 @@ export function planAccess(spec: TableSpec, { table, relation, record, ask }: Tr
       statements: [passDownSql(partition.name, table)],
     }),
   );
-  return [...steps, ...followers];
+  const outside = record
+    ? [record.expired, record.kept, record.rewrites, record.rollups].flat()
+    : [];
+  const confine = transaction(
+    "alter-partition",
+    "take that from what is detached, held or rolled up too",
+    {
+      preparation: [`SELECT pgpartition.confine(ARRAY[${idOf(table)}])`],
+    },
+  );
+  return [...steps, ...(takes && outside.length > 0 ? [confine] : []), ...followers];
 }

@@ -93,6 +93,8 @@ BEGIN
   PERFORM
     pgpartition.assert_past_retention(managed, held),
     pgpartition.store_expiry(held);
+  PERFORM pgpartition.tie_grants(pgpartition.family(expiring), pg_partition_root(expiring))
+  WHERE pgpartition.has_traits(pg_partition_root(expiring));
 END $$;
 
 -- For the table that takes rows which came after their partition had gone. No bound has just been

@@ -60,6 +60,8 @@ BEGIN
     'ALTER TABLE %s ADD CONSTRAINT pgpartition_no_longer_in_use CHECK (false) NOT VALID',
     leaving);
   PERFORM pgpartition.note_clock(ARRAY[managed.id]);
+  PERFORM pgpartition.tie_grants(pgpartition.family(leaving), pgpartition.relation_of(managed))
+  WHERE label IS NOT NULL;
   PERFORM pgpartition.keep_track(
     leaving, CASE WHEN label IS NULL THEN 'replaced' ELSE 'removed' END, label, waiting);
   UPDATE pgpartition.kept_table

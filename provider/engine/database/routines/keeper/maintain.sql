@@ -57,6 +57,8 @@ DECLARE
 BEGIN
   PERFORM pgpartition.set_clock(moment), pgpartition.mark_maintained(in_order);
   COMMIT;
+  failures := pgpartition.confine(NULL);
+  COMMIT;
 
   WHILE cardinality(pending) > 0 LOOP
     PERFORM pg_sleep(least(1, 0.025 * 2 ^ least(attempts, 6)) * (0.5 + random() / 2))

@@ -33,9 +33,7 @@ BEGIN
       'CREATE TABLE %1$s (LIKE %2$s); ALTER TABLE %1$s OWNER TO %3$s',
       aside, source, root.relowner::regrole);
     PERFORM pgpartition.run_all(ARRAY(
-      SELECT format(
-        'REVOKE ALL ON %s FROM %s',
-        aside, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END)
+      SELECT format('REVOKE ALL ON %s FROM %s', aside, pgpartition.grantee_name(grantee))
       FROM pg_class, aclexplode(relacl)
       WHERE oid = aside::regclass AND grantee <> relowner
       UNION

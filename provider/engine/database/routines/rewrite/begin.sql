@@ -53,10 +53,7 @@ BEGIN
   job.log := pgpartition.create_log(job);
   job.shape := pgpartition.rewrite_shape(job);
   INSERT INTO pgpartition.rewrite SELECT job.*;
-  EXECUTE format(
-    '%1$s; ALTER FUNCTION %2$s OWNER TO %3$s; REVOKE ALL ON FUNCTION %2$s FROM PUBLIC',
-    pgpartition.capture_sql(job), pgpartition.capture_function(job),
-    (SELECT relowner::regrole FROM pg_class WHERE oid = root));
+  PERFORM pgpartition.create_capture(job, root);
 
   PERFORM pgpartition.add_target(job, wanted, format('pgpartition_%s_%s', job.name, place))
   FROM jsonb_array_elements(description->'targets') WITH ORDINALITY listed (wanted, place);

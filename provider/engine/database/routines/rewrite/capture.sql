@@ -62,6 +62,23 @@ BEGIN
       coalesce(body, pgpartition.logging_sql(job, 'NULL'))));
 END $$;
 
+-- Whoever may run the function could log rows of their own with it.
+CREATE OR REPLACE FUNCTION pgpartition.create_capture(job pgpartition.rewrite, root regclass)
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  capture text := pgpartition.capture_function(job);
+BEGIN
+  EXECUTE format(
+    '%s; ALTER FUNCTION %s OWNER TO %s',
+    pgpartition.capture_sql(job), capture,
+    (SELECT relowner::regrole FROM pg_class WHERE oid = root));
+  PERFORM pgpartition.run_all(ARRAY(
+    SELECT format('REVOKE ALL ON FUNCTION %s FROM %s', capture, pgpartition.grantee_name(grantee))
+    FROM pg_proc, aclexplode(coalesce(proacl, acldefault('f', proowner)))
+    WHERE oid = capture::regproc AND grantee <> proowner));
+END $$;
+
 -- Only those who may read all of the table may read a working table, which a dump needs to.
 CREATE OR REPLACE FUNCTION pgpartition.restrict_access(working regclass, root regclass)
 RETURNS void
@@ -74,7 +91,7 @@ BEGIN
   PERFORM pgpartition.run_all(ARRAY(
     SELECT format(
       CASE WHEN bool_or(oid = root) THEN 'GRANT %s ON %s TO %s' ELSE 'REVOKE %s ON %s FROM %s' END,
-      privilege_type, working, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END)
+      privilege_type, working, pgpartition.grantee_name(grantee))
     FROM pg_class, aclexplode(relacl)
     WHERE grantee <> relowner
       AND (oid = working OR oid = root AND privilege_type = 'SELECT' AND NOT relrowsecurity)

@@ -94,7 +94,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WHERE relation = target;
 
   SELECT pgpartition.run_remotely(server, format(
-    'DO %L; CREATE TABLE %2$I.%3$I (%4$s%5$s)',
+    'DO %L; CREATE TABLE %2$I.%3$I (%4$s%5$s); %6$s',
     format(
       'BEGIN IF to_regnamespace(%L) IS NULL THEN CREATE SCHEMA %I; END IF; END',
       quote_ident(schema_name), schema_name),
@@ -108,8 +108,9 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     (SELECT format(', CHECK (%s)', pg_get_partition_constraintdef(source))
      FROM pg_partition_ancestors(source)
      JOIN pg_class ON oid = relid AND relispartition
-     HAVING bool_and(pg_get_expr(relpartbound, 0) ^@ 'FOR VALUES FROM'))))
-  FROM pgpartition.remote_table
+     HAVING bool_and(pg_get_expr(relpartbound, 0) ^@ 'FOR VALUES FROM')),
+    pgpartition.remote_revoke_sql(remote)))
+  FROM pgpartition.remote_table remote
   WHERE relation = target
 $$;
 
