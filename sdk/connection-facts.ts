@@ -1,8 +1,9 @@
 import * as pulumi from "@pulumi/pulumi";
+import { PULUMI_UNKNOWN } from "../provider/pulumi/unknown-values";
 import type { ConnectionArgs } from "./connection-args";
 import { settle } from "./settle";
 
-/** The mode that a resource will connect with, as far as that is known yet. It is no secret. */
+/** The mode that a resource will connect with. It is no secret. */
 export async function sslModeOf(
   connection: pulumi.Input<string | ConnectionArgs | undefined>,
 ): Promise<string | undefined> {
@@ -12,7 +13,8 @@ export async function sslModeOf(
   const part = await settle(
     typeof given === "object" && !pulumi.Output.isInstance(given) ? given.sslmode : undefined,
   );
-  return part.known ? part.value : undefined;
+  // A saved plan allows an input to become known, but not to appear.
+  return (part.known ? part.value : undefined) ?? PULUMI_UNKNOWN;
 }
 
 let connections: Promise<typeof import("../provider/pulumi/stack-database.js")> | undefined;

@@ -8,7 +8,7 @@ export interface ProgramFacts {
   readonly hasDependencies: pulumi.Input<boolean>;
   readonly levels?: pulumi.Input<ManagedBy["levels"]>;
   readonly keyed?: pulumi.Input<boolean | undefined>;
-  readonly retention?: Promise<object | undefined>;
+  readonly retention?: Promise<object | string | false>;
   readonly sslmode: pulumi.Input<string | undefined>;
   readonly name?: string;
 }

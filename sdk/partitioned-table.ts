@@ -163,7 +163,7 @@ export class PartitionedTable extends pulumi.dynamic.Resource {
       managedBy: managedBy(declared, {
         hasDependencies: hasDependsOn(opts),
         sslmode,
-        retention: declared.peers("RetentionPolicy").then(([policy]) => policy?.limits),
+        retention: declared.retention(),
       }),
     };
     const outputs = {

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { PgPartitionError } from "../engine/model/error";
 import type { Inputs, ManagedBy, Properties } from "../resources/inputs";
+import { hasUnknown } from "../resources/unknown-values";
 import { markUnknowns } from "./unknown-values";
 
 // Inputs as Pulumi passes them, and stored outputs: the inputs, and what `OUTPUT_KEYS` lists.
@@ -20,7 +21,18 @@ export function splitInputs(properties: Properties): Inputs {
   const { connection, managedBy, takeOver, ...args } = markUnknowns(
     without(properties, ["__provider"]),
   ) as Properties;
-  return { args, connection, managedBy: managedBy as ManagedBy, takeOver };
+  // Neither of these is needed for a plan.
+  const { sslmode, retention, ...facts } = managedBy as ManagedBy;
+  return {
+    args,
+    connection,
+    takeOver,
+    managedBy: {
+      ...facts,
+      sslmode: hasUnknown(sslmode) ? undefined : sslmode,
+      retention: hasUnknown(retention) ? {} : retention,
+    },
+  };
 }
 
 /** The inputs that `outputs` came from. `__provider` changes with the package, not the resource. */

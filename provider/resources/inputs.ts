@@ -18,8 +18,11 @@ export interface ManagedBy {
   readonly levels?: readonly DeclaredLevel<unknown>[];
   /** For such a policy with tiers: whether the table declares a unique or a foreign key. */
   readonly keyed?: boolean;
-  /** For a table: the limits of the policy that the program gives it. Alone, it is no reason for an update. */
-  readonly retention?: object;
+  /**
+   * For a table: the limits of the policy that the program gives it, as far as they can be told, or
+   * false for none. Alone, it is no reason for an update.
+   */
+  readonly retention?: object | false;
   /** For policy packs, which see neither the stack's config nor into a connection that is partly unknown. */
   readonly sslmode?: string;
 }

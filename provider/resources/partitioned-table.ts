@@ -29,7 +29,8 @@ export const partitionedTable = new Resource<DeclaredTable>({
 
   parse: async ({ args, managedBy: { retention } }) => ({
     spec: await parseTableSpec(args),
-    expectedPolicy: retention && readPolicy({ ...retention, action: "detach" }),
+    expectedPolicy: retention ? readPolicy({ ...retention, action: "detach" }) : undefined,
+    policyIsDeclared: Boolean(retention),
   }),
 
   review: (database, table, { resource, former, preview }) =>

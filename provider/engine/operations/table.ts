@@ -40,6 +40,8 @@ export interface DeclaredTable {
   readonly spec: TableSpec;
   /** The policy that the same deployment is about to give the table. */
   readonly expectedPolicy?: Policy;
+  /** Whether the program gives it a policy, or may. */
+  readonly policyIsDeclared?: boolean;
 }
 
 /** Present when a plan is for a person to read. */
@@ -54,22 +56,22 @@ export interface PreviewOptions {
 
 export async function applyTable(
   database: Database,
-  { spec, expectedPolicy }: DeclaredTable,
+  { spec, ...program }: DeclaredTable,
   resource: DeployedResource,
   options: RunOptions,
 ): Promise<void> {
-  await converge(database, tablePlanner(spec, resource, { expectedPolicy }), options);
+  await converge(database, tablePlanner(spec, resource, program), options);
 }
 
 /** Changes nothing, and throws what applying would throw. */
 export async function reviewTable(
   database: Database,
-  { spec, expectedPolicy }: DeclaredTable,
+  { spec, ...program }: DeclaredTable,
   resource: ResourceIdentity,
   { formerName, preview }: { formerName?: QualifiedName; preview?: PreviewOptions },
 ): Promise<ResourcePlan> {
   const withExpiry = preview?.changing && !preview.policyIsPlanned;
-  const planner = tablePlanner(spec, resource, { formerName, expectedPolicy, withExpiry });
+  const planner = tablePlanner(spec, resource, { ...program, formerName, withExpiry });
   const found = await review(database, planner, { sizes: preview?.changing });
   const advice = preview
     ? scheduleAdvice(
@@ -127,10 +129,9 @@ export async function removeTable(
   });
 }
 
-interface TablePlanning {
+interface TablePlanning extends Omit<DeclaredTable, "spec"> {
   /** Stands in for the catalog's word when the resource has no holder to look up. */
   readonly formerName?: QualifiedName;
-  readonly expectedPolicy?: Policy;
   /** For a preview: also show what the policy in force then takes. */
   readonly withExpiry?: boolean;
 }
@@ -138,7 +139,7 @@ interface TablePlanning {
 export function tablePlanner(
   spec: TableSpec,
   resource: ResourceIdentity,
-  { formerName, expectedPolicy, withExpiry = false }: TablePlanning = {},
+  { formerName, withExpiry = false, ...program }: TablePlanning = {},
 ): Planner {
   return async (reading): Promise<Planned> => {
     const held = (await findTableOfHolder(reading, resource.holder)) ?? formerName;
@@ -153,7 +154,7 @@ export function tablePlanner(
       spec.shape &&
       (await normalizeSql(reading.session, spec.table.schema, spec.shape, relation?.shape));
     return planned(reading, { ...target, relation }, () => {
-      const situation = { target, former, other, normalized, expectedPolicy };
+      const situation = { target, former, other, normalized, ...program };
       const plan = planTable(spec, situation, resource);
       return withExpiry ? addExpiry(plan, sourceOf(spec, situation), spec) : plan;
     });

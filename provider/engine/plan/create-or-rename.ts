@@ -23,6 +23,8 @@ export interface TableSituation {
   readonly normalized?: NormalizedSql;
   /** Until a policy is recorded, this keeps partitions from being made only to expire. */
   readonly expectedPolicy?: Policy;
+  /** Whether the program gives the table a policy, or may. */
+  readonly policyIsDeclared?: boolean;
 }
 
 /** The snapshot whose catalog record goes on: the former one if the table itself is renamed. */

@@ -12,6 +12,7 @@ import { afterTable, changesExpiry, isConverted, isReshaped } from "./forecast/a
 import { forecastCrowding } from "./forecast/forecast-crowding";
 import { forecastRows } from "./forecast/forecast-rows";
 import { planPolicy, recordPolicy } from "./plan-policy";
+import { isMadeAnew } from "./rules/drop-time";
 import { existingTable } from "./tree/existing-table";
 
 /** The plan that a policy will have once `coming`, the spec of its table, has been deployed. It is only for show. */
@@ -62,7 +63,13 @@ export function planPolicyAfter(
 
 export function addExpiry(plan: Plan, snapshot: Snapshot, spec: TableSpec): Plan {
   const { policy, policyHolder: holder, stack = "" } = snapshot.record ?? {};
-  if (!policy || !snapshot.relation || !changesExpiry(snapshot, spec, policy)) return plan;
+  if (
+    !policy ||
+    !snapshot.relation ||
+    isMadeAnew(snapshot) ||
+    !changesExpiry(snapshot, spec, policy)
+  )
+    return plan;
   try {
     const expiry = planPolicyAfter(
       { table: snapshot.table, policy },

@@ -15,6 +15,7 @@ import { afterClaim, assertSoleManager, isRecorded, planClaim } from "./claim";
 import { Namer } from "./layout/namer";
 import { planRanges } from "./layout/plan-ranges";
 import { assertPolicyFits } from "./retention/check-policy";
+import { asConfirmed, confirmBeforeDrops } from "./retention/confirm-policy";
 import { type HeldTable, heldTables } from "./retention/held-tables";
 import { planExpiries } from "./retention/plan-expiries";
 import { planKeptDrops } from "./retention/plan-kept-tables";
@@ -64,7 +65,7 @@ export function planPolicy(
     );
   }
   const found = existingTable(
-    afterClaim(snapshot, claim),
+    asConfirmed(afterClaim(snapshot, claim)),
     spec?.layout,
     timeouts,
     "Create it first, or name what creates it in dependsOn. Names are case-sensitive.",
@@ -87,8 +88,7 @@ export function planPolicy(
     : changePolicy(before, policy, resource);
 
   const namer = new Namer(spec);
-  const work = combine(
-    { steps: [...claim, ...change] },
+  const consequences = combine(
     planRestores(top, policy),
     rangesNowWanted(before, policy, namer),
     { steps: planIdentity(top) },
@@ -103,6 +103,11 @@ export function planPolicy(
       ],
     },
   );
+  const tightens = change.length > 0 && isTighter(policy, record?.policy);
+  const steps = tightens
+    ? confirmBeforeDrops(snapshot, change, consequences.steps)
+    : [...change, ...confirmBeforeDrops(snapshot, [], consequences.steps)];
+  const work = { ...consequences, steps: [...claim, ...steps] };
   return {
     ...assemblePlan(
       snapshot,

@@ -1,3 +1,4 @@
+import type { Snapshot } from "../model/snapshot/snapshot";
 import { isRolling, keyColumnsOf, levelsOf } from "../model/spec/layout-spec";
 import type { ResourceIdentity } from "../model/spec/resource-identity";
 import type { TableSpec } from "../model/spec/table-spec";
@@ -20,6 +21,7 @@ import { assertKeysFit, assertStructureKept, assertUniqueKeysFit } from "./layou
 import { Namer } from "./layout/namer";
 import { planRemovals } from "./layout/plan-fixed";
 import { planLayout } from "./layout/plan-layout";
+import { planInheritedPolicy } from "./retention/confirm-policy";
 import { planKeptDrops, planKeptReturns } from "./retention/plan-kept-tables";
 import { planRestart } from "./retention/plan-restart";
 import { planConversion } from "./rewrite/convert/plan-conversion";
@@ -54,10 +56,14 @@ export function planTable(
   const source = sourceOf(spec, situation);
   if (source !== target) planClaim(target, resource);
   const takeOver = planClaim(source, resource);
-  const claim = [...takeOver, ...planSuccession(source, resource)];
+  const disowned = planInheritedPolicy(
+    afterClaim(source, takeOver),
+    situation.policyIsDeclared === true,
+  );
+  const claim = [...takeOver, ...planSuccession(source, resource), ...disowned];
   const { steps: placement, snapshot } = createOrRename(
     spec,
-    afterClaim(source, takeOver),
+    withoutPolicy(afterClaim(source, takeOver), disowned.length > 0),
     situation,
   );
   const { record, relation } = snapshot;
@@ -166,6 +172,11 @@ export function planTable(
   ];
   const plan = assemblePlan(source, combine(work, { warnings }), spec);
   return { ...plan, table: spec.table, owner };
+}
+
+function withoutPolicy(snapshot: Snapshot, applies: boolean): Snapshot {
+  const { record } = snapshot;
+  return record && applies ? { ...snapshot, record: { ...record, policy: undefined } } : snapshot;
 }
 
 function assertSpecFits(spec: TableSpec, top: Level): void {

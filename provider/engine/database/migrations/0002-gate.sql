@@ -330,6 +330,9 @@ JOIN pg_partitioned_table ON partrelid = managed.relation
 WHERE spec IS NOT NULL
 ON CONFLICT DO NOTHING;
 
+-- The policy's deployment has not reached its end, or was for an earlier table of this name.
+ALTER TABLE pgpartition.managed_table ADD policy_is_pending boolean NOT NULL DEFAULT false;
+
 -- Where a key is an expression, `key_column` has only the start of its text.
 ALTER TYPE pgpartition.keeper_level ADD ATTRIBUTE key_expression text;
 ALTER TYPE pgpartition.rollup_source ADD ATTRIBUTE key_expression text;

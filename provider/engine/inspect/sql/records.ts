@@ -56,6 +56,7 @@ const OWN_REFERENCES = `ARRAY(
 const SINCE_CATALOG_2 = {
   table: `
     m.cutoffs_owed AS "cutoffsOwed",
+    m.policy_is_pending AS "policyIsPending",
     m.size_cutoff::text AS "sizeCutoff",
     ${microsecondsOf("m.jumped_at")} AS "jumpedAt",
     ${microsecondsOf("m.clock_seen")} AS "clockSeen",

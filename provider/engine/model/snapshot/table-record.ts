@@ -16,6 +16,7 @@ export interface TableRecord {
   readonly specHolder?: string;
   readonly policy?: Policy;
   readonly policyHolder?: string;
+  readonly policyIsPending?: boolean;
   readonly tightenedAt?: bigint;
   readonly cutoffsOwed: boolean;
   readonly jumpedAt?: bigint;

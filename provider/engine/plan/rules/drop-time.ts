@@ -25,9 +25,25 @@ export function heldUntil({ expiredAt, undoable }: Held, policy: Policy): bigint
   );
 }
 
+/** Whether another table has taken the name since the last step. */
+export function isMadeAnew({ record, relation }: Snapshot): boolean {
+  return (
+    record?.relation !== undefined &&
+    relation !== undefined &&
+    record.relation !== relation.oid &&
+    !record.conversion
+  );
+}
+
+/** No program may declare such a policy, so it drops nothing until a deployment confirms it. */
+export function awaitsDeployment(snapshot: Snapshot): boolean {
+  const { record } = snapshot;
+  return record?.policy !== undefined && (record.policyIsPending === true || isMadeAnew(snapshot));
+}
+
 /** Nothing is dropped during its grace, or while a change can still be undone. Absent for never. */
 export function dropTime(tree: Tree, held: Held, policy: Policy): bigint | undefined {
-  if (policy.action !== "drop" || held.restoring) return undefined;
+  if (policy.action !== "drop" || held.restoring || awaitsDeployment(tree)) return undefined;
   const changedAt = waitStart(tree, tree.record?.tightenedAt);
   return highest(
     heldUntil(held, policy),

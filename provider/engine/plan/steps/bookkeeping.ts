@@ -55,6 +55,10 @@ export function savePolicy(
   );
 }
 
+export function setPolicyPending(table: QualifiedName, pending: boolean): string {
+  return update(table, `policy_is_pending = ${pending}`);
+}
+
 export function suspendPolicy(table: QualifiedName): string {
   return update(table, "policy = NULL");
 }

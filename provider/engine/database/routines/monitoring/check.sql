@@ -58,6 +58,11 @@ BEGIN
     WHERE age > max_age;
 
   RETURN QUERY
+    SELECT 'warning', 'undeployed-policy',
+      'Its retention policy drops nothing, since its deployment has not ended or the table has '
+      'been made anew. Run `pulumi up`, or end the policy with `pgpartition unmanage`.'
+    WHERE pgpartition.awaits_deployment(managed);
+  RETURN QUERY
     SELECT 'warning', 'owed-restore', format(
       '%s is still to be attached again. Run `pgpartition maintain`.',
       min(held.relation::text))

@@ -60,13 +60,32 @@ LANGUAGE sql STABLE AS $$
                   OR pgpartition.clock() < pgpartition.held_until(managed, held), false)
 $$;
 
+-- Whether another table has taken the name since the last step.
+CREATE OR REPLACE FUNCTION pgpartition.is_made_anew(managed pgpartition.managed_table)
+RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN coalesce(managed.relation <> pgpartition.relation_of(managed), false)
+    AND NOT EXISTS (SELECT FROM pgpartition.conversion WHERE table_id = managed.id);
+END $$;
+
+-- No program may declare such a policy, so it drops nothing until a deployment confirms it.
+CREATE OR REPLACE FUNCTION pgpartition.awaits_deployment(managed pgpartition.managed_table)
+RETURNS boolean
+LANGUAGE sql STABLE AS $$
+  SELECT managed.policy IS NOT NULL
+    AND (managed.policy_is_pending OR pgpartition.is_made_anew(managed))
+$$;
+
 -- Nothing is dropped during its grace, or while a change can still be undone. NULL is never.
 CREATE OR REPLACE FUNCTION pgpartition.drop_time(
   managed pgpartition.managed_table, held pgpartition.expired_partition)
 RETURNS timestamptz
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  IF (managed.policy->>'action' = 'drop' AND NOT held.restoring) IS NOT TRUE THEN
+  IF (managed.policy->>'action' = 'drop' AND NOT held.restoring) IS NOT TRUE
+    OR pgpartition.awaits_deployment(managed)
+  THEN
     RETURN NULL;
   END IF;
   RETURN greatest(
@@ -107,7 +126,7 @@ CREATE OR REPLACE FUNCTION pgpartition.takes_late_rows(
 RETURNS boolean
 LANGUAGE sql STABLE AS $$
   SELECT NOT pgpartition.holds_late_rows(managed)
-      OR pgpartition.clock() < pgpartition.drop_time(managed, held) - held.postponed
+      OR (pgpartition.clock() < pgpartition.drop_time(managed, held) - held.postponed) IS TRUE
 $$;
 
 -- The table's undoWindow as it is now, so shortening that frees the disk sooner.
