@@ -83,7 +83,7 @@ test("the page on commands has each command and each flag", async () => {
   expect([
     commands.length,
     [...commands.map((name) => `## ${name}`), ...flags].filter((text) => !page.includes(text)),
-  ]).toEqual([9, []]);
+  ]).toEqual([10, []]);
 });
 
 test("the public types compile in a strict project with no skipLibCheck, and need no other package's", () => {

@@ -10,6 +10,7 @@ import { printError } from "./output";
 import { reportCommand } from "./report";
 import { restoreCommand } from "./restore";
 import { statusCommand } from "./status";
+import { unmanageCommand } from "./unmanage";
 import { unpartitionCommand } from "./unpartition";
 import { workerCommand } from "./worker";
 
@@ -32,6 +33,7 @@ withoutEchoedUrls(new Command("pgpartition"))
   .addCommand(importCommand())
   .addCommand(reportCommand())
   .addCommand(restoreCommand())
+  .addCommand(unmanageCommand())
   .addCommand(unpartitionCommand())
   .parseAsync()
   .catch((error: unknown) => {

@@ -18,10 +18,13 @@ export type {
   TableResult,
   TableStatus,
   Timeline,
+  UnmanageOptions,
+  UnmanageResult,
 } from "./model/public/public-types";
 export { check } from "./operations/check";
 export { history } from "./operations/history";
 export { maintain } from "./operations/maintain";
 export { restore } from "./operations/restore";
 export { status } from "./operations/status";
+export { unmanage } from "./operations/unmanage";
 export { unpartition } from "./operations/unpartition";

@@ -77,6 +77,6 @@ test("the entry points export what is public, and nothing else", () => {
     resources,
     resources,
     "partitionPolicyPack",
-    "PgPartitionError check history maintain restore status unpartition",
+    "PgPartitionError check history maintain restore status unmanage unpartition",
   ]);
 });

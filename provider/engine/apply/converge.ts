@@ -183,6 +183,6 @@ function throwAll(errors: readonly PgPartitionError[]): void {
   if (errors.length === 1) throw first;
   const more = errors.length - MAX_MESSAGES;
   const lines = errors.slice(0, MAX_MESSAGES).map(({ message }) => message);
-  if (more > 0) lines.push(`${more} more steps failed; see pgpartition.journal_step.`);
+  if (more > 0) lines.push(`${more} more steps failed; see \`pgpartition history\`.`);
   throw new PgPartitionError(first.code, lines.join("\n"), { cause: first });
 }

@@ -7,7 +7,10 @@ interface Due {
   readonly cron: string;
 }
 
-const WORKER_SCHEDULES = `FROM pgpartition.schedule WHERE spec #>> '{declared,runner}' = 'worker'`;
+const WORKER_SCHEDULES = `
+  FROM pgpartition.schedule
+  WHERE spec #>> '{declared,runner}' = 'worker'
+    AND stack NOT IN (SELECT stack FROM pgpartition.other_owners_tables() WHERE stack IS NOT NULL)`;
 
 /**
  * Decides when this worker makes a maintenance pass. A due schedule is claimed for a short time and

@@ -6,7 +6,7 @@ import type { DeployedResource } from "../model/spec/resource-identity";
 import type { ScheduleSpec } from "../model/spec/schedule-spec";
 import { literal } from "../model/sql/quote";
 import { isStoredAs } from "../model/stored-json";
-import { unscheduleSql } from "../plan/schedule/pg-cron";
+import { unscheduleOwnSql } from "../plan/schedule/pg-cron";
 import type { JobPlan } from "../plan/schedule/plan-jobs";
 import { saveDeclaration } from "../plan/steps/save-declaration";
 
@@ -24,11 +24,13 @@ export async function unschedule(
   database: Database,
   { home, names }: ScheduledJobs,
 ): Promise<void> {
-  await runInCron(database, home, [unscheduleSql(names)]).catch((error: unknown) => {
-    // pg_cron, or its database, has been removed with all its jobs.
-    if (!hasState(error, "invalid_catalog_name", "invalid_schema_name", "undefined_table"))
-      throw error;
-  });
+  await runInCron(database, home, [unscheduleOwnSql(names, database.settings.database)]).catch(
+    (error: unknown) => {
+      // pg_cron, or its database, has been removed with all its jobs.
+      if (!hasState(error, "invalid_catalog_name", "invalid_schema_name", "undefined_table"))
+        throw error;
+    },
+  );
 }
 
 export async function saveSchedule(

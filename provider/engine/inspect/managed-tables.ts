@@ -1,9 +1,12 @@
+import { readSqlFile } from "../database/sql-files";
 import type { QualifiedName } from "../model/sql/quote";
 import type { ReadTransaction } from "./read-database";
 
 const RECORD_NAMES = `
   SELECT schema_name AS schema, table_name AS name
   FROM pgpartition.managed_table m`;
+
+export const OTHER_OWNERS_TABLES = readSqlFile("queries", "other-owners-tables.sql");
 
 const AWAITS_A_DROP = `
   id IN (SELECT table_id FROM pgpartition.kept_table WHERE cause <> 'set aside')
@@ -27,6 +30,17 @@ export async function listManagedTables({
       OR EXISTS (SELECT FROM pgpartition.expired_partition WHERE table_id = m.id AND restoring)
       ${server.catalog.version > 1 ? `OR id IN (SELECT table_id FROM pgpartition.rewrite) OR ${AWAITS_A_DROP}` : ""}
     ORDER BY 1, 2`);
+}
+
+/** Those that are left to another owner's runner. */
+export function listOtherOwnersTables({
+  session,
+  server,
+}: ReadTransaction): Promise<QualifiedName[]> {
+  if (server.catalog.version === 0) return Promise.resolve([]);
+  return session.query<QualifiedName>(
+    `${RECORD_NAMES} WHERE id IN (SELECT id FROM (${OTHER_OWNERS_TABLES}) other)`,
+  );
 }
 
 /** The table that a resource holds, whatever its arguments now call it. */

@@ -3,6 +3,7 @@ import type { Declaration, DeclarationTable, StoredTask } from "../model/snapsho
 import type { ResourceIdentity } from "../model/spec/resource-identity";
 import type { TableSpec } from "../model/spec/table-spec";
 import type { TaskSpec } from "../model/spec/task-spec";
+import { OTHER_OWNERS_TABLES } from "./managed-tables";
 import type { ReadTransaction } from "./read-database";
 
 export async function readDeclaration<Spec>(
@@ -28,7 +29,9 @@ export async function scheduledGapMs({
 }: ReadTransaction): Promise<number | undefined> {
   if (server.catalog.version === 0) return undefined;
   const [row] = await session.query<{ gap: number | null }>(
-    "SELECT (extract(epoch FROM min(longest_gap)) * 1000)::float8 AS gap FROM pgpartition.schedule",
+    `SELECT (extract(epoch FROM min(longest_gap)) * 1000)::float8 AS gap
+     FROM pgpartition.schedule
+     WHERE stack NOT IN (SELECT stack FROM (${OTHER_OWNERS_TABLES}) other WHERE stack IS NOT NULL)`,
   );
   return row?.gap ?? undefined;
 }

@@ -59,6 +59,9 @@ function describeProblem({ path, message }: Problem): string {
 
 export class MissingTable extends PgPartitionError {}
 
+/** The table is another stack's, so the connection may well lead to the wrong database. */
+export class WrongStack extends PgPartitionError {}
+
 /** Returns an error that concerns one table, and throws one that is a fault in this code. */
 export function asTableFailure(error: unknown): PgPartitionError {
   if (error instanceof PgPartitionError) return error;

@@ -51,7 +51,7 @@ export async function maintain(options: MaintainOptions = {}): Promise<MaintainR
   return withDatabase(options.connection, async (database) =>
     maintainTables(
       database,
-      await selectTables(database, options.tables),
+      await selectTables(database, options.tables, { toChange: !options.dryRun }),
       settings,
       options.dryRun,
     ),

@@ -151,11 +151,16 @@ function policyPreviewPlanner(
     const [named] = await readRelations(reading.session, reading.server, [spec.table]);
     const table = named?.relation ? spec.table : (held ?? spec.table);
     const snapshot = await inspectOne(reading, table);
-    return planned(reading, snapshot, () =>
-      coming
+    const left =
+      held && resource.holder !== undefined && !sameName(held, table)
+        ? [`${qualified(held)} loses this retention policy, and keeps all its rows from now on.`]
+        : [];
+    return planned(reading, snapshot, () => {
+      const plan = coming
         ? planPolicyAfter({ ...spec, table }, snapshot, resource, coming.spec)
-        : planPolicy({ ...spec, table }, snapshot, resource),
-    );
+        : planPolicy({ ...spec, table }, snapshot, resource);
+      return { ...plan, warnings: [...left, ...plan.warnings] };
+    });
   };
 }
 

@@ -106,7 +106,7 @@ export class DatabaseWorker {
 
   private async maintain(): Promise<void> {
     const { database, log, options } = this;
-    const selected = await selectTables(database, options.tables);
+    const selected = await selectTables(database, options.tables, { toChange: true });
     const { tables, warnings } = await maintainTables(database, selected, {
       runner: "worker",
       signal: options.stopping,

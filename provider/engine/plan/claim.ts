@@ -1,25 +1,52 @@
 import { managersOf, unreadableManagers } from "../inspect/questions/other-managers";
-import { PgPartitionError } from "../model/error";
+import { PgPartitionError, WrongStack } from "../model/error";
 import type { Snapshot } from "../model/snapshot/snapshot";
 import type { ResourceIdentity } from "../model/spec/resource-identity";
-import { qualified } from "../model/sql/quote";
+import { call } from "../model/sql/call";
+import { qualified, type QualifiedName } from "../model/sql/quote";
 import { recordStep, type Step } from "../model/step/step";
 import { isStoredAs } from "../model/stored-json";
-import { evictOtherStack, holdTable } from "./steps/bookkeeping";
+import { holdTable } from "./steps/bookkeeping";
+
+/** Whether a table is another stack's, which `takeOver` alone can change. */
+export function belongsElsewhere(
+  owner: string | undefined,
+  { stack, formerStack }: ResourceIdentity,
+): owner is string {
+  return owner !== undefined && ![stack, formerStack].includes(owner);
+}
+
+export function wrongStack(
+  table: QualifiedName,
+  owner: string,
+  { stack }: ResourceIdentity,
+): WrongStack {
+  return new WrongStack(
+    "refused",
+    `${qualified(table)} belongs to the stack ${owner}, and this is ${stack}. Check that the connection names the right database. If it is a copy, such as staging restored from production, set takeOver: true.`,
+  );
+}
 
 /** Refuses a table that belongs to another stack, or returns the step that takes it over. */
 export function planClaim({ table, record }: Snapshot, resource: ResourceIdentity): Step[] {
-  const { stack, formerStack, holder, takeOver } = resource;
-  if (record?.stack === undefined || [stack, formerStack].includes(record.stack)) return [];
+  const { stack, holder, takeOver } = resource;
+  if (!record || !belongsElsewhere(record.stack, resource)) return [];
   if (holder !== undefined && [record.specHolder, record.policyHolder].includes(holder)) return [];
-  if (takeOver) {
-    const policy = record.policy ? ", removing its retention policy" : "";
-    return [recordStep(`take over from stack ${record.stack}${policy}`, evictOtherStack(table))];
-  }
-  throw new PgPartitionError(
-    "refused",
-    `${qualified(table)} belongs to the stack ${record.stack}, and this is ${stack}. Check that the connection names the right database. If it is a copy, such as staging restored from production, set takeOver: true.`,
-  );
+  if (!takeOver) throw wrongStack(table, record.stack, resource);
+  const policy = record.policy ? ", removing its retention policy" : "";
+  return [recordStep(`take over from stack ${record.stack}${policy}`, [call("take_over", stack)])];
+}
+
+/** For a resource that is pointed at another table, while the one that it had stays. */
+export function leftBehindAdvice(
+  { former, target }: { readonly former?: Snapshot; readonly target: Snapshot },
+  source: Snapshot,
+): string[] {
+  return former?.relation && source === target && former.record?.spec
+    ? [
+        `${qualified(former.table)} is no longer managed once this resource is for ${qualified(target.table)}. It keeps its rows and gets no more partitions, so its inserts may come to fail. To keep it going, declare it as a resource of its own.`,
+      ]
+    : [];
 }
 
 /** The snapshot as the steps of `planClaim` leave it. */

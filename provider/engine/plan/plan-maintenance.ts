@@ -1,6 +1,8 @@
+import { commandToEnd } from "../model/describe/describe-in-force";
 import type { Snapshot } from "../model/snapshot/snapshot";
 import { assertKeepFitsKey } from "../model/spec/policy-spec";
 import type { Timeouts } from "../model/spec/table-spec";
+import { qualified } from "../model/sql/quote";
 import { combine, type Plan } from "../model/step/plan";
 import { subscriptionAdvice } from "./advice";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
@@ -20,7 +22,6 @@ import { planRemoteColumns } from "./rewrite/tiers/remote-columns";
 import { planRollUps } from "./rollup/roll-up-steps";
 import { planIdentity } from "./shape/plan-identity";
 import { planInheritance } from "./shape/plan-inheritance";
-import { deleteRecord } from "./steps/bookkeeping";
 import { existingTable, isUnpartitioned } from "./tree/existing-table";
 import { allLevels } from "./tree/level";
 
@@ -41,7 +42,7 @@ export function planMaintenance(snapshot: Snapshot, override?: Partial<Timeouts>
     snapshot,
     spec?.layout,
     timeouts,
-    `Run \`pulumi up\` to create it again or to give its new name. If no program declares it any more, run: ${deleteRecord(snapshot.table)}`,
+    `Run \`pulumi up\` to create it again or to give its new name. If no program declares it any more, run: ${commandToEnd({ kind: "table", name: qualified(snapshot.table) })}`,
   );
   if (spec && !top.layout) assertStructureKept(top);
   assertKeysFit(top);

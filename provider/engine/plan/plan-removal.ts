@@ -21,11 +21,17 @@ const BY_CAUTION: readonly OnDelete[] = ["keep", "drop-if-empty", "drop"];
  * Does nothing for a resource that no longer holds the table. After a deployment that failed, the
  * catalog and the host may disagree on `onDelete`, so the more careful of the two counts.
  */
-export function planTableRemoval(snapshot: Snapshot, holder: string, atMost: OnDelete): Plan {
+export function planTableRemoval(
+  snapshot: Snapshot,
+  holder: string | undefined,
+  atMost: OnDelete,
+): Plan {
   const { table, relation, record } = snapshot;
   const plan = (...steps: Step[]): Plan =>
     assemblePlan(snapshot, combine({ steps }), timeoutsFrom(record?.spec));
-  if (record?.specHolder !== holder) return plan();
+  // A layout that was taken over has no holder.
+  if (!record || record.specHolder !== holder || (holder ?? record.spec) === undefined)
+    return plan();
   const unfinished = endRewrites(
     snapshot,
     relation

@@ -224,16 +224,17 @@ function createTarget(
 }
 
 /** A rollup is known by its target, so a renamed resource keeps what has been sealed. */
-function saveRollup(spec: RollupSpec, { holder }: ResourceIdentity, same: boolean): Step {
+function saveRollup(spec: RollupSpec, { stack, holder }: ResourceIdentity, same: boolean): Step {
   const target = regclass(spec.into);
   const again = `UPDATE pgpartition.rollup_member SET signature = '' WHERE signature IS NOT NULL
     AND rollup_id = (SELECT id FROM pgpartition.rollup WHERE target = ${target})`;
   return {
     ...recordStep(describeRollup(spec), [
       `DELETE FROM pgpartition.rollup WHERE holder = ${literal(holder)} AND target <> ${target}`,
-      `INSERT INTO pgpartition.rollup (table_id, holder, target, spec)
-       VALUES (${idOf(spec.source)}, ${literal(holder)}, ${target}, ${literal(JSON.stringify(spec))})
-       ON CONFLICT (target) DO UPDATE SET holder = excluded.holder, spec = excluded.spec`,
+      `INSERT INTO pgpartition.rollup (table_id, stack, holder, target, spec)
+       VALUES (${idOf(spec.source)}, ${literal(stack)}, ${literal(holder)}, ${target}, ${literal(JSON.stringify(spec))})
+       ON CONFLICT (target) DO UPDATE
+       SET stack = excluded.stack, holder = excluded.holder, spec = excluded.spec`,
       ...(same ? [] : [again]),
     ]),
     replans: true,

@@ -12,6 +12,7 @@ import {
   afterClaim,
   assertSoleManager,
   isRecorded,
+  leftBehindAdvice,
   managerAdvice,
   planClaim,
   planSuccession,
@@ -167,6 +168,7 @@ export function planTable(
   const isGrowing = source.relation !== undefined && (adopting || layout.steps.length > 0);
   const warnings = [
     ...advice(top, work),
+    ...leftBehindAdvice(situation, source),
     ...(isGrowing ? templateAdvice(spec.template, top) : []),
     ...(adopting ? managerAdvice(snapshot) : []),
   ];

@@ -18,6 +18,7 @@ export const SQL_STATE = {
   /** Another session would be harmed. The message names it, and the runner tries again. */
   session_in_the_way: "PP007",
 
+  feature_not_supported: "0A000",
   protocol_violation: "08P01",
   invalid_parameter_value: "22023",
   foreign_key_violation: "23503",

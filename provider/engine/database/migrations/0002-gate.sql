@@ -333,6 +333,25 @@ ON CONFLICT DO NOTHING;
 -- The policy's deployment has not reached its end, or was for an earlier table of this name.
 ALTER TABLE pgpartition.managed_table ADD policy_is_pending boolean NOT NULL DEFAULT false;
 
+-- Its table may be released, and lose its own.
+ALTER TABLE pgpartition.rollup ADD stack text;
+
+UPDATE pgpartition.rollup
+SET stack = (SELECT stack FROM pgpartition.managed_table WHERE id = table_id);
+
+-- The stack that had it before takeOver.
+ALTER TABLE pgpartition.managed_table ADD taken_from text;
+
+-- The database that each stack was last deployed to. In a copy, that is another.
+CREATE TABLE pgpartition.stack (
+  name text PRIMARY KEY,
+  database_id text
+);
+
+-- Where owners share a database, it tells whose worker runs the task.
+ALTER TABLE pgpartition.task ADD queued_by name;
+ALTER TABLE pgpartition.task ALTER queued_by SET DEFAULT current_user;
+
 -- Where a key is an expression, `key_column` has only the start of its text.
 ALTER TYPE pgpartition.keeper_level ADD ATTRIBUTE key_expression text;
 ALTER TYPE pgpartition.rollup_source ADD ATTRIBUTE key_expression text;

@@ -28,8 +28,8 @@ BEGIN
         AND relkind IN ('r', 'v', 'S', 'c')
         AND oid <> ALL (older)
       UNION ALL
-      SELECT 'ROUTINE',
-        oid::regprocedure::text, proowner, coalesce(proacl, acldefault('f', proowner))
+      SELECT
+        'ROUTINE', oid::regprocedure::text, proowner, coalesce(proacl, acldefault('f', proowner))
       FROM pg_proc
       WHERE pronamespace = 'pgpartition'::regnamespace AND oid <> ALL (older)
       UNION ALL

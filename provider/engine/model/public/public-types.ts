@@ -195,3 +195,26 @@ export interface TableResult {
   preview?: string;
   warnings: string[];
 }
+
+/** Give one of `table`, `rollup`, `task` and `schedule`. */
+export interface UnmanageOptions extends Omit<TableOptions, "table"> {
+  /** As `schema.name`. Its layout, its policy and its rollups end. */
+  table?: string;
+  /** With `table`: end its retention alone. */
+  only?: "policy";
+  /** The table that it writes into, as `schema.name`. */
+  rollup?: string;
+  /** The name that its resource had. */
+  task?: string;
+  schedule?: string;
+  /** As `organization/project/stack`. Needed only where two stacks use one name. */
+  stack?: string;
+}
+
+export interface UnmanageResult {
+  /** What was ended, or in a dry run would be, in words. */
+  ended: string[];
+  /** In a dry run: the plans, as a preview shows them. */
+  preview?: string;
+  warnings: string[];
+}

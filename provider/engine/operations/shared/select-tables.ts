@@ -1,30 +1,37 @@
 import type { Database } from "../../database/connection/database";
-import { listManagedTables } from "../../inspect/managed-tables";
+import { listManagedTables, listOtherOwnersTables } from "../../inspect/managed-tables";
 import { readDatabase } from "../../inspect/read-database";
 import { PgPartitionError } from "../../model/error";
 import { didYouMean } from "../../model/near-match";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
-import { cannotReadCatalog } from "../../plan/privileges";
+import { cannotReadCatalog, cannotWriteCatalog } from "../../plan/privileges";
 
-/** The managed tables, or those of them that `only` names. */
+/** The managed tables that `only` names, or else all but those of other owners. */
 export function selectTables(
   database: Database,
   only: readonly string[] | undefined,
+  { toChange = false } = {},
 ): Promise<QualifiedName[]> {
   return readDatabase(database, async (reading) => {
     const { server } = reading;
     if (server.catalog.access === "none") {
-      throw new PgPartitionError("privilege", cannotReadCatalog(server));
+      throw new PgPartitionError(
+        "privilege",
+        (toChange ? cannotWriteCatalog : cannotReadCatalog)(server),
+      );
     }
     const managed = await listManagedTables(reading);
-    if (!only?.length) return managed;
+    if (!only?.length) {
+      const others = new Set((await listOtherOwnersTables(reading)).map(qualified));
+      return managed.filter((table) => !others.has(qualified(table)));
+    }
     const chosen = new Set(only.map((name) => findTable(name, managed, server.database)));
     return managed.filter((table) => chosen.has(table));
   });
 }
 
 export async function selectOneTable(database: Database, name: string): Promise<QualifiedName> {
-  const [table] = (await selectTables(database, [name])) as [QualifiedName];
+  const [table] = (await selectTables(database, [name], { toChange: true })) as [QualifiedName];
   return table;
 }
 

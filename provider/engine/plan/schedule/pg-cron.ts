@@ -51,6 +51,14 @@ export function unscheduleSql(names: readonly string[]): string {
   return `SELECT cron.unschedule(jobid) FROM cron.job WHERE username = current_user AND jobname IN (${names.map(literal).join(", ")})`;
 }
 
+/** A copy of a database on the same server knows the original's jobs as its own, and must leave them. */
+export function unscheduleOwnSql(names: readonly string[], target: string): string {
+  return `${unscheduleSql(names)} AND NOT EXISTS (
+    SELECT FROM cron.job keeper
+    JOIN pg_catalog.pg_database ON datname = keeper.database
+    WHERE keeper.jobname = ${literal(names[0])} AND datname <> ${literal(target)})`;
+}
+
 export function scheduleSql({ name, schedule, command, database }: CronJob, home: string): string {
   const args = [name, schedule, command].map(literal).join(", ");
   return database === home

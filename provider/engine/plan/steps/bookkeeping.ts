@@ -67,18 +67,6 @@ export function releasePolicy(table: QualifiedName): string {
   return update(table, `${NO_POLICY}, ${stackWhileHeldBy("spec_holder")}`);
 }
 
-/**
- * The other stack's policy goes, so that it cannot expire rows here, and so does the right to drop
- * its tables on other servers. Its layout stays.
- */
-export function evictOtherStack(table: QualifiedName): string[] {
-  return [
-    update(table, `${NO_POLICY}, spec_holder = NULL`),
-    `DELETE FROM pgpartition.remote_table WHERE table_id = ${idOf(table)}`,
-    `UPDATE pgpartition.rollup SET holder = 'released ' || id WHERE table_id = ${idOf(table)}`,
-  ];
-}
-
 export function startUndoWindow(table: QualifiedName): string {
   return `SELECT pgpartition.restart_undo_window(${idOf(table)})`;
 }
@@ -95,7 +83,7 @@ export function setRelayout(table: QualifiedName, owed: boolean): string {
   return update(table, `relayout = ${owed}`);
 }
 
-export function deleteRecord(table: QualifiedName): string {
+function deleteRecord(table: QualifiedName): string {
   return `DELETE FROM pgpartition.managed_table WHERE ${recordNamed(table)}`;
 }
 
@@ -212,4 +200,9 @@ export function forgetRestored(
   return `
     DELETE FROM pgpartition.restored_range
     WHERE (table_id, parent, low) = (${idOf(table)}, ${regclass(parent)}, ${from})`;
+}
+
+/** They stay, as the user's. */
+export function forgetKeptTables(table: QualifiedName): string {
+  return `DELETE FROM pgpartition.kept_table WHERE table_id = ${idOf(table)}`;
 }

@@ -33,12 +33,15 @@ CREATE OR REPLACE PROCEDURE pgpartition.keep_all(moment timestamptz)
 LANGUAGE plpgsql AS $$
 DECLARE
   managed pgpartition.managed_table;
-  in_order integer[] := pgpartition.idle_tables(
-    ARRAY(SELECT id FROM pgpartition.managed_table), moment);
+  served integer[] := ARRAY(
+    SELECT id FROM pgpartition.managed_table
+    EXCEPT
+    SELECT id FROM pgpartition.other_owners_tables());
+  in_order integer[] := pgpartition.idle_tables(served, moment);
   pending integer[] := ARRAY(
     SELECT id
     FROM pgpartition.managed_table candidate
-    WHERE id NOT IN (SELECT unnest(in_order))
+    WHERE id IN (SELECT unnest(served) EXCEPT SELECT unnest(in_order))
       AND (pgpartition.is_managed(candidate)
         OR id IN (SELECT table_id FROM pgpartition.rewrite)
         OR id IN (SELECT table_id FROM pgpartition.kept_table WHERE cause <> 'set aside')

@@ -157,7 +157,7 @@ AS $$
     FROM pgpartition.managed_table managed
     LEFT JOIN pgpartition.check_table(managed) problems ON true
     WHERE pgpartition.is_managed(managed)
-
+      AND managed.id NOT IN (SELECT id FROM pgpartition.other_owners_tables())
     UNION ALL
 
     SELECT 'task ' || label, problems.*
@@ -169,9 +169,10 @@ AS $$
         bool_or(task_row.state = 'running') AS running
       FROM pgpartition.task task_row
       LEFT JOIN pgpartition.declared_task declared USING (holder)
-      WHERE task_row.state IN ('planned', 'running')
-        OR declared.holder IS NOT NULL
-        OR coalesce(task_row.stop, task_row.plan) > now() - interval '1 day'
+      WHERE (task_row.state IN ('planned', 'running')
+          OR declared.holder IS NOT NULL
+          OR coalesce(task_row.stop, task_row.plan) > now() - interval '1 day')
+        AND task_row.id NOT IN (SELECT pgpartition.other_owners_tasks())
       GROUP BY 1) jobs
     LEFT JOIN LATERAL (
       SELECT *

@@ -14,6 +14,7 @@ LANGUAGE sql IMMUTABLE AS $$
     WHEN 'own session' THEN 5 -- with 0, shared
     WHEN 'runner' THEN 6 -- with a hash of a rewrite's name, for as long as a job runs
     WHEN 'swap' THEN 7 -- with 0
+    WHEN 'stacks' THEN 8 -- with 0
   END
 $$;
 

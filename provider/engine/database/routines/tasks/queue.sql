@@ -31,6 +31,7 @@ BEGIN
     LEFT JOIN pgpartition.task_group own_group ON own_group.name = candidate."group"
     WHERE candidate.state = 'planned'
       AND candidate.plan <= clock_timestamp()
+      AND candidate.id NOT IN (SELECT pgpartition.other_owners_tasks())
       AND (
         candidate.attempts = 0
           AND candidate.plan + candidate.expires_after < clock_timestamp()
@@ -128,12 +129,12 @@ BEGIN
     input, plan, name, parent,
     repeat, cron, drift, timeout, expires_after,
     "group", concurrency, priority, pause,
-    delete_silent, remote, holder)
+    delete_silent, remote, holder, queued_by)
   SELECT
     ended.input, next_plan, ended.name, ended.id,
     ended.repeat, ended.cron, ended.drift, ended.timeout, ended.expires_after,
     ended."group", ended.concurrency, ended.priority, ended.pause,
-    ended.delete_silent, ended.remote, ended.holder
+    ended.delete_silent, ended.remote, ended.holder, ended.queued_by
   WHERE next_plan IS NOT NULL AND (ended.repeat IS NOT NULL OR ended.cron IS NOT NULL);
 
   DELETE FROM pgpartition.task

@@ -174,7 +174,8 @@ BEGIN
       CASE WHEN root IS NULL THEN 'does not exist' ELSE 'is not partitioned' END
       USING ERRCODE = :'refused',
         HINT = CASE
-          WHEN root IS NULL THEN 'Run `pulumi up` to create it again or to give its new name.'
+          WHEN root IS NULL THEN 'Run `pulumi up` to create it again or to give its new name. '
+            'If no program declares it any more, run `pgpartition unmanage`.'
           ELSE 'To partition it online, add convert to its PartitionedTable.'
         END;
   END IF;
