@@ -89,6 +89,9 @@ export class Rollup extends pulumi.dynamic.Resource {
       "pgpartition",
       "Rollup",
     );
-    showPlan(this, "Rollup", resolveInputs(this, ECHO));
+    showPlan(this, "Rollup", resolveInputs(this, ECHO), async () => {
+      const table = await source.resolved();
+      return { table: table?.changing ? table : undefined };
+    });
   }
 }

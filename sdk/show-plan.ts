@@ -1,6 +1,7 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { LoggedPlanRequest } from "../provider/pulumi/preview-resource";
 import { schedulesFor } from "./declared-schedules";
+import { ProgramAudit } from "./program-audit";
 import { readOutput, type Resolved } from "./resolved-inputs";
 
 /** What a plan takes into account beside the resource itself. */
@@ -14,6 +15,8 @@ export function showPlan(
   related: () => Promise<RelatedResources> = () => Promise.resolve({}),
 ): void {
   const deployment = pulumi.runtime.getStackResource();
+  const audit = deployment && ProgramAudit.of(deployment);
+  audit?.expect();
   const show = async (resolved: Resolved | undefined): Promise<void> => {
     // One that failed, or that a deployment has skipped, has nothing to show.
     if (resolved?.properties.managedBy === undefined) return;
@@ -38,7 +41,10 @@ export function showPlan(
   // An inline program's deployment would otherwise end as soon as its last resource has registered.
   // The URN is known just before that, and never for a deployment that is cut off, which must not wait.
   readOutput(resource.urn).then(
-    () => resolving.then(show).finally(pulumi.runtime.rpcKeepAlive()),
+    () =>
+      resolving
+        .then((resolved) => Promise.all([show(resolved), audit?.add(type, resolved)]))
+        .finally(pulumi.runtime.rpcKeepAlive()),
     () => undefined,
   );
 }

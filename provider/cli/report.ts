@@ -13,8 +13,8 @@ const FOUND = 2;
 const FINDS = {
   "data-loss": ({ resources, errors }: Review) =>
     errors.length > 0 || resources.some(({ dataLoss }) => dataLoss !== "no"),
-  changes: ({ resources, errors }: Review) =>
-    errors.length > 0 ||
+  changes: ({ resources, errors, leftInForce }: Review) =>
+    errors.length + leftInForce.length > 0 ||
     resources.some(({ operation, checked }) => operation !== "same" || !checked),
 };
 

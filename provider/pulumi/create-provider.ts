@@ -1,13 +1,16 @@
 import type { dynamic } from "@pulumi/pulumi";
-import { PgPartitionError } from "../engine/model/error";
+import { PgPartitionError, unlessInvalid } from "../engine/model/error";
 import { assertReachable } from "../engine/operations/connect";
 import { printable } from "../engine/operations/text";
+import { formatNotice } from "../engine/report/notice-record";
 import { Deployment } from "../resources/deployment";
 import type { Inputs, Properties } from "../resources/inputs";
+import { addressOf, hasMoved, type Location, locationOf, movedNotice } from "../resources/location";
 import { type Host, Resource } from "../resources/resource";
+import { hasUnknown } from "../resources/unknown-values";
 import type { StackConfig } from "./current-config";
 import { keepingUnfinished, withoutStackTrace } from "./provider-errors";
-import { databaseFor, withStoredConnection } from "./stack-database";
+import { databaseFor, withStoredConnection, withTrueSslMode } from "./stack-database";
 import { inputsIn, isSameDeclaration, splitInputs, toState } from "./state";
 
 // Pulumi starts a process for each deployment, and configures it first.
@@ -22,6 +25,26 @@ export function createProvider<Spec>(
   const hostFor = (inputs: Inputs): Host => ({
     connect: () => databaseFor(inputs.connection, config),
     deployment,
+  });
+
+  /** Only a provider is given the last deployment, and all that it can do is print. */
+  async function warnIfMoved(olds: Properties, news: Properties): Promise<boolean> {
+    const [former, next] = [splitInputs(inputsIn(olds)), splitInputs(news)];
+    const isDeclared = (former.connection ?? next.connection) !== undefined;
+    const [before, now] = [former, next].map((inputs) =>
+      hasUnknown(inputs.connection) ? undefined : unlessInvalid(hostFor(inputs).connect),
+    );
+    // State from the first release has no location.
+    const location = (olds.deployedTo as Location | undefined) ?? (before && addressOf(before));
+    if (!location || !now || !(await hasMoved(location, now, isDeclared))) return false;
+    const notice = movedNotice(location, resource.inForce(former));
+    console.log(`warning: ${printable(notice.text)}\n${formatNotice(notice)}`);
+    return true;
+  }
+
+  const located = async (inputs: Inputs, outputs: Properties): Promise<Properties> => ({
+    ...outputs,
+    deployedTo: await locationOf(hostFor(inputs).connect()).catch(() => undefined),
   });
 
   /** For refresh and destroy, which get the inputs of the last deployment. */
@@ -52,7 +75,7 @@ export function createProvider<Spec>(
           { former, changed: !isSameDeclaration(olds, news) },
           hostFor(inputs),
         );
-        return { inputs: news };
+        return { inputs: withTrueSslMode(news, config) };
       } catch (error) {
         if (!(error instanceof PgPartitionError)) throw error;
         // Pulumi prints the value of a property that a failure names, and it may be a secret.
@@ -61,8 +84,10 @@ export function createProvider<Spec>(
     },
 
     diff: withoutStackTrace(async (id: string, olds: Properties, news: Properties) => {
+      const moved = await warnIfMoved(olds, news);
       // With `changes` left out, Pulumi shows its own diff of the inputs.
       if (!isSameDeclaration(inputsIn(olds), news)) return {};
+      if (moved) return { changes: true };
       // A refresh also calls this, with the connection from state.
       const drift = await onStored(news, async (inputs, host) => {
         await assertReachable(host.connect());
@@ -76,7 +101,7 @@ export function createProvider<Spec>(
       const { id, outputs } = await resource
         .create(inputs, hostFor(inputs), { runner: "pulumi create", onProgress: showProgress })
         .catch(keepingUnfinished(news));
-      return { id, outs: toState(news, outputs) };
+      return { id, outs: toState(news, await located(inputs, outputs)) };
     },
 
     async update(id, _olds, news) {
@@ -84,15 +109,19 @@ export function createProvider<Spec>(
       const outputs = await resource
         .update(id, inputs, hostFor(inputs), { runner: "pulumi update", onProgress: showProgress })
         .catch(keepingUnfinished(news));
-      return { outs: toState(news, outputs) };
+      return { outs: toState(news, await located(inputs, outputs)) };
     },
 
     read: withoutStackTrace(async (id: string, state: Properties = {}) => {
       const found = await onStored(inputsIn(state), (inputs, host) =>
         resource.read(id, inputs, host),
       );
-      if (!found) return { id: "" };
-      return { id, props: toState(inputsIn(state), { ...found.outputs, foundDrift: found.drift }) };
+      if (!found) {
+        await warnIfMoved(state, inputsIn(state));
+        return { id: "" };
+      }
+      const outputs = { ...found.outputs, foundDrift: found.drift, deployedTo: state.deployedTo };
+      return { id, props: toState(inputsIn(state), outputs) };
     }),
 
     delete: withoutStackTrace(async (id: string, state: Properties) =>

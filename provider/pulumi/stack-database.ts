@@ -8,8 +8,10 @@ import {
   type SourceReader,
   withOtherPasswords,
 } from "../engine/operations/connect";
-import type { Inputs } from "../resources/inputs";
+import type { Inputs, Properties } from "../resources/inputs";
+import { hasUnknown } from "../resources/unknown-values";
 import { currentConfig, type StackConfig } from "./current-config";
+import { splitInputs } from "./state";
 
 export function databaseFor(connection: unknown, config: StackConfig): Database {
   return sharedDatabase(resolveConnection(sources(connection, config)));
@@ -96,4 +98,15 @@ export function describeConnection(
       address: JSON.stringify([settings.host, settings.port, settings.database]),
     }
   );
+}
+
+/** A transform may have changed the connection since the program noted its mode, and policy packs go by that. */
+export function withTrueSslMode(properties: Properties, config: StackConfig): Properties {
+  const { connection, managedBy } = splitInputs(properties);
+  const sslmode = hasUnknown(connection)
+    ? undefined
+    : describeConnection(connection, config)?.sslmode;
+  return sslmode === undefined || [sslmode, undefined].includes(managedBy.sslmode)
+    ? properties
+    : { ...properties, managedBy: { ...(properties.managedBy as Properties), sslmode } };
 }

@@ -15,6 +15,7 @@ const OUTPUT_KEYS = [
   "partitionCount",
   "coveredUntil",
   "foundDrift",
+  "deployedTo",
 ];
 
 export function splitInputs(properties: Properties): Inputs {

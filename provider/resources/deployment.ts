@@ -1,7 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
-import { PgPartitionError, unlessInvalid } from "../engine/model/error";
+import { PgPartitionError, unlessInvalid, WrongStack } from "../engine/model/error";
+import type { InForce } from "../engine/model/snapshot/in-force";
 import { Database, identifyDatabase } from "../engine/operations/connect";
+import { listInForce } from "../engine/operations/stack";
 import { qualified } from "../engine/operations/text";
 import type { Inputs } from "./inputs";
 import type { ResourceKind, ResourceType } from "./resource-kind";
@@ -24,7 +26,7 @@ const QUIET_MS = 2000;
 
 const identities = new WeakMap<Database, Promise<string | undefined>>();
 
-function identify(database: Database): Promise<string | undefined> {
+export function identify(database: Database): Promise<string | undefined> {
   const identity = identities.get(database) ?? identifyDatabase(database);
   identities.set(database, identity);
   return identity.catch(() => void identities.delete(database));
@@ -33,6 +35,48 @@ function identify(database: Database): Promise<string | undefined> {
 export class Deployment {
   private readonly checked: Checked[] = [];
   private lastCheckAt = 0;
+  private refusal?: WrongStack;
+  private readonly listings = new WeakMap<Database, Promise<InForce[]>>();
+  private readonly admissions = new WeakMap<Database, Promise<void>>();
+  /** The stack's name at its last deployment, if it has been renamed since. */
+  formerStack?: string;
+
+  /** What was in force when this deployment first looked. */
+  inForce(database: Database): Promise<InForce[]> {
+    const listing = this.listings.get(database) ?? listInForce(database);
+    this.listings.set(database, listing);
+    listing.catch(() => this.listings.delete(database));
+    return listing;
+  }
+
+  refuse(refusal: WrongStack): void {
+    this.refusal ??= refusal;
+  }
+
+  /**
+   * Comes before each write. Where only other stacks have deployed so far, the rest of the program
+   * gets time to show that the connection leads to the wrong database.
+   */
+  async admit(database: Database, stack: string): Promise<void> {
+    const admission =
+      this.admissions.get(database) ??
+      this.inForce(database).then(
+        (inForce) =>
+          inForce.length > 0 &&
+          !inForce.some((each) => [stack, this.formerStack ?? stack].includes(each.stack ?? ""))
+            ? this.quiet()
+            : undefined,
+        // The write meets the same failure.
+        () => undefined,
+      );
+    this.admissions.set(database, admission);
+    await admission;
+    if (this.refusal)
+      throw new PgPartitionError(
+        "refused",
+        `Nothing of this stack is deployed, since ${this.refusal.message}`,
+      );
+  }
 
   /** Throws if the program names the same table in another way too. */
   async note(
@@ -57,8 +101,7 @@ export class Deployment {
     inputs: Inputs,
     connect: () => Database,
   ): Promise<void> {
-    for (let left = QUIET_MS; left > 0; left = this.lastCheckAt + QUIET_MS - performance.now())
-      await sleep(left);
+    await this.quiet();
     const own = { ...(await locate(kind, inputs, connect)), type: kind.type };
     if (this.rivalsOf(own).some((each) => !isDeepStrictEqual(each.inputs.args, inputs.args)))
       throw sameTable(own);
@@ -89,6 +132,11 @@ export class Deployment {
     const place = await locate(kind, inputs, connect);
     return this.rivalsOf({ ...place, type: "PartitionedTable" }).find(({ changed }) => changed)
       ?.inputs;
+  }
+
+  private async quiet(): Promise<void> {
+    for (let left = QUIET_MS; left > 0; left = this.lastCheckAt + QUIET_MS - performance.now())
+      await sleep(left);
   }
 
   private rivalsOf({

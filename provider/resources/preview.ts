@@ -1,10 +1,12 @@
 import { MissingTable, PgPartitionError } from "../engine/model/error";
 import { Database } from "../engine/operations/connect";
 import type { PlanFacts } from "../engine/operations/reports";
+import { stackOfHolder } from "../engine/operations/stack";
 import type { PreviewOptions } from "../engine/operations/table";
 import { assess } from "./assess";
 import { identityOf, type Inputs } from "./inputs";
 import type { ResourceKind, ReviewRequest } from "./resource-kind";
+import { hasUnknown } from "./unknown-values";
 
 export interface PreviewRequest extends PreviewOptions {
   /** Absent for a resource that is yet to be created. */
@@ -39,7 +41,12 @@ async function describe<Spec>(
   { id, hideSql, table, ...options }: PreviewRequest,
   connect: () => Database,
 ): Promise<Preview> {
-  const request = { resource: identityOf(inputs, id), table, preview: options };
+  // A new resource cannot tell that its stack has been renamed, and its table can.
+  const formerStack =
+    table?.holder === undefined || id !== undefined || hasUnknown(inputs.connection)
+      ? undefined
+      : await stackOfHolder(connect(), table.holder).catch(() => undefined);
+  const request = { resource: { ...identityOf(inputs, id), formerStack }, table, preview: options };
   const found = await assess(kind, inputs, connect, request);
   if (found.state === "arguments unknown") {
     return {

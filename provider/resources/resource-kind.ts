@@ -1,3 +1,4 @@
+import type { InForce } from "../engine/model/snapshot/in-force";
 import type { DeployedResource, ResourceIdentity } from "../engine/model/spec/resource-identity";
 import type { QualifiedName } from "../engine/model/sql/quote";
 import type { Database } from "../engine/operations/connect";
@@ -50,3 +51,11 @@ export interface ResourceKind<Spec> {
 
 export type ResourceType =
   "PartitionedTable" | "RetentionPolicy" | "MaintenanceSchedule" | "SqlTask" | "Rollup";
+
+export const IN_FORCE_AS: Record<ResourceType, InForce["kind"]> = {
+  PartitionedTable: "table",
+  RetentionPolicy: "policy",
+  Rollup: "rollup",
+  MaintenanceSchedule: "schedule",
+  SqlTask: "task",
+};

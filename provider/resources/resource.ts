@@ -1,18 +1,22 @@
 import { randomUUID } from "node:crypto";
-import { PgPartitionError } from "../engine/model/error";
-import {
-  assertReadable,
-  assertSupported,
-  Database,
-  isDatabaseGone,
-} from "../engine/operations/connect";
+import { PgPartitionError, WrongStack } from "../engine/model/error";
+import type { InForce } from "../engine/model/snapshot/in-force";
+import type { ResourceIdentity } from "../engine/model/spec/resource-identity";
+import type { QualifiedName } from "../engine/model/sql/quote";
+import { assertReadable, Database, isDatabaseGone } from "../engine/operations/connect";
 import { planInWords, type ResourcePlan } from "../engine/operations/reports";
+import {
+  concludeDeployment,
+  findWrongStack,
+  followRename,
+  listInForce,
+} from "../engine/operations/stack";
 import type { RunOptions } from "../engine/operations/table";
 import { assess } from "./assess";
 import { Deployment } from "./deployment";
 import { identityOf, type Inputs, type Properties } from "./inputs";
 import { type Preview, preview, type PreviewRequest } from "./preview";
-import type { ResourceKind } from "./resource-kind";
+import { IN_FORCE_AS, type ResourceKind } from "./resource-kind";
 
 /** What a host gives each call. */
 export interface Host {
@@ -33,9 +37,6 @@ export class UnfinishedResource extends Error {
   }
 }
 
-// A host checks one resource at a time, so what each check repeats adds up.
-const checkedServers = new WeakSet<Database>();
-
 /** A resource in any host. Its id is its `holder` in the catalog. No change of arguments ever replaces it. */
 export class Resource<Spec> {
   constructor(private readonly kind: ResourceKind<Spec>) {}
@@ -47,18 +48,24 @@ export class Resource<Spec> {
     { connect, deployment }: Host,
   ): Promise<void> {
     const { kind } = this;
-    const request = {
-      resource: { ...identityOf(inputs), formerStack: former?.managedBy.stack },
-      former,
-    };
+    const lastStack = former?.managedBy.stack;
+    if (deployment && lastStack !== undefined && lastStack !== inputs.managedBy.stack)
+      deployment.formerStack = lastStack;
+    const resource = { ...identityOf(inputs), formerStack: deployment?.formerStack ?? lastStack };
+    const request = { resource, former };
     await deployment?.note(kind, inputs, connect, changed);
-    // What has happened since to a table whose inputs have passed before is for `diff` to find.
+    // What else has happened since to a table whose inputs have passed before is for `diff` to find.
+    const review = (database: Database): Promise<ResourcePlan> =>
+      checkOwner(database, kind.tableOf?.(inputs), resource, deployment);
     const found = await assess(
-      changed ? kind : { ...kind, review: checkServer },
+      changed ? kind : { ...kind, review },
       inputs,
       connect,
       request,
-    );
+    ).catch((error: unknown) => {
+      if (error instanceof WrongStack) deployment?.refuse(error);
+      throw error;
+    });
     if (found.state === "database unknown" || found.state === "not ready")
       kind.forecast(found.spec, request);
   }
@@ -84,6 +91,13 @@ export class Resource<Spec> {
     }
   }
 
+  /** What the catalog holds of a resource with these inputs. */
+  inForce(inputs: Inputs): InForce {
+    const { stack, name = "" } = inputs.managedBy;
+    const { qualifiedName = name } = this.kind.identify(inputs) as { qualifiedName?: string };
+    return { kind: IN_FORCE_AS[this.kind.type], stack, name: qualifiedName };
+  }
+
   /** What to show under the resource. Failing the deployment is the job of `check`. */
   preview(inputs: Inputs, request: PreviewRequest, { connect }: Host): Promise<Preview> {
     return preview(this.kind, inputs, request, connect);
@@ -106,7 +120,7 @@ export class Resource<Spec> {
   async update(
     id: string,
     inputs: Inputs,
-    { connect }: Host,
+    { connect, deployment }: Host,
     options: RunOptions,
   ): Promise<Properties> {
     const spec = await this.kind.parse(inputs);
@@ -116,12 +130,12 @@ export class Resource<Spec> {
       const onStep = (): void => {
         progress.begun = true;
       };
-      await this.kind.apply(
-        database,
-        spec,
-        { ...identityOf(inputs), holder: id },
-        { ...options, onStep },
-      );
+      const resource = { ...identityOf(inputs), holder: id };
+      await deployment?.admit(database, resource.stack);
+      await followRename(database, resource);
+      await this.kind.apply(database, spec, resource, { ...options, onStep });
+      progress.begun = true;
+      await concludeDeployment(database, resource);
       return (await this.outputs(id, inputs, database)) ?? {};
     } catch (error) {
       throw progress.begun
@@ -170,9 +184,19 @@ export class Resource<Spec> {
   }
 }
 
-async function checkServer(database: Database): Promise<ResourcePlan> {
-  if (!checkedServers.has(database)) await assertSupported(database);
-  checkedServers.add(database);
+/** Throws for a server that is not supported, and for a table that is another stack's. */
+async function checkOwner(
+  database: Database,
+  table: QualifiedName | undefined,
+  resource: ResourceIdentity,
+  deployment: Deployment | undefined,
+): Promise<ResourcePlan> {
+  const objection = (inForce: readonly InForce[]): WrongStack | undefined =>
+    table && findWrongStack(inForce, table, resource);
+  // A host checks one resource at a time, so what each check repeats adds up.
+  const isClear = deployment && !objection(await deployment.inForce(database));
+  const refusal = isClear ? undefined : objection(await listInForce(database));
+  if (refusal) throw refusal;
   return planInWords("");
 }
 

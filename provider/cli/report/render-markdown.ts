@@ -31,14 +31,19 @@ const titled = (title: string, lines: readonly string[]): string[] =>
 
 const RISK = { yes: 0, unknown: 1, no: 2 };
 
-export function renderMarkdown({ resources, errors }: Review): string {
+const abridged = (lines: readonly string[], most: number): string[] => [
+  ...lines.slice(0, most).map((line) => line.slice(0, 1000)),
+  ...(lines.length > most ? [`and ${lines.length - most} more`] : []),
+];
+
+export function renderMarkdown(review: Review): string {
+  const { resources, errors, leftInForce, warnings } = review;
   const head = [
     "## Partition changes",
-    verdict({ resources, errors }),
-    ...titled(
-      "Errors",
-      errors.slice(0, 20).map((error) => error.slice(0, 1000)),
-    ),
+    verdict(review),
+    ...titled("Errors", abridged(errors, 20)),
+    ...titled("Left in force", abridged(leftInForce, 20)),
+    ...titled("Warnings", abridged(warnings, 5)),
   ];
   const tables = [
     ...groupBy(
@@ -61,7 +66,7 @@ export function renderMarkdown({ resources, errors }: Review): string {
   return `${[...head, ...fitting, `The SQL${rest > 0 ? ` and ${count(rest, "more table")}` : ""} did not fit. See \`pulumi preview\`.`].join("\n\n")}\n`;
 }
 
-function verdict({ resources, errors }: Review): string {
+function verdict({ resources, errors, leftInForce }: Review): string {
   const amount = (risk: ResourceReview["dataLoss"]): number =>
     resources.filter(({ dataLoss }) => dataLoss === risk).length;
   const changes = resources.filter(({ operation }) => operation !== "same").length;
@@ -70,6 +75,7 @@ function verdict({ resources, errors }: Review): string {
     amount("yes") > 0 && `**Data would be lost** through ${count(amount("yes"), "resource")}.`,
     amount("unknown") > 0 &&
       `**Data may be lost** through ${count(amount("unknown"), "resource")} with no plan that was checked against the database.`,
+    leftInForce.length > 0 && `**The program does not declare all that stays in force.**`,
   ].filter(Boolean);
   if (alarms.length > 0) return `> [!CAUTION]\n> ${alarms.join(" ")}`;
   return changes === 0 ? "No changes." : `${count(changes, "change")}. No data is lost.`;

@@ -5,9 +5,10 @@ import {
   readRecord,
   splitPlan,
 } from "../../engine/operations/reports";
-import { qualified } from "../../engine/operations/text";
 import { couldLoseData, describeRemoval } from "../../resources/change-risk";
 import type { Preview } from "./read-preview";
+import { reviewNotices } from "./review-notices";
+import { DELETES, type Inputs, OUR_URN, type Step, tableOf, typeOf, withoutColours } from "./steps";
 
 export interface ResourceReview {
   readonly type: string;
@@ -31,19 +32,14 @@ export interface Review {
   readonly resources: readonly ResourceReview[];
   /** Of any resource. A preview that has them may have stopped early. */
   readonly errors: readonly string[];
+  /** What the stack has in force and the program lacks, each with the way to end it. */
+  readonly leftInForce: readonly string[];
+  /** What else concerns the stack as a whole. */
+  readonly warnings: readonly string[];
 }
 
-type Step = NonNullable<Preview["steps"]>[number];
-type Inputs = Readonly<Record<string, unknown>>;
-
-const OUR_URN = /(?:::|\$)pulumi-nodejs:dynamic\/pgpartition:(\w+)::(.*)$/s;
-const DELETES = ["delete", "delete-replaced"];
 const CREATES = ["create", "create-replacement", "replace"];
 const NO_PLAN = "The preview has no plan for the inputs that would be deployed.";
-
-const typeOf = (urn: string): string | undefined => OUR_URN.exec(urn)?.[1];
-
-const withoutColours = (message: string): string => message.replace(/<\{%[^%]*%\}>/g, "").trim();
 
 export function reviewPreview({ steps, diagnostics }: Preview): Review {
   const messages = groupBy(diagnostics ?? [], ({ urn }) => urn ?? "");
@@ -124,17 +120,9 @@ export function reviewPreview({ steps, diagnostics }: Preview): Review {
   );
   return {
     resources,
+    ...reviewNotices(diagnostics ?? [], allSteps),
     errors: [...new Set([...messages.keys()].flatMap((urn) => said(urn, "error")))],
   };
-}
-
-function tableOf(type: string, inputs: Inputs): string | undefined {
-  const { schema = "public", name } = ((type === "PartitionedTable"
-    ? inputs
-    : (inputs.table ?? inputs.source)) ?? {}) as Inputs;
-  return typeof schema === "string" && typeof name === "string"
-    ? qualified({ schema, name })
-    : undefined;
 }
 
 /** The inputs that a step's resource had. A new one may follow any of its type that is deleted. */
@@ -160,7 +148,8 @@ function reviewDelete(
     data: [],
     dataLoss: "no",
   });
-  if (oldState?.retainOnDelete) return harmless("leaves the stack; the database is not touched");
+  if (oldState?.retainOnDelete)
+    return harmless("leaves the stack, and stays in force in the database");
   // A connection is secret, so only a plan can tell that two which are given lead to the same table.
   const succeeded =
     type === "PartitionedTable" &&

@@ -8,7 +8,6 @@ import {
 } from "../database/connection/resolve-connection";
 import { hasState } from "../database/connection/sql-state";
 import { withConnection } from "../database/connection/with-connection";
-import { readDatabase } from "../inspect/read-database";
 import { readDatabaseIdentity } from "../inspect/snapshot/read-server";
 
 export { CONNECTION_KEYS, readSource, resolveConnection, withOtherPasswords };
@@ -43,11 +42,6 @@ export async function assertReachable(database: Database): Promise<void> {
 /** Throws if the role cannot be taken on, or no transaction can be begun. */
 export async function assertReadable(database: Database): Promise<void> {
   await database.read(() => Promise.resolve());
-}
-
-/** Throws for a server that is too old, or a catalog that is too new. */
-export async function assertSupported(database: Database): Promise<void> {
-  await readDatabase(database, () => Promise.resolve());
 }
 
 /** The same for one database however a connection is spelt, and whoever logs in. */

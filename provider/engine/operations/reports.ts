@@ -5,3 +5,6 @@ export type { PlanFacts, PlanRecord } from "../report/plan-record";
 export { planInWords } from "../report/resource-plan";
 export type { ResourcePlan } from "../report/resource-plan";
 export { splitPlan } from "../report/split-plan";
+
+export { formatNotice, readNotice } from "../report/notice-record";
+export type { Notice } from "../report/notice-record";
