@@ -1,10 +1,12 @@
 import {
-  PolicyPack,
   type Policies,
+  PolicyPack,
   type ResourceValidationPolicy,
   type StackValidationPolicy,
+  UnknownValueError,
 } from "@pulumi/policy";
-import { isOurs, matches, pairsIn, tableOf, type Declared } from "./declared";
+import { PgPartitionError } from "../../provider/engine/model/error";
+import { type Declared, isOurs, matches, tableOf, unlessUnknown } from "./declared";
 import { PRESETS } from "./presets";
 import { RULES, type Rule } from "./rules";
 import type { PartitionPolicyPackArgs, RuleSettings } from "./settings";
@@ -58,10 +60,10 @@ function policyFor(
     check: (settings: RuleSettings) => string | undefined,
   ): string | undefined => {
     const settings = { ...defaults, ...configured };
-    if (settings.except?.some((pattern) => matches(pattern, tableOf(resource) ?? "")))
+    const problem = refusingInvalid(() => check(settings));
+    if (!problem || settings.except?.some((pattern) => matches(pattern, tableOf(resource) ?? "")))
       return undefined;
-    const problem = check(settings);
-    return problem && `${tableOf(resource) ?? resource.name} ${problem}`;
+    return `${unlessUnknown(() => tableOf(resource), undefined) ?? resource.name} ${problem}`;
   };
   return {
     name,
@@ -78,16 +80,31 @@ function policyFor(
       if (problem) report(problem);
     },
     validateStack(stack, report) {
-      const { resources } = stack;
-      for (const pair of rule.onPair ? pairsIn(resources) : []) {
-        const resource = pair.table ?? pair.policy;
-        const problem =
-          resource &&
-          judge(resource, stack.getConfig(), (settings) =>
-            rule.onPair?.(pair, settings, resources),
+      const ours = rule.onStack ? stack.resources.filter((each) => isOurs(each)) : [];
+      let unknown: UnknownValueError | undefined;
+      for (const resource of ours) {
+        try {
+          const problem = judge(resource, stack.getConfig(), (settings) =>
+            rule.onStack?.(resource, settings, ours),
           );
-        if (problem) report(problem, resource.urn);
+          if (problem) report(problem, resource.urn);
+        } catch (error) {
+          if (!(error instanceof UnknownValueError)) throw error;
+          unknown ??= error;
+        }
       }
+      // Pulumi keeps what has been reported, and advises that the rule could not judge everything.
+      if (unknown) throw unknown;
     },
   };
+}
+
+/** A pack may be older than the program, and must not pass what it cannot read. */
+function refusingInvalid(check: () => string | undefined): string | undefined {
+  try {
+    return check();
+  } catch (error) {
+    if (!(error instanceof PgPartitionError)) throw error;
+    return `cannot be judged. Correct the rule's settings, or upgrade the pack's pulumi-pgpartition. ${error.message}`;
+  }
 }

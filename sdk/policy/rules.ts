@@ -1,14 +1,23 @@
+import { canBeShorter } from "../../provider/engine/model/keys/compare-durations";
+import { parseDuration } from "../../provider/engine/model/keys/duration";
 import {
   aheadMs,
   expires,
-  graceMs,
   millisecondsOf,
-  retainedMs,
-  rolls,
   settledPartitions,
 } from "../../provider/engine/operations/figures";
 import { formatMilliseconds } from "../../provider/engine/operations/text";
-import { type Declared, isOurs, layoutOf, limitsOf, matches, type Pair, tableOf } from "./declared";
+import {
+  type Declared,
+  isOurs,
+  isRollingTable,
+  layoutOf,
+  mayShareDatabase,
+  policyOf,
+  policyOfTable,
+  unlessUnknown,
+} from "./declared";
+import { policyOutOfRange, tableOutOfRange, widthUnknown } from "./retention-range";
 import type { PolicyRules } from "./settings";
 
 /** Each check returns what is wrong, if anything. */
@@ -19,44 +28,21 @@ export interface Rule<Settings> {
   /** Runs before the resource is changed. */
   onResource?(resource: Declared, settings: Settings): string | undefined;
   /** Runs once the whole program has. */
-  onPair?(pair: Pair, settings: Settings, all: readonly Declared[]): string | undefined;
+  onStack?(resource: Declared, settings: Settings, all: readonly Declared[]): string | undefined;
 }
 
 const TEXT = { type: "string" };
 
-const rolling = (table: Declared | undefined): boolean => {
-  const layout = layoutOf(table);
-  return layout !== undefined && rolls(layout);
-};
-
-const inWords = (milliseconds: number): string =>
-  Number.isFinite(milliseconds) ? formatMilliseconds(Math.round(milliseconds)) : "ever";
-
-function outOfRange(
-  { table, policy }: Pair,
-  { ranges = [] }: NonNullable<PolicyRules["retention-range"]>,
-): string | undefined {
-  const limits = limitsOf(policy);
-  const kept = limits && retainedMs(limits, layoutOf(table));
-  const name = policy && tableOf(policy);
-  const { min, max } = ranges.find((range) => matches(range.table ?? "*", name ?? "")) ?? {};
-  if (kept && min !== undefined && kept.least < millisecondsOf(min)) {
-    return limits.maxBytes === undefined
-      ? `may keep its rows for only ${inWords(kept.least)}. The least is ${min}: raise keep or keepPartitions, in overrides too.`
-      : `has a maxSize, which can expire rows of any age. They must stay for ${min}: remove maxSize.`;
-  }
-  return kept && max !== undefined && kept.most > millisecondsOf(max)
-    ? `keeps rows for ${inWords(kept.most)}. The most is ${max}: set a shorter keep, in overrides too.`
-    : undefined;
-}
-
 export const RULES: { [Name in keyof PolicyRules]-?: Rule<NonNullable<PolicyRules[Name]>> } = {
   "retention-required": {
     description: "A table that grows by time or by key has a retention policy.",
-    onPair({ table, policy }) {
-      const limits = limitsOf(policy);
-      return rolling(table) && (!policy || (limits && !expires(limits)))
-        ? "grows without limit. Add a RetentionPolicy with keep."
+    onStack(table, _, all) {
+      if (!isRollingTable(table)) return undefined;
+      const policy = policyOfTable(table, all, "holds");
+      if (!policy || !expires(policy))
+        return "grows without limit. Add a RetentionPolicy with keep.";
+      return policy.holds.some(({ to }) => to === undefined)
+        ? "grows without limit, since a hold has no end. Give it a `to`."
         : undefined;
     },
   },
@@ -72,30 +58,25 @@ export const RULES: { [Name in keyof PolicyRules]-?: Rule<NonNullable<PolicyRule
         },
       },
     },
-    // A count of partitions means a time only with the table's interval. Any other limit can be stopped before it is applied.
-    onResource: (policy, settings) =>
-      isOurs(policy, "RetentionPolicy") &&
-      policy.props.keepPartitions === undefined &&
-      policy.props.keep !== undefined
-        ? outOfRange({ policy }, settings)
-        : undefined,
-    onPair: (pair, settings) =>
-      pair.policy &&
-      (pair.policy.props.keepPartitions !== undefined || pair.policy.props.keep === undefined)
-        ? outOfRange(pair, settings)
-        : undefined,
+    onResource: (resource, settings) =>
+      isOurs(resource, "RetentionPolicy") ? policyOutOfRange(resource, settings) : undefined,
+    onStack(resource, settings, all) {
+      if (isOurs(resource, "RetentionPolicy")) return widthUnknown(resource, settings, all);
+      return isOurs(resource, "PartitionedTable")
+        ? tableOutOfRange(resource, settings, all)
+        : undefined;
+    },
   },
   "safe-drop": {
     description: "Nothing is dropped without an archive or a grace period.",
     properties: { minGrace: TEXT },
     onResource(policy, { minGrace = "1 ms" }) {
-      const limits =
-        isOurs(policy, "RetentionPolicy") && !("archive" in policy.props)
-          ? limitsOf(policy)
-          : undefined;
-      return limits?.action === "drop" &&
+      if (!isOurs(policy, "RetentionPolicy")) return undefined;
+      const limits = policyOf(policy, "archive");
+      return limits.action === "drop" &&
         expires(limits) &&
-        graceMs(limits) < millisecondsOf(minGrace)
+        !limits.archive &&
+        canBeShorter(policyOf(policy, "grace").grace, parseDuration(minGrace))
         ? `drops partitions with no way back. Add an archive, or a grace of ${minGrace} or more.`
         : undefined;
     },
@@ -117,16 +98,24 @@ export const RULES: { [Name in keyof PolicyRules]-?: Rule<NonNullable<PolicyRule
     onResource(table, { min = "0 seconds" }) {
       const layout = isOurs(table, "PartitionedTable") ? layoutOf(table) : undefined;
       return layout && aheadMs(layout) < millisecondsOf(min)
-        ? `has partitions for only ${inWords(aheadMs(layout))} ahead. Raise premake to ${min}.`
+        ? `has partitions for only ${formatMilliseconds(Math.round(aheadMs(layout)))} ahead. Raise premake to ${min}.`
         : undefined;
     },
   },
   "partition-count": {
     description: "No table has so many partitions that planning and locking suffer.",
     properties: { max: { type: "integer", minimum: 1 } },
-    onPair({ table, policy }, { max = Infinity }) {
-      const layout = layoutOf(table);
-      const amount = layout ? settledPartitions(layout, limitsOf(policy)) : 0;
+    onStack(table, { max = Infinity }, all) {
+      if (!isOurs(table, "PartitionedTable")) return undefined;
+      const declared = {
+        layout: layoutOf(table),
+        defaultPartition: table.props.defaultPartition !== false,
+      };
+      const amount = settledPartitions(
+        declared,
+        policyOfTable(table, all, "holds", "tiers"),
+        Date.now(),
+      );
       return amount > max
         ? `will have about ${amount} partitions. The most is ${max}: widen the interval, or keep less.`
         : undefined;
@@ -134,8 +123,9 @@ export const RULES: { [Name in keyof PolicyRules]-?: Rule<NonNullable<PolicyRule
   },
   "schedule-required": {
     description: "Maintenance is scheduled, so that partitions do not run out.",
-    onPair: ({ table }, _, all) =>
-      rolling(table) && !all.some((each) => isOurs(each, "MaintenanceSchedule"))
+    onStack: (table, _, all) =>
+      isRollingTable(table) &&
+      !all.some((each) => isOurs(each, "MaintenanceSchedule") && mayShareDatabase(each, table))
         ? "has nothing to maintain it. Add a MaintenanceSchedule."
         : undefined,
   },
@@ -143,7 +133,10 @@ export const RULES: { [Name in keyof PolicyRules]-?: Rule<NonNullable<PolicyRule
     description: "Each connection verifies the server's certificate.",
     properties: { sslmodes: { type: "array", items: TEXT, minItems: 1 } },
     onResource({ props }, { sslmodes = [] }) {
-      const { sslmode } = props.managedBy as { sslmode?: string };
+      const sslmode = unlessUnknown(
+        () => (props.managedBy as { sslmode?: string }).sslmode,
+        undefined,
+      );
       const wanted = `sslmode: "${sslmodes[0] ?? ""}"`;
       if (sslmode === undefined)
         return `has a connection whose sslmode is not known yet. Give it beside the URL, as in { url, ${wanted} }.`;
