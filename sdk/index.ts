@@ -40,4 +40,4 @@ export type {
 } from "./shape-args";
 export { SqlTask } from "./sql-task";
 export type { SqlTaskArgs } from "./sql-task";
-export type { TableNameArgs } from "./table-link";
+export type { TableNameArgs } from "./table-name-args";

@@ -6,7 +6,8 @@ import type { PartitionedTable } from "./partitioned-table";
 import { providerStub } from "./provider-stub";
 import { echoOf, resolveInputs } from "./resolved-inputs";
 import { showPlan } from "./show-plan";
-import { type TableNameArgs, TableReference } from "./table-link";
+import { TableReference } from "./table-link";
+import type { TableNameArgs } from "./table-name-args";
 
 export interface HoldArgs {
   /** A date, a time, or an integer key. Default: no lower end. */

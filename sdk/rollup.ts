@@ -6,7 +6,8 @@ import type { PartitionedTable } from "./partitioned-table";
 import { providerStub } from "./provider-stub";
 import { echoOf, resolveInputs } from "./resolved-inputs";
 import { showPlan } from "./show-plan";
-import { type TableNameArgs, TableReference } from "./table-link";
+import { TableReference } from "./table-link";
+import type { TableNameArgs } from "./table-name-args";
 
 export interface RollupArgs {
   /** A `PartitionedTable` with a time level, whose connection the rollup shares, or the name of one. */

@@ -6,12 +6,7 @@ import type { Declaration } from "./declared-resources";
 import type { LayoutArgs } from "./layout-args";
 import type { Resolved } from "./resolved-inputs";
 import { settle } from "./settle";
-
-export interface TableNameArgs {
-  /** Default: `"public"`. */
-  schema?: pulumi.Input<string>;
-  name: pulumi.Input<string>;
-}
+import type { TableNameArgs } from "./table-name-args";
 
 /** What other resources share of a table. */
 export interface TableLink {

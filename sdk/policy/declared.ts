@@ -1,9 +1,15 @@
 import { UnknownValueError } from "@pulumi/policy";
 import { readSource } from "../../provider/engine/database/connection/connection-source";
 import { unlessInvalid } from "../../provider/engine/model/error";
+import type { Duration } from "../../provider/engine/model/keys/duration";
 import type { Layout } from "../../provider/engine/model/spec/layout-spec";
 import type { Policy } from "../../provider/engine/model/spec/policy-spec";
-import { parseLayout, parseLimits, rolls } from "../../provider/engine/operations/figures";
+import {
+  parseBucket,
+  parseLayout,
+  parseLimits,
+  rolls,
+} from "../../provider/engine/operations/figures";
 import type { ResourceType } from "../../provider/resources/resource-kind";
 import type { TierArgs } from "../retention-policy";
 
@@ -150,4 +156,8 @@ export function policyOfTable(
 ): Policy | undefined {
   const [policy] = resourcesFor(table, "RetentionPolicy", all);
   return policy && policyOf(policy, ...extras);
+}
+
+export function bucketsOf(table: Declared, all: readonly Declared[]): Duration[] {
+  return resourcesFor(table, "Rollup", all).map(({ props }) => parseBucket(props.bucket));
 }

@@ -1,10 +1,10 @@
 import { type Duration, parseDuration } from "../../provider/engine/model/keys/duration";
-import { parseBucket } from "../../provider/engine/operations/figures";
 import {
   whyRowsMayGoSooner,
   whyRowsMayStayLonger,
 } from "../../provider/engine/plan/forecast/row-ages";
 import {
+  bucketsOf,
   type Declared,
   hasHistory,
   isOurs,
@@ -55,7 +55,7 @@ export function tableOutOfRange(
   const policy = policyOfTable(table, all, ...DELAYS);
   // That is reported under the policy.
   if (policy && whyRowsMayStayLonger(policy, max)) return undefined;
-  const buckets = resourcesFor(table, "Rollup", all).map(({ props }) => parseBucket(props.bucket));
+  const buckets = bucketsOf(table, all);
   return whyRowsMayStayLonger(policy, max, {
     layout: layoutOf(table),
     hasHistory: hasHistory(table),

@@ -8,6 +8,7 @@ import {
 } from "../../provider/engine/operations/figures";
 import { formatMilliseconds } from "../../provider/engine/operations/text";
 import {
+  bucketsOf,
   type Declared,
   isOurs,
   isRollingTable,
@@ -110,6 +111,7 @@ export const RULES: { [Name in keyof PolicyRules]-?: Rule<NonNullable<PolicyRule
       const declared = {
         layout: layoutOf(table),
         defaultPartition: table.props.defaultPartition !== false,
+        buckets: bucketsOf(table, all),
       };
       const amount = settledPartitions(
         declared,

@@ -1,6 +1,6 @@
 import { instantOfMoment } from "../../model/keys/calendar";
 import { extremesOf } from "../../model/keys/compare-durations";
-import { roughMilliseconds } from "../../model/keys/duration";
+import { type Duration, roughMilliseconds } from "../../model/keys/duration";
 import {
   declaredPartitions,
   isRolling,
@@ -10,8 +10,9 @@ import {
 import { type Keep, lengthOf, type Policy, type Tier } from "../../model/spec/policy-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { keepUnder } from "../rules/expiry";
+import { type AgeInputs, endsOnBuckets } from "./row-ages";
 
-type Declared = Pick<TableSpec, "layout" | "defaultPartition">;
+type Declared = Pick<TableSpec, "layout" | "defaultPartition"> & Pick<AgeInputs, "buckets">;
 
 interface Above {
   /** The names of the list partitions, nearest first. */
@@ -24,7 +25,7 @@ interface Above {
 
 /** The most partitions with rows of their own that a table settles at. With no retention, those that it starts with. */
 export function settledPartitions(
-  { layout, defaultPartition }: Declared,
+  { layout, defaultPartition, buckets }: Declared,
   policy: Policy | undefined,
   nowMs: number,
 ): number {
@@ -50,7 +51,9 @@ export function settledPartitions(
     const amount =
       above.range?.column === level.column
         ? Math.ceil(above.range.width / least) + (above.range.width % least === 0 ? 0 : 1)
-        : behind(level, isRetained ? policy : undefined, above.labels, nowMs) + ahead(level);
+        : behind(level, isRetained ? policy : undefined, above.labels, nowMs) +
+          ahead(level) +
+          (isRetained ? awaitingBuckets(level, buckets) : 0);
     const range = { column: level.column, width: most };
     return (
       amount * count(below, { ...above, range, isRetained: isRetained || above.isRetained }) + spare
@@ -74,6 +77,18 @@ function usualWidth(level: RollingLayout): number {
   return level.type === "integer"
     ? Number(level.interval)
     : roughMilliseconds(level.targetSize?.intervals[0] ?? level.interval);
+}
+
+/** Partitions wait for the rest of their rollup's bucket. */
+function awaitingBuckets(level: RollingLayout, buckets: readonly Duration[]): number {
+  const late =
+    level.type === "time"
+      ? buckets.filter((bucket) => !endsOnBuckets(level.interval, bucket, level))
+      : [];
+  return Math.max(
+    0,
+    ...late.map((bucket) => Math.ceil(extremesOf(bucket).most / usualWidth(level))),
+  );
 }
 
 function ahead(level: RollingLayout): number {

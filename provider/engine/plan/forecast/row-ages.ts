@@ -95,7 +95,11 @@ function widthsOf(layout: Layout): Duration[] {
 }
 
 /** If not, a partition waits for the rest of its rollup's bucket. */
-function endsOnBuckets(width: Duration, bucket: Duration, layout: Layout | undefined): boolean {
+export function endsOnBuckets(
+  width: Duration,
+  bucket: Duration,
+  layout: Layout | undefined,
+): boolean {
   if (levelsOf(layout).some((level) => isRolling(level) && level.origin !== undefined))
     return false;
   if (bucket.months > 0) return width.months > 0 && width.months % bucket.months === 0;

@@ -36,7 +36,7 @@ DECLARE
   served integer[] := ARRAY(
     SELECT id FROM pgpartition.managed_table
     EXCEPT
-    SELECT id FROM pgpartition.other_owners_tables());
+    SELECT table_id FROM pgpartition.other_owners_tables());
   in_order integer[] := pgpartition.idle_tables(served, moment);
   pending integer[] := ARRAY(
     SELECT id

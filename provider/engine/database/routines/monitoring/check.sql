@@ -157,7 +157,7 @@ AS $$
     FROM pgpartition.managed_table managed
     LEFT JOIN pgpartition.check_table(managed) problems ON true
     WHERE pgpartition.is_managed(managed)
-      AND managed.id NOT IN (SELECT id FROM pgpartition.other_owners_tables())
+      AND managed.id NOT IN (SELECT table_id FROM pgpartition.other_owners_tables())
     UNION ALL
 
     SELECT 'task ' || label, problems.*

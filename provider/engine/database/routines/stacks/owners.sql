@@ -1,7 +1,7 @@
 -- Owners can share a database, each with a runner of its own.
 
 CREATE OR REPLACE FUNCTION pgpartition.other_owners_tables()
-RETURNS TABLE (id integer, stack text, owner oid)
+RETURNS TABLE (table_id integer, stack text, owner oid)
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $query$
 #variable_conflict use_column
 BEGIN
