@@ -63,6 +63,10 @@ test.for(Object.entries({ ...USES, ...HOLDING }))(
     const { stranger, former } = await createOutsiders(db);
     const work = await prepareUse(db, use, 60, { lockTimeout: "2 seconds", undoWindow: "1 day" });
     await revokeEverywhere(db, stranger);
+    // With this, even a few rows move by a rewrite.
+    await db.query(
+      "CREATE PUBLICATION watching FOR TABLE orders WITH (publish_via_partition_root)",
+    );
     const gate = await installStepGate(db);
 
     await gate.closeAtNewStep();
@@ -76,7 +80,7 @@ test.for(Object.entries({ ...USES, ...HOLDING }))(
     }
     await gate.open();
     await run;
-    expect([stops > 2, await readableBy(db, stranger)]).toEqual([true, []]);
+    expect([stops >= (use.direct ? 10 : 2), await readableBy(db, stranger)]).toEqual([true, []]);
 
     // What stays attached keeps the grants that it was made with.
     await db.query(`REVOKE ALL ON orders FROM ${former.name}`);

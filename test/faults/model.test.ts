@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
+import { unmanage } from "../../provider/engine/operations/unmanage";
 import { seeded } from "../support/arbitraries";
-import { keepAt, maintainAt, policyResource, tableResource } from "../support/resources";
+import { auditOf, keepAt, maintainAt, policyResource, tableResource } from "../support/resources";
 import { RetentionOracle } from "../support/retention-oracle";
 import { installStepGate } from "../support/step-gate";
 import { createDatabase } from "../support/test-database";
@@ -50,6 +51,7 @@ const actions = fc.oneof(
   does(2, "mistake in the table", { runner: runners, killAfter }),
   does(3, "retain", { policy: policies, killAfter }),
   does(2, "revert"),
+  does(2, "lose the policy", { policy: policies, killAfter, ending: fc.boolean() }),
   does(2, "migrate", { change: fc.constantFrom("rename", "widen", "add or drop", "index") }),
   does(1, "delete an owner", { pick: fc.nat() }),
   does(1, "refer", { pick: fc.nat() }),
@@ -257,6 +259,23 @@ class World {
       this.oracle.policies = [declared];
   }
 
+  /** It leaves the program and the state with no delete, after a deployment that may have been killed. */
+  private async losePolicy({ ending, ...change }) {
+    const { oracle, db } = this;
+    await this.retain(change);
+    this.policy.state = undefined;
+    const named = (await auditOf([this.table])).some((text) =>
+      text.includes("the retention policy"),
+    );
+    if (!named) oracle.policies = [undefined];
+    if (!named || !ending) return;
+    // What was detached for good stays out, and what awaits its drop comes back.
+    const ended = await this.attempt(() =>
+      unmanage({ connection: db.url, table: "events", only: "policy" }),
+    );
+    oracle.policies = ended ? [undefined] : [...oracle.policies, undefined];
+  }
+
   private async migrate(change: string) {
     const column = this.valueColumn;
     if (change === "index") return this.db.query(`CREATE INDEX ON events (${column})`);
@@ -349,6 +368,8 @@ class World {
         return this.run(action);
       case "retain":
         return this.retain(action);
+      case "lose the policy":
+        return this.losePolicy(action);
       case "revert":
         await this.edit(RIGHT, null);
         return this.retain({ policy: FIRST_POLICY, killAfter: null });
@@ -414,7 +435,7 @@ class World {
 }
 
 test(
-  "through edits, reverts, migrations, upserts, jumps, kills and rivals, no row goes before its time, and each comes back",
+  "through edits, reverts, lost policies, migrations, upserts, jumps, kills and rivals, no row goes before its time, and each comes back",
   async () => {
     const db = await createDatabase();
     const deputy = await db.createRole();

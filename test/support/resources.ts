@@ -5,15 +5,20 @@ import { withDatabase } from "../../provider/engine/operations/connect";
 import { maintain } from "../../provider/engine/operations/maintain";
 import { maintenancePlanner } from "../../provider/engine/operations/shared/maintenance-planner";
 import { previewResource } from "../../provider/pulumi/preview-resource";
+import { databaseFor } from "../../provider/pulumi/stack-database";
+import { splitInputs } from "../../provider/pulumi/state";
+import { auditStack } from "../../provider/resources/audit";
 
 const asPulumiSends = (value) => JSON.parse(JSON.stringify(value));
 
 /** Calls a real provider in the order that Pulumi does, without the seconds that its CLI takes. */
 class Resource {
   state?: { id: string; inputs; outputs };
+  /** The inputs of one that is yet to be created. */
+  next?;
 
   constructor(
-    private readonly type: keyof typeof PROVIDERS,
+    readonly type: keyof typeof PROVIDERS,
     private readonly defaults,
     public stack: string,
   ) {}
@@ -87,6 +92,26 @@ class Resource {
   }
 }
 
+/** What a program of these resources is warned of. `deletable` are the resources that are still in its state. */
+export async function auditOf(program, { deletable = [], deploying = false } = {}) {
+  const resources = program.map((each) => {
+    const inputs = splitInputs(each.state?.inputs ?? each.next);
+    return {
+      type: each.type,
+      inputs,
+      id: each.state?.id,
+      connect: () => databaseFor(inputs.connection, () => undefined),
+    };
+  });
+  const notices = await auditStack({
+    stack: program[0].stack,
+    resources,
+    deletable: () => Promise.resolve(new Set(deletable.map(({ state }) => state.id))),
+    mayWrite: deploying,
+  });
+  return notices.map(({ text }) => text);
+}
+
 const STACK = "organization/app/test";
 
 export const tableResource = (db, stack = STACK) =>
@@ -106,11 +131,11 @@ export const rollupResource = (db, stack = STACK) =>
     stack,
   );
 
-export const scheduleResource = (db) =>
-  new Resource("MaintenanceSchedule", { resourceName: "often", connection: db.url }, STACK);
+export const scheduleResource = (db, stack = STACK) =>
+  new Resource("MaintenanceSchedule", { resourceName: "often", connection: db.url }, stack);
 
-export const taskResource = (db) =>
-  new Resource("SqlTask", { resourceName: "chore", connection: db.url }, STACK);
+export const taskResource = (db, stack = STACK) =>
+  new Resource("SqlTask", { resourceName: "chore", connection: db.url }, stack);
 
 /** Real maintenance of one table, planned as if the server's clock showed `time`. */
 export function maintainAt(db, time: Date, table = { schema: "public", name: "events" }) {

@@ -6,6 +6,7 @@ import { startEmbeddedServer } from "../../../../../support/embedded-server";
 import { remnants } from "../../../../../support/observers";
 import { startOldWriter } from "../../../../../support/old-writer";
 import {
+  auditOf,
   maintainAt,
   maintainNow,
   policyResource,
@@ -405,4 +406,30 @@ test.each([
   expect(
     (await policy.preview({ tiers: [{ after: "1 day", interval: "2 days" }] })).warnings.join(),
   ).toMatch(message);
+});
+
+test("a remote table is closed to the other server's roles, and a copy that is taken over neither writes to it nor drops it", async () => {
+  const { db, args, policy } = await aged(KEYLESS);
+  const { remote, tables } = await secondServer(db);
+  const stranger = await remote.createRole();
+  await remote.query(`ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO ${stranger.name}, PUBLIC`);
+  await policy.up({ tiers: [{ after: "4 days", server: "cold" }] });
+  const [name] = await tables();
+  await expect((await remote.connect(stranger.url)).query(`TABLE ${name}`)).rejects.toThrow(
+    /permission denied/,
+  );
+
+  await db.query("UPDATE pgpartition.stack SET database_id = 'of the original'");
+  const staging = await tableResource(db, "organization/app/staging").up({
+    ...args,
+    takeOver: true,
+  });
+  expect(await auditOf([staging])).toEqual([
+    expect.stringMatching(/shows 1 partition on another server/),
+  ]);
+  for (const sql of ["DELETE FROM events", "TRUNCATE events"])
+    await expect(db.query(sql)).rejects.toThrow(/does not allow/);
+  await policyResource(db, staging.stack).up({ keep: "1 day", undoWindow: "0 seconds" });
+  await maintainNow(db);
+  expect(await remote.count(name)).toBe(500);
 });
