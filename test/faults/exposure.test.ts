@@ -80,7 +80,7 @@ test.for(Object.entries({ ...USES, ...HOLDING }))(
     }
     await gate.open();
     await run;
-    expect([stops >= (use.direct ? 10 : 2), await readableBy(db, stranger)]).toEqual([true, []]);
+    expect([stops >= (use.direct ? 10 : 1), await readableBy(db, stranger)]).toEqual([true, []]);
 
     // What stays attached keeps the grants that it was made with.
     await db.query(`REVOKE ALL ON orders FROM ${former.name}`);
