@@ -12,7 +12,7 @@ import { afterTable, changesExpiry, isConverted, isReshaped } from "./forecast/a
 import { forecastCrowding } from "./forecast/forecast-crowding";
 import { forecastRows } from "./forecast/forecast-rows";
 import { planPolicy, recordPolicy } from "./plan-policy";
-import { isMadeAnew } from "./rules/drop-time";
+import { isInherited } from "./rules/drop-time";
 import { existingTable } from "./tree/existing-table";
 
 /** The plan that a policy will have once `coming`, the spec of its table, has been deployed. It is only for show. */
@@ -66,7 +66,7 @@ export function addExpiry(plan: Plan, snapshot: Snapshot, spec: TableSpec): Plan
   if (
     !policy ||
     !snapshot.relation ||
-    isMadeAnew(snapshot) ||
+    isInherited(snapshot) ||
     !changesExpiry(snapshot, spec, policy)
   )
     return plan;

@@ -15,7 +15,7 @@ import { afterClaim, assertSoleManager, isRecorded, planClaim } from "./claim";
 import { Namer } from "./layout/namer";
 import { planRanges } from "./layout/plan-ranges";
 import { assertPolicyFits } from "./retention/check-policy";
-import { asConfirmed, confirmBeforeDrops } from "./retention/confirm-policy";
+import { asConfirmed, withConfirmation } from "./retention/confirm-policy";
 import { type HeldTable, heldTables } from "./retention/held-tables";
 import { planExpiries } from "./retention/plan-expiries";
 import { planKeptDrops } from "./retention/plan-kept-tables";
@@ -88,7 +88,8 @@ export function planPolicy(
     : changePolicy(before, policy, resource);
 
   const namer = new Namer(spec);
-  const consequences = combine(
+  const work = combine(
+    { steps: [...claim, ...change] },
     planRestores(top, policy),
     rangesNowWanted(before, policy, namer),
     { steps: planIdentity(top) },
@@ -103,17 +104,14 @@ export function planPolicy(
       ],
     },
   );
-  const tightens = change.length > 0 && isTighter(policy, record?.policy);
-  const steps = tightens
-    ? confirmBeforeDrops(snapshot, change, consequences.steps)
-    : [...change, ...confirmBeforeDrops(snapshot, [], consequences.steps)];
-  const work = { ...consequences, steps: [...claim, ...steps] };
+  const whole = withRewrites(top, work, { spec, policy }, ["drain", "tier"]);
+  const steps = withConfirmation(
+    snapshot,
+    whole.steps,
+    isTighter(policy, record?.policy) ? change[0] : undefined,
+  );
   return {
-    ...assemblePlan(
-      snapshot,
-      withRewrites(top, work, { spec, policy }, ["drain", "tier"]),
-      timeouts,
-    ),
+    ...assemblePlan(snapshot, { ...whole, steps }, timeouts),
     isIncomplete: cannotReadKeys(top),
     awaitsRollup: awaitsRollup(top, policy),
   };

@@ -330,8 +330,10 @@ JOIN pg_partitioned_table ON partrelid = managed.relation
 WHERE spec IS NOT NULL
 ON CONFLICT DO NOTHING;
 
--- The policy's deployment has not reached its end, or was for an earlier table of this name.
-ALTER TABLE pgpartition.managed_table ADD policy_is_pending boolean NOT NULL DEFAULT false;
+-- The policy's deployment has not reached its end; and it was for an earlier table of this name.
+ALTER TABLE pgpartition.managed_table
+  ADD policy_is_pending boolean NOT NULL DEFAULT false,
+  ADD policy_is_inherited boolean NOT NULL DEFAULT false;
 
 -- Its table may be released, and lose its own.
 ALTER TABLE pgpartition.rollup ADD stack text;

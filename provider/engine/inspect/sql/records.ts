@@ -57,6 +57,7 @@ const SINCE_CATALOG_2 = {
   table: `
     m.cutoffs_owed AS "cutoffsOwed",
     m.policy_is_pending AS "policyIsPending",
+    m.policy_is_inherited AS "policyIsInherited",
     m.size_cutoff::text AS "sizeCutoff",
     ${microsecondsOf("m.jumped_at")} AS "jumpedAt",
     ${microsecondsOf("m.clock_seen")} AS "clockSeen",

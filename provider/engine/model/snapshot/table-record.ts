@@ -17,6 +17,7 @@ export interface TableRecord {
   readonly policy?: Policy;
   readonly policyHolder?: string;
   readonly policyIsPending?: boolean;
+  readonly policyIsInherited?: boolean;
   readonly tightenedAt?: bigint;
   readonly cutoffsOwed: boolean;
   readonly jumpedAt?: bigint;

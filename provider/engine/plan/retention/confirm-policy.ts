@@ -1,59 +1,57 @@
 import type { Snapshot } from "../../model/snapshot/snapshot";
 import { recordStep, type Step } from "../../model/step/step";
-import { awaitsDeployment, isMadeAnew } from "../rules/drop-time";
+import { awaitsDeployment, isInherited } from "../rules/drop-time";
 import { releasePolicy, setPolicyPending } from "../steps/bookkeeping";
 
 // A host learns of a policy only when its deployment ends. If that is killed, the program may lose
-// the policy with no delete, so until then the policy may detach and not drop.
+// the policy with no delete, so until then maintenance may detach and not drop.
 
-/** The snapshot that a deployment plans from: it will have confirmed the policy before any drop. */
+/** The snapshot that a deployment plans from: it may drop before it has confirmed its policy. */
 export function asConfirmed(snapshot: Snapshot): Snapshot {
   const { record } = snapshot;
   return record
-    ? { ...snapshot, record: { ...record, policyIsPending: false, relation: undefined } }
+    ? {
+        ...snapshot,
+        record: {
+          ...record,
+          policyIsPending: false,
+          policyIsInherited: false,
+          relation: undefined,
+        },
+      }
     : snapshot;
 }
 
-/** Puts the drops last, behind the step that confirms the policy. `save` records a tighter one. */
-export function confirmBeforeDrops(
+/** Ends a deployment's steps by confirming its policy. `save` is the one that records a tighter policy. */
+export function withConfirmation(
   snapshot: Snapshot,
-  save: readonly Step[],
   steps: readonly Step[],
+  save: Step | undefined,
 ): Step[] {
   const { table } = snapshot;
-  const waits = (step: Step, at: number): boolean =>
-    step.kind === "drop-partition" ||
-    (step.subject !== undefined && (firstDrops.get(step.subject) ?? Infinity) < at);
-  const firstDrops = new Map(
-    [...steps.entries()]
-      .filter(([, { kind }]) => kind === "drop-partition")
-      .map(([at, { subject }]) => [subject, at] as const)
-      .reverse(),
-  );
-  const first = steps.filter((step, at) => !waits(step, at));
-  const suspends = save.length > 0 && first.length > 0;
-  if (!suspends && !awaitsDeployment(snapshot)) return [...save, ...steps];
-
-  const pending = save.map((step, at) =>
-    at === 0 && step.run === "transaction"
-      ? { ...step, bookkeeping: [...(step.bookkeeping ?? []), setPolicyPending(table, true)] }
-      : step,
-  );
-  const confirm = recordStep("confirm the retention policy, so that it may drop", [
+  if (!awaitsDeployment(snapshot) && (!save || save === steps.at(-1))) return [...steps];
+  const noted = (step: Step, statement: string): Step =>
+    step.run === "transaction"
+      ? { ...step, bookkeeping: [...(step.bookkeeping ?? []), statement] }
+      : step;
+  const confirm = recordStep("confirm the retention policy, so that maintenance may drop", [
     setPolicyPending(table, false),
   ]);
   return [
-    ...pending,
-    ...first,
-    { ...confirm, headline: save.length > 0 ? "" : undefined },
-    ...steps.filter(waits),
+    ...steps.map((step) => {
+      if (step === save) return noted(step, setPolicyPending(table, true));
+      return step.kind === "drop-partition"
+        ? noted(step, "SET LOCAL pgpartition.is_deploying = on")
+        : step;
+    }),
+    { ...confirm, headline: save ? "" : undefined },
   ];
 }
 
 /** A table that is made, or has been made anew, starts with no policy but the one that its program declares. */
 export function planInheritedPolicy(source: Snapshot, isDeclared: boolean): Step[] {
   const { table, record, relation } = source;
-  return record?.policy && !isDeclared && (!relation || isMadeAnew(source))
+  return record?.policy && !isDeclared && (!relation || isInherited(source))
     ? [
         recordStep("remove the retention policy of an earlier table of this name", [
           releasePolicy(table),

@@ -11,7 +11,14 @@ import { combine, type Work } from "../../model/step/plan";
 import { type Step, transaction } from "../../model/step/step";
 import type { Namer } from "../layout/namer";
 import { rollUpStep } from "../rollup/roll-up-steps";
-import { dropTime, expiresByChange, mayDrop, mustHold, takesLateRows } from "../rules/drop-time";
+import {
+  dropTime,
+  expiresByChange,
+  isInherited,
+  mayDrop,
+  mustHold,
+  takesLateRows,
+} from "../rules/drop-time";
 import { isExpired, retentionOf } from "../rules/expiry";
 import { inheritSql, likeParentSql } from "../rules/inheritance";
 import { keyTolerance } from "../rules/look-ahead";
@@ -35,7 +42,7 @@ interface ExpirySteps {
 export function planLevelExpiry(level: RangeLevel, policy: Policy | undefined, namer: Namer): Work {
   const retention = retentionOf(level, policy);
   const { cutoff } = retention;
-  if (!policy || cutoff === undefined) return combine();
+  if (!policy || cutoff === undefined || isInherited(level)) return combine();
   const due = level.ranges.filter((each) => isExpired(each, retention) && !each.detachPending);
   const held = level.expired.filter(
     (each) => isOutside(each) && !each.restoring && isExpired(each, retention),

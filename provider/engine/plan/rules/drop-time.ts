@@ -25,20 +25,18 @@ export function heldUntil({ expiredAt, undoable }: Held, policy: Policy): bigint
   );
 }
 
-/** Whether another table has taken the name since the last step. */
-export function isMadeAnew({ record, relation }: Snapshot): boolean {
-  return (
-    record?.relation !== undefined &&
-    relation !== undefined &&
-    record.relation !== relation.oid &&
-    !record.conversion
-  );
+/** Whether the policy was deployed for an earlier table of this name. It then expires nothing. */
+export function isInherited({ record, relation }: Snapshot): boolean {
+  if (!record?.policy) return false;
+  const isAnother =
+    record.relation !== undefined && relation !== undefined && record.relation !== relation.oid;
+  return record.policyIsInherited === true || (isAnother && !record.conversion);
 }
 
-/** No program may declare such a policy, so it drops nothing until a deployment confirms it. */
+/** No program may declare such a policy, so nothing is dropped under it but by its own deployment. */
 export function awaitsDeployment(snapshot: Snapshot): boolean {
   const { record } = snapshot;
-  return record?.policy !== undefined && (record.policyIsPending === true || isMadeAnew(snapshot));
+  return (record?.policy !== undefined && record.policyIsPending === true) || isInherited(snapshot);
 }
 
 /** Nothing is dropped during its grace, or while a change can still be undone. Absent for never. */

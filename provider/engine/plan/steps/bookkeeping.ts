@@ -19,7 +19,8 @@ function expiredRow(table: QualifiedName, { schema, name }: QualifiedName): stri
 const json = (value: unknown): string => literal(JSON.stringify(value));
 
 const NO_SPEC = "spec = NULL, spec_holder = NULL";
-const NO_POLICY = "policy = NULL, policy_holder = NULL";
+const NO_POLICY =
+  "policy = NULL, policy_holder = NULL, policy_is_pending = false, policy_is_inherited = false";
 const stackWhileHeldBy = (holder: string): string =>
   `stack = CASE WHEN ${holder} IS NOT NULL THEN stack END`;
 
@@ -56,7 +57,7 @@ export function savePolicy(
 }
 
 export function setPolicyPending(table: QualifiedName, pending: boolean): string {
-  return update(table, `policy_is_pending = ${pending}`);
+  return update(table, `policy_is_pending = ${pending}, policy_is_inherited = false`);
 }
 
 export function suspendPolicy(table: QualifiedName): string {

@@ -144,6 +144,7 @@ BEGIN
     || pgpartition.remote_column_steps(managed)
     || pgpartition.roll_up_steps(managed, root);
   FOREACH level IN ARRAY staying LOOP
+    EXIT WHEN pgpartition.is_inherited(managed);
     steps := steps
       || pgpartition.expiry_steps(managed, level, levels, now, pgpartition.names_claimed(steps));
   END LOOP;

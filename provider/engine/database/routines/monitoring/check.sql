@@ -59,7 +59,7 @@ BEGIN
 
   RETURN QUERY
     SELECT 'warning', 'undeployed-policy',
-      'Its retention policy drops nothing, since its deployment has not ended or the table has '
+      'Its retention policy drops nothing, as its deployment has not ended or the table has '
       'been made anew. Run `pulumi up`, or end the policy with `pgpartition unmanage`.'
     WHERE pgpartition.awaits_deployment(managed);
   RETURN QUERY

@@ -60,21 +60,24 @@ LANGUAGE sql STABLE AS $$
                   OR pgpartition.clock() < pgpartition.held_until(managed, held), false)
 $$;
 
--- Whether another table has taken the name since the last step.
-CREATE OR REPLACE FUNCTION pgpartition.is_made_anew(managed pgpartition.managed_table)
+-- Whether the policy was deployed for an earlier table of this name. It then expires nothing.
+CREATE OR REPLACE FUNCTION pgpartition.is_inherited(managed pgpartition.managed_table)
 RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-  RETURN coalesce(managed.relation <> pgpartition.relation_of(managed), false)
-    AND NOT EXISTS (SELECT FROM pgpartition.conversion WHERE table_id = managed.id);
+  RETURN managed.policy IS NOT NULL
+    AND (managed.policy_is_inherited
+      OR coalesce(managed.relation <> pgpartition.relation_of(managed), false)
+        AND NOT EXISTS (SELECT FROM pgpartition.conversion WHERE table_id = managed.id));
 END $$;
 
--- No program may declare such a policy, so it drops nothing until a deployment confirms it.
+-- No program may declare such a policy, so nothing is dropped under it but by its own deployment.
 CREATE OR REPLACE FUNCTION pgpartition.awaits_deployment(managed pgpartition.managed_table)
 RETURNS boolean
 LANGUAGE sql STABLE AS $$
   SELECT managed.policy IS NOT NULL
-    AND (managed.policy_is_pending OR pgpartition.is_made_anew(managed))
+    AND (managed.policy_is_pending OR pgpartition.is_inherited(managed))
+    AND pg_catalog.current_setting('pgpartition.is_deploying', true) IS DISTINCT FROM 'on'
 $$;
 
 -- Nothing is dropped during its grace, or while a change can still be undone. NULL is never.

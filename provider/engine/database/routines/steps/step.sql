@@ -8,7 +8,7 @@ BEGIN
   PERFORM pg_advisory_xact_lock(pgpartition.lock_class('step'), table_id);
   UPDATE pgpartition.managed_table managed
   SET revision = managed.revision + 1,
-      policy_is_pending = pgpartition.awaits_deployment(managed),
+      policy_is_inherited = pgpartition.is_inherited(managed),
     relation = coalesce(to_regclass(format('%I.%I', schema_name, table_name)), managed.relation)
   WHERE managed.id = table_id AND managed.revision = planned_revision;
   IF NOT FOUND THEN

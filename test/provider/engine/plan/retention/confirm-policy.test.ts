@@ -24,21 +24,25 @@ const storedRows = async (db) => {
 const problems = async (db) =>
   (await check({ connection: db.url })).findings.map(({ problem }) => problem);
 
-test.for(PASSES)(
-  "under %s, a policy whose deployment was killed drops nothing until one ends",
-  async ([, pass]) => {
+test.for([
+  [...PASSES[0], 2, 70],
+  [...PASSES[1], 2, 70],
+  [...PASSES[1], 5, 60],
+])(
+  "under %s, a policy whose deployment was killed drops nothing until one ends (%#)",
+  async ([, pass, steps, rows]) => {
     const db = await createDatabase();
     await tableResource(db).up(events({ start: day(-6) }));
     await fillDays(db, -6, 0);
     const [gate, policy] = [await installStepGate(db), policyResource(db)];
-    await gate.closeAfter(2);
+    await gate.closeAfter(steps);
     const run = policy.up(AT_ONCE);
     await gate.reached(run);
     await gate.cutConnections(run);
     await gate.open();
 
     await pass(db);
-    expect([await db.count("events"), await storedRows(db)]).toEqual([30, 70]);
+    expect([await db.count("events"), await storedRows(db)]).toEqual([30, rows]);
     expect(await problems(db)).toContain("undeployed-policy");
 
     await policy.up(AT_ONCE);
@@ -75,21 +79,21 @@ test.for(PASSES)(
     const { db, policy } = await withTableMadeAnew();
     await pass(db);
     await pass(db);
-    expect([await storedRows(db), await policy.changes()]).toEqual([70, true]);
+    expect([await db.count("events"), await policy.changes()]).toEqual([70, true]);
     await policy.up();
     expect(await storedRows(db)).toBe(30);
   },
 );
 
 test.for([
-  [false, 70],
-  [{}, 30],
+  [false, 0],
+  [{}, 1],
 ])(
   "a new table keeps the old policy only if its program has one (%j)",
-  async ([retention, rows]) => {
+  async ([retention, policies]) => {
     const { db, table } = await withTableMadeAnew();
-    await table.up({ partitionBy: daily(), retention });
     await maintainNow(db);
-    expect(await db.count("events")).toBe(rows);
+    await table.up({ partitionBy: daily(), retention });
+    expect(await db.count("pgpartition.managed_table WHERE policy IS NOT NULL")).toBe(policies);
   },
 );
