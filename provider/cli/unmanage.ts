@@ -11,7 +11,9 @@ export function unmanageCommand(): Command {
   return withConnectionFlags(new Command("unmanage"))
     .description("end what no program declares any more, and delete no row")
     .option("--table <schema.name>", "a table: its layout, its policy and its rollups")
-    .addOption(new Option("--only <what>", "with --table: end this alone").choices(["policy"]))
+    .addOption(
+      new Option("--only <what>", "with --table: end this alone").choices(["policy", "layout"]),
+    )
     .option("--rollup <schema.name>", "the rollup that writes into this table")
     .option("--task <name>", "a SqlTask, by the name that its resource had")
     .option("--schedule <name>", "a MaintenanceSchedule, by the name that its resource had")

@@ -18,7 +18,8 @@ export const rollup = new Resource<DeclaredRollup>({
     checkRollupFields(args);
   },
   parse: (inputs) => parseRollup(inputs.args, knownLevels(inputs)),
-  review: (database, declared, { resource }) => reviewRollup(database, declared, resource),
+  review: (database, declared, { resource, table }) =>
+    reviewRollup(database, declared, { ...resource, takeOver: table?.inputs.takeOver === true }),
   forecast: forecastRollup,
   beforeItsTable: () => "the source is not there yet",
   apply: applyRollup,

@@ -46,15 +46,22 @@ export function unlessUnknown<Value>(read: () => Value, standIn: Value): Value {
   }
 }
 
-/** As `schema.name`, with no quotes. Nothing for a resource that has no table. */
-export function tableOf(resource: Declared): string | undefined {
+function nameOf(resource: Declared): TableName | undefined {
   const { props } = resource;
-  const table = (isOurs(resource, "PartitionedTable") ? props : (props.table ?? props.source)) as
-    TableName | null | undefined;
-  return table ? `${table.schema ?? "public"}.${table.name ?? ""}` : undefined;
+  return (
+    ((isOurs(resource, "PartitionedTable") ? props : (props.table ?? props.source)) as
+      TableName | null | undefined) ?? undefined
+  );
 }
 
-export function matches(pattern: string, table: string): boolean {
+/** As `schema.name`, with no quotes. Nothing for a resource that has no table. */
+export function tableOf(resource: Declared): string | undefined {
+  const table = nameOf(resource);
+  return table && `${table.schema ?? "public"}.${table.name ?? ""}`;
+}
+
+/** A pattern with no dot is for the name alone. */
+export function matches(pattern: string, resource: Declared): boolean {
   const source = pattern
     .split("*")
     .map((part) =>
@@ -64,7 +71,9 @@ export function matches(pattern: string, table: string): boolean {
       ),
     )
     .join(".*");
-  return new RegExp(`^${pattern.includes(".") ? "" : "[^.]*\\."}${source}$`, "s").test(table);
+  return new RegExp(`^${source}$`, "s").test(
+    (pattern.includes(".") ? tableOf(resource) : nameOf(resource)?.name) ?? "",
+  );
 }
 
 const plain = (value: unknown): unknown => JSON.parse(JSON.stringify(value ?? null));

@@ -61,7 +61,7 @@ function policyFor(
   ): string | undefined => {
     const settings = { ...defaults, ...configured };
     const problem = refusingInvalid(() => check(settings));
-    if (!problem || settings.except?.some((pattern) => matches(pattern, tableOf(resource) ?? "")))
+    if (!problem || settings.except?.some((pattern) => matches(pattern, resource)))
       return undefined;
     return `${unlessUnknown(() => tableOf(resource), undefined) ?? resource.name} ${problem}`;
   };

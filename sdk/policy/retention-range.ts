@@ -3,6 +3,7 @@ import {
   whyRowsMayGoSooner,
   whyRowsMayStayLonger,
 } from "../../provider/engine/plan/forecast/row-ages";
+import type { ConvertArgs } from "../convert-args";
 import {
   bucketsOf,
   type Declared,
@@ -14,7 +15,6 @@ import {
   policyOf,
   policyOfTable,
   resourcesFor,
-  tableOf,
   unlessUnknown,
 } from "./declared";
 import type { PolicyRules } from "./settings";
@@ -26,8 +26,7 @@ function rangeFor(
   { ranges = [] }: RangeSettings,
 ): { min?: Duration; max?: Duration } {
   const { min, max } =
-    ranges.find(({ table }) => table === undefined || matches(table, tableOf(resource) ?? "")) ??
-    {};
+    ranges.find(({ table }) => table === undefined || matches(table, resource)) ?? {};
   return {
     min: min === undefined ? undefined : parseDuration(min),
     max: max === undefined ? undefined : parseDuration(max),
@@ -59,6 +58,7 @@ export function tableOutOfRange(
   return whyRowsMayStayLonger(policy, max, {
     layout: layoutOf(table),
     hasHistory: hasHistory(table),
+    keepsOriginal: (table.props.convert as ConvertArgs | null | undefined)?.keepOriginal === true,
     buckets,
   });
 }

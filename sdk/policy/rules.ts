@@ -75,7 +75,7 @@ export const RULES: { [Name in keyof PolicyRules]-?: Rule<NonNullable<PolicyRule
       if (!isOurs(policy, "RetentionPolicy")) return undefined;
       const limits = policyOf(policy, "archive");
       return limits.action === "drop" &&
-        expires(limits) &&
+        (expires(limits) || Object.keys(limits.overrides).length > 0) &&
         !limits.archive &&
         canBeShorter(policyOf(policy, "grace").grace, parseDuration(minGrace))
         ? `drops partitions with no way back. Add an archive, or a grace of ${minGrace} or more.`

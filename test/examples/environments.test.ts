@@ -103,7 +103,7 @@ test("while the connection is unknown, prod passes as it is, and each rule block
     await blockedBy(
       edited([/new pgpartition.(RetentionPolicy|Maint)[^;]*;/g, ""], [`"daily"`, `"5 minutes"`]),
     ),
-  ).toEqual(["partition-count", "retention-required", "schedule-required"]);
+  ).toEqual(["partition-count", "retention-range", "retention-required", "schedule-required"]);
 
   project.write(
     "rules.json",

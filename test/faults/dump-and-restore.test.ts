@@ -60,6 +60,8 @@ test("a managed database survives pg_dump and restore, with all the work that it
   for (const resource of [table, rollup, policy, plain, ...others]) {
     for (const properties of [resource.state.inputs, resource.state.outputs])
       properties.connection = copy.url;
+    // The restored database is another one, which the first update takes note of.
+    await resource.up(resource.state.inputs);
     expect(await resource.changes()).toBe(false);
   }
   await copy.query("CALL pgpartition.maintain()");

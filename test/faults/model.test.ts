@@ -8,7 +8,7 @@ import { installStepGate } from "../support/step-gate";
 import { createDatabase } from "../support/test-database";
 
 // Deployments go by the server's clock, which the test sets by replacing pgpartition.clock().
-vi.mock("../../../provider/engine/inspect/read-server", async (original) => {
+vi.mock("../../provider/engine/inspect/snapshot/read-server", async (original) => {
   const real =
     await original<typeof import("../../provider/engine/inspect/snapshot/read-server")>();
   const readServer = async (session) => {

@@ -91,10 +91,11 @@ test("work that the first release left in flight goes on, and its worker stops h
   expect(await db.column(ROUTINES)).toEqual(await fresh.column(ROUTINES));
   expect(
     await db.column(
-      "SELECT proname FROM pg_proc WHERE pronamespace = 'pgpartition'::regnamespace AND has_function_privilege($1, oid, 'EXECUTE')",
+      "SELECT proname FROM pg_proc WHERE pronamespace = 'pgpartition'::regnamespace AND has_function_privilege($1, oid, 'EXECUTE') ORDER BY 1",
       [prober.name],
     ),
-  ).toEqual(["relation_of"]);
+    "the one that was granted, and the user's own two",
+  ).toEqual(["is_managed", "relation_of", "superseded_orders"]);
   expect(await db.count("problems")).toBeGreaterThan(0);
   const lastRun = () =>
     db.value("SELECT max(id) FROM pgpartition.journal_run WHERE runner = 'worker'");

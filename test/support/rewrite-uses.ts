@@ -37,12 +37,12 @@ export const USES = {
   "a conversion by copy": {
     from: [KEY],
     table: { partitionBy: daily(), ...copy },
-    direct: [[KEY, BY_TIME], history()],
+    direct: [[KEY, BY_TIME], history({ start: day(1 - DAYS) })],
   },
   "a copy of a table with no key": {
     from: [""],
     table: { partitionBy: daily(), ...copy },
-    direct: [["", BY_TIME], history()],
+    direct: [["", BY_TIME], history({ start: day(1 - DAYS) })],
   },
   "a change of strategy": {
     from: [KEY, BY_TIME],

@@ -10,7 +10,7 @@ interface Due {
 const WORKER_SCHEDULES = `
   FROM pgpartition.schedule
   WHERE spec #>> '{declared,runner}' = 'worker'
-    AND stack NOT IN (SELECT stack FROM pgpartition.other_owners_tables() WHERE stack IS NOT NULL)`;
+    AND stack NOT IN (SELECT pgpartition.other_owners_stacks())`;
 
 /**
  * Decides when this worker makes a maintenance pass. A due schedule is claimed for a short time and

@@ -1,4 +1,4 @@
-import { Database } from "../database/connection/database";
+import { Database, type Session } from "../database/connection/database";
 import { hasState } from "../database/connection/sql-state";
 import { readSqlFile } from "../database/sql-files";
 import type { InForce } from "../model/snapshot/in-force";
@@ -117,4 +117,24 @@ export async function readStackOfHolder(
     [holder],
   );
   return row?.stack ?? undefined;
+}
+
+export async function readCopiedStacks({ session, server }: ReadTransaction): Promise<string[]> {
+  if (!server.catalog.isCurrent || server.catalog.access !== "write") return [];
+  const rows = await session.query<{ name: string }>(
+    "SELECT name FROM pgpartition.stack WHERE database_id <> pgpartition.database_id()",
+  );
+  return rows.map(({ name }) => name);
+}
+
+/** Those of `names`, which are SQL, that exist and are no partition. */
+export async function readStandingAlone(
+  session: Session,
+  names: readonly string[],
+): Promise<string[]> {
+  const rows = await session.query<{ name: string }>(
+    "SELECT name FROM unnest($1::text[]) name JOIN pg_class ON oid = to_regclass(name) AND NOT relispartition",
+    [names],
+  );
+  return rows.map(({ name }) => name);
 }

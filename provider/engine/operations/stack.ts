@@ -3,6 +3,7 @@ import { Database } from "../database/connection/database";
 import { readDatabase } from "../inspect/read-database";
 import {
   readCatalogWriters,
+  readCopiedStacks,
   readDatabaseId,
   readInForce,
   readStackOfHolder,
@@ -23,14 +24,19 @@ export function listInForce(database: Database): Promise<InForce[]> {
   return readDatabase(database, readInForce);
 }
 
-/** All that is in force, and the roles beside the owners of the tables of `stack` that could change it. */
-export function surveyDatabase(
-  database: Database,
-  stack: string,
-): Promise<{ inForce: InForce[]; writers: string[] }> {
+export interface Survey {
+  readonly inForce: readonly InForce[];
+  /** The roles beside the owners of the stack's tables that could change it. */
+  readonly writers: readonly string[];
+  /** The stacks that were last deployed to another database, of which this is a copy. */
+  readonly copied: readonly string[];
+}
+
+export function surveyDatabase(database: Database, stack: string): Promise<Survey> {
   return readDatabase(database, async (reading) => ({
     inForce: await readInForce(reading),
     writers: await readCatalogWriters(reading, stack),
+    copied: await readCopiedStacks(reading),
   }));
 }
 
@@ -68,7 +74,7 @@ export async function followRename(
 /** Notes which database this is, and ends the jobs of pg_cron that a take-over has left. */
 export async function concludeDeployment(
   database: Database,
-  { stack, takeOver }: DeployedResource,
+  { stack, takeOver }: Pick<DeployedResource, "stack" | "takeOver">,
 ): Promise<void> {
   const { catalog, readOnly } = await database.read(readServer);
   if (!catalog.isCurrent || catalog.access !== "write" || readOnly) return;

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { Database } from "../database/connection/database";
 import { readDatabase } from "../inspect/read-database";
-import { readInForce } from "../inspect/read-in-force";
+import { readInForce, readStandingAlone } from "../inspect/read-in-force";
 import { readRecords } from "../inspect/snapshot/read-records";
 import { describeInForce } from "../model/describe/describe-in-force";
 import { PgPartitionError } from "../model/error";
@@ -26,7 +26,7 @@ const ORDER = ["policy", "rollup", "table"];
 export async function unmanage(options: UnmanageOptions): Promise<UnmanageResult> {
   const { table, rollup, task, schedule, only, dryRun, onProgress } = options;
   const lockTimeoutMs = parseArgs(milliseconds.optional(), options.lockTimeout, ["lockTimeout"]);
-  parseArgs(z.literal("policy").optional(), only, ["only"]);
+  parseArgs(z.enum(["policy", "layout"]).optional(), only, ["only"]);
   if ([table, rollup, task, schedule].filter((name) => name !== undefined).length !== 1)
     throw new PgPartitionError(
       "invalid",
@@ -44,6 +44,8 @@ export async function unmanage(options: UnmanageOptions): Promise<UnmanageResult
         );
       return choose(await readInForce(reading), options, reading.server.database);
     });
+    const subject = table === undefined ? undefined : chosen[0]?.table;
+    const before = subject ? await readOutside(database, subject) : [];
     const previews: string[] = [];
     for (const each of chosen) {
       const planner = endingPlanner(each, { lockTimeoutMs });
@@ -54,11 +56,14 @@ export async function unmanage(options: UnmanageOptions): Promise<UnmanageResult
         previews.push(renderPlan(plan, sizes));
       }
     }
-    const whole = table !== undefined && only === undefined ? chosen[0]?.table : undefined;
+
     return {
       ended: chosen.map(describeInForce),
       preview: dryRun ? previews.join("\n") : undefined,
-      warnings: whole ? await releaseOutside(database, whole, dryRun) : [],
+      warnings:
+        subject && !dryRun
+          ? await releaseOutside(database, subject, before, only === undefined)
+          : [],
     };
   });
 }
@@ -82,12 +87,15 @@ function choose(
   if (table !== undefined) {
     const found = findTable(table, namesOf("table"), database);
     const own = candidates.filter(
-      (each) => each.table && sameName(each.table, found) && (only ?? each.kind) === each.kind,
+      (each) =>
+        each.table &&
+        sameName(each.table, found) &&
+        (only === "layout" ? "table" : (only ?? each.kind)) === each.kind,
     );
     if (own.length === 0)
       throw new PgPartitionError(
         "missing",
-        `${qualified(found)} has no retention policy. Without --only, its layout is ended.`,
+        `${qualified(found)} has no ${only === "layout" ? "layout" : "retention policy"} in force. Leave out --only to end what it has.`,
       );
     return own.sort((one, other) => ORDER.indexOf(one.kind) - ORDER.indexOf(other.kind));
   }
@@ -112,24 +120,29 @@ function choose(
       );
 }
 
-/** Tables that were only waiting for their drop are not dropped after all. Returns what stays, in words. */
-async function releaseOutside(
-  database: Database,
-  table: QualifiedName,
-  dryRun = false,
-): Promise<string[]> {
+/** The tables beside `table` that have rows of it. */
+async function readOutside(database: Database, table: QualifiedName): Promise<QualifiedName[]> {
   const [record] = await readDatabase(database, ({ session, server }) =>
     readRecords(session, server, [table]),
   );
-  const kept = record?.kept ?? [];
-  if (kept.length > 0 && !dryRun) await database.write(() => [forgetKeptTables(table)]);
-  const staying = [
-    ...kept,
-    ...(record?.expired ?? []).filter(({ state }) => state === "detached" && !dryRun),
+  return [...(record?.kept ?? []), ...(record?.expired ?? [])].map(({ name }) => name);
+}
+
+/** With `forGood`, tables that were only waiting for their drop are not dropped after all. Returns what stays, in words. */
+async function releaseOutside(
+  database: Database,
+  table: QualifiedName,
+  before: readonly QualifiedName[],
+  forGood: boolean,
+): Promise<string[]> {
+  const candidates = [
+    ...new Set([...before, ...(await readOutside(database, table))].map(qualified)),
   ];
+  if (forGood) await database.write(() => [forgetKeptTables(table)]);
+  const staying = await database.read((session) => readStandingAlone(session, candidates));
   return staying.length === 0
     ? []
     : [
-        `These tables have rows of ${qualified(table)}, and stay until you drop them: ${staying.map(({ name }) => qualified(name)).join(", ")}.`,
+        `These tables have rows of ${qualified(table)}${forGood ? ", and stay until you drop them" : ""}: ${staying.join(", ")}.`,
       ];
 }

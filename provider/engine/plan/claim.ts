@@ -1,4 +1,5 @@
 import { managersOf, unreadableManagers } from "../inspect/questions/other-managers";
+import { rootAbove, stackOfRelation } from "../inspect/questions/record-questions";
 import { PgPartitionError, WrongStack } from "../model/error";
 import type { Snapshot } from "../model/snapshot/snapshot";
 import type { ResourceIdentity } from "../model/spec/resource-identity";
@@ -28,13 +29,33 @@ export function wrongStack(
 }
 
 /** Refuses a table that belongs to another stack, or returns the step that takes it over. */
-export function planClaim({ table, record }: Snapshot, resource: ResourceIdentity): Step[] {
+export function planClaim(snapshot: Snapshot, resource: ResourceIdentity): Step[] {
+  const { table, record } = snapshot;
   const { stack, holder, takeOver } = resource;
+  if (record?.stack === undefined) assertUnclaimed(snapshot, resource);
   if (!record || !belongsElsewhere(record.stack, resource)) return [];
   if (holder !== undefined && [record.specHolder, record.policyHolder].includes(holder)) return [];
   if (!takeOver) throw wrongStack(table, record.stack, resource);
   const policy = record.policy ? ", removing its retention policy" : "";
   return [recordStep(`take over from stack ${record.stack}${policy}`, [call("take_over", stack)])];
+}
+
+/** A name that nobody has may still be that of a renamed table, or of a part of one. */
+function assertUnclaimed(
+  { table, relation, server, ask }: Snapshot,
+  resource: ResourceIdentity,
+): void {
+  if (!relation) return;
+  const root = ask(rootAbove(relation.oid));
+  if (root)
+    throw new PgPartitionError(
+      "invalid",
+      `${qualified(table)} is a partition of ${qualified(root)}. Declare that table, with subpartitionBy or a policy's overrides.`,
+    );
+  const owner =
+    (server.catalog.version > 0 ? ask(stackOfRelation(relation.oid)) : undefined) ?? undefined;
+  if (!resource.takeOver && belongsElsewhere(owner, resource))
+    throw wrongStack(table, owner, resource);
 }
 
 /** For a resource that is pointed at another table, while the one that it had stays. */

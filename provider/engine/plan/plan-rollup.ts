@@ -21,6 +21,7 @@ import { combine, type Plan } from "../model/step/plan";
 import { recordStep, type Step, transaction } from "../model/step/step";
 import { isStoredAs } from "../model/stored-json";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
+import { belongsElsewhere } from "./claim";
 import { planRollUps } from "./rollup/roll-up-steps";
 import { rowSecurityAdvice } from "./rollup/row-security-advice";
 import { startUndoWindow } from "./steps/bookkeeping";
@@ -67,6 +68,12 @@ export function planRollup(
     "Create it first, or name what creates it in dependsOn.",
   );
   const level = timeLevel(top, spec, resource);
+  const owner = target.record?.stack;
+  if (!resource.takeOver && owner !== record?.stack && belongsElsewhere(owner, resource))
+    throw new PgPartitionError(
+      "privilege",
+      `into: ${qualified(target.table)} belongs to the stack ${owner}, and a rollup overwrites rows. Name another table.`,
+    );
   const select = selectSql(spec, level);
   ask(
     queryRuns(select, {
@@ -118,11 +125,7 @@ export function planRollupRemoval(source: Snapshot, holder: string): Plan {
   );
 }
 
-function timeLevel(
-  top: Level,
-  { bucket }: RollupSpec,
-  { stack, formerStack, holder }: ResourceIdentity,
-): RangeLevel {
+function timeLevel(top: Level, { bucket }: RollupSpec, resource: ResourceIdentity): RangeLevel {
   const { record } = top;
   const name = qualified(top.table);
   if (!record?.spec)
@@ -131,12 +134,13 @@ function timeLevel(
       `source: no PartitionedTable manages ${name}. Declare one, and give it as the source.`,
     );
   if (
-    ![stack, formerStack].includes(record.stack) &&
-    !record.rollups.some((each) => each.holder === holder)
+    !resource.takeOver &&
+    belongsElsewhere(record.stack, resource) &&
+    !record.rollups.some((each) => each.holder === resource.holder)
   )
     throw new PgPartitionError(
       "privilege",
-      `source: ${name} belongs to the stack ${record.stack ?? ""}. Declare the rollup there.`,
+      `source: ${name} belongs to the stack ${record.stack}. Declare the rollup there.`,
     );
   const levels = allLevels(top).filter(isRangeLevel);
   const [level] = levels;

@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { check } from "../../../provider/engine/operations/check";
 import { withDatabase } from "../../../provider/engine/operations/connect";
 import { maintain } from "../../../provider/engine/operations/maintain";
-import { listInForce } from "../../../provider/engine/operations/stack";
+import { listInForce, surveyDatabase } from "../../../provider/engine/operations/stack";
 import { unmanage } from "../../../provider/engine/operations/unmanage";
 import { CHECKOUT } from "../../support/pulumi-project";
 import {
@@ -163,6 +163,35 @@ test("an unchanged resource is refused once its table is another stack's", async
     );
 });
 
+test("another stack's table is refused under a new name, as a rollup's target, and in its parts", async () => {
+  const { db } = await deployAll();
+  const list = { type: "list", column: "note", partitions: { a: ["a"] }, subpartitionBy: daily() };
+  await tableResource(db, STAGING).up({ name: "own", columns: EVENT_COLUMNS, partitionBy: list });
+  expect(
+    await rollupResource(db, STAGING).refusal({
+      ...HITS,
+      source: { name: "own" },
+      into: { name: "events" },
+    }),
+  ).toMatch(/^into: public.events belongs to/);
+  expect(await policyResource(db).refusal({ table: { name: "own_a" }, keep: "1 day" })).toMatch(
+    /is a partition of public.own/,
+  );
+  await db.query("ALTER TABLE events RENAME TO log");
+  expect(
+    await policyResource(db, STAGING).refusal({ table: { name: "log" }, keep: "1 day" }),
+  ).toMatch(/public.log belongs to the stack/);
+  expect((await unmanage({ connection: db.url, table: "events" })).warnings).toEqual([
+    expect.stringContaining(partitionOf(-5)),
+  ]);
+});
+
+test("a layout that the program has lost is ended without the policy that it still has", async () => {
+  const { db, all } = await deployAll();
+  await follow(db, (await auditOf(all.slice(1)))[0]);
+  expect([await auditOf(all.slice(1)), await db.count("events")]).toEqual([[], 30]);
+});
+
 describe("taking over", () => {
   const inForce = async (db) =>
     (await withDatabase(db.url, listInForce))
@@ -199,8 +228,22 @@ describe("taking over", () => {
     await tableResource(db).up(events({}, { name: "other" }));
     await policyResource(db).up({ table: { name: "other" }, keep: "1 day" });
     await db.query("UPDATE pgpartition.stack SET database_id = 'of the original'");
-    await tableResource(db, STAGING).up(events({}, { takeOver: true }));
+    const staging = tableResource(db, STAGING);
+    staging.next = staging.inputs(events({}, { takeOver: true }));
+    expect((await auditOf([staging]))[1]).toMatch(
+      /also ends the retention policy of public.other, the schedule/,
+    );
+    await staging.up(staging.next);
     expect(await inForce(db)).toEqual(["rollup staging", "table staging", "table test"]);
+  });
+
+  test("a restored database that its stack goes on using is no copy", async () => {
+    const { db, all } = await deployAll();
+    await db.query("UPDATE pgpartition.stack SET database_id = 'of the original'");
+    await auditOf(all, { deploying: true });
+    expect(
+      (await withDatabase(db.url, (database) => surveyDatabase(database, STAGING))).copied,
+    ).toEqual([]);
   });
 });
 
@@ -276,6 +319,11 @@ describe("two owners", () => {
         `INSERT INTO pgpartition.task (name, input) VALUES ('${name}', 'SELECT current_user')`,
       );
 
+    await db.asSuperuser("DROP TABLE red.events");
+    await maintainNow(blue);
+    await db.asSuperuser(
+      `UPDATE pgpartition.managed_table SET spec = NULL, stack = NULL WHERE schema_name = 'red'`,
+    );
     await startWorker(blue.url);
     await until(async () => (await ranAs()).length > 0);
     await startWorker(red.url);

@@ -120,7 +120,7 @@ test.each([
   expect(preview.warnings.join()).toMatch(warning);
   expect(await policy.refusal({ keep: "2 days" })).toBe("");
   await expect(policy.up({ keep: "2 days" })).rejects.toThrow(
-    /read-only|does not own|may not read/,
+    /read-only|does not own|may not (read|write)/,
   );
 
   table.state.inputs.connection = table.state.outputs.connection = role.url;

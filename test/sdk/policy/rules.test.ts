@@ -96,6 +96,11 @@ test.each([
   ["no policy", [table(daily())], /add a RetentionPolicy/],
   ["no table", [KEPT], /has no PartitionedTable/],
   ["an attach", [table(daily(), { convert: { method: "attach" } }), KEPT], /reshapeHistory/],
+  [
+    "a kept original",
+    [table(daily(), { convert: { method: "copy", keepOriginal: true } }), KEPT],
+    /remove keepOriginal/,
+  ],
   ["an adoption", [table(daily(), { columns: null }), KEPT], /reshapeHistory/],
   [
     "one that is reshaped",
@@ -110,6 +115,10 @@ test.each([
   [{ archive: null }, /no way back/],
   [{ archive: null, grace: "23 hours" }, /no way back/],
   [{ grace: "24:00:00" }, undefined],
+  [
+    { keep: null, overrides: { a: "1 day" }, tiers: [{ after: "1 hour", minMax: ["id"] }] },
+    /no way back/,
+  ],
   [{ archive: { url: PULUMI_UNKNOWN }, grace: PULUMI_UNKNOWN }, undefined],
 ])("a drop is safe by what the resource makes of %j", (limits, problem) => {
   expectVerdict(
@@ -145,6 +154,7 @@ test.each([
   [daily({ subpartitionBy: { type: "hash", columns: ["id"], modulus: 4 } }), {}, 52],
   [daily({ subpartitionBy: daily({ interval: "hourly" }) }), {}, 312],
   [tenants(daily()), {}, 26],
+  [daily({ start: day(-40) }), { holds: [{ to: day(-1) }] }, 53],
   [tenants(daily()), { overrides: { a: "100 days" } }, 116],
   [daily(), { keep: "1000 days", tiers: [{ after: "10 days", interval: "10 days" }] }, 121],
 ])(
@@ -161,8 +171,9 @@ test.each([
 );
 
 test("in a pattern only the star is special", () => {
+  expect(matches("events", table(daily(), { schema: "a.b" }))).toBe(true);
   const patterns = ["*", "ev*", "public.*", "public.e(v", "audit.*", "public.e.v", "public"];
-  expect(patterns.filter((pattern) => matches(pattern, "public.e(v"))).toEqual([
+  expect(patterns.filter((pattern) => matches(pattern, table(daily(), { name: "e(v" })))).toEqual([
     "*",
     "public.*",
     "public.e(v",

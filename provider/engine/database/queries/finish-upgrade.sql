@@ -47,6 +47,15 @@ BEGIN
     pgpartition.gaps_between(ARRAY[whole], ARRAY[member], '{}', are_new => true)
   WHERE pgpartition.has_traits(whole) AND topic = 'marks';
   UPDATE pgpartition.given SET marks = '{}' WHERE marks IS NULL;
+  -- The first release noted neither which grants a rollup's target was made with, nor its database.
+  PERFORM pgpartition.tie_grants(target, relation)
+  FROM pgpartition.rollup
+  JOIN pgpartition.managed_table managed ON managed.id = table_id
+  WHERE NOT EXISTS (SELECT FROM pgpartition.stack);
+  PERFORM pgpartition.note_deployment(stack)
+  FROM pgpartition.managed_table
+  WHERE stack NOT IN (SELECT name FROM pgpartition.stack) AND stack IS NOT NULL
+  GROUP BY stack;
 
   -- A routine that a migration has superseded passes its grants on to the new one of its name.
   PERFORM pgpartition.run_all(ARRAY(

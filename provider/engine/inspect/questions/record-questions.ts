@@ -2,7 +2,7 @@ import type { Question } from "../../model/snapshot/question";
 import { literal, type QualifiedName, regclass } from "../../model/sql/quote";
 import type { StoredArchive } from "../../model/step/transfer";
 import { rowsOf } from "../sql/json-rows";
-import { idOf, relationNamed } from "../sql/relations";
+import { idOf, nameOf, relationNamed } from "../sql/relations";
 
 // What the pgpartition schema holds beyond a table's record.
 
@@ -72,4 +72,14 @@ export function readersPastRowSecurity(source: number, target: number): Question
       FROM pg_class secured
       WHERE oid = ${source} AND relrowsecurity`,
   };
+}
+
+/** The table that a relation is a partition of. */
+export function rootAbove(oid: number): Question<QualifiedName | null> {
+  return { sql: nameOf(`nullif(pg_partition_root(${oid}), ${oid})`) };
+}
+
+/** The stack that has a relation under the name that it had before. */
+export function stackOfRelation(oid: number): Question<string | null> {
+  return { sql: `SELECT max(stack) FROM pgpartition.managed_table WHERE relation = ${oid}::oid` };
 }

@@ -200,8 +200,8 @@ export interface TableResult {
 export interface UnmanageOptions extends Omit<TableOptions, "table"> {
   /** As `schema.name`. Its layout, its policy and its rollups end. */
   table?: string;
-  /** With `table`: end its retention alone. */
-  only?: "policy";
+  /** With `table`: end its retention alone, or its layout alone. */
+  only?: "policy" | "layout";
   /** The table that it writes into, as `schema.name`. */
   rollup?: string;
   /** The name that its resource had. */

@@ -116,9 +116,20 @@ function behind(
   if (!policy || (!keep && policy.keepPartitions === undefined))
     return Math.ceil(started / width) + 1;
 
-  const held = policy.holds.map(({ from, to }) =>
-    from !== undefined && to !== undefined ? Math.ceil((keyOf(to) - keyOf(from)) / width) + 1 : 0,
-  );
+  const held = policy.holds.map(({ from, to }) => {
+    // An open end reaches the first partition, or the present.
+    const [first, last] =
+      level.type === "time"
+        ? [nowMs - started, nowMs]
+        : [Number(level.start ?? 0), Number(from ?? 0)];
+    return Math.max(
+      0,
+      Math.ceil(
+        ((to === undefined ? last : keyOf(to)) - (from === undefined ? first : keyOf(from))) /
+          width,
+      ) + 1,
+    );
+  });
   const kept = Math.min(
     keep ? partitionsWithin(spanOf(keep), width, policy.tiers) : Infinity,
     policy.keepPartitions ?? Infinity,

@@ -17,6 +17,7 @@ export interface AgeInputs {
   readonly layout: Layout;
   /** Whether it may have partitions that this layout did not cut. */
   readonly hasHistory: boolean;
+  readonly keepsOriginal: boolean;
   /** Those of its rollups. */
   readonly buckets: readonly Duration[];
 }
@@ -65,6 +66,8 @@ export function whyRowsMayStayLonger(
     return `detaches its partitions, whose rows then stay for ever. ${most}: set action to "drop".`;
   if (holds.length > 0)
     return `has a hold, whose rows stay for ever. ${most}: remove it, or name the table in the rule's except while it lasts.`;
+  if (table?.keepsOriginal)
+    return `keeps its original, from which nothing expires. ${most}: remove keepOriginal.`;
   if (table?.hasHistory)
     return `may have partitions of any width from before its layout. ${most}: set reshapeHistory: true, or name it in the rule's except.`;
 

@@ -24,16 +24,14 @@ LANGUAGE sql STABLE AS $$
   HAVING count(*) > 0
 $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.check_table(managed pgpartition.managed_table)
+-- `usual` is how long it may go without a pass.
+CREATE OR REPLACE FUNCTION pgpartition.check_table(
+  managed pgpartition.managed_table, usual interval)
 RETURNS TABLE (status text, problem text, message text)
 LANGUAGE plpgsql AS $$
 DECLARE
   alerts jsonb := managed.spec->'alerts';
   now numeric := pgpartition.key_of(now() AT TIME ZONE 'UTC');
-  -- Two passes may be missed. With no schedule to go by, a daily one is assumed.
-  usual interval := coalesce(
-    (SELECT 2 * min(longest_gap) + interval '1 minute' FROM pgpartition.schedule),
-    interval '25 hours');
   max_age interval := coalesce((alerts->>'maxRunAgeMs')::float8 * interval '1 millisecond', usual);
   age interval := now() - coalesce(managed.maintained_at, managed.created_at);
   levels pgpartition.keeper_level[];
@@ -152,10 +150,15 @@ SET datestyle = 'ISO, YMD'
 SET intervalstyle = 'postgres'
 SET jit = off
 AS $$
-  WITH found AS (
+  WITH patience (usual) AS MATERIALIZED (
+    -- Two passes may be missed. With no schedule to go by, a daily one is assumed.
+    SELECT coalesce(2 * min(longest_gap) + interval '1 minute', interval '25 hours')
+    FROM pgpartition.schedule
+    WHERE stack NOT IN (SELECT pgpartition.other_owners_stacks())),
+  found AS (
     SELECT format('%I.%I', managed.schema_name, managed.table_name) AS job, problems.*
     FROM pgpartition.managed_table managed
-    LEFT JOIN pgpartition.check_table(managed) problems ON true
+    LEFT JOIN pgpartition.check_table(managed, (TABLE patience)) problems ON true
     WHERE pgpartition.is_managed(managed)
       AND managed.id NOT IN (SELECT table_id FROM pgpartition.other_owners_tables())
     UNION ALL
