@@ -81,7 +81,7 @@ function policyFor(
     },
     validateStack(stack, report) {
       const ours = rule.onStack ? stack.resources.filter((each) => isOurs(each)) : [];
-      let unknown: UnknownValueError | undefined;
+      let unknown: Error | undefined;
       for (const resource of ours) {
         try {
           const problem = judge(resource, stack.getConfig(), (settings) =>
@@ -90,7 +90,7 @@ function policyFor(
           if (problem) report(problem, resource.urn);
         } catch (error) {
           if (!(error instanceof UnknownValueError)) throw error;
-          unknown ??= error;
+          unknown ??= error as Error;
         }
       }
       // Pulumi keeps what has been reported, and advises that the rule could not judge everything.

@@ -32,7 +32,7 @@ export function withConfirmation(
   if (!awaitsDeployment(snapshot) && (!save || save === steps.at(-1))) return [...steps];
   const noted = (step: Step, statement: string): Step =>
     step.run === "transaction"
-      ? { ...step, bookkeeping: [...(step.bookkeeping ?? []), statement] }
+      ? { ...step, bookkeeping: [...step.bookkeeping, statement] }
       : step;
   const confirm = recordStep("confirm the retention policy, so that maintenance may drop", [
     setPolicyPending(table, false),
