@@ -20,6 +20,8 @@ export interface TableAlertArgs {
 export interface TaskAlertArgs {
   /** Warn when a run has been due for this long. Default: `"5 minutes"`. */
   maxDelay?: Input<string>;
+  /** How long a run may take. Default: a minute more than its `timeout`, or `"1 hour"`. */
+  maxDuration?: Input<string>;
   /** How many failures in a row are critical. Default: 3. */
   maxFailures?: Input<number>;
 }

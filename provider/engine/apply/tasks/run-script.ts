@@ -1,16 +1,9 @@
 import type { ExclusiveSession } from "../../database/connection/database";
-import { hasState } from "../../database/connection/sql-state";
+import { whyScriptCommits } from "../../inspect/why-script-commits";
 import { PgPartitionError } from "../../model/error";
 import { splitScript } from "../../model/sql/split-script";
 
 const MAX_OUTPUT_CHARACTERS = 65_536;
-
-// Refused inside a transaction block; committed in a procedure; made the transaction read-only.
-const NEEDS_NO_TRANSACTION = [
-  "active_sql_transaction",
-  "invalid_transaction_termination",
-  "read_only_sql_transaction",
-] as const;
 
 /** Rows as lines of tab-separated text, up to a cap. */
 export class Output {
@@ -34,43 +27,49 @@ export class Output {
 }
 
 /**
- * Runs a task's SQL in one transaction, or statement by statement if it cannot run in one. `finish`
- * is called before the commit, and rolls the work back by returning false.
+ * Runs a task's SQL in one transaction, or statement by statement if it cannot run in one. That is
+ * decided first: what fails is never tried another way. `finish` is called before the commit where
+ * it can write, and then rolls the work back by returning false.
  */
 export async function runScript(
   session: ExclusiveSession,
   sql: string,
   signal: AbortSignal,
-  finish: (output: Output) => Promise<boolean>,
+  finish: (output: Output, inTransaction: boolean) => Promise<boolean>,
 ): Promise<void> {
-  const { statements, controlsTransaction } = await splitScript(sql);
-  const runAll = async (): Promise<Output> => {
-    const output = new Output();
+  const script = await splitScript(sql);
+  const output = new Output();
+  const run = async (statements: readonly string[]): Promise<void> => {
     for (const statement of statements) {
       signal.throwIfAborted();
       output.rows += await session.forEachRow(statement, output.add);
     }
     signal.throwIfAborted();
-    return output;
   };
-  if (!controlsTransaction) {
-    try {
-      await session.query("BEGIN");
-      await session.query((await finish(await runAll())) ? "COMMIT" : "ROLLBACK");
-      return;
-    } catch (error) {
-      if (!hasState(error, ...NEEDS_NO_TRANSACTION)) throw error;
-      await session.query("ROLLBACK");
-    }
-  }
-  const output = await runAll();
-  const [state] = await session.query<{ open: boolean }>(
-    "SELECT pg_catalog.now() <> pg_catalog.statement_timestamp() AS open",
-  );
-  if (state?.open)
-    throw new PgPartitionError(
-      "invalid",
-      "The SQL left a transaction open, which was rolled back. End it with COMMIT.",
+
+  await run(script.settings);
+  if ((await whyScriptCommits(session, script)) === undefined) {
+    await run([script.begin, ...script.statements]);
+    const [mode] = await session.query<{ transaction_read_only: string }>(
+      "SHOW transaction_read_only",
     );
-  await finish(output);
+    if (mode?.transaction_read_only === "off") {
+      // A deferred check that fails is the task's failure, and not that of its bookkeeping.
+      await run(["SET CONSTRAINTS ALL IMMEDIATE"]);
+      await session.query((await finish(output, true)) ? "COMMIT" : "ROLLBACK");
+      return;
+    }
+    await run(["COMMIT"]);
+  } else {
+    await run(script.statements);
+    const [state] = await session.query<{ open: boolean }>(
+      "SELECT pg_catalog.now() <> pg_catalog.statement_timestamp() AS open",
+    );
+    if (state?.open)
+      throw new PgPartitionError(
+        "invalid",
+        "The SQL left a transaction open, which was rolled back. End it with COMMIT.",
+      );
+  }
+  await finish(output, false);
 }

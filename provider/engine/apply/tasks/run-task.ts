@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Database, ExclusiveSession } from "../../database/connection/database";
 import type { ConnectionSettings } from "../../database/connection/resolve-connection";
-import { serverError } from "../../database/connection/sql-state";
+import { hasState, serverError } from "../../database/connection/sql-state";
 import { withConnection } from "../../database/connection/with-connection";
 import { PgPartitionError } from "../../model/error";
 import { formatMilliseconds } from "../../model/keys/duration";
 import { nextTime, parseCron } from "../../model/spec/cron";
-import { identifier } from "../../model/sql/quote";
+import { identifier, literal } from "../../model/sql/quote";
 import { type Output, runScript } from "./run-script";
 
 export interface Claim {
@@ -18,7 +18,7 @@ export interface Claim {
   readonly attempts: number;
   readonly timeoutMs: number | null;
   readonly expired: boolean;
-  readonly start: Date;
+  readonly startMs: number;
 }
 
 export interface TaskContext {
@@ -35,11 +35,25 @@ export type TaskEnd = "done" | "failed" | "expired" | "cancelled" | "abandoned";
 /** A task that brings down its worker or its connection must not do so for ever. */
 const MAX_ATTEMPTS = 5;
 
+// The session has the settings of its database and role, which are for the tasks.
+const OWN_SETTINGS =
+  "SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0; SET LOCAL search_path = pg_catalog, pg_temp";
+
+function keepBooks<Row>(session: ExclusiveSession, sql: string): Promise<Row[]> {
+  return session.query(
+    `BEGIN ISOLATION LEVEL READ COMMITTED, READ WRITE; ${OWN_SETTINGS}; ${sql}; COMMIT`,
+  );
+}
+
+/** A failure of the worker's own, as against the task's. */
+class WorkerFault extends Error {}
+
 export async function claimTask(
   session: ExclusiveSession,
   { remotes }: TaskContext,
 ): Promise<Claim | undefined> {
-  const [claim] = await session.query<Claim>(
+  const [claim] = await keepBooks<Claim>(
+    session,
     `SELECT
        (claimed).id,
        run_id AS "runId",
@@ -47,14 +61,13 @@ export async function claimTask(
        (claimed).cron,
        lower((claimed).remote) AS remote,
        (claimed).attempts,
-       (claimed).start,
+       (extract(epoch FROM (claimed).start) * 1000)::float8 AS "startMs",
        (extract(epoch FROM (claimed).timeout) * 1000)::float8 AS "timeoutMs",
        coalesce(
          (claimed).attempts = 1 AND (claimed).plan + (claimed).expires_after < (claimed).start,
          false) AS expired
-     FROM pgpartition.claim_task($1)
+     FROM pgpartition.claim_task(ARRAY[${[...remotes.keys()].map(literal).join(", ")}]::text[])
      WHERE run_id IS NOT NULL`,
-    [[...remotes.keys()]],
   );
   return claim;
 }
@@ -69,13 +82,15 @@ export async function resetSession(
 ): Promise<void> {
   await session.query("DISCARD ALL");
   await session.query(
-    `${roleSql(settings)}; SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10`,
+    // The session holds a task's lock, and waits for the worker between statements.
+    `${roleSql(settings)}; SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10;
+     SET idle_session_timeout = 0; SET idle_in_transaction_session_timeout = 0`,
   );
   // Ends the query of a worker that has died. Not every operating system can.
   await session.query("SET client_connection_check_interval = '1s'").catch(() => undefined);
 }
 
-/** Runs a task whose lock `session` holds, and records how it ended. */
+/** Runs a task whose lock `session` holds, and records how it ended. If that fails, it throws, and the task is tried again. */
 export async function runTask(
   session: ExclusiveSession,
   claim: Claim,
@@ -84,17 +99,40 @@ export async function runTask(
   const began = Date.now();
   let end: TaskEnd = "cancelled";
   let cron: string | undefined;
-  const record = async (state: TaskEnd, output?: Output, error?: string): Promise<boolean> => {
-    await session.query(`${roleSql(context.database.settings)}; SET statement_timeout = 0`);
-    const next = cron && nextTime(cron, new Date(claim.start.getTime() + Date.now() - began));
-    const values = [claim.id, claim.runId, state, output?.value(), error, output?.rows, next];
-    const [row] = await session.query<{ wanted: boolean }>(
-      "SELECT pgpartition.finish_task($1, $2, $3, $4, $5, $6, $7) AS wanted",
-      values,
-    );
-    end = row?.wanted ? state : "cancelled";
-    return end === state;
+  const record = async (
+    state: TaskEnd,
+    {
+      output,
+      error,
+      inTransaction = false,
+    }: { output?: Output; error?: string; inTransaction?: boolean } = {},
+  ): Promise<boolean> => {
+    try {
+      const next = cron && nextTime(cron, new Date(claim.startMs + Date.now() - began));
+      const values = [
+        claim.id,
+        claim.runId,
+        state,
+        output?.value(),
+        error,
+        output?.rows,
+        next ? next.toISOString() : undefined,
+      ];
+      const sql = `${roleSql(context.database.settings)}; SELECT pgpartition.finish_task(${values.map(literal).join(", ")}) AS wanted`;
+      const [row] = await (inTransaction
+        ? session.query<{ wanted: boolean }>(`${OWN_SETTINGS}; ${sql}`)
+        : keepBooks<{ wanted: boolean }>(session, sql));
+      end = row?.wanted ? state : "cancelled";
+      return end === state;
+    } catch (cause) {
+      // At its isolation level, the task has lost against another transaction, as it may in psql.
+      if (inTransaction && hasState(cause, "serialization_failure", "query_canceled")) throw cause;
+      throw new WorkerFault(`The worker could not record its end: ${describeFailure(cause)}`, {
+        cause,
+      });
+    }
   };
+
   const stop = new AbortController();
   try {
     cron = claim.cron === null ? undefined : parseCron(claim.cron);
@@ -104,19 +142,34 @@ export async function runTask(
         `It was cut off ${MAX_ATTEMPTS} times, as when its worker or its connection dies, and is not run again. Check the worker's and the server's logs.`,
       );
     if (claim.expired)
-      await record(
-        "expired",
-        undefined,
-        "It was not started in time. Check that a worker is running, or raise expiresAfter.",
+      await record("expired", {
+        error: "It was not started in time. Check that a worker is running, or raise expiresAfter.",
+      });
+    else
+      await execute(session, claim, context, stop, (output, inTransaction) =>
+        record("done", { output, inTransaction }),
       );
-    else await execute(session, claim, context, stop, (output) => record("done", output));
     if (isCancelled(end)) await record("cancelled");
+    else
+      await keepBooks(session, `SELECT pgpartition.note_group_stop(${claim.id})`).catch(
+        () => undefined,
+      );
     return { end };
   } catch (thrown) {
     if (context.abandon.aborted) return { end: "abandoned" };
     await session.query("ROLLBACK");
     const error = describeFailure(stop.signal.aborted ? stop.signal.reason : thrown);
-    await record("failed", undefined, error);
+    if (
+      !stop.signal.aborted &&
+      (thrown instanceof WorkerFault || !(thrown instanceof PgPartitionError))
+    ) {
+      await keepBooks(
+        session,
+        `UPDATE pgpartition.task SET error = ${literal(error)} WHERE id = ${claim.id}`,
+      );
+      throw thrown;
+    }
+    await record("failed", { error });
     return { end, error };
   }
 }
@@ -128,7 +181,7 @@ async function execute(
   claim: Claim,
   context: TaskContext,
   stop: AbortController,
-  finish: (output: Output) => Promise<boolean>,
+  finish: (output: Output, inTransaction: boolean) => Promise<boolean>,
 ): Promise<void> {
   const runOn = async (
     session: ExclusiveSession,
@@ -136,7 +189,7 @@ async function execute(
     beforeCommit: typeof finish,
   ): Promise<void> => {
     const [row] = await session.query<{ pid: number }>(
-      "SELECT pg_backend_pid() AS pid, set_config('pgpartition.task', $1, false)",
+      "SELECT pg_catalog.pg_backend_pid() AS pid, pg_catalog.set_config('pgpartition.task', $1, false)",
       [claim.id],
     );
     const ended = new AbortController();
@@ -158,7 +211,7 @@ async function execute(
       await runOn(session, remote, (output) => Promise.resolve(outputs.push(output) > 0));
     }),
   );
-  for (const output of outputs.slice(-1)) await finish(output);
+  for (const output of outputs.slice(-1)) await finish(output, false);
 }
 
 /** Interrupts the task when its time is up, it is cancelled, or the worker gives up. */
@@ -216,6 +269,7 @@ async function interrupt(
 }
 
 function describeFailure(error: unknown): string {
+  if (error instanceof WorkerFault) return error.message;
   const { code, message, detail } = serverError(error) ?? {};
   if (code === undefined || (error as PgPartitionError).code === "login")
     return (error as Error).message;

@@ -20,9 +20,14 @@ export const tableAlertsSchema = strictObject({
 
 export const taskAlertsSchema = strictObject({
   maxDelay: span.optional(),
+  maxDuration: span.optional(),
   maxFailures: wholeNumber(1).optional(),
 })
   .prefault({})
-  .transform(({ maxDelay, maxFailures }) => ({ maxDelayMs: maxDelay, maxFailures }));
+  .transform(({ maxDelay, maxDuration, maxFailures }) => ({
+    maxDelayMs: maxDelay,
+    maxDurationMs: maxDuration,
+    maxFailures,
+  }));
 
 export type TableAlerts = z.output<typeof tableAlertsSchema>;

@@ -59,7 +59,15 @@ BEGIN
     SELECT 'warning', 'undeployed-policy',
       'Its retention policy drops nothing, as its deployment has not ended or the table has '
       'been made anew. Run `pulumi up`, or end the policy with `pgpartition unmanage`.'
-    WHERE pgpartition.awaits_deployment(managed);
+    WHERE pgpartition.awaits_deployment(managed)
+    UNION ALL
+    SELECT 'warning', 'undeployed-policy',
+      'Its retention policy drops nothing until the Rollup that came with it is deployed. '
+      'Run `pulumi up`.'
+    WHERE managed.policy IS NOT NULL AND pgpartition.awaits_rollup(managed);
+  RETURN QUERY
+    SELECT 'warning', 'inexact-rollup', doubt
+    FROM pgpartition.recent_doubts(managed.id) doubt;
   RETURN QUERY
     SELECT 'warning', 'owed-restore', format(
       '%s is still to be attached again. Run `pgpartition maintain`.',
@@ -163,39 +171,7 @@ AS $$
       AND managed.id NOT IN (SELECT table_id FROM pgpartition.other_owners_tables())
     UNION ALL
 
-    SELECT 'task ' || label, problems.*
-    FROM (
-      SELECT
-        coalesce(task_row.name, task_row."group") AS label,
-        (array_agg(declared.spec->'alerts'))[1] AS alerts,
-        min(task_row.plan) FILTER (WHERE task_row.state = 'planned') AS due,
-        bool_or(task_row.state = 'running') AS running
-      FROM pgpartition.task task_row
-      LEFT JOIN pgpartition.declared_task declared USING (holder)
-      WHERE (task_row.state IN ('planned', 'running')
-          OR declared.holder IS NOT NULL
-          OR coalesce(task_row.stop, task_row.plan) > now() - interval '1 day')
-        AND task_row.id NOT IN (SELECT pgpartition.other_owners_tasks())
-      GROUP BY 1) jobs
-    LEFT JOIN LATERAL (
-      SELECT *
-      FROM pgpartition.check_runs(
-        ARRAY(
-          SELECT run
-          FROM pgpartition.journal_run run
-          WHERE run.task = label
-          ORDER BY run.id DESC
-          LIMIT 100),
-        NULL,
-        (alerts->>'maxFailures')::integer)
-      UNION ALL
-      SELECT 'warning', 'missing-run', format(
-        'It has been due for %s. Check that a worker is running.',
-        date_trunc('second', now() - due))
-      WHERE NOT running
-        AND now() - due > coalesce(
-          (alerts->>'maxDelayMs')::float8 * interval '1 millisecond', interval '5 minutes')
-    ) problems ON true)
+    SELECT * FROM pgpartition.check_tasks())
   SELECT job, coalesce(status, 'ok'), problem, message
   FROM found
   ORDER BY array_position('{critical,warning}', status), job, problem

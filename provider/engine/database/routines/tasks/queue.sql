@@ -11,7 +11,9 @@ BEGIN
   -- A running task whose lock is free has lost its worker. OFFSET 0 keeps the lock from being tried
   -- on any other task.
   UPDATE pgpartition.task
-  SET state = 'planned'
+  -- A worker gives up at the sixth attempt, and this is for one that fails even to record that.
+  SET state = CASE WHEN attempts > 5 THEN 'failed' ELSE 'planned' END,
+      stop = CASE WHEN attempts > 5 THEN clock_timestamp() END
   WHERE id IN (
       SELECT id
       FROM (
@@ -31,6 +33,11 @@ BEGIN
     LEFT JOIN pgpartition.task_group own_group ON own_group.name = candidate."group"
     WHERE candidate.state = 'planned'
       AND candidate.plan <= clock_timestamp()
+      -- The first attempt that is cut off is followed at once, and each later one after a longer
+      -- wait.
+      AND (candidate.attempts < 2
+        OR candidate.start + interval '250 ms' * 2 ^ (
+          least(candidate.attempts, 6) - 1) <= clock_timestamp())
       AND candidate.id NOT IN (SELECT pgpartition.other_owners_tasks())
       AND (
         candidate.attempts = 0
@@ -57,6 +64,14 @@ BEGIN
     RETURNING id INTO run_id;
   END IF;
 END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.note_group_stop(task_id bigint) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  UPDATE pgpartition.task_group
+  SET active_at = stop
+  FROM pgpartition.task
+  WHERE id = task_id AND task_group.name = "group" AND state <> 'expired' AND stop > active_at
+$$;
 
 -- Records how a task ended and queues its next run. It returns false if the task was cancelled or
 -- deleted meanwhile. The worker works out `next_by_cron`.
@@ -109,9 +124,10 @@ BEGIN
   IF NOT wanted THEN
     RETURN false;
   END IF;
-  UPDATE pgpartition.task_group
-  SET active_at = ended.stop
-  WHERE name = ended."group" AND new_state <> 'expired';
+  -- At a higher level this would fail whenever another of the group has started, so the worker does
+  -- it.
+  PERFORM pgpartition.note_group_stop(task_id)
+  WHERE current_setting('transaction_isolation') ^@ 'read';
 
   IF ended.repeat IS NOT NULL AND ended.drift THEN
     next_plan := ended.stop + ended.repeat;

@@ -6,8 +6,24 @@ import { until } from "../../../../support/tables";
 import { createDatabase } from "../../../../support/test-database";
 import { startWorker } from "../../../../support/worker";
 
+/** What a database or a role may have. Each test runs under them all. */
+const ODD_SETTINGS = [
+  "DateStyle = 'SQL, DMY'",
+  "IntervalStyle = 'iso_8601'",
+  "TimeZone = 'Pacific/Chatham'",
+  "idle_session_timeout = '2s'",
+  "idle_in_transaction_session_timeout = '1s'",
+  "default_transaction_isolation = 'repeatable read'",
+  "lock_timeout = '1min'",
+  "standard_conforming_strings = off",
+  "quote_all_identifiers = on",
+  "transform_null_equals = on",
+  "extra_float_digits = -10",
+];
+
 async function queue(flags = [], env = {}) {
   const db = await createDatabase();
+  await db.query(ODD_SETTINGS.map((each) => `ALTER ROLE ${db.owner.name} SET ${each}`).join(";"));
   await db.query(
     "CREATE TABLE seen (note text, at timestamptz DEFAULT clock_timestamp(), pid int DEFAULT pg_backend_pid())",
   );
@@ -188,7 +204,7 @@ test.each(["kill", "stop"])(
   "after a worker's %s, its task is run again and takes effect once",
   async (end) => {
     const { db, worker, add, row, reaches } = await queue(["--grace", "100ms"]);
-    const gate = await db.connect();
+    const gate = await db.connect(db.superuserUrl);
     await gate.query("SELECT pg_advisory_lock(7)");
     const id = await add({
       input: "INSERT INTO seen VALUES ('once'); SELECT pg_advisory_xact_lock(7)",
@@ -250,4 +266,86 @@ test("SqlTask queues once, runs again only when its work changes, and notices a 
   ]) {
     expect(await task.refusal({ ...once, ...args })).toMatch(message);
   }
+});
+
+test("a script means what it would in psql, and one that fails is not tried in a weaker way", async () => {
+  const { db, result } = await queue();
+  await db.query(`CREATE PROCEDURE inner_one() LANGUAGE plpgsql AS $$ BEGIN INSERT INTO seen VALUES ('called'); COMMIT; END $$;
+    CREATE PROCEDURE outer_one() LANGUAGE plpgsql AS $$ BEGIN CALL public.inner_one(); END $$;
+    CREATE TABLE parted (n int PRIMARY KEY) PARTITION BY LIST (n)`);
+  const write = "INSERT INTO seen VALUES ('no')";
+  for (const input of [
+    `SET TRANSACTION READ ONLY; ${write}`,
+    `BEGIN READ ONLY; ${write}; COMMIT`,
+    `SET default_transaction_read_only = on; ${write}`,
+    `SELECT 1; SET default_transaction_read_only = on; ${write}`,
+  ])
+    expect((await result({ input })).error).toMatch(/read-only transaction/);
+  expect((await result({ input: "BEGIN; CALL outer_one(); COMMIT" })).error).toMatch(
+    /invalid transaction termination/,
+  );
+
+  for (const input of [
+    "CALL outer_one()",
+    "REINDEX TABLE parted",
+    `BEGIN; SAVEPOINT one; ${write}; ROLLBACK TO one; COMMIT`,
+  ])
+    expect(await result({ input })).toMatchObject({ state: "done" });
+  expect(
+    (
+      await result({
+        input: "BEGIN ISOLATION LEVEL SERIALIZABLE; SHOW transaction_isolation; COMMIT",
+      })
+    ).output,
+  ).toBe("serializable");
+  expect(await db.column("SELECT note FROM seen")).toEqual(["called"]);
+
+  const warnings = async (sql) => (await taskResource(db).preview({ sql })).warnings.join();
+  expect([
+    await warnings("CALL outer_one()"),
+    await warnings("SELECT 1; COMMIT; SELECT 2"),
+    await warnings("BEGIN; SELECT 1; COMMIT"),
+  ]).toEqual([
+    expect.stringMatching(/inner_one may commit, so the task runs at least once/),
+    expect.stringMatching(/at least once/),
+    "",
+  ]);
+});
+
+test("a task whose end cannot be recorded backs off, takes no effect, is given up, and blocks no other", async () => {
+  const { db, add, row, reaches, result } = await queue(["--concurrency", "1"]);
+  await db.query(
+    "ALTER TABLE pgpartition.journal_run ADD CHECK (task <> 'cursed' OR outcome IS NULL)",
+  );
+  const id = await add({
+    name: "cursed",
+    input: "BEGIN; INSERT INTO seen VALUES ('no'); COMMIT",
+    plan: "2020-01-01",
+  });
+  expect((await result({ input: "SELECT 1" })).state).toBe("done");
+  expect((await row(id)).attempts).toBeLessThan(6);
+  await reaches(id, "failed");
+  expect([await row(id), await db.count("seen")]).toMatchObject([
+    { attempts: 6, error: expect.stringMatching(/could not record its end/) },
+    0,
+  ]);
+});
+
+test("check names a task that hangs, and those that wait behind it", async () => {
+  const { db, add, reaches } = await queue();
+  await (await db.connect(db.superuserUrl)).query("BEGIN; LOCK seen");
+  const id = await add({ name: "stuck", input: "DELETE FROM seen", plan: "2020-01-01" });
+  await reaches(id, "running");
+  await add({ name: "next", input: "SELECT 1", plan: new Date(Date.now() - 3_600_000) });
+  await db.query(
+    "UPDATE pgpartition.task SET start = start - interval '2 hours' WHERE state = 'running'",
+  );
+  expect((await check({ connection: db.url })).findings).toMatchObject([
+    {
+      job: "task next",
+      problem: "waiting-task",
+      message: expect.stringContaining(`behind task ${id}`),
+    },
+    { job: "task stuck", problem: "hung-task" },
+  ]);
 });
