@@ -7,6 +7,9 @@ import { settle } from "./settle";
 
 // The resources of a program, by the table that each is for.
 
+/** The type under which a rollup is also known, among the resources of its source. */
+export const ROLLUP_SOURCE = "the source of a Rollup";
+
 export interface Declaration {
   readonly type: string;
   readonly resourceName: string;
@@ -16,29 +19,29 @@ export interface Declaration {
     name: pulumi.Input<string>;
   }>;
   readonly connection: unknown;
-  /** For a policy: the arguments that decide how far back partitions are needed. */
-  readonly limits?: object;
+  /** What a policy tells its table, or a rollup the policy of its source. */
+  readonly facts?: object;
 }
 
 // By deployment, since an Automation API process runs many programs.
 const deployments = new WeakMap<object, Map<string, DeclaredResource[]>>();
 
-const hasUnplacedPolicy = new WeakSet<object>();
+const unplacedTypes = new WeakMap<object, Set<string>>();
 
 export class DeclaredResource {
   /** Set by its constructor, once the resource has begun to register. */
   resolved: Promise<Resolved | undefined> = Promise.resolve(undefined);
   /** Empty if they are secret, or are not known at once. */
-  limits: object | string = {};
+  facts: object | string = {};
   /** Absent while its table or its database is not known. */
   private readonly group: Promise<readonly DeclaredResource[] | undefined>;
 
   constructor(readonly declaration: Declaration) {
     this.group = this.join();
-    void settle(declaration.limits).then(
-      (limits) =>
-        (this.limits = limits.known
-          ? ((limits.secret ? undefined : limits.value) ?? {})
+    void settle(declaration.facts).then(
+      (facts) =>
+        (this.facts = facts.known
+          ? ((facts.secret ? undefined : facts.value) ?? {})
           : PULUMI_UNKNOWN),
       () => undefined,
     );
@@ -51,14 +54,13 @@ export class DeclaredResource {
     );
   }
 
-  /** For a table: `ManagedBy.retention`. A saved plan allows an input to become known, but not to appear. */
-  async retention(): Promise<object | string | false> {
-    const [policy] = await this.peers("RetentionPolicy");
-    if (policy) return policy.limits;
+  /** The facts of each peer of this type. A saved plan allows an input to become known, but not to appear. */
+  async factsOf(type: string): Promise<(object | string)[] | typeof PULUMI_UNKNOWN> {
     const deployment = pulumi.runtime.getStackResource();
-    return !(await this.group) || (deployment && hasUnplacedPolicy.has(deployment))
-      ? PULUMI_UNKNOWN
-      : false;
+    const peers = await this.peers(type);
+    const isUncertain =
+      !(await this.group) || (deployment && unplacedTypes.get(deployment)?.has(type));
+    return isUncertain ? PULUMI_UNKNOWN : peers.map(({ facts }) => facts);
   }
 
   private async join(): Promise<DeclaredResource[] | undefined> {
@@ -69,7 +71,10 @@ export class DeclaredResource {
     ]);
     if (!deployment) return [];
     if (!table.known || !connection.known) {
-      if (this.declaration.type === "RetentionPolicy") hasUnplacedPolicy.add(deployment);
+      unplacedTypes.set(
+        deployment,
+        (unplacedTypes.get(deployment) ?? new Set<string>()).add(this.declaration.type),
+      );
       return undefined;
     }
     const { schema = "public", name } = (table.value as typeof table.value | undefined) ?? {};

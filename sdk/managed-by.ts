@@ -9,6 +9,7 @@ export interface ProgramFacts {
   readonly levels?: pulumi.Input<ManagedBy["levels"]>;
   readonly keyed?: pulumi.Input<boolean | undefined>;
   readonly retention?: Promise<object | string | false>;
+  readonly rollups?: Promise<readonly unknown[] | string>;
   readonly sslmode: pulumi.Input<string | undefined>;
   readonly name?: string;
 }

@@ -163,7 +163,9 @@ export class PartitionedTable extends pulumi.dynamic.Resource {
       managedBy: managedBy(declared, {
         hasDependencies: hasDependsOn(opts),
         sslmode,
-        retention: declared.retention(),
+        retention: declared
+          .factsOf("RetentionPolicy")
+          .then((facts) => (typeof facts === "string" ? facts : (facts[0] ?? false))),
       }),
     };
     const outputs = {

@@ -1,6 +1,6 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { ConnectionArgs } from "./connection-args";
-import { DeclaredResource } from "./declared-resources";
+import { DeclaredResource, ROLLUP_SOURCE } from "./declared-resources";
 import { hasDependsOn, managedBy } from "./managed-by";
 import type { PartitionedTable } from "./partitioned-table";
 import { providerStub } from "./provider-stub";
@@ -133,7 +133,8 @@ export class RetentionPolicy extends pulumi.dynamic.Resource {
       type: "RetentionPolicy",
       resourceName: name,
       ...given.declared(args.connection),
-      limits: keep === undefined ? undefined : { keep, overrides, holds },
+      // These decide how far back partitions are needed.
+      facts: keep === undefined ? undefined : { keep, overrides, holds },
     });
     const inputs = {
       ...args,
@@ -144,6 +145,7 @@ export class RetentionPolicy extends pulumi.dynamic.Resource {
         sslmode,
         hasDependencies: given.isResource.apply((linked) => linked || hasDependsOn(opts)),
         keyed: args.tiers && given.keyed,
+        rollups: declared.factsOf(ROLLUP_SOURCE),
         levels: given.levels({ withLabels: overrides !== undefined }),
       }),
     };

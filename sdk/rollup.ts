@@ -1,6 +1,6 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { ConnectionArgs } from "./connection-args";
-import { DeclaredResource } from "./declared-resources";
+import { DeclaredResource, ROLLUP_SOURCE } from "./declared-resources";
 import { hasDependsOn, managedBy } from "./managed-by";
 import type { PartitionedTable } from "./partitioned-table";
 import { providerStub } from "./provider-stub";
@@ -50,10 +50,9 @@ const ECHO = echoOf<RollupArgs>({
  *   aggregates: { hits: "count(*)" },
  * });
  * ```
- * runs, for the buckets of each partition that has changed:
+ * runs, for the buckets whose rows have changed, and writes what differs from:
  * ```sql
- * DELETE FROM public.events_by_hour WHERE bucket >= ... AND bucket < ...;
- * INSERT INTO public.events_by_hour (bucket, hits) SELECT ..., count(*) FROM ... GROUP BY 1;
+ * SELECT ..., count(*) FROM public.events WHERE created_at >= ... AND created_at < ... GROUP BY 1;
  * ```
  */
 export class Rollup extends pulumi.dynamic.Resource {
@@ -68,6 +67,15 @@ export class Rollup extends pulumi.dynamic.Resource {
       resourceName: name,
       table: into.declared(undefined).table,
       connection: source.declared(args.connection).connection,
+    });
+    new DeclaredResource({
+      type: ROLLUP_SOURCE,
+      resourceName: name,
+      ...source.declared(args.connection),
+      facts: {
+        into: into.declared(undefined).table,
+        aggregates: pulumi.output(args.aggregates).apply((all) => Object.keys({ ...all })),
+      },
     });
     const inputs = {
       ...args,

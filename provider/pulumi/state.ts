@@ -22,8 +22,8 @@ export function splitInputs(properties: Properties): Inputs {
   const { connection, managedBy, takeOver, ...args } = markUnknowns(
     without(properties, ["__provider"]),
   ) as Properties;
-  // Neither of these is needed for a plan.
-  const { sslmode, retention, ...facts } = managedBy as ManagedBy;
+  // None of these is needed for a plan.
+  const { sslmode, retention, rollups, ...facts } = managedBy as ManagedBy;
   return {
     args,
     connection,
@@ -32,6 +32,7 @@ export function splitInputs(properties: Properties): Inputs {
       ...facts,
       sslmode: hasUnknown(sslmode) ? undefined : sslmode,
       retention: hasUnknown(retention) ? {} : retention,
+      rollups: Array.isArray(rollups) ? rollups.filter((each) => !hasUnknown(each)) : undefined,
     },
   };
 }
@@ -62,7 +63,7 @@ function without(properties: Properties, keys: readonly string[]): Properties {
 export function isSameDeclaration(one: Properties, other: Properties): boolean {
   const essence = (properties: Properties): Properties => ({
     ...without(properties, ["__provider"]),
-    managedBy: without({ ...(properties.managedBy as Properties) }, ["retention"]),
+    managedBy: without({ ...(properties.managedBy as Properties) }, ["retention", "rollups"]),
   });
   return isDeepStrictEqual(essence(one), essence(other));
 }

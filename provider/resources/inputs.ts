@@ -23,6 +23,8 @@ export interface ManagedBy {
    * false for none. Alone, it is no reason for an update.
    */
   readonly retention?: object | false;
+  /** For a policy: the `into` of each rollup of its table, and the names of its aggregates. Alone, it is no reason for an update. */
+  readonly rollups?: readonly unknown[];
   /** For policy packs, which see neither the stack's config nor into a connection that is partly unknown. */
   readonly sslmode?: string;
 }

@@ -21,7 +21,11 @@ import { hasUnknown } from "./unknown-values";
 const tableOf = ({ args }: Inputs): QualifiedName => parseTableName(args.table);
 
 const parse = (inputs: Inputs): PolicySpec =>
-  parsePolicy(inputs.args, { levels: knownLevels(inputs), keyed: inputs.managedBy.keyed });
+  parsePolicy(inputs.args, {
+    levels: knownLevels(inputs),
+    keyed: inputs.managedBy.keyed,
+    rollups: inputs.managedBy.rollups,
+  });
 
 export const retentionPolicy = new Resource<PolicySpec>({
   type: "RetentionPolicy",

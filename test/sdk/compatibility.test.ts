@@ -12,7 +12,7 @@ import { createDatabase } from "../support/test-database";
 
 // A dump of an upgraded catalog has to load into a fresh one, so even their order counts.
 const CATALOG_COLUMNS = `SELECT concat_ws(' ', table_name, column_name, udt_name, is_nullable) FROM information_schema.columns
-  WHERE table_schema = 'pgpartition' ORDER BY table_name, ordinal_position`;
+  WHERE table_schema = 'pgpartition' AND table_name !~ '^rollup_counted_' ORDER BY table_name, ordinal_position`;
 
 const FIXTURES = path.join(CHECKOUT, "test/fixtures");
 

@@ -27,11 +27,17 @@ class Resource {
     return PROVIDERS[this.type];
   }
 
-  inputs({ hasDependencies = false, levels = undefined, retention = undefined, ...args }) {
+  inputs({
+    hasDependencies = false,
+    levels = undefined,
+    retention = undefined,
+    rollups = undefined,
+    ...args
+  }) {
     const { resourceName: name, ...rest } = { ...this.defaults, ...args };
     return asPulumiSends({
       ...rest,
-      managedBy: { stack: this.stack, name, hasDependencies, levels, retention },
+      managedBy: { stack: this.stack, name, hasDependencies, levels, retention, rollups },
     });
   }
 

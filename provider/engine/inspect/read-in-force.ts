@@ -37,6 +37,7 @@ const inForceSql = (isCurrent: boolean): string => `
     "isGone", NULL, NULL, NULL
   FROM pgpartition.rollup r
   JOIN managed ON managed.id = table_id
+  WHERE holder IS NOT NULL
   UNION ALL
   SELECT 'schedule', stack, holder, name, NULL, NULL, NULL, NULL, NULL, NULL
   FROM pgpartition.schedule

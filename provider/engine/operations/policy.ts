@@ -8,17 +8,18 @@ import { readDatabase } from "../inspect/read-database";
 import { readRecords } from "../inspect/snapshot/read-records";
 import { readRelations } from "../inspect/snapshot/read-relations";
 import { describePolicy } from "../model/describe/describe-policy";
-import { InvalidArguments, PgPartitionError } from "../model/error";
+import { InvalidArguments, PgPartitionError, unlessInvalid } from "../model/error";
 import { placeOf } from "../model/spec/archive-spec";
 import { encodingSchema } from "../model/spec/encoding-spec";
 import {
   assertKeepFitsKey,
+  type AwaitedRollup,
   type DeclaredLevel,
   parsePolicySpec,
   type PolicySpec,
 } from "../model/spec/policy-spec";
 import type { DeployedResource, ResourceIdentity } from "../model/spec/resource-identity";
-import type { TableSpec } from "../model/spec/table-spec";
+import { parseTableName, type TableSpec } from "../model/spec/table-spec";
 import { qualified, type QualifiedName, sameName } from "../model/sql/quote";
 import { isStoredAs } from "../model/stored-json";
 import { planPolicy } from "../plan/plan-policy";
@@ -83,9 +84,16 @@ export async function removePolicy(
 /** With `levels`, the policy is checked against the table that the same program declares. */
 export function parsePolicy(
   args: unknown,
-  table: { readonly levels?: readonly DeclaredLevel<unknown>[]; readonly keyed?: boolean },
+  table: {
+    readonly levels?: readonly DeclaredLevel<unknown>[];
+    readonly keyed?: boolean;
+    readonly rollups?: readonly unknown[];
+  },
 ): PolicySpec {
-  const spec = parsePolicySpec(args);
+  const spec = {
+    ...parsePolicySpec(args),
+    rollups: table.rollups?.flatMap((each) => awaitedRollup(each) ?? []),
+  };
   const remote = spec.policy.tiers.findIndex(({ server }) => server !== undefined);
   if (table.keyed === true && remote >= 0)
     throw new InvalidArguments([{ path: ["tiers", remote], message: NO_UNIQUE_KEYS }]);
@@ -99,6 +107,15 @@ export function parsePolicy(
     encoding: encodingSchema.safeParse(level.encoding).data,
   }));
   return { ...spec, declared };
+}
+
+/** Nothing for arguments that are wrong or not known: the rollup itself reports the former. */
+function awaitedRollup(args: unknown): AwaitedRollup | undefined {
+  const { into, aggregates } = (args ?? {}) as { into?: unknown; aggregates?: readonly string[] };
+  return unlessInvalid(() => ({
+    into: parseTableName(into),
+    aggregates: (aggregates ?? []).map((name) => ({ name })),
+  }));
 }
 
 /** Changes nothing, and throws what applying would throw. `coming` is "unknown" if the table changes in a way that cannot be told yet. */
@@ -150,15 +167,21 @@ function policyPreviewPlanner(
     const held = await findTableOfHolder(reading, resource.holder ?? coming?.holder);
     const [named] = await readRelations(reading.session, reading.server, [spec.table]);
     const table = named?.relation ? spec.table : (held ?? spec.table);
-    const snapshot = await inspectOne(reading, table);
+    const found = await inspectOne(reading, table);
+    // What waits for a rollup is dropped by the same deployment, and so is shown.
+    const snapshot = {
+      ...found,
+      record: found.record && { ...found.record, awaitedRollups: undefined },
+    };
+    const shown = { ...spec, table, rollups: [] };
     const left =
       held && resource.holder !== undefined && !sameName(held, table)
         ? [`${qualified(held)} loses this retention policy, and keeps all its rows from now on.`]
         : [];
     return planned(reading, snapshot, () => {
       const plan = coming
-        ? planPolicyAfter({ ...spec, table }, snapshot, resource, coming.spec)
-        : planPolicy({ ...spec, table }, snapshot, resource);
+        ? planPolicyAfter(shown, snapshot, resource, coming.spec)
+        : planPolicy(shown, snapshot, resource);
       return { ...plan, warnings: [...left, ...plan.warnings] };
     });
   };

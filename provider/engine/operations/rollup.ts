@@ -3,6 +3,9 @@ import { planned, type Planned, type Planner } from "../apply/planner";
 import { Database } from "../database/connection/database";
 import { inspect, inspectOne } from "../inspect/inspect";
 import { findSourceOfRollup } from "../inspect/managed-tables";
+import { readDatabase } from "../inspect/read-database";
+import { readRecords } from "../inspect/snapshot/read-records";
+import { asTableFailure } from "../model/error";
 import type { Snapshot } from "../model/snapshot/snapshot";
 import type { DeclaredLevel } from "../model/spec/policy-spec";
 import type { DeployedResource, ResourceIdentity } from "../model/spec/resource-identity";
@@ -16,6 +19,7 @@ import {
   planRollupRemoval,
 } from "../plan/plan-rollup";
 import { planInWords, planOfSteps, type ResourcePlan } from "../report/resource-plan";
+import { maintenancePlanner } from "./shared/maintenance-planner";
 import { review } from "./shared/review";
 
 export { checkRollupFields };
@@ -49,7 +53,18 @@ export async function applyRollup(
   resource: DeployedResource,
   options: RunOptions,
 ): Promise<void> {
+  const { source } = rollup.spec;
+  const awaited = (): Promise<boolean> =>
+    readDatabase(
+      database,
+      async ({ session, server }) =>
+        (await readRecords(session, server, [source]))[0]?.awaitedRollups !== undefined,
+    );
+  const wasAwaited = await awaited();
   await converge(database, rollupPlanner(rollup, resource), options);
+  // The policy has left its drops to the last rollup of its deployment. A failure of those is the policy's own.
+  if (wasAwaited && !(await awaited()))
+    await converge(database, maintenancePlanner(source), options).catch(asTableFailure);
 }
 
 export async function removeRollup(

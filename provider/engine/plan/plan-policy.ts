@@ -15,7 +15,7 @@ import { afterClaim, assertSoleManager, isRecorded, planClaim } from "./claim";
 import { Namer } from "./layout/namer";
 import { planRanges } from "./layout/plan-ranges";
 import { assertPolicyFits } from "./retention/check-policy";
-import { asConfirmed, withConfirmation } from "./retention/confirm-policy";
+import { asConfirmed, planAwaiting, withConfirmation } from "./retention/confirm-policy";
 import { type HeldTable, heldTables } from "./retention/held-tables";
 import { planExpiries } from "./retention/plan-expiries";
 import { planKeptDrops } from "./retention/plan-kept-tables";
@@ -44,10 +44,12 @@ import {
 
 /** Records a policy, and does all that follows from it: restoring, detaching and dropping. */
 export function planPolicy(
-  { policy, declared = [] }: PolicySpec,
-  snapshot: Snapshot,
+  { policy, declared = [], rollups = [] }: PolicySpec,
+  stored: Snapshot,
   resource: ResourceIdentity,
 ): Plan {
+  const awaiting = planAwaiting(stored, rollups, !isStoredAs(stored.record?.policy, policy));
+  const { snapshot } = awaiting;
   const claim = planClaim(snapshot, resource);
   const spec = snapshot.record?.spec;
   const timeouts = timeoutsFrom(policy, spec);
@@ -56,7 +58,7 @@ export function planPolicy(
     return assemblePlan(
       snapshot,
       combine({
-        steps: [...claim, ...recordPolicy(policy, snapshot, resource)],
+        steps: [...claim, ...awaiting.steps, ...recordPolicy(policy, snapshot, resource)],
         warnings: [
           `${qualified(snapshot.table)} is not partitioned yet. Once it is, partitions that are past retention expire, after the undo window.`,
         ],
@@ -82,14 +84,14 @@ export function planPolicy(
   const problems = tierProblems(before, policy.tiers);
   if (problems.length > 0) throw new InvalidArguments(problems);
   const { record } = before;
-  const stored = { stack: record?.stack, holder: record?.policyHolder, value: record?.policy };
-  const { steps: change, top } = isRecorded(stored, resource, policy)
+  const recorded = { stack: record?.stack, holder: record?.policyHolder, value: record?.policy };
+  const { steps: change, top } = isRecorded(recorded, resource, policy)
     ? { steps: [], top: before }
     : changePolicy(before, policy, resource);
 
   const namer = new Namer(spec);
   const work = combine(
-    { steps: [...claim, ...change] },
+    { steps: [...claim, ...awaiting.steps, ...change] },
     planRestores(top, policy),
     rangesNowWanted(before, policy, namer),
     { steps: planIdentity(top) },

@@ -205,9 +205,7 @@ function planLoading(
       headline: "",
       preparation: creating ? [likeParentSql(name, level.parent), inheritSql(name, table)] : [],
       bookkeeping: [
-        ...(creating
-          ? [call("record_loading", name, level.parent, bound), call("mark_counted", table, name)]
-          : []),
+        ...(creating ? [call("record_loading", name, level.parent, bound)] : []),
         ...registered,
       ],
       creates: { schema: name.schema, tables: Number(creating) },

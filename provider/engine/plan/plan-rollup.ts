@@ -1,39 +1,25 @@
-import { hasOtherSource } from "../inspect/questions/record-questions";
+import { lacksIndexOn } from "../inspect/questions/rollup-questions";
 import { queryRuns } from "../inspect/questions/row-questions";
-import { idOf } from "../inspect/sql/relations";
 import { PgPartitionError } from "../model/error";
 import { holdsWallClock, isIntegerKey } from "../model/keys/key-type";
 import type { Snapshot } from "../model/snapshot/snapshot";
-import type { TableRecord } from "../model/snapshot/table-record";
 import { levelsOf } from "../model/spec/layout-spec";
 import type { ResourceIdentity } from "../model/spec/resource-identity";
-import { columnsOf, describeRollup, type RollupSpec } from "../model/spec/rollup-spec";
+import { describeRollup, type RollupSpec } from "../model/spec/rollup-spec";
 import { call } from "../model/sql/call";
-import {
-  identifier,
-  identifierList,
-  literal,
-  qualified,
-  type QualifiedName,
-  regclass,
-} from "../model/sql/quote";
+import { identifier, qualified, type QualifiedName, sameName } from "../model/sql/quote";
 import { combine, type Plan } from "../model/step/plan";
 import { recordStep, type Step, transaction } from "../model/step/step";
 import { isStoredAs } from "../model/stored-json";
 import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { belongsElsewhere } from "./claim";
+import { checkTarget } from "./rollup/check-buckets";
 import { planRollUps } from "./rollup/roll-up-steps";
 import { rowSecurityAdvice } from "./rollup/row-security-advice";
 import { startUndoWindow } from "./steps/bookkeeping";
 import { createSchemaSql } from "./steps/whole-table";
 import { awaitsConversion, existingTable } from "./tree/existing-table";
 import { allLevels, isRangeLevel, type Level, type RangeLevel } from "./tree/level";
-
-type Stored = TableRecord["rollups"][number];
-
-function refuse(message: string): never {
-  throw new PgPartitionError("invalid", message);
-}
 
 export interface DeclaredRollup {
   readonly spec: RollupSpec;
@@ -85,20 +71,51 @@ export function planRollup(
         ),
     }),
   );
-  const stored = record?.rollups.find((each) => each.target === target.relation?.oid);
-  if (target.relation) assertTargetFits(spec, source, target, stored);
-
+  const stored = [...(record?.rollups ?? []), ...(record?.formerRollups ?? [])].find(
+    (each) => sameName(each.spec.into, spec.into) || each.target === target.relation?.oid,
+  );
+  const { afresh, warnings } = checkTarget(spec, level, target, stored);
   const create = target.relation ? [] : [createTarget(spec, target, select, top.relation.owner)];
-  const same = stored !== undefined && isStoredAs(stored.spec, spec);
-  const save = same && stored.holder === resource.holder ? [] : [saveRollup(spec, resource, same)];
+  const isSaved =
+    stored?.holder === resource.holder && isStoredAs(stored?.spec, spec) && create.length === 0;
+  const save = {
+    ...recordStep(describeRollup(spec), [
+      call("save_rollup", resource.holder ?? "", resource.stack, JSON.stringify(spec), afresh),
+    ]),
+    replans: true,
+  };
+  const slow =
+    level.key.expression === undefined && ask(lacksIndexOn(top.relation.oid, level.key.column));
+  const advice = [
+    ...warnings,
+    ...rowSecurityAdvice(source, target),
+    ...(slow
+      ? [
+          `No index of ${qualified(table)} begins with ${identifier(level.key.column)}, so each pass of its rollup reads whole partitions. Add one.`,
+        ]
+      : []),
+  ];
   return assemblePlan(
     source,
-    combine({
-      steps: [...create, ...save, ...(save.length > 0 ? [] : planRollUps(top))],
-      warnings: rowSecurityAdvice(source, target),
-    }),
+    combine(isSaved ? planRollUps(top) : { steps: [...create, save] }, { warnings: advice }),
     timeouts,
   );
+}
+
+/** What it has sealed stays known, for a later rollup into the same table. */
+export function planRollupRemoval(source: Snapshot, holder: string): Plan {
+  const { record, table } = source;
+  const remove = recordStep("remove the rollup", [
+    call("pause_rollup", holder),
+    // Partitions no longer wait for the rest of their bucket.
+    startUndoWindow(table),
+  ]);
+  const steps = record?.rollups.some((each) => each.holder === holder)
+    ? [{ ...remove, replans: true }]
+    : record?.rollups.length === 0
+      ? (planRollUps(source).steps ?? [])
+      : [];
+  return assemblePlan(source, combine({ steps }), timeoutsFrom(record?.spec));
 }
 
 function isYetToBeConverted({ relation, record }: Snapshot): boolean {
@@ -109,20 +126,6 @@ function isYetToBeConverted({ relation, record }: Snapshot): boolean {
 
 export function isByTime(layoutTypes: readonly string[]): boolean {
   return layoutTypes.includes("time") && !layoutTypes.includes("integer");
-}
-
-export function planRollupRemoval(source: Snapshot, holder: string): Plan {
-  const held = source.record?.rollups.some((each) => each.holder === holder);
-  const remove = recordStep("remove the rollup", [
-    `DELETE FROM pgpartition.rollup WHERE holder = ${literal(holder)}`,
-    // Partitions no longer wait for the rest of their bucket.
-    startUndoWindow(source.table),
-  ]);
-  return assemblePlan(
-    source,
-    combine({ steps: held ? [remove] : [] }),
-    timeoutsFrom(source.record?.spec),
-  );
 }
 
 function timeLevel(top: Level, { bucket }: RollupSpec, resource: ResourceIdentity): RangeLevel {
@@ -147,13 +150,14 @@ function timeLevel(top: Level, { bucket }: RollupSpec, resource: ResourceIdentit
   if (!level || levels.some(({ key }) => isIntegerKey(key.type) || key.column !== level.key.column))
     throw notByTime(top.table);
   if (level.key.type === "date" && bucket.milliseconds > 0)
-    refuse(
+    throw new PgPartitionError(
+      "invalid",
       `bucket: the partition key of ${name} is a date, which has no time of day. Use whole days.`,
     );
   return level;
 }
 
-/** Has the target's columns and their types. The real query is written by `pgpartition.write_buckets`. */
+/** Has the target's columns and their types. The real query is in routines/rollups/row-sql.sql. */
 function selectSql(
   { bucketColumn, groupBy, aggregates, source }: RollupSpec,
   { key }: RangeLevel,
@@ -165,47 +169,6 @@ function selectSql(
     ...aggregates.map(({ name, sql }) => `${sql} AS ${identifier(name)}`),
   ];
   return `SELECT ${columns.join(", ")} FROM ${qualified(source)} GROUP BY ${["1", ...groups].join(", ")}`;
-}
-
-function assertTargetFits(
-  spec: RollupSpec,
-  source: Snapshot,
-  { table, relation, ask, server }: Snapshot,
-  stored: Stored | undefined,
-): void {
-  const name = qualified(table);
-  const has = (wanted: string): boolean =>
-    relation?.columns.some(({ column }) => column === wanted) ?? false;
-  const lacking = columnsOf(spec).filter((wanted) => !has(wanted));
-  if (lacking.length > 0)
-    throw new PgPartitionError(
-      "missing",
-      `into: ${name} has no column ${identifierList(lacking)}. Add or rename it there, or name it as the table does.`,
-    );
-  const type = relation?.columns.find(({ column }) => column === spec.bucketColumn)?.type ?? "";
-  if (!/^(timestamp|date)/.test(type))
-    refuse(`bucketColumn: ${identifier(spec.bucketColumn)} is ${type}. Make it a timestamptz.`);
-  if (server.catalog.version > 0 && ask(hasOtherSource(table, source.table)))
-    refuse(
-      `into: another table is rolled up into ${name}, and each would delete the other's rows. Name another.`,
-    );
-  if (stored && !keepsGrain(stored.spec, spec, has))
-    refuse(
-      `${name} holds buckets of another width or grouping, whose rows may be gone. To change bucket or groupBy, give another table as into.`,
-    );
-}
-
-/** A group that neither the rollup nor its target has any more has been renamed in both. */
-function keepsGrain(
-  before: RollupSpec,
-  { bucket, groupBy }: RollupSpec,
-  targetHas: (column: string) => boolean,
-): boolean {
-  return (
-    isStoredAs(before.bucket, bucket) &&
-    before.groupBy.length === groupBy.length &&
-    before.groupBy.every((column) => groupBy.includes(column) || !targetHas(column))
-  );
 }
 
 function createTarget(
@@ -225,22 +188,4 @@ function createTarget(
     ],
     creates: { schema: into.schema, tables: 1 },
   });
-}
-
-/** A rollup is known by its target, so a renamed resource keeps what has been sealed. */
-function saveRollup(spec: RollupSpec, { stack, holder }: ResourceIdentity, same: boolean): Step {
-  const target = regclass(spec.into);
-  const again = `UPDATE pgpartition.rollup_member SET signature = '' WHERE signature IS NOT NULL
-    AND rollup_id = (SELECT id FROM pgpartition.rollup WHERE target = ${target})`;
-  return {
-    ...recordStep(describeRollup(spec), [
-      `DELETE FROM pgpartition.rollup WHERE holder = ${literal(holder)} AND target <> ${target}`,
-      `INSERT INTO pgpartition.rollup (table_id, stack, holder, target, spec)
-       VALUES (${idOf(spec.source)}, ${literal(stack)}, ${literal(holder)}, ${target}, ${literal(JSON.stringify(spec))})
-       ON CONFLICT (target) DO UPDATE
-       SET stack = excluded.stack, holder = excluded.holder, spec = excluded.spec`,
-      ...(same ? [] : [again]),
-    ]),
-    replans: true,
-  };
 }

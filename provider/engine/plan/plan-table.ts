@@ -29,6 +29,7 @@ import { planConversion } from "./rewrite/convert/plan-conversion";
 import { withRewrites } from "./rewrite/mechanism/plan-rewrites";
 import { planReshape } from "./rewrite/reshape/plan-reshape";
 import { planRemoteColumns } from "./rewrite/tiers/remote-columns";
+import { assertRollupsFit } from "./rollup/check-buckets";
 import { lookAhead } from "./rules/look-ahead";
 import { templateAdvice } from "./shape/common-objects";
 import { planAccess } from "./shape/plan-access";
@@ -69,6 +70,13 @@ export function planTable(
   );
   const { record, relation } = snapshot;
   if (relation) assertSoleManager(snapshot);
+  assertRollupsFit(
+    snapshot,
+    spec,
+    spec.shape?.columns.map(({ name }) => name) ??
+      relation?.columns.map(({ column }) => column) ??
+      [],
+  );
   const converting =
     relation &&
     placement.length === 0 &&

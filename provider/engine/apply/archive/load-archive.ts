@@ -55,6 +55,7 @@ export function loadArchive(
           SELECT ${taken.map(({ value }) => value).join(", ")}
           FROM ${staging};
           SELECT pgpartition.drop_table('${staging}', 'scratch');
+          SELECT pgpartition.roll_up_for_load(${context.tableId}, ${regclass(target)});
           ANALYZE ${qualified(target)}`);
         return manifest.rows;
       }),

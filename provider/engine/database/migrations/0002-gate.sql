@@ -20,12 +20,14 @@ BEGIN
     'assert_same_columns(conversion)',
     'attached(keeper_level)',
     'begin_move(regclass, jsonb)',
+    'bucket_sql(text, numeric)',
     'buckets_of(rollup, rollup_source)',
     'build_partition(managed_table, keeper_level, text, text, numrange, boolean, numeric)',
     'capture_move(regclass)',
     'capture_name(conversion, text)',
     'catch_up(regclass)',
     'catch_up_move(regclass)',
+    'change_signature(regclass)',
     'change_sql(move, boolean)',
     'check_level(managed_table, keeper_level, keeper_level[], numeric, interval)',
     'check_table(managed_table)',
@@ -73,6 +75,7 @@ BEGIN
     'levels_of(managed_table)',
     'lock_budget_of(managed_table)',
     'look_ahead(managed_table, keeper_level, numeric)',
+    'mark_counted(regclass, regclass)',
     'must_stay(managed_table, regclass)',
     'next_interval(keeper_level, numeric)',
     'note_level_sql(keeper_level, integer, jsonb)',
@@ -87,10 +90,13 @@ BEGIN
     'release_remote_tables(regclass)',
     'remote_column_sql(pg_attribute)',
     'retention_of(managed_table, keeper_level, keeper_level[], numeric)',
+    'roll_up(regclass, regclass, boolean)',
     'roll_up_source(rollup, rollup_source[], rollup_source, boolean)',
     'roll_up_sql(managed_table, text, boolean)',
     'rollup_grid(rollup, text)',
     'rollup_sources(rollup)',
+    'rollups_of(regclass)',
+    'rows_sql(regclass, rollup_source[])',
     'seal(rollup, rollup_source[], text, nummultirange)',
     'seal_vanished(rollup, rollup_source[])',
     'sealed(rollup, text)',
@@ -100,6 +106,7 @@ BEGIN
     'state_of(expired_partition)',
     'stray_ranges(keeper_level, jsonb, numrange[], numrange[])',
     'suspend_rules(regclass)',
+    'to_roll_up(regclass)',
     'try_plan(managed_table, timestamptz)',
     'try_step(managed_table, keeper_step, bigint, integer)',
     'unbroken_cover(oid, text)',
@@ -354,9 +361,122 @@ CREATE TABLE pgpartition.stack (
 ALTER TABLE pgpartition.task ADD queued_by name;
 ALTER TABLE pgpartition.task ALTER queued_by SET DEFAULT current_user;
 
+-- The rollups that came with the policy's deployment, each as much of a spec as it has to have.
+ALTER TABLE pgpartition.managed_table ADD awaited_rollups jsonb;
+
+-- A rollup that no resource declares has no holder, and keeps what it knows for the next.
+ALTER TABLE pgpartition.rollup
+  ALTER holder DROP NOT NULL,
+  -- What its buckets were cut by. Empty until one of the first release has been carried over from
+  -- rollup_seal and rollup_member, which are not written to any more.
+  ADD basis jsonb,
+  -- Its groupBy, each column in the place that it has always had.
+  ADD group_columns text[];
+
+-- Keys of which rows have left the table for good. `scope` is the condition of the list partition
+-- that they were in, if any.
+CREATE TABLE pgpartition.lost_keys (
+  table_id integer NOT NULL REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  scope text NOT NULL,
+  -- The first release noted only the highest, so partitions that are still attached are left out.
+  is_rough boolean NOT NULL,
+  keys nummultirange NOT NULL,
+  PRIMARY KEY (table_id, scope, is_rough)
+);
+
+INSERT INTO pgpartition.lost_keys
+SELECT
+  table_id, coalesce(pg_get_partition_constraintdef(relation), ''), true,
+  nummultirange(numrange(NULL, max(expired_until)))
+FROM pgpartition.level
+WHERE expired_until IS NOT NULL
+GROUP BY 1, 2;
+
+-- What a rollup knows of stretches of its buckets. routines/rollups/ranges.sql has the kinds.
+CREATE TABLE pgpartition.rollup_range (
+  rollup_id integer NOT NULL REFERENCES pgpartition.rollup ON DELETE CASCADE,
+  kind text NOT NULL,
+  scope text NOT NULL,
+  -- The names by which `scope` knows the groups.
+  scope_columns text[],
+  buckets nummultirange NOT NULL,
+  PRIMARY KEY (rollup_id, kind, scope)
+);
+
+-- Buckets that may differ from the aggregates of all the rows that they ever had.
+CREATE TABLE pgpartition.rollup_doubt (
+  rollup_id integer NOT NULL REFERENCES pgpartition.rollup ON DELETE CASCADE,
+  cause text NOT NULL,
+  buckets numrange NOT NULL,
+  late_rows bigint NOT NULL,
+  noted_at timestamptz NOT NULL,
+  PRIMARY KEY (rollup_id, cause, buckets)
+);
+
+-- Each table that has rows of a rollup's source, as it was last seen.
+CREATE TABLE pgpartition.source_leaf (
+  table_id integer NOT NULL REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  relation regclass NOT NULL,
+  keys nummultirange NOT NULL,
+  scope text NOT NULL,
+  file oid,
+  -- The state of our triggers on it. Empty while it lacks one.
+  triggers text,
+  -- The key of one of its rows. Where no trigger fired, it tells a TRUNCATE from a rewrite.
+  witness text,
+  -- It is detached for good, and counts as gone.
+  has_left boolean NOT NULL DEFAULT false,
+  PRIMARY KEY (table_id, relation)
+);
+
+-- How the writes to a rollup's source are noticed. routines/rollups/watch.sql has the mechanism.
+CREATE TABLE pgpartition.source_watch (
+  table_id integer PRIMARY KEY REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  key_sql text NOT NULL,
+  key_type text NOT NULL,
+  -- A row is current if its key is within `radius` seconds of the clock plus `skew`.
+  skew numeric,
+  radius numeric,
+  -- The current rows that were written before this have all been seen.
+  watermark timestamptz NOT NULL,
+  -- The next one, once all transactions before this one have ended.
+  next_watermark timestamptz,
+  next_after xid8
+);
+
+-- The application writes here, so it has no key to check. With no minute, the whole leaf counts.
+CREATE TABLE pgpartition.source_write (
+  table_id integer NOT NULL,
+  leaf oid NOT NULL,
+  minute numeric,
+  event text NOT NULL
+);
+
+ALTER TABLE pgpartition.source_write REPLICA IDENTITY FULL;
+CREATE INDEX ON pgpartition.source_write (table_id);
+
+-- A rollup with all that its SQL is made from.
+CREATE TYPE pgpartition.rollup_context AS (
+  id integer,
+  table_id integer,
+  root regclass,
+  target regclass,
+  spec jsonb,
+  key_sql text,
+  key_type text,
+  grid jsonb,
+  -- A bucket's label is what the target has for it. `shift` is 'wall clock' or 'instant' where that
+  -- is another kind of time than the key.
+  shift text,
+  label_zone text,
+  groups text[],
+  -- The target's types, by column.
+  types jsonb
+);
+
 -- Where a key is an expression, `key_column` has only the start of its text.
 ALTER TYPE pgpartition.keeper_level ADD ATTRIBUTE key_expression text;
-ALTER TYPE pgpartition.rollup_source ADD ATTRIBUTE key_expression text;
+
 
 ALTER TYPE pgpartition.keeper_step
   -- The table that it makes, so that no later step of the plan chooses the same name.

@@ -9,7 +9,8 @@ BEGIN
         oid::regclass::text, relowner, relacl,
         oid <> ALL (current_setting('pgpartition.older_objects')::oid[])
       FROM pg_class
-      WHERE relnamespace = 'pgpartition'::regnamespace AND relkind = 'r'
+      WHERE relnamespace = 'pgpartition'::regnamespace AND (relkind = 'r'
+          OR relkind = 'v' AND oid <> ALL (current_setting('pgpartition.older_objects')::oid[]))
       UNION ALL
       SELECT
         CASE prokind WHEN 'p' THEN 'PROCEDURE' ELSE 'FUNCTION' END,

@@ -1,8 +1,8 @@
 import type { Question } from "../../model/snapshot/question";
-import { literal, type QualifiedName, regclass } from "../../model/sql/quote";
+import { literal, type QualifiedName } from "../../model/sql/quote";
 import type { StoredArchive } from "../../model/step/transfer";
 import { rowsOf } from "../sql/json-rows";
-import { idOf, nameOf, relationNamed } from "../sql/relations";
+import { idOf, nameOf } from "../sql/relations";
 
 // What the pgpartition schema holds beyond a table's record.
 
@@ -27,21 +27,6 @@ export function archivesOf(
     ORDER BY created_at`);
 }
 
-/** Whether a table other than `source` is rolled up into `target`. */
-export function hasOtherSource(target: QualifiedName, source: QualifiedName): Question<boolean> {
-  return {
-    sql: `
-      SELECT EXISTS (
-        SELECT FROM pgpartition.rollup
-        WHERE target = ${relationNamed(target)} AND table_id <> ${idOf(source)})`,
-  };
-}
-
-/** Each name is SQL. */
-export function partitionsToRollUp(table: QualifiedName): Question<string[]> {
-  return { sql: `ARRAY(SELECT pgpartition.to_roll_up(${regclass(table)})::text)` };
-}
-
 /** Whether any of these held tables left a table that has since been dropped and made again. */
 export function leftAnotherTable(held: readonly number[], root: number): Question<boolean> {
   return {
@@ -49,28 +34,6 @@ export function leftAnotherTable(held: readonly number[], root: number): Questio
       SELECT EXISTS (
         SELECT FROM pgpartition.held_shape
         WHERE relation = ANY ('{${held.join()}}'::oid[]) AND own_oid = relation AND table_oid <> ${root})`,
-  };
-}
-
-/** The roles that see all of `target`, and not all of `source`. Nothing if that has no row security. */
-export function readersPastRowSecurity(source: number, target: number): Question<string[] | null> {
-  return {
-    sql: `
-      SELECT ARRAY(
-        SELECT DISTINCT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END
-        FROM pg_class other,
-          LATERAL (
-            SELECT other.relacl
-            UNION ALL
-            SELECT attacl FROM pg_attribute WHERE attrelid = other.oid) lists (list),
-          aclexplode(list)
-        WHERE other.oid = ${target}
-          AND NOT other.relrowsecurity
-          AND privilege_type = 'SELECT'
-          AND grantee NOT IN (other.relowner, secured.relowner)
-          AND grantee NOT IN (SELECT oid FROM pg_roles WHERE rolbypassrls))
-      FROM pg_class secured
-      WHERE oid = ${source} AND relrowsecurity`,
   };
 }
 

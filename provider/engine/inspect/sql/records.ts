@@ -58,6 +58,7 @@ const SINCE_CATALOG_2 = {
     m.cutoffs_owed AS "cutoffsOwed",
     m.policy_is_pending AS "policyIsPending",
     m.policy_is_inherited AS "policyIsInherited",
+    m.awaited_rollups AS "awaitedRollups",
     m.size_cutoff::text AS "sizeCutoff",
     ${microsecondsOf("m.jumped_at")} AS "jumpedAt",
     ${microsecondsOf("m.clock_seen")} AS "clockSeen",
@@ -165,11 +166,14 @@ const OLD_DATA = `
       'isGuarded', EXISTS (
         SELECT FROM pg_trigger WHERE (tgrelid, tgname) = (shown, 'pgpartition_constraints')))
     FROM (SELECT relation FROM pgpartition.remote_table WHERE table_id = m.id) remote (shown)
-  ) AS "remoteTables",
-  ARRAY(
-    SELECT json_build_object('holder', holder, 'target', target::oid::bigint, 'spec', r.spec)
-    FROM pgpartition.rollup r
-    WHERE table_id = m.id) AS rollups`;
+  ) AS "remoteTables"`;
+
+const rollupsSql = (basis: string, condition: string): string => `ARRAY(
+  SELECT json_build_object(
+    'holder', holder, 'target', target::oid::bigint, 'spec', r.spec, 'basis', ${basis})
+  FROM pgpartition.rollup r
+  WHERE table_id = m.id AND ${condition}
+  ORDER BY id DESC)`;
 
 const LAST_RUN = `
   SELECT ${microsecondsOf("started_at")} AS "startedAt", runner, outcome, error
@@ -181,6 +185,7 @@ const LAST_RUN = `
 /** A row for each of the `WANTED` tables, in their order. One with no record has no `revision`. */
 export function recordsSql(server: Server): string {
   const newer = server.catalog.version === 1 ? IN_CATALOG_1 : SINCE_CATALOG_2;
+  const basis = server.catalog.version === 1 ? "NULL" : "basis";
   return `
     SELECT
       m.revision,
@@ -195,6 +200,8 @@ export function recordsSql(server: Server): string {
       m.undeclared,
       m.relayout,
       ${OLD_DATA},
+      ${rollupsSql(basis, "holder IS NOT NULL")} AS rollups,
+      ${rollupsSql(basis, "holder IS NULL")} AS "formerRollups",
       ${newer.table},
       (SELECT to_json(conversion) FROM (${CONVERSION}) conversion) AS conversion,
       ARRAY(SELECT to_json(level) FROM (${LEVELS}) level) AS levels,

@@ -1,6 +1,6 @@
 import type { Duration } from "../keys/duration";
 import type { KeyTypeName } from "../keys/key-type";
-import type { Policy } from "../spec/policy-spec";
+import type { AwaitedRollup, Policy } from "../spec/policy-spec";
 import type { RollupSpec } from "../spec/rollup-spec";
 import type { TableSpec } from "../spec/table-spec";
 import type { QualifiedName } from "../sql/quote";
@@ -18,6 +18,7 @@ export interface TableRecord {
   readonly policyHolder?: string;
   readonly policyIsPending?: boolean;
   readonly policyIsInherited?: boolean;
+  readonly awaitedRollups?: readonly AwaitedRollup[];
   readonly tightenedAt?: bigint;
   readonly cutoffsOwed: boolean;
   readonly jumpedAt?: bigint;
@@ -51,11 +52,9 @@ export interface TableRecord {
     /** Whether it has the trigger that enforces its constraints, as those of the first release do not. */
     readonly isGuarded: boolean;
   }[];
-  readonly rollups: readonly {
-    readonly holder: string;
-    readonly target: number;
-    readonly spec: RollupSpec;
-  }[];
+  readonly rollups: readonly StoredRollup[];
+  /** Those that no resource declares any more. */
+  readonly formerRollups: readonly StoredRollup[];
   readonly lastRun?: {
     readonly startedAt: bigint;
     readonly runner: string;
@@ -78,8 +77,23 @@ export const BLANK_RECORD: TableRecord = {
   rewrites: [],
   remoteTables: [],
   rollups: [],
+  formerRollups: [],
   expired: [],
 };
+
+export interface StoredRollup {
+  readonly holder?: string;
+  readonly target: number;
+  readonly spec: RollupSpec;
+  /** What its buckets were cut by. Absent for one of the first release that has not run since. */
+  readonly basis?: {
+    readonly zone: string;
+    readonly keyType: KeyTypeName;
+    readonly column: string;
+    readonly keyIsWallClock: boolean;
+    readonly labelType?: string;
+  };
+}
 
 export interface LevelRecord {
   readonly relation: number;

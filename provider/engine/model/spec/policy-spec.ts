@@ -68,6 +68,14 @@ export interface PolicySpec {
   readonly policy: Policy;
   /** The levels that the program declares for the table, which may not have been applied yet. */
   readonly declared?: readonly DeclaredLevel[];
+  /** The rollups that the program declares for the table. */
+  readonly rollups?: readonly AwaitedRollup[];
+}
+
+/** As much of a rollup's spec as a policy waits for. The catalog stores this as JSON. */
+export interface AwaitedRollup {
+  readonly into: QualifiedName;
+  readonly aggregates: readonly { readonly name: string }[];
 }
 
 export interface DeclaredLevel<Given = Encoding> {

@@ -10,7 +10,7 @@ import type { Hazard } from "../../model/step/hazard";
 import { combine, type Work } from "../../model/step/plan";
 import { type Step, transaction } from "../../model/step/step";
 import type { Namer } from "../layout/namer";
-import { rollUpStep } from "../rollup/roll-up-steps";
+import { rollUpPartition } from "../rollup/roll-up-steps";
 import {
   dropTime,
   expiresByChange,
@@ -111,15 +111,7 @@ function expirePartition(
   const mayStay = stillReferenced(level, partition).length > 0;
   const marked = (steps: readonly Step[]): Step[] =>
     steps.map((each) => ({ ...each, onSchedule, mayStay: mayStay || each.mayStay }));
-  const rollUp = level.record?.rollups.length
-    ? [
-        {
-          ...rollUpStep(level.table, qualified(partition.name)),
-          headline: "",
-          subject: qualified(partition.name),
-        },
-      ]
-    : [];
+  const rollUp = level.record?.rollups.length ? [rollUpPartition(partition.name)] : [];
   const detach = {
     ...detachPartition(level, partition, [call("record_expiry", partition.name, hold)]),
     hazard: dropNow ? undefined : hazard,

@@ -1,4 +1,4 @@
-import { readersPastRowSecurity } from "../../inspect/questions/record-questions";
+import { readersPastRowSecurity } from "../../inspect/questions/rollup-questions";
 import type { Snapshot } from "../../model/snapshot/snapshot";
 import { qualified } from "../../model/sql/quote";
 

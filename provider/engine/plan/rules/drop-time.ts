@@ -4,7 +4,7 @@ import { highest, type KeyRange } from "../../model/keys/key-range";
 import type { Snapshot } from "../../model/snapshot/snapshot";
 import type { ExpiredPartition, KeptTable } from "../../model/snapshot/table-record";
 import { declaredPartitions, isRolling, levelsOf } from "../../model/spec/layout-spec";
-import type { Policy } from "../../model/spec/policy-spec";
+import type { AwaitedRollup, Policy } from "../../model/spec/policy-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { sameName } from "../../model/sql/quote";
 import type { ExpiredRange, RangeLevel, Tree } from "../tree/level";
@@ -39,9 +39,29 @@ export function awaitsDeployment(snapshot: Snapshot): boolean {
   return (record?.policy !== undefined && record.policyIsPending === true) || isInherited(snapshot);
 }
 
+/** Those of `wanted` that have not been deployed yet. */
+export function undeployedRollups(
+  { record }: Snapshot,
+  wanted: readonly AwaitedRollup[] = record?.awaitedRollups ?? [],
+): AwaitedRollup[] {
+  const isThere = ({ into, aggregates }: AwaitedRollup): boolean =>
+    (record?.rollups ?? []).some(
+      ({ spec }) =>
+        sameName(spec.into, into) &&
+        aggregates.every(({ name }) => spec.aggregates.some((each) => each.name === name)),
+    );
+  return wanted.filter((each) => !isThere(each));
+}
+
 /** Nothing is dropped during its grace, or while a change can still be undone. Absent for never. */
 export function dropTime(tree: Tree, held: Held, policy: Policy): bigint | undefined {
-  if (policy.action !== "drop" || held.restoring || awaitsDeployment(tree)) return undefined;
+  if (
+    policy.action !== "drop" ||
+    held.restoring ||
+    awaitsDeployment(tree) ||
+    undeployedRollups(tree).length > 0
+  )
+    return undefined;
   const changedAt = waitStart(tree, tree.record?.tightenedAt);
   return highest(
     heldUntil(held, policy),

@@ -1,7 +1,7 @@
 import { idOf, recordNamed } from "../../inspect/sql/relations";
 import type { KeyRange } from "../../model/keys/key-range";
 import type { LevelChange } from "../../model/snapshot/table-record";
-import type { Policy } from "../../model/spec/policy-spec";
+import type { AwaitedRollup, Policy } from "../../model/spec/policy-spec";
 import type { ResourceIdentity } from "../../model/spec/resource-identity";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { literal, type QualifiedName, regclass } from "../../model/sql/quote";
@@ -60,6 +60,10 @@ export function setPolicyPending(table: QualifiedName, pending: boolean): string
   return update(table, `policy_is_pending = ${pending}, policy_is_inherited = false`);
 }
 
+export function setAwaitedRollups(table: QualifiedName, rollups: readonly AwaitedRollup[]): string {
+  return update(table, `awaited_rollups = ${rollups.length > 0 ? json(rollups) : "NULL"}`);
+}
+
 export function suspendPolicy(table: QualifiedName): string {
   return update(table, "policy = NULL");
 }
@@ -105,7 +109,7 @@ export function forgetRelation(table: QualifiedName): string[] {
 
 export function forgetTable(table: QualifiedName): string[] {
   return [
-    ...["expired_partition", "restored_range", "rollup"].map(
+    ...["expired_partition", "restored_range", "rollup", "source_leaf", "lost_keys"].map(
       (rows) => `DELETE FROM pgpartition.${rows} WHERE table_id = ${idOf(table)}`,
     ),
     ...forgetRelation(table),

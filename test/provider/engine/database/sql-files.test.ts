@@ -52,7 +52,7 @@ test("each parameter is named in full, and each routine is called or public", as
   const uncalled = routines
     .map(({ proname }) => proname)
     .filter((name) => !code.includes(`pgpartition.${name}(`) && !code.includes(`"${name}"`));
-  expect(uncalled).toEqual(["cancel_task"]);
+  expect(uncalled).toEqual([]);
 });
 
 test("plpgsql_check finds no fault in any routine", async (context) => {

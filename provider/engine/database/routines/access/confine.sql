@@ -38,6 +38,9 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     SELECT table_id, unnest(ARRAY[log, target]), 'working', false, false FROM pgpartition.move
     UNION ALL
     SELECT table_id, target, 'rollup', false, false FROM pgpartition.rollup
+    UNION ALL
+    SELECT table_id, to_regclass(pgpartition.counted_table(id)), 'working', false, false
+    FROM pgpartition.rollup
   )
   SELECT whole, below, top.kind, top.follows_owner
   FROM top

@@ -72,3 +72,11 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     coalesce(rolname, 'public') holder
   WHERE whole.oid = root
 $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.revoke_execution(routine regproc) RETURNS void
+LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+  SELECT pgpartition.run_all(ARRAY(
+    SELECT format('REVOKE ALL ON FUNCTION %s FROM %s', routine, pgpartition.grantee_name(grantee))
+    FROM pg_proc, aclexplode(coalesce(proacl, acldefault('f', proowner)))
+    WHERE oid = routine AND grantee <> proowner))
+$$;

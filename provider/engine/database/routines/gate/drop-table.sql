@@ -80,6 +80,8 @@ BEGIN
 
   DELETE FROM pgpartition.level
   WHERE table_id = managed.id AND relation = ANY (members);
+  DELETE FROM pgpartition.source_leaf
+  WHERE table_id = managed.id AND relation = ANY (members);
   DELETE FROM pgpartition.expired_partition
   WHERE table_id = managed.id AND relation = target;
   DELETE FROM pgpartition.kept_table

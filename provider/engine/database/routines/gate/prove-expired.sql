@@ -139,9 +139,7 @@ BEGIN
     PERFORM pgpartition.assert_within_bound(held);
   END IF;
 
-  IF EXISTS (SELECT FROM pgpartition.rollup WHERE table_id = managed.id) THEN
-    PERFORM pgpartition.roll_up(pgpartition.relation_of(managed), target, dropping => true);
-  END IF;
+  PERFORM pgpartition.roll_up_for_drop(target);
   PERFORM pgpartition.note_expired(managed, held);
 END $$;
 

@@ -78,6 +78,7 @@ BEGIN
         THEN 'it may have gained rows since it was taken out of use'
     END,
     'Drop it yourself, or rename it to keep it.');
+  PERFORM pgpartition.roll_up_for_drop(target) WHERE kept.cause = 'removed';
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.prove_deleted(target regclass, holder text) RETURNS void
@@ -139,7 +140,8 @@ BEGIN
       WHERE (table_id, move.target) = (managed.id, prove_copy.target));
 END $$;
 
--- A log of writes, or a table that rows only pass through within this transaction.
+-- A log of writes, a table that rows only pass through within this transaction, or the counts of a
+-- rollup that has been forgotten.
 CREATE OR REPLACE FUNCTION pgpartition.prove_scratch(target regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
@@ -153,6 +155,12 @@ BEGIN
       AND relnamespace = 'pgpartition'::regnamespace
       AND relpersistence = 'u'
       AND relname ~ '^(moving|loading)_'
+    UNION ALL
+    SELECT FROM pg_class
+    WHERE oid = target
+      AND relnamespace = 'pgpartition'::regnamespace
+      AND substring(relname FROM '^rollup_counted_([0-9]+)$')::integer <> ALL (
+        SELECT id FROM pgpartition.rollup UNION ALL SELECT 0)
     UNION ALL
     SELECT FROM pgpartition.rewrite
     WHERE prove_scratch.target IN (log, older_log)

@@ -52,7 +52,9 @@ BEGIN
   held.inert := NOT (SELECT relispartition FROM pg_class WHERE oid = held.relation);
   INSERT INTO pgpartition.expired_partition
   SELECT held.*;
-  PERFORM pgpartition.note_shape(held.relation, pg_partition_root(held.parent));
+  PERFORM
+    pgpartition.note_shape(held.relation, pg_partition_root(held.parent)),
+    pgpartition.seal_target_range(pg_partition_root(held.parent), held);
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.assert_past_retention(

@@ -131,6 +131,7 @@ DECLARE
   dropped name[];
 BEGIN
   PERFORM pgpartition.follow_table(held);
+  PERFORM pgpartition.roll_up_for_return(held);
   -- Generated columns go first, since they may read the others.
   dropped := ARRAY(
     SELECT (own).attname

@@ -56,7 +56,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     LIMIT 100000
     FOR UPDATE SKIP LOCKED);
 
-  SELECT pgpartition.drop_superseded();
+  SELECT pgpartition.drop_superseded(), pgpartition.prune_rollups();
   DELETE FROM pgpartition.restored_range
   WHERE kept_until < now() - interval '1 day';
 

@@ -92,7 +92,8 @@ BEGIN
         AND stored.policy - '{keep, holds, overrides, action, grace, undoWindow, archive, tiers,
                               lockTimeoutMs, retryTimeoutMs}'::text[] = '{}')
     AND stored.id NOT IN (
-      SELECT table_id FROM pgpartition.rollup
+      SELECT table_id FROM pgpartition.rollup WHERE holder IS NOT NULL
+      UNION ALL SELECT table_id FROM pgpartition.source_watch
       UNION ALL SELECT table_id FROM pgpartition.move
         UNION ALL SELECT table_id FROM pgpartition.rewrite
       UNION ALL SELECT table_id FROM pgpartition.remote_table

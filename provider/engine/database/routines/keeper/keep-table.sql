@@ -67,7 +67,8 @@ BEGIN
           ended := ended || step.subject;
         ELSE
           managed.revision := managed.revision + 1;
-          -- A partition that takes writes is always behind again.
+          CONTINUE WHEN step.subject = 'rollups' AND pgpartition.has_dirty_buckets(table_id);
+          -- A table that takes writes is always behind again.
           ended := ended
             || CASE WHEN step.kind IN ('roll-up', 'convert') THEN ARRAY[step.subject] END;
           -- Only a sweep is repeated: it moves one batch at a time.

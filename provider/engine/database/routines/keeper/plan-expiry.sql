@@ -1,16 +1,5 @@
 -- The keeper's steps that detach and drop.
 
-CREATE OR REPLACE FUNCTION pgpartition.roll_up_sql(managed pgpartition.managed_table, member text)
-RETURNS text[]
-LANGUAGE plpgsql STABLE AS $$
-BEGIN
-  RETURN (SELECT ARRAY(
-    SELECT format('SELECT pgpartition.roll_up(%L, %L)', pgpartition.relation_of(managed), member)
-    FROM pgpartition.rollup
-    WHERE table_id = managed.id
-    LIMIT 1));
-END $$;
-
 CREATE OR REPLACE FUNCTION pgpartition.detach_step(
   managed pgpartition.managed_table, level pgpartition.keeper_level, expiring regclass)
 RETURNS pgpartition.keeper_step
@@ -20,7 +9,10 @@ DECLARE
 BEGIN
   RETURN pgpartition.new_step(
     'detach-partition', 'detach expired partition ' || name, name,
-    preparation => pgpartition.roll_up_sql(managed, name) || ARRAY[
+    preparation => ARRAY[
+      CASE WHEN pgpartition.has_rollup(managed.id)
+        THEN format('SELECT pgpartition.roll_up_partition(%L)', name)
+      END,
       format('SELECT pgpartition.record_expiry(%L, false)', name),
       CASE WHEN pgpartition.is_referred_to(expiring) THEN format(
         'SELECT pgpartition.assert_detachable_within(%L, %s)',

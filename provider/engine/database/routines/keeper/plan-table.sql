@@ -76,19 +76,6 @@ BEGIN
       AND EXISTS (SELECT FROM pgpartition.stale_remote_columns(relation)));
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.roll_up_steps(
-  managed pgpartition.managed_table, root regclass)
-RETURNS pgpartition.keeper_step[]
-LANGUAGE plpgsql AS $$
-BEGIN
-  RETURN ARRAY(
-    SELECT pgpartition.new_step(
-      'roll-up', 'roll up ' || member, 'rollups of ' || member,
-      preparation => pgpartition.roll_up_sql(managed, member::text))
-    FROM pgpartition.to_roll_up(root) member
-    WHERE EXISTS (SELECT FROM pgpartition.rollup WHERE table_id = managed.id));
-END $$;
-
 -- For tables that were detached from a level which has since left the table itself.
 CREATE OR REPLACE FUNCTION pgpartition.orphan_steps(
   managed pgpartition.managed_table, levels pgpartition.keeper_level[], now numeric)
@@ -142,7 +129,7 @@ BEGIN
   steps := steps
     || pgpartition.inheritance_steps(managed, root)
     || pgpartition.remote_column_steps(managed)
-    || pgpartition.roll_up_steps(managed, root);
+    || pgpartition.roll_up_steps(managed.id);
   FOREACH level IN ARRAY staying LOOP
     EXIT WHEN pgpartition.is_inherited(managed);
     steps := steps

@@ -73,10 +73,7 @@ BEGIN
     '%s; ALTER FUNCTION %s OWNER TO %s',
     pgpartition.capture_sql(job), capture,
     (SELECT relowner::regrole FROM pg_class WHERE oid = root));
-  PERFORM pgpartition.run_all(ARRAY(
-    SELECT format('REVOKE ALL ON FUNCTION %s FROM %s', capture, pgpartition.grantee_name(grantee))
-    FROM pg_proc, aclexplode(coalesce(proacl, acldefault('f', proowner)))
-    WHERE oid = capture::regproc AND grantee <> proowner));
+  PERFORM pgpartition.revoke_execution(capture::regproc);
 END $$;
 
 -- Only those who may read all of the table may read a working table, which a dump needs to.
@@ -88,6 +85,13 @@ BEGIN
     SELECT format('ALTER TABLE ONLY %s OWNER TO %s', working, model.relowner::regrole)
     FROM pg_class own, pg_class model
     WHERE (own.oid, model.oid) = (working, root) AND own.relowner <> model.relowner));
+  PERFORM pgpartition.restrict_grants(working, root);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.restrict_grants(working regclass, root regclass)
+RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
   PERFORM pgpartition.run_all(ARRAY(
     SELECT format(
       CASE WHEN bool_or(oid = root) THEN 'GRANT %s ON %s TO %s' ELSE 'REVOKE %s ON %s FROM %s' END,

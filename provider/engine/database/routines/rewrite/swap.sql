@@ -254,6 +254,10 @@ BEGIN
     UPDATE pgpartition.expired_partition SET parent = made.relation WHERE parent = made.models[1];
     UPDATE pgpartition.restored_range SET parent = made.relation WHERE parent = made.models[1];
   END LOOP;
+  -- To a rollup, their rows have not gone.
+  DELETE FROM pgpartition.source_leaf
+  WHERE table_id = job.table_id
+    AND relation IN (SELECT pgpartition.family(source) FROM unnest(job.sources) source);
   -- Rows that change their partition may change their retention.
   PERFORM pgpartition.restart_undo_window(job.table_id)
   WHERE job.purpose IN ('regroup', 'reshape');

@@ -1,195 +1,218 @@
--- Which of a rollup's buckets are computed when. A bucket is computed again whenever one of its
--- partitions has changed, until the first of them is dropped: from then on it is sealed.
+-- A pass over the rollups of a table: it collects what has changed, and refreshes those buckets.
 
--- The partitions that are there now have been counted in these buckets. One that comes later has
--- not.
-CREATE OR REPLACE FUNCTION pgpartition.seal(
-  rollup_row pgpartition.rollup, sources pgpartition.rollup_source[], of_scope text,
-  sealing nummultirange)
+CREATE OR REPLACE FUNCTION pgpartition.mark_dirty(source_id integer, keys nummultirange)
 RETURNS void
 LANGUAGE sql AS $$
-  INSERT INTO pgpartition.rollup_member AS seen (rollup_id, level, span, scope, counted)
-  SELECT DISTINCT rollup_row.id, source_row.level, source_row.span, source_row.scope, sealing
-  FROM unnest(sources) source_row
-  WHERE source_row.scope = of_scope AND source_row.span && sealing
-  ON CONFLICT (rollup_id, level, span) DO UPDATE
-  SET counted = seen.counted + sealing;
-
-  INSERT INTO pgpartition.rollup_seal AS sealed
-  VALUES (rollup_row.id, of_scope, sealing)
-  ON CONFLICT (rollup_id, scope) DO UPDATE
-  SET buckets = sealed.buckets + sealing
+  SELECT pgpartition.add_range(context.id, 'dirty', pgpartition.whole_buckets(context, keys))
+  FROM pgpartition.active_rollups(source_id) context
+  WHERE keys <> '{}'
 $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.sealed(rollup_row pgpartition.rollup, of_scope text)
-RETURNS nummultirange
-LANGUAGE sql AS $$
-  SELECT coalesce(
-    (SELECT buckets
-     FROM pgpartition.rollup_seal
-     WHERE rollup_id = rollup_row.id AND scope = of_scope),
-    '{}')
-$$;
-
--- A partition that was dropped by hand must not take its aggregates with it.
-CREATE OR REPLACE FUNCTION pgpartition.seal_vanished(
-  rollup_row pgpartition.rollup, sources pgpartition.rollup_source[])
-RETURNS void
-LANGUAGE plpgsql AS $$
-DECLARE
-  gone pgpartition.rollup_member;
-BEGIN
-  FOR gone IN
-    DELETE FROM pgpartition.rollup_member seen
-    WHERE seen.rollup_id = rollup_row.id
-      AND (seen.level, seen.span) NOT IN (
-        SELECT source_row.level, source_row.span
-        FROM unnest(sources) source_row)
-    RETURNING *
-  LOOP
-    -- Its rows are in other partitions now, where they must not be counted again.
-    INSERT INTO pgpartition.rollup_member AS heir (rollup_id, level, span, scope, counted)
-    SELECT DISTINCT rollup_row.id, source_row.level, source_row.span, source_row.scope, gone.counted
-    FROM unnest(sources) source_row
-    WHERE source_row.level = gone.level AND source_row.span && gone.span AND gone.counted <> '{}'
-    ON CONFLICT (rollup_id, level, span) DO UPDATE
-    SET counted = heir.counted + excluded.counted;
-    PERFORM pgpartition.seal(
-      rollup_row, sources, gone.scope,
-      nummultirange(gone.buckets) - pgpartition.sealed(rollup_row, gone.scope))
-    WHERE gone.signature IS NOT NULL
-      AND NOT EXISTS (
-        SELECT
-        FROM unnest(sources) source_row
-        WHERE source_row.scope = gone.scope AND source_row.span && gone.span);
-  END LOOP;
-END $$;
-
--- With `last`, or for a table that is detached for good, this is its last time.
-CREATE OR REPLACE FUNCTION pgpartition.roll_up_source(
-  rollup_row pgpartition.rollup, sources pgpartition.rollup_source[],
-  source_row pgpartition.rollup_source, last boolean)
-RETURNS void
-LANGUAGE plpgsql AS $$
-DECLARE
-  cover numrange := pgpartition.buckets_of(rollup_row, source_row);
-  sealed nummultirange := pgpartition.sealed(rollup_row, source_row.scope);
-  open nummultirange := nummultirange(cover) - sealed;
-  seen pgpartition.rollup_member := (
-    SELECT recorded
-    FROM pgpartition.rollup_member recorded
-    WHERE (recorded.rollup_id, recorded.level, recorded.span)
-      = (rollup_row.id, source_row.level, source_row.span));
-  part numrange;
-BEGIN
-  IF pgpartition.change_signature(source_row.relation) IS NULL AND seen.signature IS NULL THEN
-    RETURN;
-  END IF;
-
-  -- Noted first, so that a write during the work shows as a change. Others in the same buckets are
-  -- done too.
-  INSERT INTO pgpartition.rollup_member AS recorded (
-    rollup_id, level, span, scope, buckets, signature)
-  SELECT DISTINCT ON (sibling.level, sibling.span)
-    rollup_row.id, sibling.level, sibling.span, sibling.scope,
-    CASE sibling.relation
-      WHEN source_row.relation THEN cover
-      ELSE pgpartition.buckets_of(rollup_row, sibling)
-    END,
-    pgpartition.change_signature(sibling.relation)
-  FROM unnest(sources) sibling
-  WHERE sibling.relation = source_row.relation
-    OR (sibling.scope = source_row.scope AND sibling.span <@ cover)
-  ON CONFLICT (rollup_id, level, span) DO UPDATE
-  SET buckets = excluded.buckets, signature = excluded.signature;
-
-  FOR part IN SELECT unnest(open) LOOP
-    PERFORM pgpartition.write_buckets(
-      rollup_row,
-      source_row || ARRAY(
-        SELECT sibling
-        FROM unnest(sources) sibling
-        WHERE sibling.scope = source_row.scope
-          AND sibling.span && part
-          AND sibling.relation <> source_row.relation),
-      part, false);
-  END LOOP;
-
-  IF last OR source_row.for_good THEN
-    PERFORM pgpartition.write_buckets(rollup_row, ARRAY[source_row], late, true)
-    FROM unnest(nummultirange(cover) * sealed - coalesce(seen.counted, '{}')) late
-    WHERE NOT EXISTS (
-      SELECT
-      FROM jsonb_array_elements(rollup_row.spec->'aggregates') total
-      WHERE NOT total ? 'merge');
-    PERFORM pgpartition.seal(rollup_row, sources, source_row.scope, open);
-    UPDATE pgpartition.rollup_member recorded
-    SET counted = recorded.counted + nummultirange(cover)
-    WHERE (recorded.rollup_id, recorded.level, recorded.span)
-      = (rollup_row.id, source_row.level, source_row.span);
-  END IF;
-END $$;
-
--- Brings each rollup of a table up to date with one partition. `dropping` is for the transaction
--- that drops it.
-CREATE OR REPLACE FUNCTION pgpartition.roll_up(
-  root regclass, member regclass, dropping boolean DEFAULT false)
-RETURNS void
+-- Comes before any work on a table's rollups, and shuts out all other such work.
+CREATE OR REPLACE FUNCTION pgpartition.open_rollups(
+  managed pgpartition.managed_table, to_collect boolean DEFAULT false)
+RETURNS pgpartition.source_watch
 LANGUAGE plpgsql
-SET search_path = pg_catalog, pg_temp
-SET timezone = 'UTC'
-SET datestyle = 'ISO, YMD'
-SET row_security = off
+\i exact-text.sql
 AS $$
 DECLARE
-  rollup_row pgpartition.rollup;
-  sources pgpartition.rollup_source[];
-  source_row pgpartition.rollup_source;
+  root regclass := pgpartition.relation_of(managed);
+  levels pgpartition.keeper_level[];
+  watch pgpartition.source_watch;
 BEGIN
+  PERFORM FROM pgpartition.rollup WHERE table_id = managed.id ORDER BY id FOR UPDATE;
   PERFORM pgpartition.follow_renames(relation, root)
   FROM pgpartition.held_shape
   WHERE (table_oid, own_oid) = (root::oid, relation::oid)
     AND EXISTS (SELECT FROM pgpartition.maybe_renamed(root, relation));
 
-  FOR rollup_row IN SELECT * FROM pgpartition.rollups_of(root) LOOP
-    IF NOT EXISTS (SELECT FROM pg_class WHERE oid = rollup_row.target) THEN
-      RAISE 'the table %.% of its rollup does not exist, so % cannot be rolled up',
-        rollup_row.spec#>>'{into,schema}', rollup_row.spec#>>'{into,name}', member
-        USING ERRCODE = :'refused',
-          HINT = 'Run `pulumi up` to create it again, or remove the Rollup.';
-    END IF;
-    sources := pgpartition.rollup_sources(rollup_row);
-    PERFORM pgpartition.seal_vanished(rollup_row, sources);
-
-    FOR source_row IN
-      SELECT *
-      FROM unnest(sources) candidate
-      WHERE candidate.relation IN (SELECT member UNION SELECT pg_partition_ancestors(member))
-    LOOP
-      PERFORM pgpartition.roll_up_source(rollup_row, sources, source_row, dropping)
-      WHERE dropping OR pgpartition.is_behind(rollup_row, source_row);
-      DELETE FROM pgpartition.rollup_member recorded
-      WHERE dropping
-        AND (recorded.rollup_id, recorded.level, recorded.span)
-          = (rollup_row.id, source_row.level, source_row.span);
-    END LOOP;
-  END LOOP;
-EXCEPTION WHEN undefined_column THEN
-  RAISE '% cannot be rolled up into %: %', member, rollup_row.target, SQLERRM
-    USING ERRCODE = :'refused',
-      HINT = 'A column has been renamed or dropped. '
-        'Correct the Rollup''s groupBy or aggregates, and rename the column in its target too.';
+  levels := pgpartition.levels_of(managed);
+  watch := pgpartition.update_watch(managed, pgpartition.time_level(levels));
+  PERFORM pgpartition.prepare_rollup(rollup)
+  FROM pgpartition.rollup
+  WHERE table_id = managed.id AND holder IS NOT NULL;
+  PERFORM pgpartition.follow_leaves(managed, levels, watch, to_collect);
+  RETURN watch;
 END $$;
 
--- The rows of an archive were counted before it was made.
-CREATE OR REPLACE FUNCTION pgpartition.mark_counted(root regclass, member regclass) RETURNS void
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  INSERT INTO pgpartition.rollup_member (rollup_id, level, span, scope, counted)
-  SELECT rollup_row.id, source_row.level, source_row.span, source_row.scope,
-    pgpartition.sealed(rollup_row, source_row.scope)
-  FROM pgpartition.rollups_of(root) rollup_row,
-    unnest(pgpartition.rollup_sources(rollup_row)) source_row
-  WHERE source_row.relation = member
-  ON CONFLICT (rollup_id, level, span) DO UPDATE
-  SET counted = excluded.counted
+CREATE OR REPLACE FUNCTION pgpartition.has_current_rows(
+  watch pgpartition.source_watch, root regclass)
+RETURNS boolean
+LANGUAGE sql AS $$
+  SELECT pgpartition.find_key(
+    watch.key_sql, watch.key_type, root::text, pgpartition.current_keys(watch), '') IS NOT NULL
+  WHERE watch.radius IS NOT NULL
 $$;
+
+-- A current row that was written before this transaction began belongs to one with a lower id.
+CREATE OR REPLACE FUNCTION pgpartition.advance_watermark(source_id integer) RETURNS void
+LANGUAGE sql AS $$
+  UPDATE pgpartition.source_watch
+  SET watermark = CASE
+      WHEN oldest >= own THEN now()
+      WHEN oldest >= next_after THEN next_watermark
+      ELSE watermark
+    END,
+    -- After a restore, an id that was noted may be ahead of all that this server has given out.
+    (next_watermark, next_after) = (
+      SELECT next_watermark, next_after WHERE next_after > oldest AND next_after < own
+      UNION ALL
+      SELECT now(), own
+      LIMIT 1)
+  FROM pg_current_xact_id() own, pg_snapshot_xmin(pg_current_snapshot()) oldest
+  WHERE table_id = source_id
+$$;
+
+CREATE OR REPLACE FUNCTION pgpartition.collect_writes() RETURNS void
+LANGUAGE plpgsql
+\i exact-text.sql
+AS $$
+DECLARE
+  managed pgpartition.managed_table := pgpartition.step_table();
+  watch pgpartition.source_watch := pgpartition.open_rollups(managed, to_collect => true);
+  written nummultirange;
+BEGIN
+  -- The watermark moves first, so that all rows below it are there to be found.
+  PERFORM pgpartition.advance_watermark(managed.id);
+  WITH collected AS (
+    DELETE FROM pgpartition.source_write logged WHERE table_id = managed.id RETURNING logged)
+  SELECT coalesce(range_agg(keys), '{}') INTO written
+  FROM (SELECT DISTINCT logged FROM collected) entries, pgpartition.keys_written(logged) keys;
+  -- The next write of this transaction is news again.
+  PERFORM set_config('pgpartition.noted', '', true);
+  IF pgpartition.has_current_rows(watch, pgpartition.relation_of(managed)) THEN
+    written := written + pgpartition.current_keys(watch);
+  END IF;
+  PERFORM pgpartition.mark_dirty(managed.id, written);
+
+  PERFORM pgpartition.let_go(managed.id, array_agg((actual).relation))
+  FROM pgpartition.survey_leaves(managed, pgpartition.levels_of(managed))
+  WHERE is_for_good AND NOT (actual).has_left
+  HAVING count(*) > 0;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.has_dirty_buckets(source_id integer) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+  SELECT EXISTS (
+    SELECT FROM pgpartition.rollup
+    JOIN pgpartition.rollup_range ON rollup_id = id
+    WHERE table_id = source_id AND holder IS NOT NULL AND kind IN ('dirty', 'unseen', 'released'))
+$$;
+
+-- Refreshes dirty buckets for a second or so, or all those of `member`.
+CREATE OR REPLACE FUNCTION pgpartition.refresh_rollups(member regclass DEFAULT NULL) RETURNS void
+LANGUAGE plpgsql
+\i exact-text.sql
+AS $$
+DECLARE
+  managed pgpartition.managed_table := pgpartition.step_table();
+  context pgpartition.rollup_context;
+  within nummultirange;
+  deadline timestamptz;
+BEGIN
+  IF NOT pgpartition.has_dirty_buckets(managed.id) THEN
+    RETURN;
+  END IF;
+  PERFORM pgpartition.open_rollups(managed);
+  SELECT coalesce(range_agg(own), pgpartition.usable_keys()) INTO within
+  FROM pgpartition.source_leaf, unnest(keys) own
+  WHERE table_id = managed.id AND relation IN (SELECT pgpartition.family(member));
+  deadline := CASE WHEN member IS NULL THEN clock_timestamp() + '1 second' ELSE 'infinity' END;
+
+  FOR context IN SELECT * FROM pgpartition.active_rollups(managed.id) LOOP
+    PERFORM pgpartition.update_buckets(
+      context,
+      pgpartition.range_of(context.id, 'dirty') * pgpartition.whole_buckets(context, within),
+      'refresh', deadline => deadline);
+  END LOOP;
+
+  -- Each leaf that has been read is locked, so one that was truncated first shows now.
+  IF EXISTS (
+    SELECT FROM pgpartition.source_leaf
+    WHERE table_id = managed.id
+      AND NOT has_left
+      AND file IS DISTINCT FROM pg_relation_filenode(relation))
+  THEN
+    RAISE 'a partition of % has changed meanwhile', pgpartition.relation_of(managed)
+      USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
+  END IF;
+END $$;
+
+-- Comes before the detach of a partition, which stays if it cannot be rolled up.
+CREATE OR REPLACE FUNCTION pgpartition.roll_up_partition(member regclass) RETURNS void
+LANGUAGE sql AS $$
+  SELECT pgpartition.collect_writes();
+  SELECT pgpartition.refresh_rollups(member)
+$$;
+
+-- What a pass has to do: the leaves that get triggers or lose them, and whether rows have changed.
+CREATE OR REPLACE FUNCTION pgpartition.rollup_work(
+  source_id integer, OUT to_watch regclass[], OUT to_unwatch regclass[], OUT is_behind boolean)
+LANGUAGE plpgsql
+\i exact-text.sql
+AS $$
+DECLARE
+  managed pgpartition.managed_table := (
+    SELECT known FROM pgpartition.managed_table known WHERE id = source_id);
+  watch pgpartition.source_watch := (
+    SELECT known FROM pgpartition.source_watch known WHERE table_id = source_id);
+  levels pgpartition.keeper_level[];
+  wanted regclass[];
+BEGIN
+  is_behind := false;
+  IF pgpartition.has_rollup(source_id) THEN
+    levels := pgpartition.levels_of(managed);
+    SELECT
+      array_agg((actual).relation ORDER BY (actual).keys) FILTER (
+        WHERE is_attached AND (actual).triggers IS NULL),
+      -- What a rewrite has replaced goes with its triggers.
+      array_agg((actual).relation) FILTER (WHERE is_attached OR NOT (actual).has_left) || ARRAY(
+        SELECT pgpartition.family(relation) FROM pgpartition.kept_table
+        UNION
+        SELECT pgpartition.family(unnest(sources)) FROM pgpartition.rewrite),
+      bool_or(
+        pgpartition.has_changed_unseen(actual, known)
+        OR (actual).has_left <> is_for_good AND (is_for_good OR is_attached)) IS TRUE
+    INTO to_watch, wanted, is_behind
+    FROM pgpartition.survey_leaves(managed, levels);
+
+    is_behind := CASE
+      WHEN is_behind
+        OR pgpartition.has_dirty_buckets(source_id)
+        OR watch.key_sql IS DISTINCT FROM pgpartition.key_of_level(pgpartition.time_level(levels))
+        OR EXISTS (
+          SELECT FROM pgpartition.source_write WHERE table_id = source_id
+          UNION ALL
+          SELECT FROM pgpartition.rollup
+          WHERE table_id = source_id
+            AND holder IS NOT NULL
+            AND (basis IS NULL OR pgpartition.target_of(rollup) IS DISTINCT FROM target))
+        THEN true
+      ELSE pgpartition.has_current_rows(watch, pgpartition.relation_of(managed)) IS TRUE
+    END;
+  END IF;
+  to_watch := coalesce(to_watch, '{}');
+  to_unwatch := ARRAY(
+    SELECT leaf
+    FROM pgpartition.watched_tables(source_id) leaf
+    JOIN pg_class ON oid = leaf AND pg_has_role(relowner, 'USAGE')
+    WHERE array_position(wanted, leaf) IS NULL
+    ORDER BY 1);
+END $$;
+
+-- What takes time before a leaf gets its triggers.
+CREATE OR REPLACE FUNCTION pgpartition.prepare_watch(leaf regclass) RETURNS void
+LANGUAGE plpgsql
+\i exact-text.sql
+AS $$
+DECLARE
+  managed pgpartition.managed_table := pgpartition.step_table();
+BEGIN
+  PERFORM pgpartition.update_watch(managed, level)
+  FROM unnest(pgpartition.outline_of(
+    managed, (SELECT inhparent FROM pg_inherits WHERE inhrelid = leaf))) level
+  WHERE NOT pgpartition.is_integer(key_type)
+  LIMIT 1;
+  -- Queries pass a session that waits for this mode, so here it can outwait a vacuum.
+  PERFORM pgpartition.lock_unless_foreign(leaf, 'SHARE UPDATE EXCLUSIVE');
+END $$;

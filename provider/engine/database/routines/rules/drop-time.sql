@@ -80,6 +80,18 @@ LANGUAGE sql STABLE AS $$
     AND pg_catalog.current_setting('pgpartition.is_deploying', true) IS DISTINCT FROM 'on'
 $$;
 
+-- Whether a rollup that the policy's program declares has not been deployed yet.
+CREATE OR REPLACE FUNCTION pgpartition.awaits_rollup(managed pgpartition.managed_table)
+RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN managed.awaited_rollups IS NOT NULL AND EXISTS (
+    SELECT FROM jsonb_array_elements(managed.awaited_rollups) awaited
+    WHERE NOT EXISTS (
+      SELECT FROM pgpartition.rollup
+      WHERE table_id = managed.id AND holder IS NOT NULL AND spec @> awaited));
+END $$;
+
 -- Nothing is dropped during its grace, or while a change can still be undone. NULL is never.
 CREATE OR REPLACE FUNCTION pgpartition.drop_time(
   managed pgpartition.managed_table, held pgpartition.expired_partition)
@@ -88,6 +100,7 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
   IF (managed.policy->>'action' = 'drop' AND NOT held.restoring) IS NOT TRUE
     OR pgpartition.awaits_deployment(managed)
+    OR pgpartition.awaits_rollup(managed)
   THEN
     RETURN NULL;
   END IF;

@@ -182,7 +182,9 @@ DECLARE
   rollup_row pgpartition.rollup;
   lowest numeric := cutoff;
 BEGIN
-  FOR rollup_row IN SELECT * FROM pgpartition.rollup WHERE table_id = managed_id LOOP
+  FOR rollup_row IN
+    SELECT * FROM pgpartition.rollup WHERE table_id = managed_id AND holder IS NOT NULL
+  LOOP
     EXIT WHEN pgpartition.is_finite(cutoff) IS NOT TRUE;
     lowest := least(
       lowest, (pgpartition.cell_at(pgpartition.rollup_grid(rollup_row, key_type), cutoff)).low);

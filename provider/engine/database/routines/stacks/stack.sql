@@ -89,7 +89,7 @@ BEGIN
   SET (stack, taken_from, spec_holder) = (heir, taken.stack, NULL)
   WHERE id = taken.id;
   UPDATE pgpartition.rollup
-  SET (stack, holder) = (heir, 'released ' || id)
+  SET stack = heir, holder = CASE WHEN holder IS NOT NULL THEN 'released ' || id END
   WHERE table_id = taken.id;
   IF NOT is_copy AND EXISTS (SELECT FROM pgpartition.managed_table WHERE stack = taken.stack) THEN
     RETURN;

@@ -120,6 +120,7 @@ BEGIN
   WHERE relation = target;
   PERFORM set_config('pgpartition.picked', picked::text, true);
   PERFORM pgpartition.set_aside_clashes(target, source, pgpartition.picked_rows());
+  PERFORM pgpartition.roll_up_for_sweep(source, target) WHERE picked <> '{}';
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.picked_rows() RETURNS text

@@ -114,7 +114,9 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   row_ms numeric := 0;
 BEGIN
-  IF EXISTS (SELECT FROM pg_trigger WHERE tgrelid = source AND tgconstraint = 0)
+  IF EXISTS (
+      SELECT FROM pg_trigger
+      WHERE tgrelid = source AND tgconstraint = 0 AND tgname !~ '^pgpartition_capture_rollup')
     AND pgpartition.is_referred_to(source)
   THEN
     row_ms := pgpartition.referrer_scan_ms(source);
