@@ -8,6 +8,7 @@ import { expiry } from "./expiry";
 import { maintenance } from "./maintenance";
 import { preview } from "./preview";
 import { captureCost, conversion, conversionMemory, drain, rewriteWaits } from "./rewrite";
+import { rollup } from "./rollup";
 import { scale } from "./scale";
 
 const BENCHMARKS = {
@@ -20,6 +21,7 @@ const BENCHMARKS = {
   capture: ["Insert 500,000 rows while a rewrite logs them", captureCost],
   waits: ["Worst write during each use of the rewrite, on 200,000 rows", rewriteWaits],
   memory: ["Convert 10M rows", conversionMemory],
+  rollup: ["A pass after 1,000 new rows among 2M, and an insert of 500,000", rollup],
   archive: ["Archive a 5 GB partition to S3", archive],
   scale: ["Many tables, with the default max_locks_per_transaction", scale],
 } as const;

@@ -8,7 +8,7 @@ import {
   rollupResource,
   tableResource,
 } from "../../../../support/resources";
-import { daily, day, events, inDays, partitionOf, until } from "../../../../support/tables";
+import { daily, day, events, inDays, partitionOf } from "../../../../support/tables";
 import { temporaryFolder } from "../../../../support/temporary-folder";
 import { createDatabase } from "../../../../support/test-database";
 
@@ -198,15 +198,9 @@ test("into a partitioned table with a retention of its own, by the source's zone
       "SELECT sum(hits)::int, bool_and((day AT TIME ZONE 'Asia/Kathmandu')::time = '00:00') AS midnight FROM totals",
     ),
   ).toEqual([{ sum: 20_072, midnight: true }]);
-  // A large partition is watched through the statistics, which a session reports when it ends.
-  const deleter = await db.connect();
-  await deleter.query("DELETE FROM events WHERE id BETWEEN 5001 AND 5072");
-  await deleter.end();
-  await until(
-    async () =>
-      (await maintain({ connection: db.url })).ok &&
-      (await db.value("SELECT sum(hits)::int FROM totals")) === 20_000,
-  );
+  await db.query("DELETE FROM events WHERE id BETWEEN 5001 AND 5072");
+  await maintain({ connection: db.url });
+  expect(await db.value("SELECT sum(hits)::int FROM totals")).toBe(20_000);
   await policyResource(db).up({
     table: { name: "totals" },
     keep: "1 day",
@@ -269,7 +263,10 @@ test("bad input is refused at preview; a renamed resource carries on, and remova
   await rollup.destroy();
   expect(await renamed.changes()).toBe(false);
   await renamed.destroy();
-  expect([await db.count("totals"), await db.count("pgpartition.rollup")]).toEqual([6, 0]);
+  expect([
+    await db.count("totals"),
+    await db.count("pg_trigger WHERE tgname ~ '^pgpartition'"),
+  ]).toEqual([6, 0]);
 });
 
 test.each([
