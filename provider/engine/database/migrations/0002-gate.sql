@@ -424,7 +424,7 @@ CREATE TABLE pgpartition.source_leaf (
   triggers text,
   -- The key of one of its rows. Where no trigger fired, it tells a TRUNCATE from a rewrite.
   witness text,
-  -- It is detached for good, and counts as gone.
+  -- It is detached for good or has been taken out by hand, and counts as gone.
   has_left boolean NOT NULL DEFAULT false,
   PRIMARY KEY (table_id, relation)
 );
@@ -447,7 +447,7 @@ CREATE TABLE pgpartition.source_watch (
 -- The application writes here, so it has no key to check. With no minute, the whole leaf counts.
 CREATE TABLE pgpartition.source_write (
   table_id integer NOT NULL,
-  leaf oid NOT NULL,
+  leaf regclass NOT NULL,
   minute numeric,
   event text NOT NULL
 );

@@ -15,7 +15,7 @@ import { levelsOf } from "../../model/spec/layout-spec";
 import { columnsOf, type RollupSpec } from "../../model/spec/rollup-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { identifier, identifierList, qualified } from "../../model/sql/quote";
-import { isSameSql } from "../../model/sql/same-sql";
+import { isSameSqlAfterRename } from "../../model/sql/same-sql";
 import { isStoredAs } from "../../model/stored-json";
 import { type RangeLevel, timeZoneOf } from "../tree/level";
 
@@ -106,7 +106,15 @@ function whyBucketsDisagree(
   )
     return `${name} holds buckets by another key or time zone than ${qualified(level.table)} has now. Give another table as into.`;
   const changed = spec.aggregates.find(({ name: column, sql }) =>
-    before.aggregates.some((each) => each.name === column && !isSameSql(each.sql, sql)),
+    before.aggregates.some(
+      (each) =>
+        each.name === column &&
+        !isSameSqlAfterRename(
+          each.sql,
+          sql,
+          level.relation.columns.map(({ column }) => column),
+        ),
+    ),
   );
   return changed && isSealed
     ? `aggregates.${changed.name}: ${name} has buckets whose rows are gone, and in which it stands for other SQL. Give the new aggregate a column of its own.`

@@ -258,6 +258,8 @@ BEGIN
   DELETE FROM pgpartition.source_leaf
   WHERE table_id = job.table_id
     AND relation IN (SELECT pgpartition.family(source) FROM unnest(job.sources) source);
+  -- Nor are those of the new partitions any that once left.
+  UPDATE pgpartition.source_leaf SET witness = NULL WHERE table_id = job.table_id AND has_left;
   -- Rows that change their partition may change their retention.
   PERFORM pgpartition.restart_undo_window(job.table_id)
   WHERE job.purpose IN ('regroup', 'reshape');

@@ -119,7 +119,11 @@ BEGIN
         || pgpartition.outcome_sql('is_in_scope AND present IS NOT NULL')
       ELSE ', ' || pgpartition.write_sql(context, buckets)
     END));
-  IF NOT (outcome->'isComplete')::boolean THEN
+  IF (outcome->'collides')::boolean THEN
+    RAISE '% cannot be rolled up into %: the types there make two of its groups equal',
+      context.root, context.target
+      USING ERRCODE = :'refused', HINT = 'Give the columns of groupBy the types of the source''s.';
+  ELSIF NOT (outcome->'isComplete')::boolean THEN
     RAISE 'another session has changed % meanwhile', context.target
       USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
   END IF;

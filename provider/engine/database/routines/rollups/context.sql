@@ -29,13 +29,15 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
     (SELECT oid FROM pg_class WHERE oid = rollup_row.target))
 $$;
 
--- A domain's constraints would reject the NULL of a value that is absent.
+-- A domain's constraints would reject the NULL of a value that is absent. A cast to a length would
+-- cut a string short, which the column itself refuses.
 CREATE OR REPLACE FUNCTION pgpartition.base_type(type_id oid, modifier integer) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN (
-    SELECT CASE typtype
-      WHEN 'd' THEN pgpartition.base_type(typbasetype, typtypmod)
+    SELECT CASE
+      WHEN typtype = 'd' THEN pgpartition.base_type(typbasetype, typtypmod)
+      WHEN typcategory IN ('S', 'V') THEN format_type(oid, -1)
       ELSE format_type(oid, modifier)
     END
     FROM pg_type

@@ -61,6 +61,34 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
   WHERE managed.relation = context.target
 $$;
 
+-- What was last counted has the groups as text. That no longer names them once a label of an enum
+-- is renamed, or a column gets another kind of type.
+CREATE OR REPLACE FUNCTION pgpartition.follow_group_types(
+  context pgpartition.rollup_context, before jsonb)
+RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+  present jsonb := (
+    SELECT coalesce(jsonb_object_agg(place, to_jsonb(typcategory::text || ARRAY(
+      SELECT enumlabel::text FROM pg_enum WHERE enumtypid = pg_type.oid ORDER BY 1))), '{}')
+    FROM unnest(context.groups) WITH ORDINALITY listed (name, place)
+    JOIN pg_type ON pg_type.oid = to_regtype(context.types->>name));
+  labels bigint[];
+BEGIN
+  IF NOT present @> before THEN
+    EXECUTE format(
+      'WITH forgotten AS (DELETE FROM pgpartition.rollup_counted_%s RETURNING label)
+       SELECT array_agg(DISTINCT label) FROM forgotten',
+      context.id)
+    INTO labels;
+    PERFORM pgpartition.add_range(context.id, 'unseen', range_agg(numrange(key, key + 1)))
+    FROM unnest(labels) label, pgpartition.label_of(context, label, backwards => true) key;
+  END IF;
+  UPDATE pgpartition.rollup
+  SET basis = basis || jsonb_build_object('groupTypes', present)
+  WHERE id = context.id AND present IS DISTINCT FROM before;
+END $$;
+
 -- Makes what a rollup lacks, follows its target, and carries over one of the first release.
 CREATE OR REPLACE FUNCTION pgpartition.prepare_rollup(rollup_row pgpartition.rollup)
 RETURNS pgpartition.rollup_context
@@ -97,6 +125,7 @@ BEGIN
     PERFORM pgpartition.share_with_runners('TABLE ' || counted, context.root);
     PERFORM pgpartition.restrict_grants(counted::regclass, context.root);
   END IF;
+  PERFORM pgpartition.follow_group_types(context, rollup_row.basis->'groupTypes');
 
   IF is_released THEN
     PERFORM pgpartition.add_range(

@@ -136,6 +136,25 @@ LANGUAGE sql AS $$
   WHERE (leaf.table_id, watch.table_id) = (source_id, source_id) AND relation = ANY (leaves)
 $$;
 
+CREATE OR REPLACE FUNCTION pgpartition.has_key(
+  watch pgpartition.source_watch, leaf regclass, key text)
+RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+  is_there boolean;
+BEGIN
+  EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s = %L)', leaf, watch.key_sql, key)
+  INTO is_there;
+  RETURN is_there;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.was_truncated(known pgpartition.source_leaf) RETURNS boolean
+LANGUAGE sql AS $$
+  SELECT EXISTS (
+    SELECT FROM pgpartition.source_write
+    WHERE (table_id, leaf, event) = (known.table_id, known.relation, 'TRUNCATE'))
+$$;
+
 -- Whether its rows have gone at one stroke: it has been dropped, detached or truncated by hand.
 CREATE OR REPLACE FUNCTION pgpartition.has_lost_rows(
   watch pgpartition.source_watch, actual pgpartition.source_leaf, known pgpartition.source_leaf)
@@ -143,7 +162,6 @@ RETURNS boolean
 LANGUAGE plpgsql AS $$
 DECLARE
   key numeric := pgpartition.parse_key(watch.key_type, known.witness);
-  is_there boolean;
 BEGIN
   IF known.witness IS NULL OR known.has_left THEN
     RETURN false;
@@ -151,25 +169,19 @@ BEGIN
     RETURN true;
   ELSIF actual.file IS NOT DISTINCT FROM known.file THEN
     RETURN false;
-  ELSIF EXISTS (
-    SELECT FROM pgpartition.source_write
-    WHERE (table_id, leaf, event) = (watch.table_id, actual.relation::oid, 'TRUNCATE'))
-  THEN
+  ELSIF pgpartition.was_truncated(known) THEN
     RETURN true;
   END IF;
-  EXECUTE format(
-    'SELECT EXISTS (SELECT FROM %s WHERE %s = %L)', actual.relation, watch.key_sql, known.witness)
-  INTO is_there;
   -- A delete and then a VACUUM FULL leave the same trace.
-  RETURN NOT is_there AND NOT EXISTS (
+  RETURN NOT pgpartition.has_key(watch, actual.relation, known.witness) AND NOT EXISTS (
     SELECT FROM pgpartition.source_write written, pgpartition.keys_written(written) logged
-    WHERE (table_id, leaf) = (watch.table_id, actual.relation::oid)
+    WHERE (table_id, leaf) = (watch.table_id, actual.relation)
       AND event <> 'INSERT'
       AND key <@ logged);
 END $$;
 
 -- Keeps the aggregates of a leaf that has lost its rows. Those of a leaf that had none before are
--- new.
+-- new. Any that it has without a logged TRUNCATE may be old or new, and are not counted again.
 CREATE OR REPLACE FUNCTION pgpartition.seal_lost_leaf(
   watch pgpartition.source_watch, lost pgpartition.source_leaf)
 RETURNS void
@@ -177,6 +189,12 @@ LANGUAGE plpgsql AS $$
 DECLARE
   context pgpartition.rollup_context;
   buckets nummultirange;
+  shared nummultirange;
+  has_unclear_rows boolean := EXISTS (
+    SELECT FROM pgpartition.source_leaf
+    WHERE (table_id, relation) = (watch.table_id, lost.relation)
+      AND witness IS NOT NULL
+      AND NOT has_left);
   fresh regclass[] := ARRAY(
     SELECT relation
     FROM pgpartition.source_leaf
@@ -186,13 +204,14 @@ DECLARE
     FROM pgpartition.source_write written, pgpartition.keys_written(written) logged
     WHERE table_id = watch.table_id
       AND event <> 'TRUNCATE'
-      AND (leaf = lost.relation OR leaf::regclass <> ALL (fresh)));
+      AND (leaf = lost.relation OR leaf <> ALL (fresh)));
 BEGIN
   FOR context IN SELECT * FROM pgpartition.active_rollups(watch.table_id) LOOP
     buckets := pgpartition.written_buckets(context, pgpartition.whole_buckets(context, lost.keys));
+    shared := pgpartition.seal_unseen(
+      context, buckets, pgpartition.usable_scope(context, lost.scope), fresh);
+    PERFORM pgpartition.note_doubt(context.id, 'lost rows', shared) WHERE has_unclear_rows;
     PERFORM
-      pgpartition.seal_unseen(
-        context, buckets, pgpartition.usable_scope(context, lost.scope), fresh),
       pgpartition.note_doubt(
         context.id, 'lost rows',
         pgpartition.whole_buckets(
@@ -211,15 +230,16 @@ LANGUAGE plpgsql AS $$
 DECLARE
   leaf record;
   losses pgpartition.source_leaf[];
-  returned regclass[];
+  arrivals pgpartition.source_leaf[];
   changed nummultirange := '{}'::nummultirange;
 BEGIN
   FOR leaf IN
     SELECT *
     FROM pgpartition.survey_leaves(managed, levels)
-    WHERE actual IS DISTINCT FROM known
-      OR to_collect AND (actual).triggers IS NULL
-      OR is_attached AND (known).has_left
+    WHERE ((actual).relation IS NOT NULL OR NOT (known).has_left)
+      AND (actual IS DISTINCT FROM known
+        OR to_collect AND (actual).triggers IS NULL
+        OR is_attached AND (known).has_left)
   LOOP
     IF pgpartition.has_lost_rows(watch, leaf.actual, leaf.known) THEN
       losses := losses || leaf.known;
@@ -227,8 +247,8 @@ BEGIN
     IF pgpartition.has_changed_unseen(leaf.actual, leaf.known) THEN
       changed := changed + coalesce((leaf.actual).keys, (leaf.known).keys);
     END IF;
-    IF leaf.is_attached AND (leaf.known).has_left THEN
-      returned := returned || (leaf.actual).relation;
+    IF leaf.is_attached AND (leaf.known).has_left IS NOT FALSE THEN
+      arrivals := arrivals || leaf.actual;
     END IF;
     DELETE FROM pgpartition.source_leaf
     WHERE (table_id, relation) = (managed.id, (leaf.known).relation);
@@ -237,11 +257,36 @@ BEGIN
     WHERE (leaf.actual).relation IS NOT NULL;
   END LOOP;
 
-  UPDATE pgpartition.source_leaf
-  SET witness = NULL
-  WHERE table_id = managed.id AND relation IN (SELECT relation FROM unnest(losses));
+  -- One that was taken out by hand may come back.
+  INSERT INTO pgpartition.source_leaf
+  SELECT table_id, relation, keys, scope, file, triggers, witness, true FROM unnest(losses)
+  ON CONFLICT (table_id, relation) DO UPDATE
+  SET witness = CASE WHEN NOT pgpartition.was_truncated(excluded) THEN excluded.witness END;
   PERFORM pgpartition.catch_up_rollups(managed.id);
   PERFORM pgpartition.seal_lost_leaf(watch, lost) FROM unnest(losses) lost;
   PERFORM pgpartition.mark_dirty(managed.id, changed);
-  PERFORM pgpartition.count_arrival(managed.id, returned, 'true') WHERE returned IS NOT NULL;
+  PERFORM pgpartition.take_back(watch, arrival) FROM unnest(arrivals) arrival;
+END $$;
+
+-- A table that is attached by hand is not counted again if it has left before, or has a row of one
+-- that has. Nothing tells what was done to its rows meanwhile.
+CREATE OR REPLACE FUNCTION pgpartition.take_back(
+  watch pgpartition.source_watch, arrival pgpartition.source_leaf)
+RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+  UPDATE pgpartition.source_leaf
+  SET witness = NULL
+  WHERE table_id = watch.table_id
+    AND CASE
+      WHEN relation = arrival.relation THEN has_left
+      WHEN has_left AND witness IS NOT NULL AND keys && arrival.keys AND scope = arrival.scope
+        THEN pgpartition.has_key(watch, arrival.relation, witness)
+    END;
+  IF FOUND THEN
+    PERFORM pgpartition.count_arrival(watch.table_id, ARRAY[arrival.relation], 'true');
+    PERFORM pgpartition.note_doubt(
+      context.id, 'lost rows', pgpartition.whole_buckets(context, arrival.keys))
+    FROM pgpartition.active_rollups(watch.table_id) context;
+  END IF;
 END $$;

@@ -17,6 +17,7 @@ LANGUAGE sql STABLE AS $$
     $sql$SELECT label %1$s,
         (array_agg(totals) FILTER (WHERE side = 'present'))[1] AS present,
         max(row_count) FILTER (WHERE side = 'present') AS present_rows,
+        count(*) FILTER (WHERE side = 'present') > 1 AS collides,
         (array_agg(totals) FILTER (WHERE side = %2$L))[1] AS kept,
         max(row_count) FILTER (WHERE side = %2$L) AS kept_rows,
         (array_agg(totals) FILTER (WHERE side = 'seen'))[1] AS seen,
@@ -151,7 +152,9 @@ CREATE OR REPLACE FUNCTION pgpartition.outcome_sql(condition text, is_complete t
 RETURNS text
 LANGUAGE sql IMMUTABLE AS $$
   SELECT format(
-    $sql$SELECT jsonb_build_object('isComplete', %s, 'labels', jsonb_object_agg(label, late_rows))
+    $sql$SELECT jsonb_build_object(
+        'isComplete', %s, 'labels', jsonb_object_agg(label, late_rows),
+        'collides', EXISTS (SELECT FROM judged WHERE collides))
       FROM (
         SELECT label, sum(greatest(present_rows - coalesce(seen_rows, 0), 0)) AS late_rows
         FROM judged

@@ -63,6 +63,27 @@ LANGUAGE sql AS $$
   WHERE table_id = source_id
 $$;
 
+-- An aggregate that cannot be merged may be changed by an update which the remaining rows hide.
+CREATE OR REPLACE FUNCTION pgpartition.doubt_sealed_changes(source_id integer) RETURNS void
+LANGUAGE sql AS $$
+  SELECT pgpartition.note_doubt(
+    context.id, 'late rows',
+    sealed.buckets * pgpartition.whole_buckets(context, (
+      SELECT coalesce(range_agg(logged), '{}')
+      FROM pgpartition.source_write written
+      JOIN pgpartition.source_leaf leaf
+        ON (leaf.table_id, leaf.relation) = (written.table_id, written.leaf),
+        pgpartition.keys_written(written) logged
+      WHERE written.table_id = source_id
+        AND event = 'UPDATE'
+        AND sealed.scope IN ('', leaf.scope))))
+  FROM pgpartition.active_rollups(source_id) context
+  JOIN pgpartition.rollup_range sealed ON (rollup_id, kind) = (context.id, 'sealed')
+  WHERE EXISTS (
+    SELECT FROM jsonb_array_elements(context.spec->'aggregates') total
+    WHERE coalesce(total->>'merge', 'none') = 'none')
+$$;
+
 CREATE OR REPLACE FUNCTION pgpartition.collect_writes() RETURNS void
 LANGUAGE plpgsql
 \i exact-text.sql
@@ -72,6 +93,7 @@ DECLARE
   watch pgpartition.source_watch := pgpartition.open_rollups(managed, to_collect => true);
   written nummultirange;
 BEGIN
+  PERFORM pgpartition.doubt_sealed_changes(managed.id);
   -- The watermark moves first, so that all rows below it are there to be found.
   PERFORM pgpartition.advance_watermark(managed.id);
   WITH collected AS (

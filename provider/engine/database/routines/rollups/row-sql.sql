@@ -77,7 +77,7 @@ CREATE OR REPLACE FUNCTION pgpartition.leaf_rows_sql(
 RETURNS text
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   WITH usable AS (
-    SELECT attnum, attname, format_type(atttypid, atttypmod) AS type
+    SELECT attnum, attname, atttypid, format_type(atttypid, atttypmod) AS type
     FROM pg_attribute
     WHERE attrelid = root
       AND attnum > 0
@@ -91,8 +91,10 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
       'SELECT %s FROM ONLY %s %s',
       (SELECT string_agg(
          CASE
-           WHEN pgpartition.has_column(leaf, attname) THEN quote_ident(attname)
-           ELSE format('NULL::%s AS %I', type, attname)
+           WHEN NOT pgpartition.has_column(leaf, attname)
+             THEN format('NULL::%s AS %I', type, attname)
+           WHEN pg_partition_root(leaf) = root THEN quote_ident(attname)
+           ELSE format('%1$I::%2$s AS %1$I', attname, format_type(atttypid, -1))
          END,
          ', ' ORDER BY attnum)
        FROM usable),

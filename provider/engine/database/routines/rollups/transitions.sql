@@ -70,7 +70,7 @@ BEGIN
     WHERE table_id = source_id AND relation = ANY (part.leaves);
   END LOOP;
   UPDATE pgpartition.source_leaf
-  SET has_left = true
+  SET has_left = true, witness = NULL
   WHERE table_id = source_id AND relation = ANY (leaving);
 END $$;
 

@@ -256,7 +256,7 @@ LANGUAGE sql STABLE AS $$
   SELECT unnest(coalesce(
     (SELECT keys
      FROM pgpartition.source_leaf
-     WHERE (table_id, relation) = (written.table_id, written.leaf::regclass)),
+     WHERE (table_id, relation) = (written.table_id, written.leaf)),
     '{}'))
   WHERE written.minute IS NULL
 $$;

@@ -179,3 +179,74 @@ test.each(PASSES)("%s keeps the buckets of a partition that is truncated", async
   await pass(db);
   expect(await column()).toEqual([10, 11, 11, 10, 10, 10]);
 });
+
+test.each([
+  ["varchar(2)", "'abc' || id % 2", /value too long/],
+  ["int", "'1'", undefined],
+])("a group column of type %s in the target loses no count", async (type, value, error) => {
+  const { db } = await source();
+  await db.query(`UPDATE events SET note = ${value};
+    CREATE TABLE totals (bucket timestamptz, note ${type}, hits bigint)`);
+  const deploying = () => rollupResource(db).up({ ...DAILY, groupBy: ["note"] });
+  if (error) return expect(deploying()).rejects.toThrow(error);
+  await deploying();
+  await db.query("INSERT INTO events (created_at, note) VALUES (now(), '01')");
+  return expect(maintainNow(db)).rejects.toThrow(/make two of its groups equal/);
+});
+
+test.each([
+  ["the same table", "SELECT", "old"],
+  [
+    "a copy",
+    "CREATE TABLE copied AS TABLE old; DROP TABLE old; ALTER TABLE copied ALTER id SET NOT NULL, ALTER created_at SET NOT NULL",
+    "copied",
+  ],
+])("%s that is attached again by hand is not counted twice", async (_, meanwhile, name) => {
+  const { db, column } = await source();
+  await rollupResource(db).up(DAILY);
+  await db.query(`ALTER TABLE events DETACH PARTITION ${partitionOf(-4)};
+    ALTER TABLE ${partitionOf(-4)} RENAME TO old; ${meanwhile}`);
+  await maintainNow(db);
+  await db.query(`DROP TABLE IF EXISTS ${partitionOf(-4)};
+    ALTER TABLE events ATTACH PARTITION ${name} FOR VALUES FROM ('${day(-4)}') TO ('${day(-3)}')`);
+  await maintainNow(db);
+  expect([
+    await column(),
+    await db.column("SELECT cause FROM pgpartition.inexact_buckets"),
+  ]).toEqual([[10, 10, 10, 10, 10, 10], ["lost rows"]]);
+});
+
+test("a delete that no trigger saw, and then a VACUUM FULL, counts no row twice", async () => {
+  const { db, column } = await source();
+  await rollupResource(db).up(DAILY);
+  await db.query(`ALTER TABLE ${partitionOf(-4)} DISABLE TRIGGER USER;
+    DELETE FROM ${partitionOf(-4)} WHERE extract(hour FROM created_at) < 3`);
+  await db.query(`VACUUM FULL ${partitionOf(-4)}`);
+  await maintainNow(db);
+  expect([(await column())[1], await db.count("pgpartition.inexact_buckets")]).toEqual([10, 1]);
+});
+
+test("a bucket that is sealed and has rows follows migrations, and reports what it cannot", async () => {
+  const { db, column } = await source();
+  await db.query(`CREATE TYPE kind AS ENUM ('a'); ALTER TABLE events ADD kind kind DEFAULT 'a', ADD size int DEFAULT 1;
+    UPDATE events SET note = 'same'`);
+  const args = {
+    bucket: "100 years",
+    groupBy: ["kind"],
+    aggregates: { hits: "sum(size)", notes: "count(DISTINCT note)" },
+  };
+  const rollup = await rollupResource(db).up(args);
+  await db.query(`DROP TABLE ${partitionOf(-5)}`);
+  await maintainNow(db);
+  await db.query("UPDATE events SET note = 'other'");
+  await maintainNow(db);
+  expect(await db.column("SELECT cause FROM pgpartition.inexact_buckets")).toContain("late rows");
+
+  await db.query(
+    "ALTER TYPE kind RENAME VALUE 'a' TO 'b'; ALTER TABLE events RENAME size TO bytes",
+  );
+  await rollup.up({ ...args, aggregates: { ...args.aggregates, hits: "sum(bytes)" } });
+  await db.query("INSERT INTO events (created_at) VALUES (now())");
+  await maintainNow(db);
+  expect(await column()).toEqual([61]);
+});
