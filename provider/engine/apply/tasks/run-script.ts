@@ -4,6 +4,7 @@ import { PgPartitionError } from "../../model/error";
 import { splitScript } from "../../model/sql/split-script";
 
 const MAX_OUTPUT_CHARACTERS = 65_536;
+const RELEASES_LOCKS = /\bDISCARD\s+ALL\b|\bpg_advisory_unlock_all\b/i;
 
 /** Rows as lines of tab-separated text, up to a cap. */
 export class Output {
@@ -29,13 +30,15 @@ export class Output {
 /**
  * Runs a task's SQL in one transaction, or statement by statement if it cannot run in one. That is
  * decided first: what fails is never tried another way. `finish` is called before the commit where
- * it can write, and then rolls the work back by returning false.
+ * it can write, and then rolls the work back by returning false. `lock` is the advisory lock that
+ * the session must keep, whatever the SQL releases.
  */
 export async function runScript(
   session: ExclusiveSession,
   sql: string,
   signal: AbortSignal,
   finish: (output: Output, inTransaction: boolean) => Promise<boolean>,
+  lock?: string,
 ): Promise<void> {
   const script = await splitScript(sql);
   const output = new Output();
@@ -43,6 +46,8 @@ export async function runScript(
     for (const statement of statements) {
       signal.throwIfAborted();
       output.rows += await session.forEachRow(statement, output.add);
+      if (lock !== undefined && RELEASES_LOCKS.test(statement))
+        await session.query("SELECT pg_catalog.pg_advisory_lock($1::bigint)", [lock]);
     }
     signal.throwIfAborted();
   };

@@ -12,6 +12,7 @@ import { type Output, runScript } from "./run-script";
 export interface Claim {
   readonly id: string;
   readonly runId: string;
+  readonly lock: string;
   readonly input: string;
   readonly cron: string | null;
   readonly remote: string | null;
@@ -57,6 +58,7 @@ export async function claimTask(
     `SELECT
        (claimed).id,
        run_id AS "runId",
+       pgpartition.task_lock((claimed).id)::text AS lock,
        (claimed).input,
        (claimed).cron,
        lower((claimed).remote) AS remote,
@@ -196,7 +198,8 @@ async function execute(
     const watching = watch(claim, context, stop, ended.signal, (force) =>
       interrupt(settings, row?.pid, force),
     );
-    await runScript(session, claim.input, stop.signal, beforeCommit).finally(() => {
+    const lock = session === local ? claim.lock : undefined;
+    await runScript(session, claim.input, stop.signal, beforeCommit, lock).finally(() => {
       ended.abort();
       return watching;
     });
