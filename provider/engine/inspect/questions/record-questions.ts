@@ -7,7 +7,7 @@ import { idOf, nameOf } from "../sql/relations";
 // What the pgpartition schema holds beyond a table's record.
 
 export const ONLY_THE_KEEPER_IS_SCHEDULED: Question<boolean | null> = {
-  sql: "SELECT bool_and(spec->>'runner' = 'pg_cron') FROM pgpartition.schedule",
+  sql: "SELECT bool_and(spec#>>'{declared,runner}' = 'pg_cron') FROM pgpartition.schedule",
 };
 
 export type KnownArchive = StoredArchive & { readonly restoredAt?: string };

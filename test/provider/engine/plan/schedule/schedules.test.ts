@@ -1,3 +1,4 @@
+import { pathToFileURL } from "node:url";
 import { expect, test } from "vitest";
 import { check } from "../../../../../provider/engine";
 import { longestGapMs, parseCron } from "../../../../../provider/engine/model/spec/cron";
@@ -5,6 +6,7 @@ import { startCronServer } from "../../../../support/debian-server";
 import { exampleProject } from "../../../../support/example";
 import { policyResource, scheduleResource, tableResource } from "../../../../support/resources";
 import { events, until } from "../../../../support/tables";
+import { temporaryFolder } from "../../../../support/temporary-folder";
 import { createDatabase } from "../../../../support/test-database";
 import { INSERT_EVENT, startWriter } from "../../../../support/writer";
 
@@ -51,6 +53,16 @@ async function withPgCron(context) {
     (await home.query("SELECT schedule, database, active FROM cron.job ORDER BY jobid")).rows;
   return { db, home, jobs };
 }
+
+test("a preview says that pg_cron alone exports nothing", async (context) => {
+  const { db } = await withPgCron(context);
+  await tableResource(db).up(events());
+  await scheduleResource(db).up({ schedule: "@daily" });
+  const args = { keep: "30 days", archive: { url: pathToFileURL(temporaryFolder()).href } };
+  expect((await policyResource(db).preview(args)).warnings.join()).toMatch(
+    /pg_cron neither exports/,
+  );
+});
 
 test("refresh notices a job that was disabled or removed, and destroy removes both jobs", async (context) => {
   const { db, home, jobs } = await withPgCron(context);
