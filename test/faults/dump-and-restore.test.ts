@@ -83,3 +83,21 @@ test("a managed database survives pg_dump and restore, with all the work that it
   ]).toEqual([rows, rows, "70", 40]);
   expect(await copy.partitions("plain")).toContain(partitionOf(0, "plain"));
 });
+
+test("a delete that a rollup has not seen yet is taken in after a restore", async (context) => {
+  const { url: server } = await startDebianServer(context, "pg_partman");
+  const [db, copy] = [await createDatabase(server), await createDatabase(server)];
+  const file = path.join(temporaryFolder(), "dump");
+  await tableResource(db).up(events({ start: day(-1) }));
+  await fillDays(db, -1, -1);
+  await rollupResource(db).up({ bucket: "daily", aggregates: { hits: "count(*)" } });
+  await db.query("DELETE FROM events WHERE id <= 2");
+  const run = (tool, ...args) => succeed(runProcess(path.join(BINARIES, "bin", tool), args));
+  await run("pg_dump", "--format=custom", "--file", file, db.url);
+  await run("pg_restore", "--exit-on-error", "--no-owner", "--no-acl", "--dbname", copy.url, file);
+  await copy.query("CALL pgpartition.maintain()");
+  expect([
+    await copy.column("SELECT hits::int FROM totals"),
+    await copy.count("pgpartition.inexact_buckets"),
+  ]).toEqual([[8], 0]);
+});

@@ -250,3 +250,32 @@ test("a bucket that is sealed and has rows follows migrations, and reports what 
   await maintainNow(db);
   expect(await column()).toEqual([61]);
 });
+
+test("a source that is copied into another layout has no row counted twice", async () => {
+  const { db, table, write, column } = await source();
+  await rollupResource(db).up(DAILY);
+  await policyResource(db).up(AT_ONCE);
+  await write(-5, 0, 1);
+  const partitionBy = { type: "hash", columns: ["id"], modulus: 2, subpartitionBy: daily() };
+  const converting = { partitionBy, lockTimeout: "3 seconds" };
+  await table.up({ ...converting, convert: { method: "copy", cutover: "hold" } });
+  await write(-5, 0, 1);
+  await table.up({ ...converting, convert: { method: "copy" } });
+  await write(-5, 0, 1);
+  await maintainNow(db);
+  expect([await column(), await db.count("pgpartition.inexact_buckets")]).toEqual([
+    [13, 13, 13, 13, 13, 13],
+    0,
+  ]);
+});
+
+test("a column is retyped while a partition is held", async () => {
+  const { db, write, column } = await source();
+  await db.query("ALTER TABLE events ADD size int DEFAULT 1");
+  await rollupResource(db).up(DAILY);
+  await policyResource(db).up({ keep: "2 days" });
+  await db.query("ALTER TABLE events ALTER size DROP DEFAULT, ALTER size TYPE text");
+  await write(-5, -5, 1);
+  await maintainNow(db);
+  expect((await column())[0]).toBe(11);
+});
