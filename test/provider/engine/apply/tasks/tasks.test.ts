@@ -15,7 +15,6 @@ const ODD_SETTINGS = [
   "idle_in_transaction_session_timeout = '1s'",
   "default_transaction_isolation = 'repeatable read'",
   "lock_timeout = '1min'",
-  "standard_conforming_strings = off",
   "quote_all_identifiers = on",
   "transform_null_equals = on",
   "extra_float_digits = -10",
@@ -23,7 +22,11 @@ const ODD_SETTINGS = [
 
 async function queue(flags = [], env = {}) {
   const db = await createDatabase();
-  await db.query(ODD_SETTINGS.map((each) => `ALTER ROLE ${db.owner.name} SET ${each}`).join(";"));
+  const settings = [...ODD_SETTINGS];
+  // PostgreSQL 19 no longer lets this one be switched off.
+  if (await db.value("SELECT current_setting('server_version_num')::int < 190000"))
+    settings.push("standard_conforming_strings = off");
+  await db.query(settings.map((each) => `ALTER ROLE ${db.owner.name} SET ${each}`).join(";"));
   await db.query(
     "CREATE TABLE seen (note text, at timestamptz DEFAULT clock_timestamp(), pid int DEFAULT pg_backend_pid())",
   );
