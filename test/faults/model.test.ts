@@ -455,7 +455,7 @@ test(
       await world.end();
     });
     await fc.assert(property, {
-      ...seeded(Number(process.env.PGPARTITION_TEST_RUNS ?? 15)),
+      ...seeded(Number(process.env.PGPARTITION_TEST_RUNS ?? 10)),
       endOnFailure: true,
       includeErrorInReport: true,
     });

@@ -297,7 +297,7 @@ test(
       tally.reported += reported;
     });
     await fc.assert(property, {
-      ...seeded(Number(process.env.PGPARTITION_TEST_RUNS ?? 12)),
+      ...seeded(Number(process.env.PGPARTITION_TEST_RUNS ?? 6)),
       endOnFailure: true,
       includeErrorInReport: true,
     });

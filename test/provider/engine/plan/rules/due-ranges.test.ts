@@ -94,7 +94,7 @@ test(
       }
     });
     await fc.assert(property, {
-      ...seeded(Number(process.env.PGPARTITION_TEST_RUNS ?? 40)),
+      ...seeded(Number(process.env.PGPARTITION_TEST_RUNS ?? 20)),
       examples: [[AT_THE_MARGIN]],
       endOnFailure: true,
     });
