@@ -119,9 +119,9 @@ export async function subscribe(
 /** A subscriber to all tables needs ours too. */
 const catalogAsSql = (db) =>
   db.value(`SELECT 'CREATE SCHEMA pgpartition;' || string_agg(format(
-      'CREATE TABLE %s (%s, PRIMARY KEY (%s))', oid::regclass,
+      'CREATE TABLE %s (%s%s)', oid::regclass,
       (SELECT string_agg(format('%I %s', attname, regexp_replace(atttypid::regtype::text, '^regclass.*', 'text')), ', ') FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
-      (SELECT substring(pg_get_constraintdef(oid) FROM '\\((.*)\\)') FROM pg_constraint WHERE conrelid = c.oid AND contype = 'p')), ';')
+      (SELECT ', ' || pg_get_constraintdef(oid) FROM pg_constraint WHERE conrelid = c.oid AND contype = 'p')), ';')
     FROM pg_class c WHERE relnamespace = 'pgpartition'::regnamespace AND relkind = 'r'`);
 
 /** All that a rewrite makes for itself, and should leave none of. */

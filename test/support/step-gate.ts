@@ -62,11 +62,12 @@ export async function installStepGate(db) {
     },
     /** Ends every connection of the product, so that the stopped step is rolled back. */
     async cutConnections(run?: Promise<unknown>) {
+      const ended = run?.catch(() => undefined);
       // A run in this process outlives them, and must not get to tidy up.
       await db.asSuperuser(`ALTER ROLE ${db.owner.name} NOLOGIN`);
       await db.query(`SELECT pg_terminate_backend(pid, 10000) FROM pg_stat_activity
                        WHERE datname = current_database() AND application_name = 'pgpartition'`);
-      await run?.catch(() => undefined);
+      await ended;
       await db.asSuperuser(`ALTER ROLE ${db.owner.name} LOGIN`);
     },
     remove: () =>

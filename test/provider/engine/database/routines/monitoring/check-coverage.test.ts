@@ -63,7 +63,7 @@ test("whatever has happened to a table, if check says OK, a row of now lands in 
         );
         if (victim !== null) await db.query(`DROP TABLE ${members[victim % members.length]}`);
         const statuses = await db.column(
-          `SELECT status FROM pgpartition.managed_table managed, pgpartition.check_table(managed) WHERE table_name = '${name}'`,
+          `SELECT status FROM pgpartition.managed_table managed, pgpartition.check_table(managed, '25 hours') WHERE table_name = '${name}'`,
         );
         const home = await db
           .value(`INSERT INTO ${name} DEFAULT VALUES RETURNING tableoid::regclass::text`)
