@@ -31,19 +31,29 @@ BEGIN
     SELECT candidate.id
     FROM pgpartition.task candidate
     LEFT JOIN pgpartition.task_group own_group ON own_group.name = candidate."group"
+    -- A task may have ended without having told its group yet.
+    LEFT JOIN (
+      SELECT "group", max(stop) AS stop
+      FROM pgpartition.task
+      WHERE state <> 'expired'
+        AND "group" IN (
+          SELECT "group" FROM pgpartition.task WHERE state = 'planned' AND pause > '0')
+      GROUP BY 1
+    ) latest ON latest."group" = candidate."group"
     WHERE candidate.state = 'planned'
       AND candidate.plan <= clock_timestamp()
       -- The first attempt that is cut off is followed at once, and each later one after a longer
       -- wait.
       AND (candidate.attempts < 2
-        OR candidate.start + interval '250 ms' * 2 ^ (
-          least(candidate.attempts, 6) - 1) <= clock_timestamp())
+        OR clock_timestamp() - candidate.start
+          >= interval '250 ms' * 2 ^ (least(candidate.attempts, 6) - 1))
       AND candidate.id NOT IN (SELECT pgpartition.other_owners_tasks())
       AND (
         candidate.attempts = 0
           AND candidate.plan + candidate.expires_after < clock_timestamp()
         OR (candidate.remote IS NULL OR lower(candidate.remote) = ANY (remotes))
-          AND coalesce(own_group.active_at + candidate.pause <= clock_timestamp(), true)
+          AND coalesce(
+            greatest(own_group.active_at, latest.stop) + candidate.pause <= clock_timestamp(), true)
           AND candidate.concurrency > (
             SELECT count(*)
             FROM pgpartition.task sibling
