@@ -1,5 +1,5 @@
-import { printable } from "../engine/model/text";
-import { formatNotice } from "../engine/report/notice-record";
+import { formatNotice } from "../engine/operations/reports";
+import { printable } from "../engine/operations/text";
 import { auditStack } from "../resources/audit";
 import type { Properties } from "../resources/inputs";
 import type { ResourceType } from "../resources/resource-kind";

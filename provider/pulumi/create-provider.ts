@@ -1,8 +1,8 @@
 import type { dynamic } from "@pulumi/pulumi";
 import { PgPartitionError, unlessInvalid } from "../engine/model/error";
 import { assertReachable } from "../engine/operations/connect";
+import { formatNotice } from "../engine/operations/reports";
 import { printable } from "../engine/operations/text";
-import { formatNotice } from "../engine/report/notice-record";
 import { Deployment } from "../resources/deployment";
 import type { Inputs, Properties } from "../resources/inputs";
 import { addressOf, hasMoved, type Location, locationOf, movedNotice } from "../resources/location";

@@ -1,12 +1,9 @@
-import { Database } from "../engine/database/connection/database";
-import { commandToEnd, describeInForce } from "../engine/model/describe/describe-in-force";
 import { asTableFailure } from "../engine/model/error";
-import { groupBy } from "../engine/model/group-by";
 import type { InForce } from "../engine/model/snapshot/in-force";
-import { qualified } from "../engine/model/sql/quote";
-import { count } from "../engine/model/text";
-import { forgetDeclaration } from "../engine/operations/stack";
-import type { Notice } from "../engine/report/notice-record";
+import type { Database } from "../engine/operations/connect";
+import { groupBy, type Notice } from "../engine/operations/reports";
+import { commandToEnd, describeInForce, forgetDeclaration } from "../engine/operations/stack";
+import { count, qualified } from "../engine/operations/text";
 
 // What an audit has found, in words.
 

@@ -1,11 +1,10 @@
 import { randomUUID } from "node:crypto";
-import { Database } from "../engine/database/connection/database";
 import { asTableFailure, unlessInvalid } from "../engine/model/error";
-import { groupBy } from "../engine/model/group-by";
 import type { InForce } from "../engine/model/snapshot/in-force";
-import { qualified } from "../engine/model/sql/quote";
+import type { Database } from "../engine/operations/connect";
+import { groupBy, type Notice } from "../engine/operations/reports";
 import { concludeDeployment, surveyDatabase } from "../engine/operations/stack";
-import type { Notice } from "../engine/report/notice-record";
+import { qualified } from "../engine/operations/text";
 import { RESOURCES } from "./all-resources";
 import { leftInForce, takeOverNotices, writersNotice } from "./audit-notices";
 import { identify } from "./deployment";

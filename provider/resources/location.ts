@@ -1,10 +1,9 @@
 import { createHash } from "node:crypto";
-import { Database } from "../engine/database/connection/database";
-import { readDatabaseId } from "../engine/inspect/read-in-force";
-import { commandToEnd, describeInForce } from "../engine/model/describe/describe-in-force";
 import { asTableFailure, PgPartitionError } from "../engine/model/error";
 import type { InForce } from "../engine/model/snapshot/in-force";
-import type { Notice } from "../engine/report/notice-record";
+import type { Database } from "../engine/operations/connect";
+import type { Notice } from "../engine/operations/reports";
+import { commandToEnd, describeInForce, readDatabaseId } from "../engine/operations/stack";
 
 /** Where a resource was deployed. A host stores it in the clear, so the server is only a digest. */
 export interface Location {

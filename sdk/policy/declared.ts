@@ -1,9 +1,9 @@
 import { UnknownValueError } from "@pulumi/policy";
-import { readSource } from "../../provider/engine/database/connection/connection-source";
 import { unlessInvalid } from "../../provider/engine/model/error";
 import type { Duration } from "../../provider/engine/model/keys/duration";
 import type { Layout } from "../../provider/engine/model/spec/layout-spec";
 import type { Policy } from "../../provider/engine/model/spec/policy-spec";
+import { readSource } from "../../provider/engine/operations/connect";
 import {
   parseBucket,
   parseLayout,

@@ -1,8 +1,9 @@
-import { type Duration, parseDuration } from "../../provider/engine/model/keys/duration";
+import type { Duration } from "../../provider/engine/model/keys/duration";
 import {
+  parseDuration,
   whyRowsMayGoSooner,
   whyRowsMayStayLonger,
-} from "../../provider/engine/plan/forecast/row-ages";
+} from "../../provider/engine/operations/judge-retention";
 import type { ConvertArgs } from "../convert-args";
 import {
   bucketsOf,

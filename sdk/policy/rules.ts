@@ -1,11 +1,10 @@
-import { canBeShorter } from "../../provider/engine/model/keys/compare-durations";
-import { parseDuration } from "../../provider/engine/model/keys/duration";
 import {
   aheadMs,
   expires,
   millisecondsOf,
   settledPartitions,
 } from "../../provider/engine/operations/figures";
+import { canBeShorter, parseDuration } from "../../provider/engine/operations/judge-retention";
 import { formatMilliseconds } from "../../provider/engine/operations/text";
 import {
   bucketsOf,

@@ -1,6 +1,6 @@
-import { commandToEnd, describeInForce } from "../../engine/model/describe/describe-in-force";
 import type { InForce } from "../../engine/model/snapshot/in-force";
-import { readNotice } from "../../engine/report/notice-record";
+import { readNotice } from "../../engine/operations/reports";
+import { commandToEnd, describeInForce } from "../../engine/operations/stack";
 import type { ManagedBy } from "../../resources/inputs";
 import { IN_FORCE_AS, type ResourceType } from "../../resources/resource-kind";
 import type { Preview } from "./read-preview";
