@@ -177,3 +177,18 @@ export function withDefaultIdentity(root: number): Question<number[]> {
     sql: `ARRAY(SELECT oid::bigint FROM pg_class WHERE oid = ANY (${familyArray(root)}) AND relreplident = 'd')`,
   };
 }
+
+/** Whether a table's updates or deletes are published, and it has no replica identity to hand down. */
+export function publishesWithoutIdentity(root: number): Question<boolean> {
+  return {
+    sql: `EXISTS (
+      SELECT FROM pg_class root, pg_publication
+      WHERE root.oid = ${root}
+        AND (pubupdate OR pubdelete)
+        AND relreplident <> 'f'
+        AND NOT EXISTS (
+          SELECT FROM pg_index WHERE indrelid = root.oid AND (indisprimary OR indisreplident))
+        AND EXISTS (
+          SELECT FROM pg_get_publication_tables(pubname) WHERE pg_partition_root(relid) = root.oid))`,
+  };
+}

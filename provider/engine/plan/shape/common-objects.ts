@@ -1,5 +1,7 @@
+import { publishesWithoutIdentity } from "../../inspect/questions/catalog-questions";
 import { type OwnObject, ownObjectsOf } from "../../inspect/questions/own-objects";
 import { familyArray } from "../../inspect/sql/relations";
+import { PgPartitionError } from "../../model/error";
 import { groupBy } from "../../model/group-by";
 import type { Relation } from "../../model/snapshot/relation";
 import type { Snapshot } from "../../model/snapshot/snapshot";
@@ -114,7 +116,28 @@ export function describeObject({ kind, name, definition, constraint }: OwnObject
   return `the ${kind} ${constraint ? definition.replace(/^[A-Z ]+/, "") : definition}`;
 }
 
-/** Warns of what new partitions would lack. */
+/** An update or a delete that cannot skip a published partition with no replica identity fails. */
+function assertIdentityCarriesOver(
+  template: Template,
+  existing: Existing,
+  lacking: readonly OwnObject[],
+): void {
+  const identity = lacking.find(
+    ({ kind, definition }) =>
+      kind === "primary key" || (kind === "replica identity" && definition !== "nothing"),
+  );
+  const mayGiveOne =
+    template.replicaIdentity === "full" ||
+    template.primaryKey !== undefined ||
+    template.onCreate.length > 0;
+  if (identity && !mayGiveOne && existing.ask(publishesWithoutIdentity(existing.relation.oid)))
+    throw new PgPartitionError(
+      "invalid",
+      `partitionTemplate: ${qualified(existing.table)} is published, and new partitions would have no replica identity, so its updates and deletes would fail. Each partition has ${describeObject(identity)}. Declare that in partitionTemplate, or set its replicaIdentity to "full".`,
+    );
+}
+
+/** Warns of what new partitions would lack, and refuses an adoption whose writes would fail for it. */
 export function templateAdvice(template: Template, existing: Existing): string[] {
   const earlier = existing.record?.spec?.template;
   // There is no telling what those statements have made.
@@ -122,6 +145,7 @@ export function templateAdvice(template: Template, existing: Existing): string[]
   const lacking = commonObjects(existing).filter(
     (each) => !isDeclared(template, each) && !(earlier && isDeclared(earlier, each)),
   );
+  if (!existing.record?.spec) assertIdentityCarriesOver(template, existing, lacking);
   return lacking.length > 0
     ? [
         `Every partition of ${qualified(existing.table)} has what new ones will lack: ${lacking.map(describeObject).join("; ")}. Declare that in partitionTemplate, as \`pgpartition import\` prints it.`,

@@ -198,3 +198,16 @@ test("a grant of ours that is taken from a partition is drift, and one that is a
   await table.up();
   expect([await reads(partitionOf(0)), await table.changes()]).toEqual([2, false]);
 });
+
+test.each(["REPLICA IDENTITY FULL", "ADD PRIMARY KEY (id)"])(
+  "a published table whose partitions each have %s is adopted only if new ones get an identity",
+  async (clause) => {
+    const { db } = await theirs(() => `ALTER TABLE $p ${clause}`);
+    await db.query("CREATE PUBLICATION feed FOR TABLE events");
+    const table = tableResource(db);
+    expect(await table.refusal({ partitionBy: daily() })).toMatch(/would have no replica identity/);
+    await table.up({ partitionBy: daily(), partitionTemplate: { replicaIdentity: "full" } });
+    await db.query("UPDATE events SET note = 'sent'");
+    expect(await db.column("SELECT DISTINCT note FROM events")).toEqual(["sent"]);
+  },
+);
