@@ -5,19 +5,12 @@ import { seeded } from "../support/arbitraries";
 import { auditOf, keepAt, maintainAt, policyResource, tableResource } from "../support/resources";
 import { RetentionOracle } from "../support/retention-oracle";
 import { installStepGate } from "../support/step-gate";
+import { setClock } from "../support/test-clock";
 import { createDatabase } from "../support/test-database";
 
-// Deployments go by the server's clock, which the test sets by replacing pgpartition.clock().
-vi.mock("../../provider/engine/inspect/snapshot/read-server", async (original) => {
-  const real =
-    await original<typeof import("../../provider/engine/inspect/snapshot/read-server")>();
-  const readServer = async (session) => {
-    const server = await real.readServer(session);
-    const [{ now }] = await session.query("SELECT pgpartition.clock_key()::text AS now");
-    return { ...server, now: BigInt(now) };
-  };
-  return { ...real, readServer };
-});
+vi.mock("../../provider/engine/inspect/snapshot/read-server", async (original) =>
+  (await import("../support/test-clock")).onTestClock(await original()),
+);
 
 const HOUR = 3_600_000;
 
@@ -166,9 +159,7 @@ class World {
 
   async pass(hours: number) {
     this.oracle.now += hours;
-    const moment = new Date(this.oracle.now * HOUR).toISOString();
-    await this.db.query(`CREATE OR REPLACE FUNCTION pgpartition.clock() RETURNS timestamptz
-      LANGUAGE sql STABLE AS $$ SELECT timestamptz '${moment}' $$`);
+    await setClock(this.db, new Date(this.oracle.now * HOUR));
   }
 
   private async store(row) {

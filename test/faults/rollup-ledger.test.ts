@@ -12,19 +12,12 @@ import {
 } from "../support/resources";
 import { installStepGate } from "../support/step-gate";
 import { temporaryFolder } from "../support/temporary-folder";
+import { setClock } from "../support/test-clock";
 import { createDatabase } from "../support/test-database";
 
-// Deployments go by the server's clock, which the test sets by replacing pgpartition.clock().
-vi.mock("../../provider/engine/inspect/snapshot/read-server", async (original) => {
-  const real =
-    await original<typeof import("../../provider/engine/inspect/snapshot/read-server")>();
-  const readServer = async (session) => {
-    const server = await real.readServer(session);
-    const [{ now }] = await session.query("SELECT pgpartition.clock_key()::text AS now");
-    return { ...server, now: BigInt(now) };
-  };
-  return { ...real, readServer };
-});
+vi.mock("../../provider/engine/inspect/snapshot/read-server", async (original) =>
+  (await import("../support/test-clock")).onTestClock(await original()),
+);
 
 const HOUR = 3_600_000;
 const AGGREGATES = { hits: "count(*)", total: "sum(amount)", most: "max(amount)" };
@@ -170,8 +163,7 @@ class World {
 
   async wait({ hours }) {
     this.now += hours * HOUR;
-    await this.db.query(`CREATE OR REPLACE FUNCTION pgpartition.clock() RETURNS timestamptz
-      LANGUAGE sql STABLE AS $$ SELECT timestamptz '${new Date(this.now).toISOString()}' $$`);
+    await setClock(this.db, new Date(this.now));
   }
 
   run(action) {
