@@ -37,6 +37,7 @@ const LAYERS = {
   "provider/engine/plan/rewrite": ["tiers", "reshape", "convert", "cuts", "mechanism"],
   "provider/engine/inspect": [".", "snapshot", "questions", "sql"],
   "provider/engine/database": [".", "connection"],
+  "provider/engine/database/connection": [".", "settings"],
   "provider/engine/model": ["describe", "step", "snapshot", "spec", "keys", "sql", "public", "."],
 };
 

@@ -2,9 +2,9 @@ import type { Input } from "@pulumi/pulumi";
 
 /** How to reach a database. A key set beside `url` overrides that part of it. Stored as a secret. */
 export interface ConnectionArgs {
-  /** A `postgres://` URL. */
+  /** A `postgres://` URL, or `key=value` pairs, as psql takes them. */
   url?: Input<string>;
-  /** A host name, an address, or the folder of a Unix socket. */
+  /** A host name, an address, or the folder of a Unix socket. Several are separated by commas. */
   host?: Input<string>;
   /** Default: 5432. */
   port?: Input<number | string>;
@@ -21,6 +21,12 @@ export interface ConnectionArgs {
   connectTimeout?: Input<number | string>;
   /** A role to take on after logging in. */
   role?: Input<string>;
+  /** `"aws-iam"`: each connection logs in to RDS with a new token. Needs `@aws-sdk/rds-signer`. */
+  auth?: Input<"aws-iam">;
+  /** A program and its arguments. It is run for each connection, without a shell, and prints the password. */
+  passwordCommand?: Input<Input<string>[]>;
+  /** How a proxy shares its backends. Default: found out by trying. */
+  poolMode?: Input<"session" | "transaction">;
 }
 
 export interface ClientCertificateArgs {

@@ -1,9 +1,11 @@
 import { Command } from "commander";
+import type { ConnectionOptions } from "../engine/model/public/connection-options";
 import type { StatusOptions } from "../engine/model/public/public-types";
 
-export interface DatabaseFlags {
+export type LoginFlags = Pick<ConnectionOptions, "role" | "auth" | "passwordCommand" | "poolMode">;
+
+export interface DatabaseFlags extends LoginFlags {
   readonly url?: string;
-  readonly role?: string;
   readonly table?: string[];
   readonly json?: boolean;
 }
@@ -21,11 +23,37 @@ export function withoutEchoedUrls(command: Command): Command {
   });
 }
 
-export function withConnectionFlags(command: Command): Command {
-  return withoutEchoedUrls(command)
-    .option("--url <url>", "the database (default: DATABASE_URL, then the PG* variables)")
+export function withLoginFlags(command: Command): Command {
+  return command
     .option("--role <role>", "a role to take on after logging in")
-    .option("--json", "print the result as JSON");
+    .option("--auth <method>", "aws-iam: log in to RDS with a new token each time")
+    .option(
+      "--password-command <json>",
+      "a program that prints the password, and its arguments, as a JSON list",
+    )
+    .option(
+      "--pool-mode <mode>",
+      "session or transaction, if a proxy's mode is not detected rightly",
+    );
+}
+
+export function withConnectionFlags(command: Command): Command {
+  return withLoginFlags(
+    withoutEchoedUrls(command).option(
+      "--url <url>",
+      "the database (default: DATABASE_URL, then the PG* variables)",
+    ),
+  ).option("--json", "print the result as JSON");
+}
+
+export function connectionOf({
+  url,
+  role,
+  auth,
+  passwordCommand,
+  poolMode,
+}: LoginFlags & { readonly url?: string }): ConnectionOptions {
+  return { url, role, auth, passwordCommand, poolMode };
 }
 
 /** A command on all the managed tables of a database, or some of them. */
@@ -37,6 +65,6 @@ export function databaseCommand(name: string): Command {
   );
 }
 
-export function targetOf({ url, role, table }: DatabaseFlags): StatusOptions {
-  return { connection: { url, role }, tables: table };
+export function targetOf(flags: DatabaseFlags): StatusOptions {
+  return { connection: connectionOf(flags), tables: flags.table };
 }

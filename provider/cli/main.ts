@@ -22,6 +22,11 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
   if (error.code !== "EPIPE") throw error;
 });
 
+// Node.js would put its process id first, and advice on tracing last.
+process.removeAllListeners("warning").on("warning", ({ message }) => {
+  printError(`warning: ${message}`);
+});
+
 withoutEchoedUrls(new Command("pgpartition"))
   .description("Maintain and inspect the tables that pulumi-pgpartition manages.")
   .version(version)

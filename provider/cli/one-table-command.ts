@@ -1,14 +1,11 @@
 import { Command } from "commander";
 import type { TableOptions, TableResult } from "../engine/model/public/public-types";
 import { qualified } from "../engine/operations/text";
-import { withConnectionFlags } from "./database-command";
+import { connectionOf, type DatabaseFlags, withConnectionFlags } from "./database-command";
 import { print, printError, printJson } from "./output";
 
-export type OneTableFlags = Pick<TableOptions, "table" | "dryRun" | "lockTimeout"> & {
-  url?: string;
-  role?: string;
-  json?: boolean;
-};
+export type OneTableFlags = Pick<TableOptions, "table" | "dryRun" | "lockTimeout"> &
+  Omit<DatabaseFlags, "table">;
 
 /** A command that changes the one table that it is given. */
 export function oneTableCommand(name: string): Command {
@@ -18,8 +15,9 @@ export function oneTableCommand(name: string): Command {
     .option("--lock-timeout <duration>", "a lock budget in place of the table's, such as 5s");
 }
 
-export function optionsOf({ url, role, table, dryRun, lockTimeout }: OneTableFlags): TableOptions {
-  return { connection: { url, role }, table, dryRun, lockTimeout, onProgress: printError };
+export function optionsOf(flags: OneTableFlags): TableOptions {
+  const { table, dryRun, lockTimeout } = flags;
+  return { connection: connectionOf(flags), table, dryRun, lockTimeout, onProgress: printError };
 }
 
 export function printTableResult(result: TableResult, { json }: OneTableFlags): void {

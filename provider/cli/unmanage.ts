@@ -1,7 +1,7 @@
 import { Command, Option } from "commander";
 import type { UnmanageOptions } from "../engine/model/public/public-types";
 import { unmanage } from "../engine/operations/unmanage";
-import { type DatabaseFlags, withConnectionFlags } from "./database-command";
+import { connectionOf, type DatabaseFlags, withConnectionFlags } from "./database-command";
 import { print, printError, printJson } from "./output";
 
 type UnmanageFlags = Omit<UnmanageOptions, "connection" | "onProgress"> &
@@ -20,10 +20,18 @@ export function unmanageCommand(): Command {
     .option("--stack <organization/project/stack>", "where two stacks use one name")
     .option("--dry-run", "show the plan and change nothing")
     .option("--lock-timeout <duration>", "a lock budget in place of the table's, such as 5s")
-    .action(async ({ url, role, json, ...flags }: UnmanageFlags) => {
+    .action(async (flags: UnmanageFlags) => {
+      const { table, only, rollup, task, schedule, stack, dryRun, lockTimeout, json } = flags;
       const result = await unmanage({
-        ...flags,
-        connection: { url, role },
+        table,
+        only,
+        rollup,
+        task,
+        schedule,
+        stack,
+        dryRun,
+        lockTimeout,
+        connection: connectionOf(flags),
         onProgress: printError,
       });
       if (json) {

@@ -1,18 +1,18 @@
 import { Command } from "commander";
-import { collect, withoutEchoedUrls } from "./database-command";
+import { collect, withLoginFlags, withoutEchoedUrls } from "./database-command";
 import { REMOTE_PREFIX } from "./worker/remotes";
 import type { WorkerFlags } from "./worker/serve";
 
 export function workerCommand(): Command {
   return (
-    withoutEchoedUrls(new Command("worker"))
+    withLoginFlags(withoutEchoedUrls(new Command("worker")))
       .description("run maintenance on schedule, and SQL tasks, until stopped")
       .option(
         "--url <url>",
         "a database; may be repeated (default: DATABASE_URL, then the PG* variables)",
         collect,
       )
-      .option("--role <role>", "a role to take on after logging in")
+
       .option("--table <schema.name>", "maintain only this table; may be repeated", collect)
       .option("--json", "accepted for symmetry: the log is always JSON")
       .option(

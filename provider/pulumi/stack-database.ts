@@ -1,5 +1,6 @@
 import { PgPartitionError, unlessInvalid } from "../engine/model/error";
 import {
+  addressKey,
   CONNECTION_KEYS,
   Database,
   readSource,
@@ -71,19 +72,10 @@ function postgresqlProviderOptions(config: StackConfig): Record<string, unknown>
 }
 
 function namespace(config: StackConfig, name: string): Record<string, unknown> {
-  const entries = CONNECTION_KEYS.map((key) => [key, config(`${name}:${key}`)] as const)
-    .filter(([, value]) => value !== undefined)
-    .map(([key, value]) => [key, key === "clientcert" ? parseObject(value) : value] as const);
+  const entries = CONNECTION_KEYS.map((key) => [key, config(`${name}:${key}`)] as const).filter(
+    ([, value]) => value !== undefined,
+  );
   return Object.fromEntries(entries);
-}
-
-// A structured config value arrives as JSON text.
-function parseObject(value: unknown): unknown {
-  try {
-    return typeof value === "string" ? JSON.parse(value) : value;
-  } catch {
-    return value;
-  }
 }
 
 /** Where and how a connection leads. Nothing if it is wrong in itself, which `check` reports. */
@@ -95,7 +87,7 @@ export function describeConnection(
   return (
     settings && {
       sslmode: settings.sslmode,
-      address: JSON.stringify([settings.host, settings.port, settings.database]),
+      address: addressKey(settings),
     }
   );
 }

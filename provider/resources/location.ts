@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { asTableFailure, PgPartitionError } from "../engine/model/error";
 import type { InForce } from "../engine/model/snapshot/in-force";
-import type { Database } from "../engine/operations/connect";
+import { addressKey, type Database } from "../engine/operations/connect";
 import type { Notice } from "../engine/operations/reports";
 import { commandToEnd, describeInForce, readDatabaseId } from "../engine/operations/stack";
 
@@ -16,8 +16,8 @@ export interface Location {
 const digest = (text: string): string =>
   createHash("sha256").update(text).digest("hex").slice(0, 16);
 
-export function addressOf({ settings: { host, port, database } }: Database): Location {
-  return { database, address: digest(JSON.stringify([host, port, database])) };
+export function addressOf({ settings }: Database): Location {
+  return { database: settings.database, address: digest(addressKey(settings)) };
 }
 
 const ids = new WeakMap<Database, string | undefined>();

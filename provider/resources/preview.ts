@@ -57,7 +57,7 @@ async function describe<Spec>(
   if (found.state === "planned")
     return {
       plan: found.plan.render(hideSql),
-      warnings: found.plan.warnings,
+      warnings: [...connect().settings.warnings, ...found.plan.warnings],
       facts: found.plan.facts,
     };
 

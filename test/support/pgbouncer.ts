@@ -7,8 +7,8 @@ import { freePort, NOBODY } from "./embedded-server";
 import { requireTool } from "./require-tool";
 import { until } from "./tables";
 
-/** Puts PgBouncer, in transaction mode with one server connection, in front of `db`. */
-export async function behindPgBouncer(context, db) {
+/** Puts PgBouncer in front of `db`: in transaction mode with one server connection, unless `settings` say otherwise. */
+export async function behindPgBouncer(context, db, settings = {}) {
   const program = requireTool(context, "pgbouncer");
   const folder = fs.mkdtempSync(path.join(tmpdir(), "pgpartition-pgbouncer-"));
   fs.chmodSync(folder, 0o755);
@@ -25,8 +25,9 @@ export async function behindPgBouncer(context, db) {
       "unix_socket_dir =",
       "auth_type = scram-sha-256",
       "auth_file = users",
-      "pool_mode = transaction",
-      "default_pool_size = 1",
+      ...Object.entries({ pool_mode: "transaction", default_pool_size: 1, ...settings }).map(
+        ([key, value]) => `${key} = ${value}`,
+      ),
       "ignore_startup_parameters = options",
     ].join("\n"),
   );
@@ -37,6 +38,14 @@ export async function behindPgBouncer(context, db) {
     fs.rmSync(folder, { recursive: true });
   });
   const url = Object.assign(new URL(db.url), { hostname: "127.0.0.1", port }).href;
-  await until(() => db.connect(url).catch(() => false));
+  await until(() =>
+    db
+      .connect(url)
+      .then((client) => client.end())
+      .then(
+        () => true,
+        () => false,
+      ),
+  );
   return url;
 }

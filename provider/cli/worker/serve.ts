@@ -1,6 +1,7 @@
 import type { AddressInfo } from "node:net";
 import pino from "pino";
 import { z } from "zod";
+import type { ConnectionOptions } from "../../engine/model/public/connection-options";
 import {
   milliseconds,
   parseArgs,
@@ -18,10 +19,11 @@ export type WorkerFlags = Record<
   "schedule" | "poll" | "grace" | "host" | "maxConnectionAge",
   string
 > &
-  Record<"concurrency" | "maxConnectionTasks", number> & {
+  Record<"concurrency" | "maxConnectionTasks", number> &
+  Pick<ConnectionOptions, "role" | "auth" | "passwordCommand" | "poolMode"> & {
     url?: string[];
     table?: string[];
-    role?: string;
+
     port?: number;
   };
 
@@ -45,8 +47,10 @@ export async function serve(flags: WorkerFlags): Promise<void> {
     { timestamp: pino.stdTimeFunctions.isoTime, formatters: { level: (level) => ({ level }) } },
     pino.destination({ sync: true }),
   );
+  const { role, auth, passwordCommand, poolMode } = flags;
   const workers = (flags.url ?? [undefined]).map(
-    (url) => new DatabaseWorker(settingsOf({ url, role: flags.role }), options, log),
+    (url) =>
+      new DatabaseWorker(settingsOf({ url, role, auth, passwordCommand, poolMode }), options, log),
   );
   const port = parseArgs(
     wholeNumber(0)

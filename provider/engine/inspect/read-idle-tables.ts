@@ -1,5 +1,5 @@
+import { POOL_SIZE } from "../database/connection/create-pool";
 import type { Database } from "../database/connection/database";
-import { POOL_SIZE } from "../database/connection/open-pool";
 import { hasState } from "../database/connection/sql-state";
 import { groupBy } from "../model/group-by";
 import { toDate } from "../model/keys/calendar";

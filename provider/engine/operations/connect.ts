@@ -1,20 +1,29 @@
-import { CONNECTION_KEYS, readSource } from "../database/connection/connection-source";
 import { Database } from "../database/connection/database";
+import { CONNECTION_KEYS, readSource } from "../database/connection/settings/connection-source";
 import {
+  addressKey,
   type ConnectionSettings,
   resolveConnection,
   type SourceReader,
   withOtherPasswords,
-} from "../database/connection/resolve-connection";
+} from "../database/connection/settings/resolve-connection";
 import { hasState } from "../database/connection/sql-state";
 import { withConnection } from "../database/connection/with-connection";
 import { readDatabaseIdentity } from "../inspect/snapshot/read-server";
 
-export { CONNECTION_KEYS, readSource, resolveConnection, withOtherPasswords };
+export { addressKey, CONNECTION_KEYS, readSource, resolveConnection, withOtherPasswords };
 export type { ConnectionSettings, Database, SourceReader };
 
+const warned = new Set<string>();
+
+/** For a caller outside a deployment. What is not honoured becomes a warning of the process. */
 export function settingsOf(connection: unknown, origin = "connection"): ConnectionSettings {
-  return resolveConnection([() => readSource(origin, connection)]);
+  const settings = resolveConnection([() => readSource(origin, connection)]);
+  for (const warning of settings.warnings.filter((each) => !warned.has(each))) {
+    warned.add(warning);
+    process.emitWarning(warning, "PgPartitionWarning");
+  }
+  return settings;
 }
 
 export async function withDatabase<Result>(

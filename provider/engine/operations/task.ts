@@ -29,7 +29,14 @@ export async function reviewTask(
         : undefined;
     return withAccessChecked(reading, {
       ...planned,
-      warnings: scriptAdvice(script, commits, planned.sql.length > 0),
+      warnings: [
+        ...scriptAdvice(script, commits, planned.sql.length > 0),
+        ...(reading.server.direct || planned.sql.length === 0
+          ? []
+          : [
+              "This connection goes through a transaction pooler, through which no task can run. Give the worker a direct connection, or a pooler in session mode.",
+            ]),
+      ],
     });
   });
   return planOfDeclaration(plan);

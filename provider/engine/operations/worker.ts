@@ -4,7 +4,8 @@ import { PassSchedule } from "../apply/pass-schedule";
 import { type TaskLimits, TaskRunner } from "../apply/tasks/task-runner";
 import { ensureCatalog } from "../apply/upgrade-catalog";
 import { Database } from "../database/connection/database";
-import type { ConnectionSettings } from "../database/connection/resolve-connection";
+import type { ConnectionSettings } from "../database/connection/settings/resolve-connection";
+import { describeServers } from "../database/connection/settings/servers";
 import { readTaskCounts } from "../inspect/read-declarations";
 import { readServer } from "../inspect/snapshot/read-server";
 import { toDate } from "../model/keys/calendar";
@@ -59,8 +60,8 @@ export class DatabaseWorker {
   }
 
   get label(): string {
-    const { host, port, database } = this.database.settings;
-    return `${host}:${port}/${database}`;
+    const { servers, database } = this.database.settings;
+    return `${describeServers(servers)}/${database}`;
   }
 
   async run(): Promise<void> {

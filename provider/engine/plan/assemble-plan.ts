@@ -1,3 +1,4 @@
+import { PgPartitionError } from "../model/error";
 import type { Snapshot } from "../model/snapshot/snapshot";
 import type { TableRecord } from "../model/snapshot/table-record";
 import { DEFAULT_LOCK_TIMEOUT_MS, DEFAULT_RETRY_TIMEOUT_MS } from "../model/spec/fields";
@@ -19,6 +20,13 @@ export function assemblePlan(
   work: Work,
   timeouts: Timeouts,
 ): Plan {
+  const needsSession = work.steps.find(({ run }) => run === "concurrent" || run === "standalone");
+  if (needsSession && !server.direct) {
+    throw new PgPartitionError(
+      "refused",
+      `To ${needsSession.summary} without blocking writes needs a direct connection, and this one goes through a transaction pooler. Connect to the server's own port, or to a pooler in session mode. If each client does have a backend of its own, set poolMode: "session".`,
+    );
+  }
   return {
     ...work,
     // Each level repeats the warnings of its siblings.

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Database, ExclusiveSession } from "../../database/connection/database";
-import type { ConnectionSettings } from "../../database/connection/resolve-connection";
+import type { ConnectionSettings } from "../../database/connection/settings/resolve-connection";
 import { hasState, serverError } from "../../database/connection/sql-state";
 import { withConnection } from "../../database/connection/with-connection";
 import { PgPartitionError } from "../../model/error";

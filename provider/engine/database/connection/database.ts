@@ -1,20 +1,22 @@
 import { type Pool, type PoolClient, Query, type QueryResult } from "pg";
 import { PgPartitionError } from "../../model/error";
 import { identifier } from "../../model/sql/quote";
+import { hasOwnBackends } from "./detect-pooling";
 import { explainConnectError } from "./explain-connect-error";
 import { explainSqlError } from "./explain-sql-error";
 import { openPool } from "./open-pool";
-import type { ConnectionSettings } from "./resolve-connection";
+import type { ConnectionSettings } from "./settings/resolve-connection";
 import { hasState } from "./sql-state";
 
 /** One connection, for as long as a callback runs. */
 export interface Session {
   /** Without `values`, `sql` may be several statements, sent together; the last rows found return. */
   query<Row>(sql: string, values?: readonly unknown[]): Promise<Row[]>;
-  /** The process id that the server announced at login. A pooler announces a made-up one. */
-  readonly announcedPid: number;
-  /** From now on the server keeps the plans of queries that have values. Not for use behind a pooler. */
-  keepPlans(): void;
+}
+
+export interface ReadingSession extends Session {
+  /** False behind a transaction pooler, where a session's settings and locks would leak. */
+  readonly isDirect: boolean;
 }
 
 /** A connection that nothing else shares, for as long as a callback runs. */
@@ -34,7 +36,10 @@ const FIXED_SETTINGS = [
   // With row security hiding rows, a table could pass for empty. This makes that an error.
   "row_security = off",
   "jit = off",
+  // A role's timeouts are for its application. Steps have limits of their own.
   "statement_timeout = 0",
+  "idle_in_transaction_session_timeout = '10min'",
+  "idle_session_timeout = 0",
   "lock_timeout = '5s'",
   "bytea_output = 'hex'",
 ];
@@ -48,12 +53,13 @@ export class Database {
   constructor(readonly settings: ConnectionSettings) {}
 
   /** Runs `work` on one consistent snapshot, in a transaction that cannot write. */
-  read<Result>(work: (session: Session) => Promise<Result>): Promise<Result> {
+  async read<Result>(work: (session: ReadingSession) => Promise<Result>): Promise<Result> {
+    const isDirect = await this.isDirect();
     // Planning a query of the system catalogs takes longer than running it for one table.
     const mode =
       "ISOLATION LEVEL REPEATABLE READ, READ ONLY; SET LOCAL plan_cache_mode = force_generic_plan";
-    return this.transaction(mode, async (session) => {
-      const result = await work(session);
+    return this.transaction(mode, async (session, client) => {
+      const result = await work({ ...sessionOn(client, { keepsPlans: isDirect }), isDirect });
       await session.query("COMMIT");
       return result;
     });
@@ -117,14 +123,14 @@ export class Database {
 
   private async transaction<Result>(
     mode: string,
-    work: (session: Session) => Promise<Result>,
+    work: (session: Session, client: PoolClient) => Promise<Result>,
   ): Promise<Result> {
     const client = await this.connect();
     let broken = false;
     try {
       const session = sessionOn(client);
       await this.prepare(session, "LOCAL", `BEGIN ${mode}`);
-      return await work(session);
+      return await work(session, client);
     } catch (error) {
       await client.query("ROLLBACK").catch(() => (broken = true));
       throw error;
@@ -136,7 +142,9 @@ export class Database {
   private async prepare(session: Session, scope: string, ...first: string[]): Promise<void> {
     const { role, username } = this.settings;
     const settings = [...FIXED_SETTINGS, ...(role ? [`ROLE ${identifier(role)}`] : [])];
-    const mark = `SELECT pg_advisory_xact_lock_shared(${OWN_SESSION_KEY})`;
+    const mark = `SELECT pg_advisory_xact_lock_shared(${OWN_SESSION_KEY}), (
+      SELECT set_config('transaction_timeout', '0', ${scope === "LOCAL"})
+      WHERE current_setting('transaction_timeout', true) <> '0')`;
     try {
       await session.query(
         [...first, ...settings.map((each) => `SET ${scope} ${each}`), mark].join(";"),
@@ -146,22 +154,40 @@ export class Database {
         throw cause;
       throw new PgPartitionError(
         "login",
-        `"${username}" cannot take on the role "${role}". Check that it exists, and run: GRANT ${identifier(role)} TO ${identifier(username)}`,
+        `"${username}" cannot take on the role "${role}". Check that it exists, and run: GRANT ${identifier(role)} TO ${identifier(username)} (from PostgreSQL 16, add WITH SET TRUE)`,
         { cause },
       );
     }
   }
 
-  private async connect(): Promise<PoolClient> {
-    this.pool ??= openPool(this.settings).catch((error: unknown) => {
+  private isDirect(): Promise<boolean> {
+    const { settings } = this;
+    if (settings.poolMode) return Promise.resolve(settings.poolMode === "session");
+    const known = directness.get(settings) ?? hasOwnBackends(() => this.connect());
+    directness.set(settings, known);
+    known.catch(() => directness.delete(settings));
+    return known;
+  }
+
+  private async connect(mayMoveOn = this.settings.servers.length > 1): Promise<PoolClient> {
+    const opening = (this.pool ??= openPool(this.settings).catch((error: unknown) => {
       this.pool = undefined;
       throw error;
-    });
-    return (await this.pool).connect().catch((error: unknown) => {
-      throw explainConnectError(error, this.settings);
+    }));
+    const pool = await opening;
+    return pool.connect().catch((error: unknown) => {
+      if (!mayMoveOn) throw explainConnectError(error, this.settings);
+      // The server is gone, or is no longer of the kind that is wanted.
+      if (this.pool === opening) {
+        this.pool = undefined;
+        void pool.end();
+      }
+      return this.connect(false);
     });
   }
 }
+
+const directness = new WeakMap<ConnectionSettings, Promise<boolean>>();
 
 const statementNames = new Map<string, string>();
 
@@ -171,11 +197,9 @@ function statementName(sql: string): string {
   return name;
 }
 
-function sessionOn(client: PoolClient): Session {
-  let keepsPlans = false;
+/** With `keepsPlans`, the server keeps the plans of queries that have values. */
+function sessionOn(client: PoolClient, { keepsPlans = false } = {}): Session {
   return {
-    keepPlans: () => void (keepsPlans = true),
-    announcedPid: (client as PoolClient & { processID: number }).processID,
     async query<Row>(sql: string, values?: readonly unknown[]): Promise<Row[]> {
       try {
         const results: QueryResult | QueryResult[] = await client.query({

@@ -1,19 +1,34 @@
 import { existsSync, readFileSync } from "node:fs";
+import { isIP } from "node:net";
 import { homedir } from "node:os";
 import { join } from "node:path";
-import type { ConnectionOptions as TlsOptions } from "node:tls";
+import { checkServerIdentity, type ConnectionOptions as TlsOptions } from "node:tls";
 import { PgPartitionError } from "../../model/error";
-import type { ConnectionSettings } from "./resolve-connection";
+import type { ConnectionSettings } from "./settings/resolve-connection";
+import { isSocket, type ServerAddress } from "./settings/servers";
 
-/** The ways to connect that `sslmode` allows, in libpq's order. `false` is without TLS. */
-export function tlsAttempts(settings: ConnectionSettings): (TlsOptions | false)[] {
-  if (settings.sslmode === "disable" || settings.host.startsWith("/")) return [false];
-  const tls = tlsOptions(settings);
-  if (settings.sslmode === "allow") return [false, tls];
-  return settings.sslmode === "prefer" ? [tls, false] : [tls];
+/** The ways to connect that the settings allow, in libpq's order. `false` is without TLS. */
+export function tlsAttempts(
+  settings: ConnectionSettings,
+  server: ServerAddress,
+): (TlsOptions | false)[] {
+  const { sslmode, channel_binding, sslnegotiation } = settings;
+  const isPlain = sslmode === "disable" || isSocket(server);
+  if (isPlain && channel_binding === "require") {
+    throw new PgPartitionError(
+      "invalid",
+      `channel_binding is "require", which needs TLS. Connect over TCP, with an sslmode other than "disable".`,
+    );
+  }
+  if (isPlain) return [false];
+  const tls = tlsOptions(settings, server);
+  if (channel_binding === "require" || sslnegotiation === "direct") return [tls];
+  if (sslmode === "allow") return [false, tls];
+  return sslmode === "prefer" ? [tls, false] : [tls];
 }
 
-function tlsOptions({ sslmode, sslrootcert, clientcert }: ConnectionSettings): TlsOptions {
+function tlsOptions(settings: ConnectionSettings, { host }: ServerAddress): TlsOptions {
+  const { sslmode, sslrootcert } = settings;
   if (sslrootcert === "system" && sslmode !== "verify-full") {
     throw new PgPartitionError(
       "invalid",
@@ -27,15 +42,34 @@ function tlsOptions({ sslmode, sslrootcert, clientcert }: ConnectionSettings): T
       `sslmode "verify-ca" needs a certificate authority. Set sslrootcert, or use "verify-full".`,
     );
   }
-  const cert = clientcert?.cert ?? libpqFile("postgresql.crt");
-  const key = clientcert?.key ?? libpqFile("postgresql.key");
+  const verifies = sslmode === "verify-full" || root !== undefined;
   return {
+    ...clientCertificate(settings),
     ca: pem("sslrootcert", root),
-    cert: pem("clientcert.cert", cert),
-    key: pem("clientcert.key", key),
-    rejectUnauthorized: sslmode === "verify-full" || root !== undefined,
-    ...(sslmode === "verify-full" ? {} : { checkServerIdentity: () => undefined }),
+    crl: verifies
+      ? pem("sslcrl", settings.sslcrl ?? libpqFile("root.crl"))
+          ?.split(/(?=-----BEGIN)/)
+          .filter((part) => part.startsWith("-----BEGIN"))
+      : undefined,
+    minVersion: settings.ssl_min_protocol_version,
+    maxVersion: settings.ssl_max_protocol_version,
+    servername: isIP(host) === 0 ? host : undefined,
+    rejectUnauthorized: verifies,
+    checkServerIdentity: (_, certificate) =>
+      sslmode === "verify-full" ? checkServerIdentity(host, certificate) : undefined,
   };
+}
+
+function clientCertificate(settings: ConnectionSettings): TlsOptions {
+  const { clientcert, sslcert, sslkey, sslcertmode, sslpassword } = settings;
+  if (sslcertmode === "disable") return {};
+  const cert = pem("clientcert.cert", clientcert?.cert ?? sslcert ?? libpqFile("postgresql.crt"));
+  if (cert === undefined) return {};
+  const key =
+    clientcert?.key ??
+    sslkey ??
+    (cert.includes("PRIVATE KEY") ? cert : libpqFile("postgresql.key"));
+  return { cert, key: pem("clientcert.key", key), passphrase: sslpassword };
 }
 
 function libpqFile(name: string): string | undefined {

@@ -1,5 +1,5 @@
 import { Database } from "./database";
-import type { ConnectionSettings } from "./resolve-connection";
+import type { ConnectionSettings } from "./settings/resolve-connection";
 
 /** Runs `work` on connections of its own, and closes them. */
 export async function withConnection<Result>(

@@ -1,4 +1,4 @@
-import type { Session } from "../../database/connection/database";
+import type { ReadingSession, Session } from "../../database/connection/database";
 import { CATALOG_VERSION, readCatalogVersion } from "../../database/install-catalog";
 import { PgPartitionError } from "../../model/error";
 import type { Server } from "../../model/snapshot/snapshot";
@@ -8,14 +8,13 @@ const OLDEST_VERSION = 14;
 
 interface ServerRow extends Omit<Server, "now" | "direct" | "catalog"> {
   readonly now: string;
-  readonly pid: number;
   readonly installed: boolean;
   readonly access: Server["catalog"]["access"];
   readonly owner?: string;
   readonly mayUpgrade: boolean;
 }
 
-export async function readServer(session: Session): Promise<Server> {
+export async function readServer(session: ReadingSession): Promise<Server> {
   const [row] = (await jsonRows<ServerRow>(
     session,
     `SELECT
@@ -30,7 +29,6 @@ export async function readServer(session: Session): Promise<Server> {
        has_database_privilege(current_database(), 'CREATE') AS "canCreateSchemas",
        pg_is_in_recovery()
          OR current_setting('default_transaction_read_only')::boolean AS "readOnly",
-       pg_backend_pid() AS pid,
        pg_get_userbyid(coalesce(c.relowner, n.nspowner)) AS owner,
        coalesce(pg_has_role(c.relowner, 'USAGE'), true) AS "mayUpgrade",
        c.oid IS NOT NULL AS installed,
@@ -59,22 +57,21 @@ export async function readServer(session: Session): Promise<Server> {
      LEFT JOIN pg_namespace n ON n.nspname = 'pgpartition'
      LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = 'managed_table'`,
   )) as [ServerRow];
-  const { now, pid, installed, access, owner, mayUpgrade, ...facts } = row;
+  const { now, installed, access, owner, mayUpgrade, ...facts } = row;
   if (facts.version < OLDEST_VERSION) {
     throw new PgPartitionError(
       "refused",
       `This server runs PostgreSQL ${facts.version}. Upgrade it to ${OLDEST_VERSION} or later.`,
     );
   }
-  const direct = pid === session.announcedPid;
-  if (direct) session.keepPlans();
+
   const version = installed && access !== "none" ? await readCatalogVersion(session) : 0;
   const isCurrent = version === CATALOG_VERSION;
   const awaitsOwner = access === "write" && !isCurrent && !mayUpgrade;
   return {
     ...facts,
     now: BigInt(now),
-    direct,
+    direct: session.isDirect,
     catalog: { version, isCurrent, access: awaitsOwner ? "read" : access, owner, awaitsOwner },
   };
 }

@@ -1,27 +1,12 @@
-import { PgPartitionError } from "../../model/error";
 import type { Partition } from "../../model/snapshot/relation";
 import type { LeafIndex } from "../../model/spec/template-spec";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
 import { sqlOf, type Step, transaction } from "../../model/step/step";
 import { leafIndexName, leafIndexSql } from "../rules/inheritance";
 import { lockOn } from "../steps/locks";
-import type { Tree } from "../tree/level";
-
-export function assertDirect({ server }: Pick<Tree, "server">, work: string): void {
-  if (server.direct) return;
-  throw new PgPartitionError(
-    "refused",
-    `${work} needs a direct connection, and this one goes through a pooler such as PgBouncer. Connect to the server's own port.`,
-  );
-}
 
 /** Builds an index on one partition while writes go on, in place of one that an earlier build left. */
-export function buildLeafIndex(
-  tree: Pick<Tree, "server">,
-  leaf: Partition,
-  index: LeafIndex,
-): Step {
-  assertDirect(tree, "Building an index without blocking writes");
+export function buildLeafIndex(leaf: Partition, index: LeafIndex): Step {
   const name = leafIndexName(leaf.name, index);
   const drop = dropLeafIndex(leaf, name);
   return {

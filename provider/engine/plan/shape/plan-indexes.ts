@@ -162,7 +162,7 @@ function build(
           statements: [`ALTER INDEX ${qualified(parentIndex)} ATTACH PARTITION ${qualified(own)}`],
         });
         if (!partition.partitioning)
-          return found?.valid ? [attach] : [buildLeafIndex(change, partition, leaf), attach];
+          return found?.valid ? [attach] : [buildLeafIndex(partition, leaf), attach];
         return [
           ...(found ? [] : [createOn(own.name, partition.name)]),
           ...below(partition, own, found && own.name),
@@ -195,7 +195,7 @@ function buildOnLeaves(change: ShapeChange, leaf: LeafIndex): Step[] {
       ({ name }) =>
         !existing.some((each) => each.valid && sameName(each.name, leafIndexName(name, leaf))),
     )
-    .map((partition) => buildLeafIndex(change, partition, leaf));
+    .map((partition) => buildLeafIndex(partition, leaf));
 }
 
 /** Each partition's unique index is built while writes go on; then they all become the key at once. */

@@ -128,7 +128,7 @@ function primaryKeySteps(
   );
   const promotion = `ADD CONSTRAINT ${identifier(fitName(`${leaf.name.name}_pkey`))} PRIMARY KEY USING INDEX ${identifier(leafIndexName(leaf.name, index).name)}`;
   return [
-    ...(built ? [] : [{ ...buildLeafIndex(tree, leaf, index), headline: "" }]),
+    ...(built ? [] : [{ ...buildLeafIndex(leaf, index), headline: "" }]),
     // A column that may be NULL has to be read.
     alter(leaf, "add the primary key", promotion, { readsRows: true }),
   ];

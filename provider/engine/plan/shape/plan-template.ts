@@ -84,7 +84,7 @@ export function planTemplate({ template }: TableSpec, tree: Tree, tidy: boolean)
     ...lacking
       .filter((_, at) => !standIns[at])
       .map(({ leaf, index }) => ({
-        ...buildLeafIndex(tree, leaf, index),
+        ...buildLeafIndex(leaf, index),
         headline: "build the template's indexes on existing partitions",
       })),
     ...(tidy ? obsolete : []).flatMap(({ table, name }) =>

@@ -53,7 +53,7 @@ export function fitIndexes(
         ? []
         : [
             {
-              ...buildLeafIndex(context, plannedPartition(member.name, ""), leaf),
+              ...buildLeafIndex(plannedPartition(member.name, ""), leaf),
               headline: "build the keys and indexes that are lacking",
             },
           ],

@@ -45,6 +45,7 @@ test("sslmode has libpq's meanings", async (context) => {
         "host all postgres all scram-sha-256",
         "hostssl all holder all cert",
         "hostssl all secure all trust",
+        "hostssl all clear all password",
         "hostnossl all plain all trust",
       ].join("\n"),
     },
@@ -52,7 +53,7 @@ test("sslmode has libpq's meanings", async (context) => {
   onTestFinished(server.stop);
   const { url } = server;
   await withDatabase(url, (db) =>
-    db.write(() => ["holder", "secure", "plain"].map((role) => `CREATE USER ${role}`)),
+    db.write(() => ["holder", "secure", "plain", "clear"].map((role) => `CREATE USER ${role}`)),
   );
   const sslrootcert = file("ca.crt");
 
@@ -69,7 +70,22 @@ test("sslmode has libpq's meanings", async (context) => {
   const clientcert = { cert: file("holder.crt"), key: text("holder.key") };
   expect(await encrypted({ url, sslmode: "require", username: "holder", clientcert })).toBe(true);
 
+  const named = `hostaddr=127.0.0.1&sslmode=verify-full&sslrootcert=${sslrootcert}`;
+  expect(await encrypted(`${url}?channel_binding=require&require_auth=scram-sha-256`)).toBe(true);
   for (const [options, message] of [
+    [{ url: `${url}?${named}&host=db.invalid` }, /does not match/],
+    [{ url: `${url}?channel_binding=require`, username: "secure" }, /without a password, unbound/],
+    [
+      { url: `${url}?channel_binding=require`, username: "clear" },
+      /by the method password, unbound/,
+    ],
+    [{ url: `${url}?channel_binding=require`, username: "plain" }, /pg_hba.conf/],
+    [{ url: `${url}?require_auth=!password,!none`, username: "clear" }, /require_auth rules out/],
+    [{ url: `${url}?require_auth=scram-sha-256`, username: "secure" }, /require_auth rules out/],
+    [
+      { url: `${url}?sslmode=require&sslcertmode=disable`, username: "holder", clientcert },
+      /requires a valid client/,
+    ],
     [{ sslmode: "require", username: "plain" }, /pg_hba.conf/],
     [{ sslmode: "require", username: "holder" }, /requires a valid client certificate/],
     [{ sslmode: "require", sslrootcert: file("stranger.crt") }, /certificate.*Check sslrootcert/],
@@ -85,6 +101,11 @@ test("sslmode has libpq's meanings", async (context) => {
   ]) {
     await expect(encrypted({ url, ...options })).rejects.toThrow(message);
   }
+
+  // The guard cuts in before the password is sent.
+  expect(fs.readFileSync(path.join(server.home, "log"), "utf8")).not.toMatch(
+    /failed for user "clear"/,
+  );
 
   // Node.js refuses a protocol this old.
   await withDatabase(url, (db) =>
@@ -104,5 +125,8 @@ test("a server without TLS is used by prefer and refused by require", async () =
   expect(await encrypted(url)).toBe(false);
   await expect(encrypted({ url, sslmode: "require" })).rejects.toThrow(
     /does not support SSL.*use "prefer"/,
+  );
+  await expect(encrypted(`${url}?channel_binding=require`)).rejects.toThrow(
+    /channel_binding is "require"/,
   );
 });
