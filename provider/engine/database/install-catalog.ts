@@ -1,5 +1,6 @@
 import { PgPartitionError } from "../model/error";
 import type { Database, Session } from "./connection/database";
+import { USE_OWN_PATH, usePath } from "./search-path";
 import { listSqlFiles, readSqlFile, readSqlFolder } from "./sql-files";
 
 /** The first half of the key that a table's steps lock; routines/steps/advisory-keys.sql has all kinds. */
@@ -10,6 +11,20 @@ const MIGRATIONS = listSqlFiles("migrations");
 export const CATALOG_VERSION = MIGRATIONS.length;
 
 const NOTE_NEW_SCHEMA = "SET LOCAL pgpartition.schema_is_new = on";
+
+// An event trigger runs for our DDL too, and may need the application's names.
+const CHOOSE_PATH = [
+  `${usePath({ schema: "public" }, { isDeclared: false })}
+   WHERE EXISTS (SELECT FROM pg_event_trigger WHERE evtenabled <> 'D')`,
+  "SELECT pg_catalog.set_config('pgpartition.install_path', pg_catalog.current_setting('search_path'), true)",
+  USE_OWN_PATH,
+];
+
+const USE_INSTALL_PATH =
+  "SELECT set_config('search_path', current_setting('pgpartition.install_path'), true)";
+
+// No event trigger runs for these.
+const CHANGE_OF_ROWS = /^(UPDATE|INSERT INTO) [^]*?;$/gm;
 
 const NOTE_OLDER_OBJECTS = `
   SELECT set_config(
@@ -44,19 +59,28 @@ export async function installCatalog(database: Database): Promise<void> {
       WHERE nspname = 'pgpartition'`);
     const version = schema?.installed ? await readCatalogVersion(session) : 0;
     const pending = MIGRATIONS.slice(version).flatMap((file, index) => [
-      readSqlFile("migrations", file),
+      readSqlFile("migrations", file).replace(
+        CHANGE_OF_ROWS,
+        (statement) => `${USE_OWN_PATH}; ${statement} ${USE_INSTALL_PATH};`,
+      ),
       `INSERT INTO pgpartition.migration (version) VALUES (${version + index + 1})`,
     ]);
     if (pending.length === 0) return [];
     return [
+      ...CHOOSE_PATH,
       // IF NOT EXISTS would need CREATE on the database even where an administrator made the schema.
-      ...(schema ? [] : ["CREATE SCHEMA pgpartition", NOTE_NEW_SCHEMA]),
+      ...(schema
+        ? []
+        : [USE_INSTALL_PATH, "CREATE SCHEMA pgpartition", USE_OWN_PATH, NOTE_NEW_SCHEMA]),
       NOTE_OLDER_OBJECTS,
+      USE_INSTALL_PATH,
       ...pending,
       // Routines call each other, whatever the order of their files.
       "SET LOCAL check_function_bodies = off",
       ...readSqlFolder("routines"),
       ...readSqlFolder("views"),
+      USE_OWN_PATH,
+      readSqlFile("queries", "assert-self-contained.sql"),
       ...(version > 0 ? [NOTE_OWN_ROUTINES] : []),
       readSqlFile("queries", "finish-install.sql"),
       ...(version > 0 ? [readSqlFile("queries", "finish-upgrade.sql")] : []),

@@ -5,8 +5,8 @@ import {
   namesMissingObject,
   serverError,
 } from "../database/connection/sql-state";
+import { usePath } from "../database/search-path";
 import type { Ask, Question } from "../model/snapshot/question";
-import { searchPathFor } from "../model/sql/quote";
 import { readAndUnlock } from "./read-and-unlock";
 
 // Each table read stays locked until its query is rolled back, and the lock table is shared.
@@ -69,13 +69,14 @@ export class Answers {
   }
 
   private async read(session: Session, questions: readonly Question<unknown>[]): Promise<void> {
-    const [{ declared, sql: first } = { sql: "" }] = questions;
-    const path = declared ? `SET LOCAL search_path = ${searchPathFor(declared.schema)};` : "";
-    const columns = questions.map(({ sql }, at) => `to_json((${sql})) AS "${at}"`);
+    const [{ declared, reads, sql: first } = { sql: "" }] = questions;
+    const path = declared ? `${usePath(declared, { isDeclared: true })};` : "";
+    const columns = questions.map(({ sql }, at) => `pg_catalog.to_json((${sql})) AS "${at}"`);
     try {
       const [row] = await readAndUnlock<Record<number, unknown>>(
         session,
         `${path} SELECT ${columns.join(", ")}`,
+        questions.length === 1 && !declared ? reads : undefined,
       );
       for (const [at, { sql, decode }] of questions.entries()) {
         this.known.set(sql, decode ? decode(row?.[at] as never) : row?.[at]);
@@ -85,7 +86,8 @@ export class Answers {
       const unanswerable =
         hasState(error, "insufficient_privilege") ||
         (!declared && hasState(error, "undefined_column"));
-      if (!unanswerable) {
+      const mayNeedItsPath = questions.length > 1 && namesMissingObject(error);
+      if (!unanswerable && !mayNeedItsPath) {
         if (
           !declared ||
           !hasStateClass(error, "data_exception", "syntax_error_or_access_rule_violation")

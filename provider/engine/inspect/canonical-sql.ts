@@ -1,7 +1,8 @@
 import type { Session } from "../database/connection/database";
 import { hasState, namesMissingObject, serverError } from "../database/connection/sql-state";
+import { usePath } from "../database/search-path";
 import { PgPartitionError } from "../model/error";
-import { identifier, searchPathFor } from "../model/sql/quote";
+import { identifier } from "../model/sql/quote";
 import { readAndUnlock } from "./read-and-unlock";
 
 export interface Expression {
@@ -69,7 +70,7 @@ function blame({ place }: Expression, error: unknown): void {
   if (place === undefined || hasState(error, "insufficient_privilege")) return;
   const missing = namesMissingObject(error);
   const remedy = missing
-    ? "Names are looked up in the table's schema and in public: check the spelling, or add the schema."
+    ? "Names are looked up in the table's schema, in public and on the role's search_path: check the spelling, or add the schema."
     : "Correct the SQL.";
 
   throw new PgPartitionError(missing ? "missing" : "invalid", `${place}: ${message}. ${remedy}`, {
@@ -93,7 +94,7 @@ async function explain(
     ) named`;
   const [row] = await readAndUnlock<{ "QUERY PLAN": [{ Plan: QueryPlan }] }>(
     session,
-    `SET LOCAL search_path = ${searchPathFor(schema)};
+    `${usePath({ schema }, { isDeclared: true })};
      EXPLAIN (VERBOSE, COSTS OFF, FORMAT JSON)
      SELECT ${list} ${variables.length > 0 ? from : ""} ${where}`,
   );

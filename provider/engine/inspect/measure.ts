@@ -1,4 +1,5 @@
 import type { Session } from "../database/connection/database";
+import { namesMissingObject } from "../database/connection/sql-state";
 import type { Size } from "../model/snapshot/size";
 import { qualified, type QualifiedName } from "../model/sql/quote";
 import { readAndUnlock } from "./read-and-unlock";
@@ -57,23 +58,46 @@ export async function measure(
     namesAsValues(tables),
   );
   const sizes = new Map<string, Size>();
-  const toCount: { name: string; bytes: number }[] = [];
+  const toCount: { table: QualifiedName; bytes: number }[] = [];
   let allowance = countingAllowance;
-  for (const [at, name] of tables.map(qualified).entries()) {
+  for (const [at, table] of tables.entries()) {
     const { bytes = 0, heapBytes = 0, estimate, readable } = rows[at] ?? {};
-    sizes.set(name, { bytes, rows: heapBytes === 0 ? 0 : estimate, exact: heapBytes === 0 });
+    sizes.set(qualified(table), {
+      bytes,
+      rows: heapBytes === 0 ? 0 : estimate,
+      exact: heapBytes === 0,
+    });
     if (heapBytes === 0 || !readable || heapBytes > allowance) continue;
     allowance -= heapBytes;
-    toCount.push({ name, bytes });
+    toCount.push({ table, bytes });
   }
   while (toCount.length > 0) {
     const batch = toCount.splice(0, TABLES_PER_QUERY);
-    const counts = batch.map(({ name }) => `(SELECT count(*) FROM ${name})`);
-    const sql = `SELECT ARRAY[${counts.join(", ")}] AS counts`;
-    const [row] = await readAndUnlock<{ counts: string[] }>(session, sql);
-    for (const [at, { name, bytes }] of batch.entries()) {
-      sizes.set(name, { bytes, rows: Number(row?.counts[at]), exact: true });
+    const counts = await countRows(
+      session,
+      batch.map(({ table }) => table),
+    );
+    for (const [at, { table, bytes }] of batch.entries()) {
+      sizes.set(qualified(table), { bytes, rows: counts[at], exact: true });
     }
   }
   return sizes;
+}
+
+async function countRows(session: Session, tables: readonly QualifiedName[]): Promise<number[]> {
+  const counts = tables.map((table) => `(SELECT count(*) FROM ${qualified(table)})`);
+  const only = tables.length === 1 ? tables[0] : undefined;
+  try {
+    const [row] = await readAndUnlock<{ counts: string[] }>(
+      session,
+      `SELECT ARRAY[${counts.join(", ")}] AS counts`,
+      only,
+    );
+    return row?.counts.map(Number) ?? [];
+  } catch (error) {
+    if (only || !namesMissingObject(error)) throw error;
+    const each: number[] = [];
+    for (const table of tables) each.push(...(await countRows(session, [table])));
+    return each;
+  }
 }

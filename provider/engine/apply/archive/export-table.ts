@@ -6,6 +6,7 @@ import type { PoolClient } from "pg";
 import { to as copyTo } from "pg-copy-streams";
 import type { Database, Session } from "../../database/connection/database";
 import { withConnection } from "../../database/connection/with-connection";
+import { USE_OWN_PATH, usePath } from "../../database/search-path";
 import { PgPartitionError } from "../../model/error";
 import type { Place } from "../../model/spec/archive-spec";
 import {
@@ -88,6 +89,7 @@ export function exportTable(
          table_id, relation, id, partition_name, place, folder, fingerprint)
        VALUES (${context.tableId}, ${relation}, ${values})`,
     ]);
+    await session.query(usePath(origin.table, { isDeclared: false }));
     const file = await writeRows(
       store,
       client,
@@ -96,6 +98,7 @@ export function exportTable(
       Number(contents.bytes),
       context,
     );
+    await session.query(USE_OWN_PATH);
     const manifest: Manifest = {
       format: ARCHIVE_FORMAT,
       id,

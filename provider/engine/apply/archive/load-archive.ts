@@ -3,6 +3,7 @@ import type { Database } from "../../database/connection/database";
 import { withConnection } from "../../database/connection/with-connection";
 import { PgPartitionError } from "../../model/error";
 import { ROWS_FILE } from "../../model/spec/manifest";
+import { call } from "../../model/sql/call";
 import { identifier, qualified, regclass } from "../../model/sql/quote";
 import type { Load, Verify } from "../../model/step/transfer";
 import { withStore } from "./open-store";
@@ -36,7 +37,11 @@ export function loadArchive(
         if (owed.length === 0) return 0;
         const staging = `pgpartition.loading_${manifest.id.replaceAll("-", "")}`;
         await session.query(
-          `CREATE UNLOGGED TABLE ${staging} (${columns.map((_, at) => `c${at} text`).join(", ")})`,
+          call(
+            "run",
+            `CREATE UNLOGGED TABLE ${staging} (${columns.map((_, at) => `c${at} text`).join(", ")})`,
+            target,
+          ),
         );
         const copy = client.query(
           copyFrom(`COPY ${staging} FROM STDIN (FORMAT csv, HEADER, ENCODING 'UTF8')`),
@@ -50,13 +55,18 @@ export function loadArchive(
         const taken = columns.flatMap((column, at) =>
           column ? { name: identifier(column.name), value: `CAST(c${at} AS ${column.type})` } : [],
         );
-        await session.query(`
+        const insertion = `
           INSERT INTO ${qualified(target)} (${taken.map(({ name }) => name).join(", ")})
           SELECT ${taken.map(({ value }) => value).join(", ")}
-          FROM ${staging};
-          SELECT pgpartition.drop_table('${staging}', 'scratch');
-          SELECT pgpartition.roll_up_for_load(${context.tableId}, ${regclass(target)});
-          ANALYZE ${qualified(target)}`);
+          FROM ${staging}`;
+        await session.query(
+          [
+            call("run", insertion, target),
+            call("drop_table", staging, "scratch"),
+            call("roll_up_for_load", context.tableId, target),
+            call("run", `ANALYZE ${qualified(target)}`, target),
+          ].join(";"),
+        );
         return manifest.rows;
       }),
     ),

@@ -1,5 +1,5 @@
+import { underTheirPaths } from "../../database/search-path";
 import { PgPartitionError } from "../../model/error";
-import { searchPathFor } from "../../model/sql/quote";
 import { blocksApplication } from "../../model/step/lock";
 import type { Step, TransactionStep } from "../../model/step/step";
 import { isStale } from "./run-step";
@@ -88,12 +88,11 @@ async function commit(
   const attempt = { number: 1, firstStartedAt: performance.now() };
   await database.write(async (session) => {
     // The weakest lock on the parent is held between the two messages, so a stalled client is cut off.
-    const settings = [
-      "idle_in_transaction_session_timeout = '30s'",
-      `search_path = ${searchPathFor(plan.table.schema)}`,
-    ];
     await session.query(
-      [...settings.map((each) => `SET LOCAL ${each}`), ...all("preparation")].join(";\n"),
+      [
+        "SET LOCAL idle_in_transaction_session_timeout = '30s'",
+        ...underTheirPaths(plan.table, all("preparation")),
+      ].join(";\n"),
     );
     await turn;
     return [...beginStep(context), ...stepScript(plan, attaching), journal.entry(steps, attempt)];

@@ -2,10 +2,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Database } from "../../database/connection/database";
 import { hasState } from "../../database/connection/sql-state";
 import { withConnection } from "../../database/connection/with-connection";
+import { underTheirPaths } from "../../database/search-path";
 import { readProgress } from "../../inspect/snapshot/read-records";
 import { describeProgress } from "../../model/describe/describe-rewrite";
 import { call } from "../../model/sql/call";
-import { qualified, searchPathFor } from "../../model/sql/quote";
+import { qualified } from "../../model/sql/quote";
 import type { StepThatRuns } from "../../model/step/step";
 import type { Attempt } from "./journal";
 import { type StepContext, stopped } from "./step-context";
@@ -47,10 +48,7 @@ async function runStatements(
     connection: Database,
     statement: string,
   ): Promise<{ again?: boolean; copied?: string }[]> =>
-    connection.write(() => [
-      `SET LOCAL search_path = ${searchPathFor(plan.table.schema)}`,
-      statement,
-    ]);
+    connection.write(() => underTheirPaths(plan.table, [statement]));
   const work = async (connection: Database): Promise<void> => {
     for (
       let statement = queue.shift();

@@ -1,7 +1,8 @@
 import { OWN_SESSION_KEY, type Session } from "../../database/connection/database";
 import { ADVISORY_LOCK_CLASS } from "../../database/install-catalog";
+import { useDeclaredPath } from "../../database/search-path";
 import { PgPartitionError } from "../../model/error";
-import { qualified, regclass, searchPathFor } from "../../model/sql/quote";
+import { qualified, regclass } from "../../model/sql/quote";
 import { blocksApplication } from "../../model/step/lock";
 import type { StepThatRuns } from "../../model/step/step";
 import { usableBudgetMs } from "../../plan/rules/pause";
@@ -32,10 +33,9 @@ export async function runStandalone(
     const wait = concurrent
       ? Math.ceil(plan.timeouts.retryTimeoutMs)
       : usableBudgetMs(plan.timeouts);
-    await session.query(
-      `SET lock_timeout = ${wait}; SET search_path = ${searchPathFor(plan.table.schema)}`,
-    );
+    await session.query(`SET lock_timeout = ${wait}; ${useDeclaredPath(plan.table, "session")}`);
     for (const statement of step.statements) await session.query(statement);
+    await session.query("SET search_path = pg_catalog, pg_temp");
     await commit([journal.entry(step, attempt)]);
   });
 }

@@ -1,4 +1,5 @@
-import { literal, qualified, searchPathFor } from "../../model/sql/quote";
+import { underTheirPaths } from "../../database/search-path";
+import { literal, qualified } from "../../model/sql/quote";
 import { blocksApplication, type Lock } from "../../model/step/lock";
 import type { Plan } from "../../model/step/plan";
 import type { TransactionStep } from "../../model/step/step";
@@ -12,18 +13,15 @@ export function stepScript(
   step: Pick<TransactionStep, "locks" | "preparation" | "bookkeeping" | "statements" | "readsRows">,
 ): string[] {
   const explicit = step.locks.filter(({ implicit }) => !implicit);
-  const tablesPath = `SET LOCAL search_path = ${searchPathFor(plan.table.schema)}`;
+
   const unnoticed = [
-    tablesPath,
-    ...step.preparation,
-    "SET LOCAL search_path = pg_catalog, pg_temp",
+    ...underTheirPaths(plan.table, step.preparation),
     ...step.bookkeeping,
-    tablesPath,
     // Queries pass a session that waits for this mode, so here it can outwait a vacuum.
     ...explicit.map((lock) => lockSql({ ...lock, mode: "SHARE UPDATE EXCLUSIVE" })),
   ];
   const blocking = step.locks.filter(blocksApplication);
-  if (blocking.length === 0) return [...unnoticed, ...step.statements];
+  if (blocking.length === 0) return [...unnoticed, ...underTheirPaths(plan.table, step.statements)];
 
   const spend = (waits: number, readsRows = false): string =>
     `SELECT pgpartition.spend_lock_budget(${Math.max(1, waits)}, ${readsRows})`;
@@ -43,7 +41,10 @@ export function stepScript(
     ...explicit
       .filter(blocksApplication)
       .flatMap((lock) => [spend(1, lock.subtree), lockSql(lock)]),
-    ...step.statements.flatMap((statement) => [spend(implicitWaits, step.readsRows), statement]),
+    ...underTheirPaths(
+      plan.table,
+      step.statements.flatMap((statement) => [spend(implicitWaits, step.readsRows), statement]),
+    ),
     "SET LOCAL statement_timeout = 0",
   ];
 }

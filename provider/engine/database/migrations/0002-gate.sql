@@ -5,11 +5,16 @@ SET revision = revision + 1;
 
 -- CREATE OR REPLACE can change neither a parameter's name nor a result, so these routines step
 -- aside. A running pass may be inside one, so pgpartition.drop_superseded drops them later.
-SET LOCAL search_path = pg_catalog, pgpartition, pg_temp;
+SET LOCAL search_path = pg_catalog, pg_temp;
 DO $$
 DECLARE
   signature text;
   routine regprocedure;
+  statements text := '';
+  own_types text := (
+    SELECT '(?<=[( ])(' || string_agg(typname, '|') || ')\M'
+    FROM pg_type
+    WHERE typnamespace = 'pgpartition'::regnamespace);
 BEGIN
   FOREACH signature IN ARRAY ARRAY[
     'add_remote_columns(regclass)',
@@ -116,16 +121,19 @@ BEGIN
     'write_buckets(rollup, rollup_source[], numrange, boolean)',
     'zone_of(managed_table)'
   ] LOOP
-    routine := to_regprocedure('pgpartition.' || signature);
+    routine := to_regprocedure(
+      'pgpartition.' || regexp_replace(signature, own_types, 'pgpartition.\1', 'g'));
     CONTINUE WHEN routine IS NULL;
-    EXECUTE format('COMMENT ON ROUTINE %s IS %L', routine, 'Superseded by an upgrade.');
+    statements := concat(
+      statements, format('COMMENT ON ROUTINE %s IS %L;', routine, 'Superseded by an upgrade.'));
     -- A running pass calls this one by name, and its successor has other parameters.
     CONTINUE WHEN signature ^@ 'keep_table(';
-    EXECUTE format('ALTER ROUTINE %s RENAME TO %I',
-                   routine, 'superseded_' || split_part(signature, '(', 1));
+    statements := statements || format(
+      'ALTER ROUTINE %s RENAME TO %I;', routine, 'superseded_' || split_part(signature, '(', 1));
   END LOOP;
+  PERFORM set_config('search_path', current_setting('pgpartition.install_path'), true);
+  EXECUTE statements;
 END $$;
-SET LOCAL search_path = pg_catalog, pg_temp;
 
 ALTER TABLE pgpartition.managed_table
   -- A declaration has changed since each level's tightened_cutoff was noted.

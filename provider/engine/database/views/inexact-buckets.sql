@@ -4,8 +4,8 @@ SELECT
   managed.table_name,
   rollup.target,
   cause,
-  pgpartition.timestamp_of(lower(buckets)) AT TIME ZONE zone AS from_time,
-  pgpartition.timestamp_of(upper(buckets)) AT TIME ZONE zone AS to_time,
+  pgpartition.timestamp_of(pg_catalog.lower(buckets)) AT TIME ZONE zone AS from_time,
+  pgpartition.timestamp_of(pg_catalog.upper(buckets)) AT TIME ZONE zone AS to_time,
   late_rows,
   noted_at
 FROM pgpartition.rollup_doubt

@@ -8,7 +8,7 @@ SELECT
   member.bound,
   member.attached,
   member_class.relkind <> 'p' AS is_leaf,
-  CASE WHEN member_class.reltuples >= 0 AND member_class.relkind <> 'p'
+  CASE WHEN member_class.reltuples >= 0::real AND member_class.relkind <> 'p'
     THEN member_class.reltuples::bigint
   END AS estimated_rows,
   pgpartition.total_bytes(member_class.oid)::bigint AS total_bytes
@@ -16,10 +16,10 @@ FROM pgpartition.managed_table managed,
   LATERAL (
     SELECT inhrelid, inhparent::regclass, pg_get_expr(relpartbound, 0), true
     FROM pgpartition.family(pgpartition.relation_of(managed)) above
-    JOIN pg_inherits ON inhparent = above
+    JOIN pg_inherits ON inhparent = above::oid
     JOIN pg_class ON oid = inhrelid
     UNION ALL
-    SELECT held.relation, held.parent, held.bound, false
+    SELECT held.relation::oid, held.parent, held.bound, false
     FROM pgpartition.expired_partition held
     WHERE held.table_id = managed.id AND pgpartition.state_of(held) = 'detached'
   ) member (relation, parent, bound, attached)

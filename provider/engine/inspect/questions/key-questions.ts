@@ -46,7 +46,7 @@ export function typeOfExpression(
     ({ column = "", type }) => `CAST(NULL AS ${type}) AS ${identifier(column)}`,
   );
   return {
-    sql: `SELECT pg_typeof(COALESCE((SELECT (${expression}) FROM (SELECT ${row.join(", ")}) sample LIMIT 0), NULL))::text`,
+    sql: `SELECT pg_catalog.pg_typeof(COALESCE((SELECT (${expression}) FROM (SELECT ${row.join(", ")}) sample LIMIT 0), NULL))::text`,
     declared: { schema, blame: blaming("expression", "Correct the SQL.") },
   };
 }
@@ -77,7 +77,7 @@ const declaredBy = ({ schema }: KeyFunctions): Question<never>["declared"] => ({
 
 export function decoderArgument(functions: KeyFunctions): Question<string> {
   return {
-    sql: `SELECT format_type(proargtypes[0], -1) FROM pg_proc WHERE oid = ${literal(functions.decoder)}::regproc`,
+    sql: `SELECT format_type(proargtypes[0], -1) FROM pg_proc WHERE oid = ${literal(functions.decoder)}::regproc::oid`,
     declared: declaredBy(functions),
   };
 }
@@ -95,7 +95,7 @@ export function translations(
   ].map((value, at) => `(${at}, ${value})`);
   return {
     sql: `ARRAY(
-      SELECT json_build_array(value, ${timeByDecoder(functions, `value::${argumentType}`)}::text)
+      SELECT pg_catalog.json_build_array(value, ${timeByDecoder(functions, `value::${argumentType}`)}::text)
       FROM (VALUES ${rows.join(", ")}) given (place, value)
       ORDER BY place)`,
     declared: declaredBy(functions),

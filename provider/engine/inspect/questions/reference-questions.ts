@@ -88,9 +88,10 @@ export function hasReferencedRows(
   { referrer, matches }: IncomingKey,
 ): Question<boolean> {
   return {
+    reads: table,
     sql: `
       SELECT EXISTS (
-        SELECT FROM ${qualified(table)} referenced JOIN ${referrer} referrer ON ${matches})`,
+        SELECT 1 FROM ${qualified(table)} referenced JOIN ${referrer} referrer ON ${matches} LIMIT 1)`,
   };
 }
 

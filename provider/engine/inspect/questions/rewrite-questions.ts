@@ -126,10 +126,11 @@ export function sharesKey(
 ): Question<boolean> {
   const rows = tables.map(
     (table) =>
-      `SELECT ${keys.join(", ")} FROM ${qualified(table)} WHERE num_nulls(${keys.join(", ")}) = 0 AND ${predicate}`,
+      `SELECT ${keys.join(", ")} FROM ${qualified(table)} WHERE pg_catalog.num_nulls(${keys.join(", ")}) = 0 AND ${predicate}`,
   );
   const names = keys.map((_, at) => `key_${at}`).join(", ");
   return {
+    reads: tables[0],
     sql: `SELECT EXISTS (SELECT FROM (${rows.join(" UNION ALL ")}) found (${names}) GROUP BY ${names} HAVING count(*) > 1)`,
   };
 }

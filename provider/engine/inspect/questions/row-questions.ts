@@ -15,11 +15,17 @@ import { qualified, type QualifiedName } from "../../model/sql/quote";
 // What has to be read from the rows themselves.
 
 export function hasRows(table: QualifiedName): Question<boolean> {
-  return { sql: `SELECT EXISTS (SELECT FROM ${qualified(table)})` };
+  return {
+    reads: table,
+    sql: `SELECT EXISTS (SELECT 1 FROM ${qualified(table)} LIMIT 1)`,
+  };
 }
 
 export function rowsWhere(table: QualifiedName, predicate: string): Question<number> {
-  return { sql: `SELECT count(*) FROM ${qualified(table)} WHERE ${predicate}` };
+  return {
+    reads: table,
+    sql: `SELECT count(*) FROM ${qualified(table)} WHERE ${predicate}`,
+  };
 }
 
 /** The keys of a table's rows as the one column `key`, so that no name of the user's can clash with ours. */
@@ -44,6 +50,7 @@ export function highestKeysIn(
       LIMIT ${KEY_SAMPLE_SIZE})`,
   );
   return {
+    reads: tables[0],
     sql: `ARRAY(SELECT * FROM (${selects.join(" UNION ALL ")}) highest LIMIT ${KEY_SAMPLE_SIZE})`,
     decode: (keys: string[]) => keys.map(wholePart),
   };
@@ -54,7 +61,7 @@ function numberSql(type: KeyType): string {
   if (isIntegerKey(type)) return `CASE WHEN ${isCountable(type)} THEN floor(key::numeric) END`;
   return (
     codecOf(type)?.decodeSql("key") ??
-    "CASE WHEN isfinite(key) THEN date_part('epoch', key) * 1e6 END"
+    "CASE WHEN isfinite(key) THEN date_part('epoch', key) * 1e6::float8 END"
   );
 }
 
@@ -85,6 +92,7 @@ export function keySpan(
   const read = (printed: string): bigint =>
     declared ? wholePart(printed) : parseKey(type, printed);
   return {
+    reads: table,
     sql: `ARRAY[${end("ASC")}, ${end("DESC")}]`,
     decode: ([low, high]: [string | null, string | null]) =>
       low === null || high === null ? undefined : { from: read(low), to: read(high) + 1n },
@@ -115,10 +123,11 @@ export function rowsByKey(
     isNative ? parseKey(type, printed) : wholePart(printed);
   const sample = percent < 100 ? `TABLESAMPLE SYSTEM (${percent}) REPEATABLE (0)` : "";
   return {
+    reads: table,
     sql: `ARRAY(
-      SELECT json_build_array(count(*), min(${exact})::text, max(${exact})::text, bucket IS NOT NULL)
+      SELECT pg_catalog.json_build_array(count(*), min(${exact})::text, max(${exact})::text, bucket IS NOT NULL)
       FROM (SELECT key, ${numberSql(type)} AS number FROM ${keysOf(table, key, sample)} ${isNative ? "" : "OFFSET 0"}) numbered,
-        LATERAL (SELECT floor(number / ${width}.0)) grouped (bucket)
+        LATERAL (SELECT floor(number OPERATOR(pg_catalog./) ${width}.0)) grouped (bucket)
       GROUP BY bucket
       ORDER BY bucket DESC
       LIMIT ${MAX_GROUPS})`,
@@ -139,6 +148,7 @@ export function distinctKeys(
   most: number,
 ): Question<string[]> {
   return {
+    reads: table,
     sql: `ARRAY(
       SELECT key::text
       FROM ${keysOf(table, key, `WHERE ${predicate}`)}
@@ -154,7 +164,10 @@ export const KEY_SAMPLE_SIZE = 200;
 
 /** Leaves out the tables that inherit from it. `predicate` calls the row `own`. */
 export function ownRowsWhere(table: QualifiedName, predicate: string): Question<number> {
-  return { sql: `SELECT count(*) FROM ONLY ${qualified(table)} own WHERE ${predicate}` };
+  return {
+    reads: table,
+    sql: `SELECT count(*) FROM ONLY ${qualified(table)} own WHERE ${predicate}`,
+  };
 }
 
 /** A sample may miss a few rows, and those must not pass for none, so then all are counted. */
@@ -164,6 +177,7 @@ export function sampledRowsWhere(
   percent: number,
 ): Question<number> {
   return {
+    reads: table,
     sql: `
       SELECT CASE
         WHEN count(*) > 0 THEN round(count(*) * 100 / ${percent})
@@ -183,5 +197,8 @@ export function queryRuns(
 }
 
 export function hasRowsWhere(table: QualifiedName, predicate: string): Question<boolean> {
-  return { sql: `SELECT EXISTS (SELECT FROM ${qualified(table)} WHERE ${predicate})` };
+  return {
+    reads: table,
+    sql: `SELECT EXISTS (SELECT 1 FROM ${qualified(table)} WHERE ${predicate} LIMIT 1)`,
+  };
 }

@@ -1,9 +1,12 @@
 import type { PgPartitionError } from "../error";
+import type { QualifiedName } from "../sql/quote";
 
 /** A query for one value, which arrives as JSON. */
 export interface Question<Answer> {
   readonly sql: string;
   readonly decode?: (json: never) => Answer;
+  /** The table whose rows it reads. */
+  readonly reads?: QualifiedName;
   /** For SQL that a user wrote: the schema whose names it sees, and the meaning of its failure. */
   readonly declared?: {
     readonly schema: string;

@@ -37,8 +37,3 @@ export function regclass(table: QualifiedName): string {
 export function sameName(a: QualifiedName, b: QualifiedName): boolean {
   return a.schema === b.schema && a.name === b.name;
 }
-
-/** Where the types and functions in a table's definition are looked up, whatever the role's own path. */
-export function searchPathFor(schema: string): string {
-  return `${identifier(schema)}, public, pg_temp`;
-}

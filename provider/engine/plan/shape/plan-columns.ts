@@ -241,7 +241,7 @@ function addIdentity(
   const base = alterTable(change, `give ${column} an identity`, [
     `ALTER ${column} ADD ${generated} AS IDENTITY`,
   ]);
-  const restart = `SELECT setval(pg_get_serial_sequence(${literal(table)}, ${literal(name)}), max(${column})) FROM ${table} HAVING max(${column}) > 0`;
+  const restart = `SELECT pg_catalog.setval(pg_get_serial_sequence(${literal(table)}, ${literal(name)}), max(${column})) FROM ${table} HAVING max(${column}) > 0`;
   return { ...base, statements: [...base.statements, restart], readsRows: true };
 }
 

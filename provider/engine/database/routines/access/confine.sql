@@ -70,9 +70,9 @@ BEGIN
       AND pgpartition.exceeds_table(root, member, grantee, privilege, column_name)
   LOOP
     -- CASCADE takes back what a grantee has passed on. It drops no object.
-    EXECUTE format(
+    PERFORM pgpartition.run(format(
       'REVOKE %s ON %s FROM %s CASCADE',
-      excess.clause, member, pgpartition.grantee_name(excess.grantee));
+      excess.clause, member, pgpartition.grantee_name(excess.grantee)));
     PERFORM pgpartition.note_given(member, '{}', ARRAY[excess.mark]);
   END LOOP;
 END $$;
@@ -120,7 +120,8 @@ BEGIN
         offshoot.root, offshoot.member, offshoot.kind = 'working' OR offshoot.is_in_catalog);
       IF offshoot.is_orphaned THEN
         BEGIN
-          EXECUTE format('ALTER TABLE ONLY %s OWNER TO %s', offshoot.member, offshoot.owner);
+          PERFORM pgpartition.run(
+            format('ALTER TABLE ONLY %s OWNER TO %s', offshoot.member, offshoot.owner));
         EXCEPTION WHEN lock_not_available THEN
           NULL;
         END;

@@ -66,14 +66,15 @@ BEGIN
       AND ownership.deptype IN ('a', 'i')
   LOOP
     IF owned.attidentity = '' THEN
-      EXECUTE format(
+      PERFORM pgpartition.run(format(
         'ALTER SEQUENCE %s %s OWNED BY %s.%I',
-        owned.name, 'AS ' || owned.new_type, target, owned.attname);
+        owned.name, 'AS ' || owned.new_type, target, owned.attname));
       CONTINUE;
     END IF;
 
     -- This also shuts out nextval until the commit.
-    EXECUTE format('ALTER SEQUENCE %s RENAME TO pgpartition_spent_%s', owned.name, owned.seqrelid);
+    PERFORM pgpartition.run(
+      format('ALTER SEQUENCE %s RENAME TO pgpartition_spent_%s', owned.name, owned.seqrelid));
     EXECUTE format('SELECT last_value, is_called FROM %s', owned.seqrelid::regclass)
     INTO last_value, is_called;
     PERFORM pgpartition.run_all(ARRAY(
@@ -81,11 +82,11 @@ BEGIN
       FROM unnest(ARRAY[source, target]) holder
       WHERE CASE holder WHEN source THEN NOT spares_old ELSE owned.has_spent_one END));
     handed := handed || jsonb_build_object(owned.seqrelid, owned.name);
-    EXECUTE format(
+    PERFORM pgpartition.run(format(
       'ALTER TABLE %s ALTER %I ADD GENERATED %s AS IDENTITY (SEQUENCE NAME %s %s)',
       target, owned.attname,
       CASE owned.attidentity WHEN 'a' THEN 'ALWAYS' ELSE 'BY DEFAULT' END,
-      owned.name, owned.options);
+      owned.name, owned.options));
     PERFORM setval(owned.name, last_value, is_called), pgpartition.run_all(owned.grants);
   END LOOP;
   PERFORM set_config('pgpartition.handed_sequences', handed::text, true);
@@ -119,14 +120,15 @@ BEGIN
     spared := least(10000, div(handed.final_value::numeric - reached, handed.seqincrement * 100.0));
     IF spared > 0 AND EXISTS (SELECT FROM pgpartition.snapshot_holders(false)) THEN
       reached := reached + spared * handed.seqincrement;
-      EXECUTE format(
+      PERFORM pgpartition.run(format(
         'ALTER SEQUENCE %s NO CYCLE %s %s START %s',
         handed.old, CASE WHEN handed.seqincrement > 0 THEN 'MAXVALUE' ELSE 'MINVALUE' END, reached,
-        reached);
+        reached));
       PERFORM setval(handed.new, reached);
     ELSE
       -- Unlike setval, this is undone if the swap is.
-      EXECUTE format('ALTER SEQUENCE %s NO CYCLE RESTART %s', handed.old, handed.final_value);
+      PERFORM pgpartition.run(
+        format('ALTER SEQUENCE %s NO CYCLE RESTART %s', handed.old, handed.final_value));
     END IF;
   END LOOP;
 END $$;

@@ -14,10 +14,10 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpartition.lock_view(target regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  EXECUTE (
+  PERFORM pgpartition.run((
     SELECT format('ALTER VIEW %s OWNER TO %s', target, relowner::regrole)
     FROM pg_class
-    WHERE oid = target);
+    WHERE oid = target));
 END $$;
 
 -- Swaps take turns, so that each sees what the one before it has done to a key that they share.

@@ -8,16 +8,13 @@ RETURNS void
 LANGUAGE plpgsql SET row_security = off AS $$
 DECLARE
   resume text[] := pgpartition.mute_triggers(source);
-  has_rows boolean;
 BEGIN
-  EXECUTE format('SELECT EXISTS (SELECT FROM %s candidate WHERE %s)', source, predicate)
-  INTO has_rows;
-  IF has_rows THEN
+  IF pgpartition.has_rows(source, predicate) THEN
     PERFORM pgpartition.assert_unreferenced(source, predicate);
-    EXECUTE format(
+    PERFORM pgpartition.run(format(
       'WITH gone AS (DELETE FROM %s candidate WHERE %s RETURNING *)
        INSERT INTO %s TABLE gone',
-      source, predicate, pgpartition.aside_table(source, reason));
+      source, predicate, pgpartition.aside_table(source, reason)));
   END IF;
   PERFORM pgpartition.run_all(resume);
 END $$;
@@ -31,11 +28,11 @@ SET row_security = off
 AS $$
 DECLARE
   picked tid[] := current_setting('pgpartition.picked')::tid[];
-  moving text := format(
-    'WITH gone AS (DELETE FROM %1$s WHERE ctid = ANY ($1) RETURNING %2$s),
+  moving constant text :=
+    'WITH gone AS (DELETE FROM %1$s WHERE %4$s RETURNING %2$s),
           come AS (INSERT INTO %3$s (%2$s) OVERRIDING SYSTEM VALUE TABLE gone RETURNING 1)
-     SELECT (SELECT count(*) FROM gone) - (SELECT count(*) FROM come)',
-    leaf, pgpartition.column_list(pgpartition.relation_of(pgpartition.step_table())), target);
+     SELECT (SELECT count(*) FROM gone) - (SELECT count(*) FROM come)';
+  columns text := pgpartition.column_list(pgpartition.relation_of(pgpartition.step_table()));
   resume text[];
   each_row tid;
   strayed bigint;
@@ -47,19 +44,16 @@ BEGIN
   SET CONSTRAINTS ALL IMMEDIATE;
   resume := pgpartition.mute_triggers(leaf) || pgpartition.mute_triggers(target);
   PERFORM
-    pgpartition.assert_unreferenced(leaf, pgpartition.picked_rows()),
-    pgpartition.use_table_path();
+    pgpartition.assert_unreferenced(leaf, pgpartition.picked_rows());
 
   BEGIN
-    EXECUTE moving
-    INTO strayed
-    USING picked;
+    strayed := pgpartition.value_of(
+      format(moving, leaf, columns, target, pgpartition.picked_rows()))::bigint;
   EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
     FOREACH each_row IN ARRAY picked LOOP
       BEGIN
-        EXECUTE moving
-        INTO strayed
-        USING ARRAY[each_row];
+        strayed := pgpartition.value_of(
+          format(moving, leaf, columns, target, pgpartition.picked_rows(ARRAY[each_row])))::bigint;
         EXIT WHEN strayed <> 0;
       EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
         -- The row stays in the leaf, and is set aside below.
@@ -87,14 +81,11 @@ DECLARE
   waiting text := 'pgpartition.moving_' || pg_backend_pid();
   columns text := pgpartition.column_list(source);
   resume text[];
-  has_rows boolean := row_security_active(source);
 BEGIN
-  IF NOT has_rows THEN
-    EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s)', source, predicate)
-    INTO has_rows;
-  END IF;
-  IF NOT has_rows THEN
-    RETURN;
+  IF NOT row_security_active(source) THEN
+    IF NOT pgpartition.has_rows(source, predicate) THEN
+      RETURN;
+    END IF;
   END IF;
 
   PERFORM pgpartition.assert_subscribers_follow(source);
@@ -103,14 +94,14 @@ BEGIN
   resume := pgpartition.mute_triggers(source);
   PERFORM pgpartition.assert_unreferenced(source, predicate);
   IF to_regclass(waiting) IS NULL THEN
-    EXECUTE format(
+    PERFORM pgpartition.run(format(
       'CREATE UNLOGGED TABLE %s AS SELECT %s FROM %s WITH NO DATA',
-      waiting, columns, source);
+      waiting, columns, source));
   END IF;
-  EXECUTE format(
+  PERFORM pgpartition.run(format(
     'WITH gone AS (DELETE FROM %1$s WHERE %2$s RETURNING %3$s)
      INSERT INTO %4$s (%3$s) TABLE gone',
-    source, predicate, columns, waiting);
+    source, predicate, columns, waiting));
   PERFORM pgpartition.run_all(resume);
 END $$;
 

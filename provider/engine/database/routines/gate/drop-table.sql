@@ -57,10 +57,10 @@ BEGIN
   IF reason <> 'scratch' THEN
     PERFORM pgpartition.forget_dropped(target);
   END IF;
-  EXECUTE format(
+  PERFORM pgpartition.run(format(
     'DROP %s TABLE %s',
     (SELECT 'FOREIGN' FROM pg_class WHERE oid = target AND relkind = 'f'),
-    target);
+    target));
 END $$;
 
 -- Goes before the table itself, whose oid may be used again.

@@ -59,8 +59,7 @@ BEGIN
 
   PERFORM pgpartition.mute_triggers(held.relation)
   WHERE row_security_active(held.relation);
-  EXECUTE format(
-    'SELECT EXISTS (SELECT FROM %s WHERE %s)',
+  has_strays := pgpartition.has_rows(
     held.relation,
     concat_ws(
       ' OR ',
@@ -68,8 +67,7 @@ BEGIN
       '(' || key || substring(held.bound FROM '^FOR VALUES( IN .*)') || ') IS NOT TRUE',
       key || ' < ' || nullif(substring(held.bound FROM 'FROM \((.*)\) TO'), 'MINVALUE'),
       key || ' >= ' || nullif(substring(held.bound FROM ' TO \((.*)\)'), 'MAXVALUE'),
-      '(' || above || ') IS NOT TRUE'))
-  INTO has_strays;
+      '(' || above || ') IS NOT TRUE'));
   PERFORM pgpartition.refuse_drop(
     held.relation,
     CASE WHEN has_strays THEN 'it has rows that do not belong to the range that expired' END,

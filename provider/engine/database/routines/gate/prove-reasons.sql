@@ -7,7 +7,6 @@ SET row_security = off
 AS $$
 DECLARE
   leaf regclass;
-  has_rows boolean;
 BEGIN
   FOR leaf IN
     SELECT relation
@@ -16,12 +15,7 @@ BEGIN
     WHERE leaf_class.relkind = 'f' OR pg_relation_size(relation) > 0
   LOOP
     -- Rows that row security may be hiding count as rows.
-    has_rows := row_security_active(leaf);
-    IF NOT has_rows THEN
-      EXECUTE format('SELECT EXISTS (SELECT FROM %s)', leaf)
-      INTO has_rows;
-    END IF;
-    IF has_rows THEN
+    IF (CASE WHEN row_security_active(leaf) THEN true ELSE pgpartition.has_rows(leaf) END) THEN
       RAISE '% has rows, so it was not dropped', target
         USING ERRCODE = :'has_rows', HINT = 'Move or delete the rows, then run the command again.';
     END IF;

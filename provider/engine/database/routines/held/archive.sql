@@ -8,10 +8,13 @@ AS $$
 DECLARE
   contents text;
 BEGIN
-  EXECUTE format(
-    'SELECT concat_ws('' '', count(*), sum(hashtextextended((r.*)::text, 0))) FROM %s r',
-    source)
-  INTO contents;
+  contents := pgpartition.value_of(
+    format(
+      'SELECT pg_catalog.concat_ws(
+         '' '', count(*), sum(pg_catalog.hashtextextended((r.*)::text, 0)))
+       FROM %s r',
+      source),
+    source);
   RETURN contents || ' ' || pgpartition.column_fingerprint(source);
 END $$;
 
@@ -21,10 +24,10 @@ RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF to_regnamespace(quote_ident(destination)) IS NULL THEN
-    EXECUTE (
+    PERFORM pgpartition.run((
       SELECT format('CREATE SCHEMA %I AUTHORIZATION %s', destination, relowner::regrole)
       FROM pg_class
-      WHERE oid = detached);
+      WHERE oid = detached));
   END IF;
   PERFORM pgpartition.run_all(ARRAY(
     SELECT format('ALTER TABLE %s SET SCHEMA %I', member, destination)

@@ -51,9 +51,9 @@ CREATE OR REPLACE FUNCTION pgpartition.fits_type(
 RETURNS boolean
 LANGUAGE plpgsql AS $$
 BEGIN
-  EXECUTE format(
+  EXECUTE pg_catalog.format(
     'DO %L',
-    format(
+    pg_catalog.format(
       'DECLARE value %s := %L::%s::%s; BEGIN END',
       limited_type, printed, old_type, unlimited_type));
   RETURN true;
@@ -93,7 +93,7 @@ BEGIN
   -- The routine's SET clause puts the caller's zone back on return.
   PERFORM set_config('timezone', pgpartition.usual_zone(held), true);
   IF own.attgenerated <> '' OR (SELECT relkind = 'f' FROM pg_class WHERE oid = held) THEN
-    EXECUTE change;
+    PERFORM pgpartition.run(change);
     RETURN;
   END IF;
 
@@ -116,7 +116,7 @@ BEGIN
         held,
         altered,
         format('their %I has been cast to %s, which changed its value', live.attname, new_type));
-      EXECUTE change;
+      PERFORM pgpartition.run(change);
       RETURN;
     EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
       IF attempt = 2 THEN

@@ -84,7 +84,8 @@ BEGIN
 
   FOR pair IN SELECT * FROM pgpartition.column_pairs(held, root) LOOP
     IF (pair.own).attgenerated = 's' AND (pair.live).attgenerated IS DISTINCT FROM 's' THEN
-      EXECUTE format('ALTER TABLE %s ALTER %I DROP EXPRESSION', held, (pair.own).attname);
+      PERFORM pgpartition.run(
+        format('ALTER TABLE %s ALTER %I DROP EXPRESSION', held, (pair.own).attname));
     END IF;
     IF (pair.own).attnotnull
       AND NOT coalesce((pair.live).attnotnull, false)
@@ -94,7 +95,8 @@ BEGIN
           AND indisprimary
           AND (pair.own).attnum = ANY (indkey))
     THEN
-      EXECUTE format('ALTER TABLE %s ALTER %I DROP NOT NULL', held, (pair.own).attname);
+      PERFORM pgpartition.run(
+        format('ALTER TABLE %s ALTER %I DROP NOT NULL', held, (pair.own).attname));
     END IF;
   END LOOP;
 
@@ -141,7 +143,7 @@ BEGIN
 
   PERFORM pgpartition.copy_aside(
     held,
-    (SELECT string_agg(format('num_nonnulls(%I) > 0', name), ' OR ')
+    (SELECT string_agg(format('pg_catalog.num_nonnulls(%I) > 0', name), ' OR ')
      FROM unnest(dropped) name),
     format(
       'they are back in the table, but without %s, '

@@ -26,7 +26,7 @@ BEGIN
         OFFSET 0
       ) sequence
   LOOP
-    EXECUTE format(
+    PERFORM pgpartition.run(format(
       'ALTER SEQUENCE %s OWNED BY %s',
       owned.name,
       coalesce(
@@ -40,7 +40,7 @@ BEGIN
            AND heir.oid <> leaving
            AND (heir.relnamespace, heir.relowner) = (owned.relnamespace, owned.relowner)
          LIMIT 1),
-        'NONE'));
+        'NONE')));
   END LOOP;
 END $$;
 
@@ -102,9 +102,9 @@ BEGIN
         SELECT pgpartition.constraint_text(oid)
         FROM pg_constraint
         WHERE conrelid = root);
-    EXECUTE format(
+    PERFORM pgpartition.run(format(
       'ALTER TABLE %s DROP CONSTRAINT %I',
-      foreign_key.conrelid::regclass, foreign_key.conname);
+      foreign_key.conrelid::regclass, foreign_key.conname));
   END LOOP;
 
   -- A default that names a sequence or a function would keep that from being dropped.

@@ -56,9 +56,9 @@ BEGIN
     RETURN;
   END IF;
 
-  EXECUTE format(
+  PERFORM pgpartition.run(format(
     'ALTER TABLE %s ADD CONSTRAINT pgpartition_no_longer_in_use CHECK (false) NOT VALID',
-    leaving);
+    leaving));
   PERFORM pgpartition.note_clock(ARRAY[managed.id]);
   PERFORM pgpartition.tie_grants(pgpartition.family(leaving), pgpartition.relation_of(managed))
   WHERE label IS NOT NULL;
@@ -94,11 +94,11 @@ BEGIN
       FROM pg_index
       WHERE indrelid = member.oid));
     CONTINUE WHEN stem IS NULL;
-    EXECUTE format(
+    PERFORM pgpartition.run(format(
       'ALTER TABLE %s RENAME TO %I',
       member.oid::regclass,
       pgpartition.name_beside(
-        member.oid, CASE member.oid WHEN kept::oid THEN stem ELSE member.relname END || suffix));
+        member.oid, CASE member.oid WHEN kept::oid THEN stem ELSE member.relname END || suffix)));
   END LOOP;
   -- A subscriber that refreshed a publication of its schema would miss such a table.
   IF pgpartition.is_published(kept) AND (pgpartition.watchers_of(kept)).published_with = 'schema'
@@ -113,8 +113,9 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpartition.move_into_catalog_schema(leaving regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  EXECUTE format('ALTER TABLE %s RENAME TO pgpartition_held_%s', leaving, leaving::oid);
-  EXECUTE format('ALTER TABLE %s SET SCHEMA pgpartition', leaving);
+  PERFORM pgpartition.run(
+    format('ALTER TABLE %s RENAME TO pgpartition_held_%s', leaving, leaving::oid));
+  PERFORM pgpartition.run(format('ALTER TABLE %s SET SCHEMA pgpartition', leaving));
 END $$;
 
 -- What was detached from a table that is being converted belongs to its new form from now on. One

@@ -78,12 +78,12 @@ DECLARE
   child record;
   child_name text;
 BEGIN
-  EXECUTE concat_ws(' ',
+  PERFORM pgpartition.run_declared(concat_ws(' ',
     head,
     CASE WHEN layout IS NOT NULL
       THEN pgpartition.partition_by_sql(layout, root, above.relation)
     END,
-    pgpartition.storage_clauses(template, root, is_leaf => layout IS NULL));
+    pgpartition.storage_clauses(template, root, is_leaf => layout IS NULL)));
   IF layout IS NULL THEN
     RETURN;
   END IF;
@@ -123,10 +123,11 @@ BEGIN
   PERFORM pgpartition.build_partition(
     managed, level, name, pgpartition.like_parent_sql(name, parent), span, false, now);
   PERFORM pgpartition.inherit(name::regclass, pgpartition.relation_of(managed));
-  PERFORM pgpartition.run_all(pgpartition.template_statements(managed.spec->'template', leaf))
+  PERFORM pgpartition.run_declared(statement)
   FROM unnest(ARRAY(
     SELECT format('%s.%I', relnamespace::regnamespace, relname)
     FROM pgpartition.family(name::regclass) made
     JOIN pg_class ON oid = made AND relkind = 'r'
-    ORDER BY oid)) leaf;
+    ORDER BY oid)) leaf,
+    unnest(pgpartition.template_statements(managed.spec->'template', leaf)) statement;
 END $$;

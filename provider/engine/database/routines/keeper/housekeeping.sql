@@ -17,23 +17,37 @@ AS $$
 DECLARE
   managed pgpartition.managed_table := (
     SELECT stored FROM pgpartition.managed_table stored WHERE stored.id = table_id);
+  started timestamptz := clock_timestamp();
+  failure text;
 BEGIN
   IF pgpartition.analysis_is_due(managed)
     AND pg_try_advisory_xact_lock(pgpartition.lock_class('analyze'), table_id)
   THEN
     -- Before PostgreSQL 18 there is no way to spare the partitions.
-    EXECUTE format(
-      'ANALYZE %s %s',
-      CASE WHEN current_setting('server_version_num')::int >= 180000 THEN 'ONLY' END,
+    PERFORM pgpartition.run(
+      format(
+        'ANALYZE %s %s',
+        CASE WHEN current_setting('server_version_num')::int >= 180000 THEN 'ONLY' END,
+        pgpartition.relation_of(managed)),
       pgpartition.relation_of(managed));
     UPDATE pgpartition.managed_table SET analyzed_at = now() WHERE id = table_id;
   END IF;
   RETURN NULL;
-EXCEPTION WHEN OTHERS THEN
-  RETURN format(
-    'Could not analyze %I.%I: %s. The next run tries again. '
-    'If this goes on, set analyzeEvery to "never" and run ANALYZE yourself.',
-    managed.schema_name, managed.table_name, SQLERRM);
+EXCEPTION
+  WHEN query_canceled THEN
+    failure := format('Could not analyze %I.%I: it was ', managed.schema_name, managed.table_name)
+      || pgpartition.explain_timeout(started);
+    IF failure IS NULL THEN
+      RAISE;
+    END IF;
+    INSERT INTO pgpartition.journal_run (table_id, runner, finished_at, outcome, error)
+    VALUES (table_id, 'keeper', clock_timestamp(), 'failed', failure);
+    RETURN failure;
+  WHEN OTHERS THEN
+    RETURN format(
+      'Could not analyze %I.%I: %s. The next run tries again. '
+      'If this goes on, set analyzeEvery to "never" and run ANALYZE yourself.',
+      managed.schema_name, managed.table_name, SQLERRM);
 END $$;
 
 -- A part at a time, so that no pass is held up by a long backlog.
@@ -149,7 +163,7 @@ BEGIN
     WHERE description = 'Superseded by an upgrade.' AND pronamespace = 'pgpartition'::regnamespace
   LOOP
     BEGIN
-      EXECUTE format('DROP ROUTINE %s', routine);
+      PERFORM pgpartition.run(format('DROP ROUTINE %s', routine));
     EXCEPTION WHEN OTHERS THEN
       -- Someone's view calls it, this role does not own it, or another pass is dropping it.
       NULL;

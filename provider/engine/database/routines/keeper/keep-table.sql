@@ -22,9 +22,7 @@ BEGIN
   <<planning>>
   FOR round IN 1..12 LOOP
     SELECT * INTO managed FROM pgpartition.managed_table stored WHERE stored.id = table_id;
-    PERFORM
-      pgpartition.set_clock(moment),
-      set_config('pgpartition.falls_back', falls_back::text, true);
+    PERFORM set_config('pgpartition.falls_back', falls_back::text, true);
     SELECT * INTO plan FROM pgpartition.try_plan(managed, moment);
     IF plan.error IS NOT NULL THEN
       errors := errors || plan.error;
@@ -47,13 +45,14 @@ BEGIN
     -- A later commit of the pass waits for this one too.
     PERFORM set_config('synchronous_commit', 'off', true);
     COMMIT;
+    PERFORM pgpartition.resume_pass(moment);
     EXIT WHEN cardinality(plan.steps) = 0;
 
     FOREACH step IN ARRAY plan.steps LOOP
       WHILE step.subject <> ALL (ended) LOOP
-        PERFORM pgpartition.set_clock(moment);
         SELECT * INTO result FROM pgpartition.try_step(managed, step, run_id, attempts);
         COMMIT;
+        PERFORM pgpartition.resume_pass(moment);
         IF pgpartition.is_worth_retrying(result.state) THEN
           waiting := result.error;
           waiting_state := result.state;
@@ -92,6 +91,7 @@ SET search_path = pg_catalog, pg_temp
 SET lock_timeout = '5s'
 AS $$
 DECLARE
+  started timestamptz := clock_timestamp();
   hint text;
 BEGIN
   -- If another run has the record, this plan is stale anyway.
@@ -109,10 +109,17 @@ BEGIN
   IF EXISTS (SELECT FROM pgpartition.rewrite WHERE table_id = managed.id) THEN
     steps := steps || ARRAY(SELECT step FROM pgpartition.rewrite_steps(managed) step);
   END IF;
-EXCEPTION WHEN OTHERS THEN
-  GET STACKED DIAGNOSTICS error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
-  error := rtrim(error || ' ' || hint);
-  steps := '{}';
+EXCEPTION
+  WHEN query_canceled THEN
+    error := 'Its plan was ' || pgpartition.explain_timeout(started);
+    IF error IS NULL THEN
+      RAISE;
+    END IF;
+    steps := '{}';
+  WHEN OTHERS THEN
+    GET STACKED DIAGNOSTICS error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
+    error := rtrim(error || ' ' || hint);
+    steps := '{}';
 END $$;
 
 -- Runs one step under the lock budget, and returns the SQLSTATE and the message if it failed.
@@ -139,8 +146,7 @@ BEGIN
       RAISE 'another run is working on the table' USING ERRCODE = :'busy';
     END IF;
     PERFORM set_config('lock_timeout', '2s', true),
-      pgpartition.begin_step(managed.id, managed.revision),
-      set_config('search_path', format('%I, public, pg_temp', managed.schema_name), true);
+      pgpartition.begin_step(managed.id, managed.revision);
     -- Queries pass a session that waits for this mode, so here it can outwait a vacuum.
     PERFORM pgpartition.run_all(step.preparation || ARRAY(
       SELECT format('LOCK TABLE %s IN SHARE UPDATE EXCLUSIVE MODE', target)
@@ -163,17 +169,25 @@ BEGIN
     END LOOP;
     FOREACH statement IN ARRAY step.statements LOOP
       PERFORM pgpartition.spend_lock_budget(waits, false);
-      EXECUTE statement;
+      PERFORM pgpartition.run(statement);
     END LOOP;
-  EXCEPTION WHEN OTHERS THEN
-    GET STACKED DIAGNOSTICS
-      state = RETURNED_SQLSTATE, error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
-    -- PostgreSQL's own hint may suggest CASCADE.
-    error := format(
-      'Could not %s: %s.%s',
-      step.summary, error, CASE WHEN state IN (:'refused', :'needs_fallback') THEN ' ' || hint END);
+  EXCEPTION
+    WHEN query_canceled THEN
+      state := SQLSTATE;
+      error := format('Could not %s: it was ', step.summary)
+        || pgpartition.explain_timeout(started);
+      IF error IS NULL THEN
+        RAISE;
+      END IF;
+    WHEN OTHERS THEN
+      GET STACKED DIAGNOSTICS
+        state = RETURNED_SQLSTATE, error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
+      -- PostgreSQL's own hint may suggest CASCADE.
+      error := format(
+        'Could not %s: %s.%s',
+        step.summary, error,
+        CASE WHEN state IN (:'refused', :'needs_fallback') THEN ' ' || hint END);
   END;
-
   IF NOT pgpartition.is_worth_retrying(state) AND state IS DISTINCT FROM :'needs_fallback' THEN
     INSERT INTO pgpartition.journal_step (
       run_id, kind, summary, sql, attempts, rows_moved, started_at, error)

@@ -13,6 +13,7 @@ END $$;
 CREATE OR REPLACE PROCEDURE pgpartition.maintain()
 LANGUAGE plpgsql AS $$
 BEGIN
+  PERFORM pgpartition.resume_pass(NULL);
   -- This COMMIT always fails. PostgreSQL has one SQLSTATE for a transaction block and for an
   -- exception block in its way, so the error is compared with one that the same server has just
   -- raised.
@@ -46,7 +47,10 @@ DECLARE
         OR id IN (SELECT table_id FROM pgpartition.rewrite)
         OR id IN (SELECT table_id FROM pgpartition.kept_table WHERE cause <> 'set aside')
           AND pgpartition.relation_of(candidate) IS NOT NULL)
-    ORDER BY pgpartition.referrer_depth(pgpartition.relation_of(candidate)), id);
+    ORDER BY
+      pgpartition.turn_in_pass(id),
+      pgpartition.referrer_depth(pgpartition.relation_of(candidate)),
+      id);
   just_served integer[] := ARRAY[]::integer[];
   failures text[] := ARRAY[]::text[];
   runs jsonb := '{}'::jsonb;
@@ -56,16 +60,21 @@ DECLARE
   errors text[];
   waiting text;
   waiting_state text;
+  timeout text;
   each_id integer;
 BEGIN
-  PERFORM pgpartition.set_clock(moment), pgpartition.mark_maintained(in_order);
+  PERFORM pgpartition.resume_pass(moment), pgpartition.mark_maintained(in_order);
+  PERFORM pgpartition.close_cut_off_runs(pending);
   COMMIT;
+  PERFORM pgpartition.resume_pass(moment);
   failures := pgpartition.confine(NULL);
   COMMIT;
+  PERFORM pgpartition.resume_pass(moment);
 
   WHILE cardinality(pending) > 0 LOOP
-    PERFORM pg_sleep(least(1, 0.025 * 2 ^ least(attempts, 6)) * (0.5 + random() / 2))
-    WHERE attempts > 0;
+    IF attempts > 0 THEN
+      timeout := coalesce(timeout, pgpartition.back_off(attempts));
+    END IF;
     attempts := attempts + 1;
     FOREACH each_id IN ARRAY pending LOOP
       run_id := (runs->>each_id::text)::bigint;
@@ -84,9 +93,12 @@ BEGIN
               managed.spec->>'retryTimeoutMs', managed.policy->>'retryTimeoutMs', '60000'
             )::numeric / 1000)
           || deadlines;
-        CONTINUE WHEN extract(epoch FROM clock_timestamp()) < (deadlines->>each_id::text)::numeric;
+        CONTINUE WHEN timeout IS NULL
+          AND extract(epoch FROM clock_timestamp()) < (deadlines->>each_id::text)::numeric;
         errors := errors
-          || concat(waiting, pgpartition.describe_holders(managed), ' The next run tries again.');
+          || concat(
+            waiting, pgpartition.describe_holders(managed), ' The wait was ' || timeout,
+            ' The next run tries again.');
       END IF;
 
       pending := array_remove(pending, each_id);
@@ -107,10 +119,11 @@ BEGIN
           || format('%I.%I: %s', managed.schema_name, managed.table_name, errors[1]);
       END IF;
     END LOOP;
-    PERFORM pgpartition.set_clock(moment), pgpartition.mark_maintained(just_served);
+    PERFORM pgpartition.mark_maintained(just_served);
     in_order := in_order || just_served;
     just_served := '{}';
     COMMIT;
+    PERFORM pgpartition.resume_pass(moment);
   END LOOP;
 
   FOREACH each_id IN ARRAY ARRAY(
@@ -120,9 +133,11 @@ BEGIN
   LOOP
     failures := failures || array_remove(ARRAY[pgpartition.analyze_if_due(each_id)], NULL);
     COMMIT;
+    PERFORM pgpartition.resume_pass(moment);
   END LOOP;
   PERFORM pgpartition.prune();
   COMMIT;
+  PERFORM pgpartition.resume_pass(moment);
 
   IF cardinality(failures) > 0 THEN
     RAISE '%', array_to_string(failures, E'\n')

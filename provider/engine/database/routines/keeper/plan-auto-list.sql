@@ -22,14 +22,20 @@ BEGIN
   IF coalesce(pgpartition.heap_bytes(source), 0) = 0 OR NOT pgpartition.is_readable(source) THEN
     RETURN steps;
   END IF;
-  FOR value, amount IN EXECUTE format(
-    'SELECT key::text AS value, count(*) AS amount
-     FROM (SELECT %s FROM %s) keys (key)
-     WHERE key IS NOT NULL
-     GROUP BY keys.key
-     ORDER BY count(*) DESC, keys.key
-     LIMIT %s',
-    key, source, greatest(0, (level.layout#>>'{auto,max}')::integer - greatest(0, others)))
+  FOR value, amount IN
+    SELECT found.value, found.amount
+    FROM jsonb_to_recordset(pgpartition.value_of(
+      format(
+        'SELECT pg_catalog.jsonb_agg(found)
+         FROM (
+           SELECT key::text AS value, count(*) AS amount
+           FROM (SELECT %s FROM %s) keys (key)
+           WHERE key IS NOT NULL
+           GROUP BY keys.key
+           ORDER BY count(*) DESC, keys.key
+           LIMIT %s) found',
+        key, source, greatest(0, (level.layout#>>'{auto,max}')::integer - greatest(0, others))),
+      root)::jsonb) found (value text, amount bigint)
   LOOP
     name := pgpartition.free_name(
       managed, level.relation,

@@ -5,7 +5,7 @@ LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
   -- Whole days are added apart, since a float8 cannot hold every key to the microsecond.
   RETURN timestamp 'epoch'
-    + make_interval(days => floor(key / 86400e6)::integer)
+    + pg_catalog.make_interval(days => floor(key / 86400e6)::integer)
     + (key - floor(key / 86400e6) * 86400e6)::float8 * interval '1 microsecond';
 END $$;
 

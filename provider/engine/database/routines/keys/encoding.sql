@@ -72,7 +72,8 @@ DECLARE
   name text := split_part(encoding, ':', place);
   outcome text;
 BEGIN
-  PERFORM set_config('search_path', format('%I, public, pg_temp', (parse_ident(name))[1]), true);
+  PERFORM set_config(
+    'search_path', pgpartition.search_path_for((parse_ident(name))[1], NULL, true), true);
   EXECUTE pg_catalog.format(pattern, pg_catalog.format('%s(%L)', name, argument)) INTO outcome;
   RETURN outcome;
 END $$;

@@ -14,10 +14,11 @@ BEGIN
   IF pg_relation_size(level.default_partition) > 0
     AND pgpartition.is_readable(level.default_partition)
   THEN
-    EXECUTE format(
-      'SELECT count(*) FROM (SELECT FROM %s LIMIT $1) waiting', level.default_partition)
-    INTO amount
-    USING allowed + 1;
+    amount := pgpartition.value_of(
+      format(
+        'SELECT count(*) FROM (SELECT 1 FROM %s LIMIT %s) waiting',
+        level.default_partition, allowed + 1),
+      level.relation)::bigint;
     RETURN QUERY
       SELECT 'warning', 'rows-in-default', format(
         'The default partition %s has %s. %s',

@@ -6,7 +6,7 @@ CREATE OR REPLACE FUNCTION pgpartition.fails_on(candidate anyelement, expression
 RETURNS boolean
 LANGUAGE plpgsql AS $$
 BEGIN
-  EXECUTE format('SELECT %s FROM (SELECT ($1).*) candidate', expression)
+  EXECUTE pg_catalog.format('SELECT %s FROM (SELECT ($1).*) candidate', expression)
   USING candidate;
   RETURN false;
 EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
@@ -14,15 +14,14 @@ EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
 END $$;
 
 -- Runs a statement that the rows have to satisfy, if need be without those on which `computed`
--- fails, and those that `offending` picks. Functions in it see the names that the table's do.
+-- fails, and those that `offending` picks.
 CREATE OR REPLACE FUNCTION pgpartition.enforce(
   held regclass, statement text, computed text, offending text, reason text)
 RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  PERFORM pgpartition.use_table_path();
   BEGIN
-    EXECUTE statement;
+    PERFORM pgpartition.run(statement);
   EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
     PERFORM pgpartition.set_aside(
       held, format('pgpartition.fails_on(candidate.*, %L)', computed), reason)
@@ -31,12 +30,12 @@ BEGIN
     -- An index is computed for rows that were just deleted too. This rewrites the table without
     -- them.
     IF SQLSTATE LIKE '22%' THEN
-      EXECUTE format(
+      PERFORM pgpartition.run(format(
         'ALTER TABLE %1$s ADD pgpartition_rewrite float8 DEFAULT random();
          ALTER TABLE %1$s DROP pgpartition_rewrite',
-        held);
+        held));
     END IF;
-    EXECUTE statement;
+    PERFORM pgpartition.run(statement);
   END;
 END $$;
 
@@ -78,7 +77,7 @@ BEGIN
     held,
     format('ALTER TABLE %s ALTER %I SET NOT NULL', held, attname),
     'NULL',
-    format('num_nulls(%I) > 0', attname),
+    format('pg_catalog.num_nulls(%I) > 0', attname),
     format('%I may no longer be NULL', attname))
   FROM pg_attribute
   WHERE attrelid = parent
@@ -98,9 +97,9 @@ BEGIN
         AND conname = wanted.conname
         AND pgpartition.constraint_text(oid) = wanted.definition)
     THEN
-      EXECUTE format(
+      PERFORM pgpartition.run(format(
         'ALTER TABLE %1$s DROP CONSTRAINT IF EXISTS %2$I, ADD CONSTRAINT %2$I %3$s NOT VALID',
-        held, wanted.conname, wanted.definition);
+        held, wanted.conname, wanted.definition));
     END IF;
     PERFORM pgpartition.validate_check(held, wanted.conname)
     WHERE wanted.convalidated;

@@ -72,13 +72,12 @@ BEGIN
       AND (held.restoring OR pgpartition.is_reversible(managed, held))
   LOOP
     BEGIN
-      EXECUTE format(
+      is_missed := pgpartition.value_of(format(
         'SELECT EXISTS (SELECT FROM %1$s referrer
                         JOIN %2$s referenced ON %4$s
                         WHERE NOT EXISTS (SELECT FROM %3$s referenced WHERE %4$s))',
         foreign_key.conrelid::regclass, hiding, foreign_key.confrelid::regclass,
-        pgpartition.reference_match(foreign_key))
-      INTO is_missed;
+        pgpartition.reference_match(foreign_key)))::boolean;
     EXCEPTION WHEN undefined_column OR insufficient_privilege THEN
       is_missed := true;
     END;
@@ -118,7 +117,7 @@ BEGIN
     validation := format(
       'ALTER TABLE %s VALIDATE CONSTRAINT %I', foreign_key.conrelid::regclass, foreign_key.conname);
     BEGIN
-      EXECUTE validation;
+      PERFORM pgpartition.run(validation);
       CONTINUE;
     EXCEPTION WHEN foreign_key_violation THEN
       PERFORM pgpartition.assert_nothing_held_is_missed(foreign_key);
@@ -132,8 +131,8 @@ BEGIN
       foreign_key.conrelid::regclass,
       format(
         CASE foreign_key.confmatchtype
-          WHEN 'f' THEN 'num_nonnulls(%s) > 0'
-          ELSE 'num_nulls(%s) = 0'
+          WHEN 'f' THEN 'pg_catalog.num_nonnulls(%s) > 0'
+            ELSE 'pg_catalog.num_nulls(%s) = 0'
         END,
         columns),
       foreign_key.confrelid::regclass,
@@ -145,7 +144,7 @@ BEGIN
       PERFORM pgpartition.nullify_references(foreign_key, dangling, reason);
     END IF;
     PERFORM pgpartition.set_aside(foreign_key.conrelid, dangling, reason);
-    EXECUTE validation;
+    PERFORM pgpartition.run(validation);
   END LOOP;
 END $$;
 
@@ -160,7 +159,7 @@ BEGIN
   resume := pgpartition.mute_triggers(leaf);
   PERFORM pgpartition.copy_aside(
     leaf, dangling, reason || ', so they are back in the table with NULL there');
-  EXECUTE format(
+  PERFORM pgpartition.run(format(
     'UPDATE %s SET %s WHERE %s',
     leaf,
     (SELECT string_agg(format('%I = NULL', attname), ', ')
@@ -170,7 +169,7 @@ BEGIN
          -- By way of jsonb, since PostgreSQL 14 has no such column.
          nullif(to_jsonb(foreign_key)->'confdelsetcols', 'null'),
          to_jsonb(foreign_key.conkey))),
-    dangling);
+    dangling));
   SET CONSTRAINTS ALL IMMEDIATE;
   PERFORM pgpartition.run_all(resume);
 EXCEPTION WHEN integrity_constraint_violation OR insufficient_privilege THEN

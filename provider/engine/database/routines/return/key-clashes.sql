@@ -67,8 +67,7 @@ DECLARE
   resume text[] := CASE WHEN row_security_active(source) THEN pgpartition.mute_triggers(source) END;
   has_rows boolean;
 BEGIN
-  EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s)', source, predicate)
-  INTO has_rows;
+  has_rows := pgpartition.has_rows(source, predicate);
   FOR unique_index IN
     SELECT indexrelid, indrelid::regclass AS leaf
     FROM pg_index

@@ -24,10 +24,9 @@ BEGIN
     WHERE oid IN (SELECT pgpartition.family(held)) AND relkind <> 'p'
     ORDER BY oid
   LOOP
-    EXECUTE format(
-      'SELECT ARRAY(SELECT ctid FROM %s WHERE ctid > $1 AND (%s) LIMIT $2)', leaf, predicate)
-    INTO picked
-    USING coalesce(cursors->>leaf::oid::text, '(0,0)')::tid, batch;
+    picked := pgpartition.value_of(format(
+      'SELECT ARRAY(SELECT ctid FROM %s WHERE ctid > %L AND (%s) LIMIT %s)',
+      leaf, coalesce(cursors->>leaf::oid::text, '(0,0)'), predicate, batch))::tid[];
     EXIT WHEN picked <> '{}';
   END LOOP;
 

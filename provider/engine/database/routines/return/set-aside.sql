@@ -29,9 +29,9 @@ BEGIN
       '%s.%I',
       root.relnamespace::regnamespace,
       pgpartition.name_beside(root.oid, root.relname || '_set_aside'));
-    EXECUTE format(
+    PERFORM pgpartition.run(format(
       'CREATE TABLE %1$s (LIKE %2$s); ALTER TABLE %1$s OWNER TO %3$s',
-      aside, source, root.relowner::regrole);
+      aside, source, root.relowner::regrole));
     PERFORM pgpartition.run_all(ARRAY(
       SELECT format('REVOKE ALL ON %s FROM %s', aside, pgpartition.grantee_name(grantee))
       FROM pg_class, aclexplode(relacl)
@@ -50,14 +50,11 @@ RETURNS void
 LANGUAGE plpgsql SET row_security = off AS $$
 DECLARE
   resume text[] := CASE WHEN row_security_active(source) THEN pgpartition.mute_triggers(source) END;
-  has_rows boolean;
 BEGIN
-  EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s)', source, predicate)
-  INTO has_rows;
-  IF has_rows THEN
-    EXECUTE format(
+  IF pgpartition.has_rows(source, predicate) THEN
+    PERFORM pgpartition.run(format(
       'INSERT INTO %s SELECT * FROM %s WHERE %s',
-      pgpartition.aside_table(source, reason), source, predicate);
+      pgpartition.aside_table(source, reason), source, predicate));
   END IF;
   PERFORM pgpartition.run_all(coalesce(resume, '{}'));
 END $$;

@@ -185,9 +185,9 @@ BEGIN
   IF cardinality(tops) = 1 THEN
     RETURN (tops[1]).relation;
   END IF;
-  EXECUTE format(
+  PERFORM pgpartition.run(format(
     'CREATE TABLE %s (LIKE %s INCLUDING GENERATED) PARTITION BY %s',
-    router, job.parent, pg_get_partkeydef(job.parent));
+    router, job.parent, pg_get_partkeydef(job.parent)));
   PERFORM pgpartition.restrict_access(router::regclass, pgpartition.rewritten_table(job));
   PERFORM pgpartition.run_all(ARRAY(
     SELECT format('ALTER TABLE %s ATTACH PARTITION %s %s', router, relation, bound)

@@ -69,10 +69,10 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   capture text := pgpartition.capture_function(job);
 BEGIN
-  EXECUTE format(
+  PERFORM pgpartition.run(format(
     '%s; ALTER FUNCTION %s OWNER TO %s',
     pgpartition.capture_sql(job), capture,
-    (SELECT relowner::regrole FROM pg_class WHERE oid = root));
+    (SELECT relowner::regrole FROM pg_class WHERE oid = root)));
   PERFORM pgpartition.revoke_execution(capture::regproc);
 END $$;
 
@@ -110,8 +110,8 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   log text := format('%I.pgpartition_log_%s', job.schema_name, job.name);
 BEGIN
-  EXECUTE format(
-    'CREATE UNLOGGED TABLE %s (sign integer, origin oid, writer xid8, image text)', log);
+  PERFORM pgpartition.run(format(
+    'CREATE UNLOGGED TABLE %s (sign integer, origin oid, writer xid8, image text)', log));
   PERFORM pgpartition.restrict_access(log::regclass, pgpartition.rewritten_table(job));
   RETURN log::regclass;
 END $$;
@@ -176,5 +176,5 @@ CREATE OR REPLACE FUNCTION pgpartition.capture_table_alone(rewrite_name text) RE
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM pgpartition.queue_capture(rewrite_name);
-  EXECUTE (current_setting('pgpartition.queue')::text[])[1];
+  PERFORM pgpartition.run((current_setting('pgpartition.queue')::text[])[1]);
 END $$;

@@ -20,7 +20,7 @@ BEGIN
     PERFORM pgpartition.create_remote_table(job.target, job.sources[1]);
   ELSIF pgpartition.heap_bytes(job.target) > 0 THEN
     PERFORM pgpartition.yield_to_dumps(job.target);
-    EXECUTE pgpartition.truncation_of(job.target);
+    PERFORM pgpartition.run(pgpartition.truncation_of(job.target));
   END IF;
   PERFORM pgpartition.note_proof(job, pgpartition.fresh_state(job), NULL);
   INSERT INTO pgpartition.rewrite_batch (rewrite, leaf, file, first_block, blocks)
@@ -115,7 +115,7 @@ BEGIN
     pgpartition.insertion_sql(job, pgpartition.source_rows_sql(job)), source_hash));
 EXCEPTION WHEN feature_not_supported THEN
   -- An access method that cannot delete, as a columnar one.
-  EXECUTE pgpartition.truncation_of(job.target);
+  PERFORM pgpartition.run(pgpartition.truncation_of(job.target));
   PERFORM pgpartition.run_on_rows(job, format(
     'WITH %s %s', taken, pgpartition.insertion_sql(job, pgpartition.source_rows_sql(job))));
 END $$;
@@ -188,8 +188,8 @@ BEGIN
     AND pgpartition.locator_sql(job, '') IS NOT NULL
     AND (SELECT bool_and(pgpartition.is_heap(leaf)) FROM pgpartition.leaves_of(job.target) leaf)
   THEN
-    EXECUTE format(
+    PERFORM pgpartition.run(format(
       'CREATE INDEX IF NOT EXISTS pgpartition_locator_%s ON %s (%s)',
-      job.name, job.target, pgpartition.locator_sql(job, ''));
+      job.name, job.target, pgpartition.locator_sql(job, '')));
   END IF;
 END $$;

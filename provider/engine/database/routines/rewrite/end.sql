@@ -10,7 +10,7 @@ BEGIN
     PERFORM pgpartition.hold_sources(job);
   ELSIF job.phase <> 'lapsed' THEN
     IF to_regproc(pgpartition.capture_function(job)) IS NOT NULL THEN
-      EXECUTE pgpartition.capture_sql(job, '');
+      PERFORM pgpartition.run(pgpartition.capture_sql(job, ''));
     END IF;
     PERFORM pgpartition.enter_phase(job, 'lapsed');
   END IF;
@@ -80,8 +80,8 @@ $$;
 CREATE OR REPLACE FUNCTION pgpartition.rename_index(index_id oid, wanted text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  EXECUTE format(
-    'ALTER INDEX %s RENAME TO %I', index_id::regclass, pgpartition.name_beside(index_id, wanted));
+  PERFORM pgpartition.run(format(
+    'ALTER INDEX %s RENAME TO %I', index_id::regclass, pgpartition.name_beside(index_id, wanted)));
 END $$;
 
 -- The target of a conversion is that conversion's to drop.
@@ -97,7 +97,7 @@ BEGIN
     RAISE 'the rewrite % still has triggers', job.name
       USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
   END IF;
-  EXECUTE format('DROP FUNCTION IF EXISTS %s', pgpartition.capture_function(job));
+  PERFORM pgpartition.run(format('DROP FUNCTION IF EXISTS %s', pgpartition.capture_function(job)));
   PERFORM pgpartition.drop_table(log, 'scratch')
   FROM unnest(ARRAY(
     SELECT oid FROM pg_class WHERE oid IN (job.log, job.older_log) AND job.phase <> 'swapped')) log;

@@ -16,9 +16,9 @@ BEGIN
       FROM pg_trigger
       WHERE tgrelid = left_over.source
         AND tgname IN ('pgpartition_capture', 'pgpartition_capture_truncate')));
-    EXECUTE format(
+    PERFORM pgpartition.run(format(
       'DROP FUNCTION IF EXISTS %1$s.pgpartition_capture_%2$s, %1$s.pgpartition_key_%2$s',
-      left_over.home, table_id);
+      left_over.home, table_id));
     PERFORM pgpartition.drop_table(left_over.log, 'scratch');
   END IF;
   UPDATE pgpartition.conversion recorded

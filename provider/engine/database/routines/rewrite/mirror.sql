@@ -27,6 +27,7 @@ DECLARE
       pgpartition_applied := NULL;
     END;$attempt$;
   into_applied text := ' INTO pgpartition_applied;';
+  path text := pgpartition.table_path(pgpartition.rewritten_table(job));
 BEGIN
   RETURN format(
     $body$
@@ -53,7 +54,7 @@ BEGIN
         'NOT EXISTS (SELECT FROM %s WHERE writer <> pg_catalog.pg_current_xact_id())', job.log)
       ELSE 'true'
     END,
-    format(attempt, pgpartition.row_path(job), format(
+    format(attempt, path, format(
       $direct$
         CASE TG_OP
           WHEN 'INSERT' THEN %s; pgpartition_applied := true;
@@ -66,7 +67,7 @@ BEGIN
         || into_applied)),
     pgpartition.logging_sql(job, 'pg_catalog.pg_current_xact_id()'),
     job.name,
-    format(attempt, pgpartition.row_path(job), concat(
+    format(attempt, path, concat(
       pgpartition.application_sql(
         job, pgpartition.log_taking_sql(job, 'writer = pg_catalog.pg_current_xact_id()'),
         pgpartition.logged_changes_sql(job, 'taken')),
@@ -89,7 +90,7 @@ BEGIN
     || format('SELECT pgpartition.apply_log(%L, %L)', job.name, catch_up);
   IF job.handover = 'mirror' THEN
     -- Transactions go on with the function as it was until this one commits.
-    EXECUTE pgpartition.capture_sql(job, pgpartition.mirroring_sql(job));
+    PERFORM pgpartition.run(pgpartition.capture_sql(job, pgpartition.mirroring_sql(job)));
     PERFORM pgpartition.enter_phase(job, 'mirroring');
   END IF;
   PERFORM pgpartition.apply_log(job.name, catch_up), pgpartition.apply_log(job.name, catch_up);

@@ -64,7 +64,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
        UNION ALL
        SELECT pg_catalog.count(*), pg_catalog.sum(%3$s) FROM %4$s t
        UNION ALL
-       SELECT pg_catalog.sum(sign), pg_catalog.sum(sign * %1$s::numeric) FROM (%5$s) s
+       SELECT pg_catalog.sum(sign), pg_catalog.sum(sign::numeric * %1$s::numeric) FROM (%5$s) s
      ) totals (amount, hash)
      HAVING pg_catalog.sum(amount) = 0 AND coalesce(pg_catalog.sum(hash), 0) = 0',
     pgpartition.row_hash_sql(job, 's'), pgpartition.source_rows_sql(job),
@@ -146,6 +146,6 @@ BEGIN
       reason := SQLERRM;
     END;
   END IF;
-  EXECUTE pgpartition.capture_sql(job, '');
+  PERFORM pgpartition.run(pgpartition.capture_sql(job, ''));
   UPDATE pgpartition.rewrite SET phase = 'lapsed', lapse = reason WHERE name = job.name;
 END $$;

@@ -104,14 +104,6 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   WHERE job.by_statement AND job.parent IS NOT NULL
 $$;
 
--- The user's checks and indexes may call functions that go by the table's search path.
-CREATE OR REPLACE FUNCTION pgpartition.row_path(job pgpartition.rewrite) RETURNS text
-LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('pg_catalog, %s, public, pg_temp', relnamespace::regnamespace)
-  FROM pg_class
-  WHERE oid = pgpartition.rewritten_table(job)
-$$;
-
 -- Runs a statement that was put together here, and returns how many rows it wrote or found.
 CREATE OR REPLACE FUNCTION pgpartition.run_on_rows(job pgpartition.rewrite, statement text)
 RETURNS bigint
@@ -119,11 +111,6 @@ LANGUAGE plpgsql
 \i exact-text.sql
 SET jit = off
 AS $$
-DECLARE
-  amount bigint;
 BEGIN
-  PERFORM set_config('search_path', pgpartition.row_path(job), true);
-  EXECUTE statement;
-  GET DIAGNOSTICS amount = ROW_COUNT;
-  RETURN amount;
+  RETURN pgpartition.run(statement, pgpartition.rewritten_table(job));
 END $$;

@@ -13,7 +13,7 @@ BEGIN
   IF destination ? 'server' THEN
     PERFORM pgpartition.create_foreign_target(job, copy, destination);
   ELSE
-    EXECUTE concat_ws(
+    PERFORM pgpartition.run(concat_ws(
       ' ',
       format(
         'CREATE %s TABLE %s (LIKE %s INCLUDING ALL EXCLUDING IDENTITY)',
@@ -24,7 +24,7 @@ BEGIN
         destination->>'accessMethod', (SELECT amname FROM pg_am WHERE oid = model.relam))),
       'TABLESPACE ' || quote_ident(coalesce(
         destination->>'tablespace',
-        (SELECT spcname FROM pg_tablespace WHERE oid = model.reltablespace))));
+        (SELECT spcname FROM pg_tablespace WHERE oid = model.reltablespace)))));
     PERFORM pgpartition.run_all(ARRAY(
       SELECT format(
         'ALTER INDEX %s SET TABLESPACE %I', indexrelid::regclass, destination->>'tablespace')
@@ -50,9 +50,9 @@ BEGIN
     JOIN pg_class ON oid = inhrelid
     WHERE inhparent = source
   LOOP
-    EXECUTE format(
+    PERFORM pgpartition.run(format(
       'ALTER TABLE %s ATTACH PARTITION %s %s',
-      copy, pgpartition.create_copy(job, child.oid, stem || '_' || child.oid, '{}'), child.bound);
+      copy, pgpartition.create_copy(job, child.oid, stem || '_' || child.oid, '{}'), child.bound));
   END LOOP;
   RETURN copy::regclass;
 END $$;

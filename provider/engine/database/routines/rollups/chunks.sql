@@ -16,15 +16,11 @@ CREATE OR REPLACE FUNCTION pgpartition.find_key(
   key text, key_type text, rows text, keys nummultirange, direction text)
 RETURNS text
 LANGUAGE plpgsql STABLE AS $$
-DECLARE
-  printed text;
 BEGIN
-  EXECUTE format(
+  RETURN pgpartition.value_of(format(
     'SELECT found.key::text FROM (SELECT %s FROM %s source WHERE %s) found (key) %s LIMIT 1',
     key, rows, pgpartition.keys_within_sql(key, key_type, keys),
-    'ORDER BY found.key ' || nullif(direction, ''))
-  INTO printed;
-  RETURN printed;
+    'ORDER BY found.key ' || nullif(direction, '')));
 END $$;
 
 -- The first buckets of `wanted`, and where each begins. A long stretch with no rows has no edges.

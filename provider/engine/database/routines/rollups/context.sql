@@ -177,12 +177,16 @@ DECLARE
   first_label numeric;
   last_label numeric;
 BEGIN
-  EXECUTE format(
-    'SELECT extract(epoch FROM min(%1$I)) * 1000000, extract(epoch FROM max(%1$I)) * 1000000
-     FROM %2$s stored
-     WHERE %3$s',
-    context.spec->>'bucketColumn', context.target, pgpartition.stored_within_sql(context, within))
-  INTO first_label, last_label;
+  SELECT ends[1], ends[2] INTO first_label, last_label
+  FROM CAST(
+    pgpartition.value_of(
+      format(
+        'SELECT ARRAY[extract(epoch FROM min(%1$I)) * 1e6, extract(epoch FROM max(%1$I)) * 1e6]
+         FROM %2$s stored
+         WHERE %3$s',
+        context.spec->>'bucketColumn', context.target,
+        pgpartition.stored_within_sql(context, within)),
+      context.target) AS numeric[]) ends;
   RETURN within * CASE
     WHEN first_label IS NULL THEN '{}'
     ELSE pgpartition.whole_buckets(context, nummultirange(numrange(

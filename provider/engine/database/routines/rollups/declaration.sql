@@ -115,13 +115,13 @@ BEGIN
   context := pgpartition.context_of(rollup_row);
 
   IF to_regclass(counted) IS NULL THEN
-    EXECUTE format(
+    PERFORM pgpartition.run(format(
       'CREATE TABLE %1$s (
          label bigint NOT NULL, grain jsonb NOT NULL, row_count bigint, totals jsonb NOT NULL,
          is_whole boolean NOT NULL);
        CREATE INDEX ON %1$s (label);
        ALTER TABLE %1$s REPLICA IDENTITY FULL',
-      counted);
+      counted));
     PERFORM pgpartition.share_with_runners('TABLE ' || counted, context.root);
     PERFORM pgpartition.restrict_grants(counted::regclass, context.root);
   END IF;

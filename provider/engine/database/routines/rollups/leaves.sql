@@ -140,12 +140,8 @@ CREATE OR REPLACE FUNCTION pgpartition.has_key(
   watch pgpartition.source_watch, leaf regclass, key text)
 RETURNS boolean
 LANGUAGE plpgsql AS $$
-DECLARE
-  is_there boolean;
 BEGIN
-  EXECUTE format('SELECT EXISTS (SELECT FROM %s WHERE %s = %L)', leaf, watch.key_sql, key)
-  INTO is_there;
-  RETURN is_there;
+  RETURN pgpartition.has_rows(leaf, format('%s = %L', watch.key_sql, key));
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.was_truncated(known pgpartition.source_leaf) RETURNS boolean

@@ -16,10 +16,10 @@ RETURNS text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   IF condition <> '' THEN
-    EXECUTE format(
+    PERFORM pgpartition.run(format(
       'SELECT FROM (SELECT %s FROM %s) scoped WHERE %s LIMIT 0',
       (SELECT string_agg(quote_ident(name), ', ') FROM unnest(context.groups) name),
-      context.target, condition);
+      context.target, condition));
   END IF;
   RETURN condition;
 EXCEPTION WHEN syntax_error_or_access_rule_violation OR data_exception THEN
@@ -80,7 +80,7 @@ LANGUAGE sql STABLE AS $$
   SELECT '(' || coalesce(
     string_agg(
       format(
-        'label::numeric <@ %L::nummultirange AND %s',
+        'label::numeric OPERATOR(pg_catalog.<@) %L::nummultirange AND %s',
         pgpartition.labels_of(context, buckets * within),
         pgpartition.in_scope_sql(
           CASE WHEN total_name IS NULL THEN scope ELSE '' END, scope_columns)),

@@ -15,18 +15,18 @@ RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT format(
     $sql$SELECT label %1$s,
-        (array_agg(totals) FILTER (WHERE side = 'present'))[1] AS present,
+        (pg_catalog.array_agg(totals) FILTER (WHERE side = 'present'))[1] AS present,
         max(row_count) FILTER (WHERE side = 'present') AS present_rows,
         count(*) FILTER (WHERE side = 'present') > 1 AS collides,
-        (array_agg(totals) FILTER (WHERE side = %2$L))[1] AS kept,
+        (pg_catalog.array_agg(totals) FILTER (WHERE side = %2$L))[1] AS kept,
         max(row_count) FILTER (WHERE side = %2$L) AS kept_rows,
-        (array_agg(totals) FILTER (WHERE side = 'seen'))[1] AS seen,
+        (pg_catalog.array_agg(totals) FILTER (WHERE side = 'seen'))[1] AS seen,
         max(row_count) FILTER (WHERE side = 'seen') AS seen_rows,
         bool_and(is_whole) AS was_whole,
-        array_agg(place) FILTER (WHERE side = 'seen') AS seen_places,
-        (array_agg(totals) FILTER (WHERE side = 'stored'))[1] AS stored,
-        array_agg(holder) FILTER (WHERE side = 'stored') AS holders,
-        array_agg(place) FILTER (WHERE side = 'stored') AS places
+        pg_catalog.array_agg(place) FILTER (WHERE side = 'seen') AS seen_places,
+        (pg_catalog.array_agg(totals) FILTER (WHERE side = 'stored'))[1] AS stored,
+        pg_catalog.array_agg(holder) FILTER (WHERE side = 'stored') AS holders,
+        pg_catalog.array_agg(place) FILTER (WHERE side = 'stored') AS places
       FROM (
         SELECT
           'present' AS side, *, NULL::boolean AS is_whole, NULL::oid AS holder, NULL::tid AS place
@@ -34,8 +34,9 @@ LANGUAGE sql STABLE AS $$
         %4$s
         UNION ALL
         SELECT 'seen', grain.*, row_count, totals, is_whole, NULL, counted.ctid
-        FROM %5$s counted, jsonb_to_record(counted.grain) grain (label bigint %6$s)
-        WHERE counted.label BETWEEN %7$s AND %8$s AND counted.label::numeric <@ %9$L::nummultirange
+        FROM %5$s counted, pg_catalog.jsonb_to_record(counted.grain) grain (label bigint %6$s)
+        WHERE counted.label BETWEEN %7$s
+          AND %8$s AND counted.label::numeric OPERATOR(pg_catalog.<@) %9$L::nummultirange
         UNION ALL
         SELECT 'stored', label %1$s, NULL, totals, NULL, holder, place
         FROM (%10$s) found
@@ -58,10 +59,11 @@ CREATE OR REPLACE FUNCTION pgpartition.merged_sql(
 RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT format(
-    $sql$SELECT (SELECT to_jsonb(typed.*) FROM (SELECT %s) typed) AS merged, %s AS is_doubtful
-      FROM jsonb_to_record(coalesce(stored, '{}')) had (%3$s),
-        jsonb_to_record(coalesce(seen, '{}')) was (%3$s),
-        jsonb_to_record(coalesce(present, '{}')) has (%3$s)$sql$,
+    $sql$SELECT (SELECT pg_catalog.to_jsonb(typed.*) FROM (SELECT %s) typed) AS merged,
+      %s AS is_doubtful
+      FROM pg_catalog.jsonb_to_record(coalesce(stored, '{}')) had (%3$s),
+        pg_catalog.jsonb_to_record(coalesce(seen, '{}')) was (%3$s),
+        pg_catalog.jsonb_to_record(coalesce(present, '{}')) has (%3$s)$sql$,
     string_agg(
       format(
         'CASE WHEN %5$s THEN had.%1$I ELSE ' || CASE merge
@@ -89,7 +91,7 @@ LANGUAGE sql STABLE AS $$
   FROM jsonb_array_elements(context.spec->'aggregates') total,
     LATERAL (SELECT total->>'name', coalesce(total->>'merge', 'none')) parts (name, merge),
     format(
-      '((NOT seen ? %1$L) IS TRUE OR had.%1$I IS NULL AND %2$s)',
+      '((NOT seen ? %1$L::text) IS TRUE OR had.%1$I IS NULL AND %2$s)',
       name, pgpartition.in_range_sql(context, 'unknown', buckets, name)) is_unknown
 $$;
 
@@ -135,11 +137,12 @@ LANGUAGE sql STABLE AS $$
   SELECT format(
     'forgotten AS (
        DELETE FROM pgpartition.rollup_counted_%1$s
-       WHERE ctid = ANY (ARRAY(SELECT unnest(seen_places) FROM judged WHERE %2$s))),
+       WHERE ctid = ANY (ARRAY(SELECT pg_catalog.unnest(seen_places) FROM judged WHERE %2$s))),
      remembered AS (
        INSERT INTO %3$s
        SELECT
-         label, (SELECT to_jsonb(grain.*) FROM (SELECT label %4$s) grain), kept_rows, kept, %5$s
+         label, (SELECT pg_catalog.to_jsonb(grain.*) FROM (SELECT label %4$s) grain),
+           kept_rows, kept, %5$s
        FROM judged
        WHERE kept IS NOT NULL AND (%2$s) AND (%6$s))',
     context.id, replaced, pgpartition.counted_table(context.id),
@@ -152,8 +155,8 @@ CREATE OR REPLACE FUNCTION pgpartition.outcome_sql(condition text, is_complete t
 RETURNS text
 LANGUAGE sql IMMUTABLE AS $$
   SELECT format(
-    $sql$SELECT jsonb_build_object(
-        'isComplete', %s, 'labels', jsonb_object_agg(label, late_rows),
+    $sql$SELECT pg_catalog.jsonb_build_object(
+        'isComplete', %s, 'labels', pg_catalog.jsonb_object_agg(label, late_rows),
         'collides', EXISTS (SELECT FROM judged WHERE collides))
       FROM (
         SELECT label, sum(greatest(present_rows - coalesce(seen_rows, 0), 0)) AS late_rows
@@ -171,21 +174,23 @@ LANGUAGE sql AS $$
   SELECT format(
     'removed AS (
        %1$s stored
-       USING judged, unnest(holders, places) WITH ORDINALITY copies (holder, place, turn)
+       USING judged,
+         ROWS FROM (pg_catalog.unnest(holders), pg_catalog.unnest(places))
+           WITH ORDINALITY copies (holder, place, turn)
        WHERE judged.is_whole AND (judged.wanted IS NULL OR copies.turn > 1)
          AND (stored.tableoid, stored.ctid) = (copies.holder, copies.place) AND %3$s
        RETURNING 1),
      changed AS (
        UPDATE %2$s stored
-       SET (%4$s) = (SELECT * FROM jsonb_to_record(judged.wanted) totals (%5$s))
+       SET (%4$s) = (SELECT * FROM pg_catalog.jsonb_to_record(judged.wanted) totals (%5$s))
        FROM judged
        WHERE judged.wanted <> judged.stored
          AND (stored.tableoid, stored.ctid) = (judged.holders[1], judged.places[1]) AND %3$s
        RETURNING 1),
      added AS (
        INSERT INTO %2$s (%6$I %7$s, %4$s)
-       SELECT pgpartition.timestamp_of(judged.label) %8$s, totals.*
-       FROM judged, jsonb_to_record(judged.wanted) totals (%5$s)
+       SELECT pgpartition.timestamp_of(judged.label::numeric) %8$s, totals.*
+       FROM judged, pg_catalog.jsonb_to_record(judged.wanted) totals (%5$s)
        WHERE judged.stored IS NULL AND judged.wanted IS NOT NULL),
      %9$s
      %10$s',
@@ -201,7 +206,8 @@ LANGUAGE sql AS $$
       -- A drain of the target may have moved a row meanwhile.
       '(SELECT count(*) FROM changed) + (SELECT count(*) FROM removed) = (
         SELECT count(*) FILTER (WHERE wanted <> stored) + coalesce(
-          sum(cardinality(places) - (wanted IS NOT NULL)::integer) FILTER (WHERE is_whole), 0)
+          sum(pg_catalog.cardinality(places) - (wanted IS NOT NULL)::integer) FILTER (
+            WHERE is_whole), 0)
         FROM judged)'))
 $$;
 

@@ -113,9 +113,10 @@ CREATE OR REPLACE FUNCTION pgpartition.aggregate_sql(
 RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT format(
-    'SELECT raw.label %s, raw.row_count, (SELECT to_jsonb(typed.*) FROM (SELECT %s) typed) AS totals
+    'SELECT raw.label %s, raw.row_count,
+       (SELECT pg_catalog.to_jsonb(typed.*) FROM (SELECT %s) typed) AS totals
      FROM (
-       SELECT (%L::bigint[])[width_bucket(%s, %s)] %s, count(*), %s
+       SELECT (%L::bigint[])[pg_catalog.width_bucket(%s, %s)] %s, count(*), %s
        FROM %s %I
        WHERE %s
        GROUP BY 1 %s
@@ -146,8 +147,8 @@ CREATE OR REPLACE FUNCTION pgpartition.stored_sql(
 RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT format(
-    'SELECT (extract(epoch FROM stored.%I) * 1000000)::bigint AS label %s,
-       (SELECT to_jsonb(typed.*) FROM (SELECT %s) typed) AS totals,
+    'SELECT (extract(epoch FROM stored.%I) * 1e6)::bigint AS label %s,
+       (SELECT pg_catalog.to_jsonb(typed.*) FROM (SELECT %s) typed) AS totals,
        stored.tableoid AS holder, stored.ctid AS place
      FROM %s stored
      WHERE %s',
@@ -165,7 +166,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   outcome jsonb;
 BEGIN
-  PERFORM pgpartition.use_table_path();
+  PERFORM set_config('search_path', pgpartition.table_path(NULL, is_declared => true), true);
   EXECUTE statement INTO outcome;
   RETURN outcome;
 EXCEPTION WHEN undefined_column THEN

@@ -228,14 +228,15 @@ DECLARE
       + pgpartition.range_of(context.id, 'released')));
 BEGIN
   -- What an open bucket has in the target is what its rows gave when they were last counted.
-  EXECUTE format(
+  PERFORM pgpartition.run(format(
     'INSERT INTO %s
-     SELECT label, (SELECT to_jsonb(grain.*) FROM (SELECT label %s) grain), NULL, totals, false
+     SELECT label,
+       (SELECT pg_catalog.to_jsonb(grain.*) FROM (SELECT label %s) grain), NULL, totals, false
      FROM (%s) found
      WHERE NOT %s',
     pgpartition.counted_table(context.id), pgpartition.for_groups(context, 'g%1$s'),
     pgpartition.stored_sql(context, buckets - doubted),
-    pgpartition.in_range_sql(context, 'sealed', buckets));
+    pgpartition.in_range_sql(context, 'sealed', buckets)));
   PERFORM
     pgpartition.add_range(context.id, 'sealed', buckets - doubted),
     pgpartition.add_range(context.id, 'expired', buckets),

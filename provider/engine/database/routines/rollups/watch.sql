@@ -167,7 +167,7 @@ BEGIN
   watch.key_sql := pgpartition.key_of_level(level);
   DELETE FROM pgpartition.source_watch WHERE table_id = managed.id;
   INSERT INTO pgpartition.source_watch SELECT watch.*;
-  EXECUTE pgpartition.watch_function_sql(watch);
+  PERFORM pgpartition.run(pgpartition.watch_function_sql(watch));
   IF is_new THEN
     PERFORM
       pgpartition.share_with_runners('FUNCTION ' || routine, pgpartition.relation_of(managed)),
@@ -240,7 +240,8 @@ BEGIN
     UNION ALL
     SELECT FROM pgpartition.watched_tables(source_id))
   THEN
-    EXECUTE format('DROP FUNCTION IF EXISTS %s()', pgpartition.watch_function(source_id));
+    PERFORM pgpartition.run(
+      format('DROP FUNCTION IF EXISTS %s()', pgpartition.watch_function(source_id)));
     DELETE FROM pgpartition.source_watch WHERE table_id = source_id;
     DELETE FROM pgpartition.source_write WHERE table_id = source_id;
   END IF;

@@ -25,17 +25,17 @@ BEGIN
     IF NOT pgpartition.is_readable(source) THEN
       RETURN NULL;
     END IF;
-    EXECUTE format(
-            'SELECT $1 || ARRAY(
-         SELECT floor(key::numeric)
-         FROM (SELECT %s FROM %s) keys (key)
-         WHERE key %s
-         ORDER BY key DESC
-         LIMIT 200)',
-      pgpartition.key_of_level(level), source,
-      CASE level.key_type WHEN 'numeric' THEN 'BETWEEN -1e28 AND 1e28' ELSE 'IS NOT NULL' END)
-INTO keys
-    USING keys;
+    keys := keys || pgpartition.value_of(
+      format(
+        'SELECT ARRAY(
+           SELECT floor(key::numeric)
+           FROM (SELECT %s FROM %s) keys (key)
+           WHERE key %s
+           ORDER BY key DESC
+           LIMIT 200)',
+        pgpartition.key_of_level(level), source,
+        CASE level.key_type WHEN 'numeric' THEN 'BETWEEN -1e28 AND 1e28' ELSE 'IS NOT NULL' END),
+      level.relation)::numeric[];
   END LOOP;
   RETURN ARRAY(
     SELECT key

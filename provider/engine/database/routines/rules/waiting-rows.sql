@@ -16,7 +16,9 @@ CREATE OR REPLACE FUNCTION pgpartition.waiting_rows(level pgpartition.keeper_lev
 RETURNS TABLE (span numrange, amount bigint)
 LANGUAGE plpgsql AS $$
 DECLARE
+  -- The number of a timestamp is quick to find, and too coarse for the ends of a span.
   is_native boolean := level.key_type IN ('date', 'timestamp', 'timestamptz');
+  groups jsonb;
 BEGIN
   IF level.default_partition IS NULL
     OR pgpartition.heap_bytes(level.default_partition) = 0
@@ -24,29 +26,45 @@ BEGIN
   THEN
     RETURN;
   END IF;
-    RETURN QUERY EXECUTE format(
-    'SELECT numrange(%1$s), count(*)
-     FROM (SELECT key, %4$s AS number FROM (SELECT %6$s FROM %2$s) keys (key) WHERE %3$s OFFSET 0)
-       numbered
-     WHERE number IS NOT NULL
-     GROUP BY floor(number / %5$s)
-     ORDER BY 1 DESC
-     LIMIT 20000',
-    -- The number of a timestamp is quick to find, and too coarse for the ends of a span.
-    CASE
-      WHEN is_native THEN
-        'pgpartition.parse_key($1, min(key)::text), pgpartition.parse_key($1, max(key)::text) + 1'
-      ELSE 'min(number), max(number) + 1'
-    END,
-    level.default_partition,
-    pgpartition.decodable_sql(level.key_type, 'key'),
-    CASE
-      WHEN is_native THEN 'date_part(''epoch'', key) * 1e6'
-      ELSE format('pgpartition.parse_key(%L, key::text)', level.key_type)
-    END,
-greatest(1, div(coalesce((grid->>'width')::numeric, pgpartition.rough_width(grid)), 8)),
-    pgpartition.key_of_level(level))
-  USING level.key_type;
+  groups := pgpartition.value_of(
+    format(
+      'SELECT pg_catalog.jsonb_agg(found)
+       FROM (
+         SELECT min(%1$s)::text AS low, max(%1$s)::text AS high, count(*) AS size
+         FROM (SELECT key, %4$s AS number FROM (SELECT %6$s FROM %2$s) keys (key) WHERE %3$s
+               OFFSET 0) numbered
+         WHERE number IS NOT NULL
+         GROUP BY floor(number OPERATOR(pg_catalog./) %5$s)
+         ORDER BY min(%1$s) DESC
+         LIMIT 20000) found',
+      CASE WHEN is_native THEN 'key' ELSE 'number' END,
+      level.default_partition,
+      pgpartition.decodable_sql(level.key_type, 'key'),
+      CASE
+        WHEN is_native THEN 'pg_catalog.date_part(''epoch'', key) * 1e6::float8'
+        ELSE format('pgpartition.parse_found_key(%L, key::text)', level.key_type)
+      END,
+      greatest(1, div(coalesce((grid->>'width')::numeric, pgpartition.rough_width(grid)), 8)),
+      pgpartition.key_of_level(level)),
+    level.relation)::jsonb;
+  RETURN QUERY
+    SELECT
+      CASE
+        WHEN is_native THEN numrange(
+          pgpartition.parse_key(level.key_type, low),
+          pgpartition.parse_key(level.key_type, high) + 1)
+        ELSE numrange(low::numeric, high::numeric + 1)
+      END,
+      size
+    FROM jsonb_to_recordset(groups) listed (low text, high text, size bigint)
+    ORDER BY 1 DESC;
+END $$;
+
+-- For a statement that runs under the application's search path.
+CREATE OR REPLACE FUNCTION pgpartition.parse_found_key(key_type text, printed text) RETURNS numeric
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN pgpartition.parse_key(key_type, printed);
 END $$;
 
 -- A range for each cell that has rows waiting outside all of `taken`.

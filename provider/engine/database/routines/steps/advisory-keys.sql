@@ -15,6 +15,7 @@ LANGUAGE sql IMMUTABLE AS $$
     WHEN 'runner' THEN 6 -- with a hash of a rewrite's name, for as long as a job runs
     WHEN 'swap' THEN 7 -- with 0
     WHEN 'stacks' THEN 8 -- with 0
+    WHEN 'keeper' THEN 9 -- with 0, shared, for each transaction of a pass
   END
 $$;
 

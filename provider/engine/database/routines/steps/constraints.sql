@@ -7,13 +7,13 @@ CREATE OR REPLACE FUNCTION pgpartition.add_bound_check(
 RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-  EXECUTE pg_catalog.format(
+  PERFORM pgpartition.run(pg_catalog.format(
     'ALTER TABLE %s
        DROP CONSTRAINT IF EXISTS pgpartition_bound,
        ADD CONSTRAINT pgpartition_bound CHECK (%s) NOT VALID',
     child,
     pg_catalog.concat_ws(
-      ' AND ', pg_catalog.pg_get_partition_constraintdef(parent), '(' || predicate || ')'));
+      ' AND ', pg_catalog.pg_get_partition_constraintdef(parent), '(' || predicate || ')')));
 END $$;
 
 -- Adds a foreign key to each partition that lacks it, enforced from now on and not yet validated.

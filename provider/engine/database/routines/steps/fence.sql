@@ -22,16 +22,17 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   tripwire text := pgpartition.tripwire_of(fenced, check_name);
 BEGIN
-  EXECUTE format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I', fenced, check_name);
+  PERFORM pgpartition.run(
+    format('ALTER TABLE %s DROP CONSTRAINT IF EXISTS %I', fenced, check_name));
   IF tripwire IS NOT NULL THEN
-    EXECUTE format('DROP FUNCTION %1$s(); DROP SEQUENCE %1$s', tripwire);
+    PERFORM pgpartition.run(format('DROP FUNCTION %1$s(); DROP SEQUENCE %1$s', tripwire));
   END IF;
 EXCEPTION WHEN dependent_objects_still_exist THEN
   -- Someone has made a table LIKE this one, which has copied the check.
-  EXECUTE format('ALTER TABLE %s DROP CONSTRAINT %I', fenced, check_name);
+  PERFORM pgpartition.run(format('ALTER TABLE %s DROP CONSTRAINT %I', fenced, check_name));
 END $$;
 
--- The predicate must never be NULL. The caller's search path is for its operators. Below the top
+-- The predicate must never be NULL.  Below the top
 -- level, ATTACH also wants the bounds of the levels above.
 CREATE OR REPLACE FUNCTION pgpartition.raise_fence(
   fenced regclass, predicate text, check_name text DEFAULT 'pgpartition_fence')
@@ -40,7 +41,7 @@ LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM pgpartition.lift_fence(fenced, check_name);
   -- setval leaves the application's lastval() alone, which nextval would not.
-  EXECUTE (
+  PERFORM pgpartition.run((
     SELECT pg_catalog.format(
       $sql$
         CREATE SEQUENCE %1$s;
@@ -65,7 +66,7 @@ BEGIN
          WHERE inhrelid = fenced AND relispartition),
         '(' || predicate || ')'))
     FROM pg_catalog.pg_class
-    WHERE oid = fenced);
+    WHERE oid = fenced));
 END $$;
 
 -- For the rest of the transaction. Under a lock that shuts out writers, the fence is then true.
@@ -87,7 +88,8 @@ RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM pgpartition.trust_fence(fenced, check_name);
-  EXECUTE pg_catalog.format('ALTER TABLE %s VALIDATE CONSTRAINT %I', fenced, check_name);
+  PERFORM pgpartition.run(
+    pg_catalog.format('ALTER TABLE %s VALIDATE CONSTRAINT %I', fenced, check_name));
 EXCEPTION WHEN check_violation THEN
   RAISE '% has rows whose keys it was expected not to have', fenced
     USING ERRCODE = :'needs_fallback', HINT = 'Run the command again.';

@@ -33,8 +33,8 @@ BEGIN
         USING ERRCODE = :'refused',
           HINT = 'Run maintenance once as a superuser, or move the rows yourself.';
     END IF;
-    EXECUTE format(
-      'ALTER TABLE ONLY %s DISABLE TRIGGER %I', found_trigger.relation, found_trigger.tgname);
+    PERFORM pgpartition.run(format(
+      'ALTER TABLE ONLY %s DISABLE TRIGGER %I', found_trigger.relation, found_trigger.tgname));
     resume := resume || format(
       'ALTER TABLE ONLY %s ENABLE %s TRIGGER %I',
       found_trigger.relation,
@@ -47,7 +47,7 @@ BEGIN
     FROM pg_class
     WHERE oid = ANY (members) AND relforcerowsecurity AND row_security_active(oid)
   LOOP
-    EXECUTE format('ALTER TABLE ONLY %s NO FORCE ROW LEVEL SECURITY', forced);
+    PERFORM pgpartition.run(format('ALTER TABLE ONLY %s NO FORCE ROW LEVEL SECURITY', forced));
     resume := resume || format('ALTER TABLE ONLY %s FORCE ROW LEVEL SECURITY', forced);
   END LOOP;
   RETURN resume;
@@ -67,10 +67,9 @@ BEGIN
   EXECUTE format('SELECT count(*) FROM %s', waiting)
   INTO taken;
   resume := pgpartition.mute_triggers(target);
-  EXECUTE format(
+  moved := pgpartition.run(format(
     'INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE TABLE %s',
-    target, pgpartition.column_list(waiting), waiting);
-  GET DIAGNOSTICS moved = ROW_COUNT;
+    target, pgpartition.column_list(waiting), waiting));
   IF moved <> taken THEN
     RAISE 'only % of % rows reached %, so none were moved', moved, taken, target
       USING ERRCODE = :'refused', HINT = 'Remove the rule on that table that discards rows.';
@@ -107,13 +106,11 @@ DECLARE
   picked tid[];
 BEGIN
   PERFORM pgpartition.follow_table(target), pgpartition.note_newcomers(target);
-  EXECUTE format(
-    'SELECT ARRAY(SELECT ctid FROM %s WHERE ctid > $1 AND (%s) LIMIT $2 FOR UPDATE)',
-    source, predicate)
-  INTO picked
-  USING
+  picked := pgpartition.value_of(format(
+    'SELECT ARRAY(SELECT ctid FROM %s WHERE ctid > %L AND (%s) LIMIT %s FOR UPDATE)',
+    source,
     coalesce((SELECT swept_to FROM pgpartition.expired_partition WHERE relation = target), '(0,0)'),
-    batch;
+    predicate, batch))::tid[];
 
   UPDATE pgpartition.expired_partition
   SET swept_to = CASE WHEN cardinality(picked) = batch THEN picked[batch] END
@@ -123,7 +120,9 @@ BEGIN
   PERFORM pgpartition.roll_up_for_sweep(source, target) WHERE picked <> '{}';
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.picked_rows() RETURNS text
+-- The condition for the rows that have been picked, or for those of them at `places`.
+CREATE OR REPLACE FUNCTION pgpartition.picked_rows(places tid[] DEFAULT NULL) RETURNS text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format('ctid = ANY (%L::tid[])', current_setting('pgpartition.picked'))
+  SELECT format(
+    'ctid = ANY (%L::tid[])', coalesce(places::text, current_setting('pgpartition.picked')))
 $$;

@@ -32,7 +32,7 @@ BEGIN
     PERFORM pg_catalog.set_config(
       'lock_timeout', pg_catalog.ceil(extract(epoch FROM patience) * 1000)::text, true);
   END IF;
-  EXECUTE statement;
+  PERFORM pgpartition.run(statement);
 END $$;
 
 -- Runs them for a third of the budget, and returns a row if any are left for another step.

@@ -44,11 +44,11 @@ DECLARE
   is_referenced boolean;
 BEGIN
   FOR foreign_key IN SELECT * FROM pgpartition.keys_referring_to(source) LOOP
-    EXECUTE format(
-      'SELECT EXISTS (SELECT FROM (SELECT * FROM %s candidate WHERE %s) referenced
-                      JOIN %s referrer ON %s)',
-      source, predicate, foreign_key.conrelid::regclass, pgpartition.reference_match(foreign_key))
-    INTO is_referenced;
+    is_referenced := 0 < pgpartition.run(format(
+      'SELECT true
+       FROM (SELECT * FROM %s candidate WHERE %s) referenced JOIN %s referrer ON %s
+       LIMIT 1',
+      source, predicate, foreign_key.conrelid::regclass, pgpartition.reference_match(foreign_key)));
     IF is_referenced THEN
       RAISE 'rows cannot leave %, because % refers to them through the foreign key %',
         source, foreign_key.conrelid::regclass, foreign_key.conname

@@ -63,23 +63,3 @@ BEGIN
     CASE WHEN reads_rows THEN greatest(1, floor(remaining)) + 3 ELSE 0 END::text,
     true);
 END $$;
-
--- For the rest of a routine that has a search_path of its own: the one that steps run users' SQL
--- with.
-CREATE OR REPLACE FUNCTION pgpartition.use_table_path() RETURNS text
-LANGUAGE sql AS $$
-  SELECT set_config(
-    'search_path',
-    format('%I, public, pg_temp', (pgpartition.step_table()).schema_name),
-    true)
-$$;
-
-CREATE OR REPLACE FUNCTION pgpartition.run_all(statements text[]) RETURNS void
-LANGUAGE plpgsql AS $$
-DECLARE
-  statement text;
-BEGIN
-  FOREACH statement IN ARRAY statements LOOP
-    EXECUTE statement;
-  END LOOP;
-END $$;

@@ -13,6 +13,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   shown regclass := TG_RELID;
   broken text;
+  test text;
 BEGIN
   SELECT quote_ident(attname) INTO broken
   FROM (
@@ -22,12 +23,13 @@ BEGIN
     RAISE 'the table behind % has not followed the change to its column % yet', shown, broken
       USING ERRCODE = 'object_not_in_prerequisite_state', HINT = 'Run `pgpartition maintain`.';
   END IF;
-  EXECUTE (
+  test := (
     SELECT format(
       'SELECT CASE %s END FROM (SELECT ($1).*) candidate',
       string_agg(format('WHEN NOT (%s) THEN %L', condition, rule), ' '))
     FROM (
-      SELECT format('num_nulls(%I) = 0', attname), format('NOT NULL on its column %I', attname)
+      SELECT format('pg_catalog.num_nulls(%I) = 0', attname),
+        format('NOT NULL on its column %I', attname)
       FROM pg_attribute
       WHERE attrelid = shown AND attnum > 0 AND attnotnull
       UNION ALL
@@ -38,9 +40,11 @@ BEGIN
       SELECT
         coalesce(pg_get_partition_constraintdef(shown), 'true'),
         'its bound, and no update can move a row off another server'
-    ) rules (condition, rule))
-  INTO broken
-  USING NEW;
+    ) rules (condition, rule));
+  -- The checks may call functions that go by the path which the application began with.
+  PERFORM set_config('search_path', NULL, true);
+  EXECUTE test INTO broken USING NEW;
+  PERFORM pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
   IF broken IS NOT NULL THEN
     RAISE 'the new row for % breaks %', shown, broken
       USING ERRCODE = CASE WHEN broken ^@ 'NOT NULL'
@@ -52,13 +56,13 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpartition.guard_foreign_table(shown regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  EXECUTE format(
+  PERFORM pgpartition.run(format(
     'CREATE OR REPLACE TRIGGER pgpartition_constraints AFTER INSERT OR UPDATE ON %s
      FOR EACH ROW EXECUTE FUNCTION pgpartition.enforce_constraints(%L)',
     shown,
     (SELECT string_agg(left(md5(concat(attfdwoptions, format_type(atttypid, atttypmod))), 10), ' ')
      FROM pg_attribute
-     WHERE attrelid = shown AND attnum > 0 AND NOT attisdropped));
+     WHERE attrelid = shown AND attnum > 0 AND NOT attisdropped)));
 END $$;
 
 -- The name of a column that was added has its number, since the remote table keeps those that were

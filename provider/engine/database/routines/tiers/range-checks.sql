@@ -11,12 +11,11 @@ AS $$
 DECLARE
   ends text[];
 BEGIN
-  EXECUTE format(
+  ends := pgpartition.value_of(format(
     'SELECT ARRAY[
        (SELECT %1$I::text FROM %2$s leaf WHERE %1$I IS NOT NULL ORDER BY leaf.%1$I LIMIT 1),
        (SELECT %1$I::text FROM %2$s leaf WHERE %1$I IS NOT NULL ORDER BY leaf.%1$I DESC LIMIT 1)]',
-    column_name, leaf)
-  INTO ends;
+    column_name, leaf))::text[];
   PERFORM pgpartition.enqueue('{}', ARRAY[format(
     'ALTER TABLE %1$s DROP CONSTRAINT IF EXISTS %2$I, ADD CONSTRAINT %2$I CHECK (%3$s) NOT VALID',
     leaf, check_name,

@@ -49,7 +49,7 @@ BEGIN
   JOIN pg_namespace source_schema ON source_schema.oid = relnamespace
   WHERE source_class.oid = job.sources[1];
 
-  EXECUTE format(
+  PERFORM pgpartition.run(format(
     'CREATE FOREIGN TABLE %s (%s)
      SERVER %I
      OPTIONS (schema_name %L, table_name %L, batch_size ''500'', fetch_size ''1000'')',
@@ -77,7 +77,7 @@ BEGIN
        FROM pg_constraint
        WHERE conrelid = job.sources[1] AND contype = 'c'
      ) elements (element)),
-    remote.server, remote.schema_name, remote.table_name);
+    remote.server, remote.schema_name, remote.table_name));
 
   remote.relation := name::regclass;
   INSERT INTO pgpartition.remote_table

@@ -6,12 +6,12 @@ LANGUAGE sql STABLE AS $$
   SELECT coalesce(
     (SELECT CASE
        WHEN inhparent IS NULL THEN 'detached'
-       WHEN inhparent = held.parent THEN 'attached'
+       WHEN inhparent = held.parent::oid THEN 'attached'
      END
-     FROM pg_class live
-     JOIN pg_namespace namespace ON namespace.oid = live.relnamespace
-     LEFT JOIN pg_inherits ON inhrelid = live.oid AND inhseqno = 1
-     WHERE live.oid = held.relation
+     FROM pg_catalog.pg_class live
+     JOIN pg_catalog.pg_namespace namespace ON namespace.oid = live.relnamespace
+     LEFT JOIN pg_catalog.pg_inherits ON inhrelid = live.oid AND inhseqno = 1
+     WHERE live.oid = held.relation::oid
        AND (namespace.nspname, live.relname) = (held.schema_name::name, held.partition_name::name)),
     'gone')
 $$;

@@ -6,8 +6,8 @@ LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN (
     SELECT live.oid::regclass
-    FROM pg_class live
-    JOIN pg_namespace namespace ON namespace.oid = live.relnamespace
+    FROM pg_catalog.pg_class live
+    JOIN pg_catalog.pg_namespace namespace ON namespace.oid = live.relnamespace
     WHERE namespace.nspname = managed.schema_name::name
       AND live.relname = managed.table_name::name);
 END $$;

@@ -25,7 +25,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.total_bytes(target regclass) RETURNS numeric
-LANGUAGE plpgsql AS $$
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN (
     SELECT coalesce(sum(pg_total_relation_size(member)), 0)
