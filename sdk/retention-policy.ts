@@ -31,6 +31,10 @@ export interface ArchiveArgs {
   endpoint?: pulumi.Input<string>;
   /** Default: that of whatever runs maintenance. */
   region?: pulumi.Input<string>;
+  /** Server-side encryption to ask for. Default: what the bucket does or demands by itself. */
+  encryption?: pulumi.Input<"AES256" | "aws:kms" | "aws:kms:dsse">;
+  /** The KMS key to encrypt with. It implies `"aws:kms"`. */
+  kmsKeyId?: pulumi.Input<string>;
 }
 
 /** What becomes of a partition at an age. It keeps what earlier tiers gave it. */

@@ -14,7 +14,7 @@ export function explainStorageError(error: unknown, { url }: Place): PgPartition
     : code === "ENOENT" || name === "NoSuchKey"
       ? "A file of the archive is missing. Put it back."
       : /^s3:/i.test(url)
-        ? "Check the bucket, the endpoint and the AWS credentials."
+        ? "Check the bucket, the endpoint and the AWS credentials. If the bucket demands one key, set archive.kmsKeyId."
         : "Check the folder, its permissions and the free space.";
   return new PgPartitionError(
     "storage",

@@ -3,30 +3,22 @@ import {
   DeleteObjectCommand,
   GetObjectCommand,
   ListMultipartUploadsCommand,
-  S3Client,
 } from "@aws-sdk/client-s3";
 import { Upload } from "@aws-sdk/lib-storage";
 import type { Readable } from "node:stream";
 import type { Place } from "../../model/spec/archive-spec";
+import { s3Client } from "./s3-client";
+import { askForEncryption, sendChecksums } from "./s3-uploads";
 import type { Store } from "./store";
 
 const SMALLEST_PART = 5 * 2 ** 20;
 const MOST_PARTS = 10_000;
 
-/** Credentials are found as the AWS SDK always finds them. */
-export function s3Store({ url, endpoint, region }: Place): Store {
-  const [, Bucket = "", prefix = ""] = /^s3:\/\/([^/]*)\/?(.*)$/is.exec(url) ?? [];
-  const { AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL, AWS_REGION } = process.env;
-  const compatible = (endpoint ?? AWS_ENDPOINT_URL_S3 ?? AWS_ENDPOINT_URL) !== undefined;
-  const client = new S3Client({
-    endpoint,
-    region: region ?? (compatible ? (AWS_REGION ?? "us-east-1") : undefined),
-    forcePathStyle: compatible,
-    // Not every compatible server knows the newer checksums, and the whole file is read back anyway.
-    requestChecksumCalculation: "WHEN_REQUIRED",
-    responseChecksumValidation: "WHEN_REQUIRED",
-    requestHandler: { connectionTimeout: 10_000, socketTimeout: 300_000 },
-  });
+export async function s3Store(place: Place): Promise<Store> {
+  const [, Bucket = "", prefix = ""] = /^s3:\/\/([^/]*)\/?(.*)$/is.exec(place.url) ?? [];
+  const client = await s3Client(place);
+  sendChecksums(client);
+  askForEncryption(client, Bucket, place);
   const keyOf = (path: string): string => (prefix === "" ? path : `${prefix}/${path}`);
   return {
     async write(path, Body, sizeHint = 0) {

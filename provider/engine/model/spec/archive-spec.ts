@@ -8,6 +8,9 @@ export interface Place {
   readonly url: string;
   readonly endpoint?: string;
   readonly region?: string;
+  /** Absent for what the bucket does or demands by itself. */
+  readonly encryption?: "AES256" | "aws:kms" | "aws:kms:dsse";
+  readonly kmsKeyId?: string;
 }
 
 export type ArchiveSpec = Partial<Place> & { readonly schema?: string };
@@ -43,18 +46,24 @@ export const archiveSchema = strictObject({
   url: text.transform(readWith(parseArchiveUrl)).optional(),
   endpoint: text.transform(readWith(parseEndpoint)).optional(),
   region: text.optional(),
+  encryption: z.enum(["AES256", "aws:kms", "aws:kms:dsse"]).optional(),
+  kmsKeyId: text.optional(),
 })
   .refine(
     ({ schema, url }) => (schema === undefined) !== (url === undefined),
     "needs either schema or url. Give one of them.",
   )
   .refine(
-    ({ url, endpoint, region }) => (endpoint ?? region) === undefined || /^s3:/i.test(url ?? ""),
-    "has an endpoint or a region, which are for an s3:// url. Remove them.",
+    ({ url, endpoint, region, encryption, kmsKeyId }) =>
+      (endpoint ?? region ?? encryption ?? kmsKeyId) === undefined || /^s3:/i.test(url ?? ""),
+    "has an endpoint, a region or encryption, which are for an s3:// url. Remove them.",
+  )
+  .refine(
+    ({ encryption, kmsKeyId }) => encryption !== "AES256" || kmsKeyId === undefined,
+    `has a kmsKeyId, which "AES256" does not use. Set encryption to "aws:kms".`,
   ) satisfies z.ZodType<ArchiveSpec>;
 
 export function placeOf(archive: ArchiveSpec | undefined): Place | undefined {
-  return archive?.url === undefined
-    ? undefined
-    : { url: archive.url, endpoint: archive.endpoint, region: archive.region };
+  const { url, endpoint, region, encryption, kmsKeyId } = archive ?? {};
+  return url === undefined ? undefined : { url, endpoint, region, encryption, kmsKeyId };
 }
