@@ -101,6 +101,19 @@ export async function runTask(
   const began = Date.now();
   let end: TaskEnd = "cancelled";
   let cron: string | undefined;
+  const finishSql = (state: TaskEnd, output?: Output, error?: string): string => {
+    const next = cron && nextTime(cron, new Date(claim.startMs + Date.now() - began));
+    const values = [
+      claim.id,
+      claim.runId,
+      state,
+      output?.value(),
+      error,
+      output?.rows,
+      next ? next.toISOString() : undefined,
+    ];
+    return `SELECT pgpartition.finish_task(${values.map(literal).join(", ")}) AS wanted`;
+  };
   const record = async (
     state: TaskEnd,
     {
@@ -110,17 +123,7 @@ export async function runTask(
     }: { output?: Output; error?: string; inTransaction?: boolean } = {},
   ): Promise<boolean> => {
     try {
-      const next = cron && nextTime(cron, new Date(claim.startMs + Date.now() - began));
-      const values = [
-        claim.id,
-        claim.runId,
-        state,
-        output?.value(),
-        error,
-        output?.rows,
-        next ? next.toISOString() : undefined,
-      ];
-      const sql = `${roleSql(context.database.settings)}; SELECT pgpartition.finish_task(${values.map(literal).join(", ")}) AS wanted`;
+      const sql = `${roleSql(context.database.settings)}; ${finishSql(state, output, error)}`;
       const [row] = await (inTransaction
         ? session.query<{ wanted: boolean }>(`${OWN_SETTINGS}; ${sql}`)
         : keepBooks<{ wanted: boolean }>(session, sql));
@@ -159,6 +162,12 @@ export async function runTask(
     return { end };
   } catch (thrown) {
     if (context.abandon.aborted) return { end: "abandoned" };
+    // That has ended the session, and would again.
+    if (hasState(thrown, "transaction_timeout") && claim.remote === null) {
+      const error = describeFailure(thrown);
+      await context.database.write(() => [finishSql("failed", undefined, error)]);
+      return { end: "failed", error };
+    }
     await session.query("ROLLBACK");
     const error = describeFailure(stop.signal.aborted ? stop.signal.reason : thrown);
     if (

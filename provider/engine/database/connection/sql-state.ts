@@ -26,6 +26,7 @@ export const SQL_STATE = {
   unique_violation: "23505",
   check_violation: "23514",
   read_only_sql_transaction: "25006",
+  transaction_timeout: "25P04",
   invalid_authorization_specification: "28000",
   invalid_password: "28P01",
   dependent_objects_still_exist: "2BP01",
