@@ -1,9 +1,11 @@
 import { ONLY_THE_KEEPER_IS_SCHEDULED } from "../inspect/questions/record-questions";
+import { DUMPING_ROLES } from "../inspect/questions/role-questions";
 import { whyOutOfStep } from "../model/describe/describe-rewrite";
 import type { Relation } from "../model/snapshot/relation";
+import type { Snapshot } from "../model/snapshot/snapshot";
 import { copyOf } from "../model/snapshot/table-record";
 import type { Policy } from "../model/spec/policy-spec";
-import { identifier, qualified } from "../model/sql/quote";
+import { identifier, identifierList, qualified } from "../model/sql/quote";
 import type { Work } from "../model/step/plan";
 import { tablesCreatedBy } from "../model/step/step";
 import { count } from "../model/text";
@@ -84,4 +86,21 @@ export function runnerAdvice({ ask, server, table }: Tree, { archive, tiers }: P
         `pg_cron neither exports, moves nor merges the partitions of ${qualified(table)}. Also schedule \`pgpartition maintain\` or a worker.`,
       ]
     : [];
+}
+
+/** pg_dump fails on a schema that its role cannot read, and ours opens itself to nobody. */
+export function dumpAdvice({ server, ask }: Snapshot): string[] {
+  const roles =
+    server.catalog.owner === undefined ||
+    (server.catalog.version === 0 && server.catalog.access === "write")
+      ? (ask(DUMPING_ROLES) ?? [])
+      : [];
+  if (roles.length === 0) return [];
+  const names = identifierList(roles);
+  const grants = ["USAGE ON", "SELECT ON ALL TABLES IN", "SELECT ON ALL SEQUENCES IN"].map(
+    (grant) => `GRANT ${grant} SCHEMA pgpartition TO ${names}`,
+  );
+  return [
+    `This deployment makes the schema pgpartition, which ${names} cannot read. If that role takes backups, pg_dump will fail until it is a member of pg_read_all_data, or until you run after this deployment: ${grants.join("; ")}`,
+  ];
 }

@@ -1,10 +1,14 @@
-import { managersOf, unreadableManagers } from "../inspect/questions/other-managers";
+import {
+  managersOf,
+  type OtherManager,
+  unreadableManagers,
+} from "../inspect/questions/other-managers";
 import { rootAbove, stackOfRelation } from "../inspect/questions/record-questions";
 import { PgPartitionError, WrongStack } from "../model/error";
 import type { Snapshot } from "../model/snapshot/snapshot";
 import type { ResourceIdentity } from "../model/spec/resource-identity";
 import { call } from "../model/sql/call";
-import { qualified, type QualifiedName } from "../model/sql/quote";
+import { identifier, qualified, type QualifiedName } from "../model/sql/quote";
 import { recordStep, type Step } from "../model/step/step";
 import { isStoredAs } from "../model/stored-json";
 import { holdTable } from "./steps/bookkeeping";
@@ -115,7 +119,7 @@ export function assertSoleManager(snapshot: Snapshot): void {
   if (other) {
     throw new PgPartitionError(
       "refused",
-      `${other.manager} manages ${qualified(table)} too. To hand it over, run: ${other.handOver}`,
+      `${other.manager} manages ${qualified(table)} too. To hand it over, ${whoRuns(other)}: ${other.handOver}`,
     );
   }
 }
@@ -129,8 +133,14 @@ export function managerAdvice(snapshot: Snapshot): string[] {
     ...unreadableManagers(snapshot),
     ...(resting
       ? [
-          `pg_partman still has settings for ${qualified(snapshot.table)}, and run_maintenance(table) would create and expire partitions by them. To end that, run: ${resting.handOver}`,
+          `pg_partman still has settings for ${qualified(snapshot.table)}, and run_maintenance(table) would create and expire partitions by them. To end that, ${whoRuns(resting)}: ${resting.handOver}`,
         ]
       : []),
   ];
+}
+
+function whoRuns({ administrator }: OtherManager): string {
+  return administrator === undefined
+    ? "run"
+    : `have the administrator ${identifier(administrator)}, who owns its settings, run`;
 }

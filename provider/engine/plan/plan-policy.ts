@@ -14,6 +14,7 @@ import { assemblePlan, timeoutsFrom } from "./assemble-plan";
 import { afterClaim, assertSoleManager, isRecorded, planClaim } from "./claim";
 import { Namer } from "./layout/namer";
 import { planRanges } from "./layout/plan-ranges";
+import { assertOwnsPartitions } from "./privileges";
 import { assertPolicyFits } from "./retention/check-policy";
 import { asConfirmed, planAwaiting, withConfirmation } from "./retention/confirm-policy";
 import { type HeldTable, heldTables } from "./retention/held-tables";
@@ -72,6 +73,7 @@ export function planPolicy(
     timeouts,
     "Create it first, or name what creates it in dependsOn. Names are case-sensitive.",
   );
+  assertOwnsPartitions(snapshot);
   const encodings = new Map([...found.encodings, ...encodingsIn(declared)]);
   const unchanged = isStoredAs(found.record?.policy, policy);
   // What maxSize has begun to drop binds only the policy that began it.

@@ -6,7 +6,7 @@ import { qualified } from "../model/sql/quote";
 import { combine, type Plan } from "../model/step/plan";
 import { recordStep, type Step } from "../model/step/step";
 import { isStoredAs } from "../model/stored-json";
-import { advice, catalogAdvice } from "./advice";
+import { advice, catalogAdvice, dumpAdvice } from "./advice";
 import { assemblePlan } from "./assemble-plan";
 import {
   afterClaim,
@@ -22,6 +22,7 @@ import { assertKeysFit, assertStructureKept, assertUniqueKeysFit } from "./layou
 import { Namer } from "./layout/namer";
 import { planRemovals } from "./layout/plan-fixed";
 import { planLayout } from "./layout/plan-layout";
+import { assertOwnsPartitions } from "./privileges";
 import { planInheritedPolicy } from "./retention/confirm-policy";
 import { planKeptDrops, planKeptReturns } from "./retention/plan-kept-tables";
 import { planRestart } from "./retention/plan-restart";
@@ -70,6 +71,7 @@ export function planTable(
   );
   const { record, relation } = snapshot;
   if (relation) assertSoleManager(snapshot);
+  assertOwnsPartitions(snapshot);
   assertRollupsFit(
     snapshot,
     spec,
@@ -84,7 +86,10 @@ export function planTable(
   if (converting)
     return assemblePlan(
       source,
-      combine({ steps: claim, warnings: catalogAdvice(relation) }, converting),
+      combine(
+        { steps: claim, warnings: [...catalogAdvice(relation), ...dumpAdvice(snapshot)] },
+        converting,
+      ),
       spec,
     );
   const found = existingTable(
@@ -176,6 +181,7 @@ export function planTable(
   const isGrowing = source.relation !== undefined && (adopting || layout.steps.length > 0);
   const warnings = [
     ...advice(top, work),
+    ...dumpAdvice(snapshot),
     ...leftBehindAdvice(situation, source),
     ...(isGrowing ? templateAdvice(spec.template, top) : []),
     ...(adopting ? managerAdvice(snapshot) : []),

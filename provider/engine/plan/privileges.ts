@@ -1,7 +1,8 @@
-import { mayCreateIn, roleNamed } from "../inspect/questions/catalog-questions";
+import { mayCreateIn } from "../inspect/questions/catalog-questions";
+import { partitionsOfOthers, roleNamed } from "../inspect/questions/role-questions";
 import { PgPartitionError } from "../model/error";
 import type { Server, Snapshot } from "../model/snapshot/snapshot";
-import { identifier, qualified } from "../model/sql/quote";
+import { identifier, literal, qualified } from "../model/sql/quote";
 import type { Plan } from "../model/step/plan";
 
 /** The first privilege that `plan` needs and the role lacks, with the statement that grants it. */
@@ -17,11 +18,28 @@ function explain({ table, server, relation, ask }: Snapshot, plan: Plan): string
   }
   if (relation && !relation.actsAsOwner) {
     const owner = identifier(relation.owner);
-    return `Role ${role} does not own ${qualified(table)}. Connect as ${owner}, or run: GRANT ${owner} TO ${role}`;
+    const [membership] = ask(roleNamed(relation.owner)) ?? [];
+    return membership?.isMember
+      ? `Role ${role} does not inherit the rights of ${owner}, who owns ${qualified(table)}. ${membership.maySet ? `Set the connection's role to ${owner}, or run` : "Run"}: ${grantToInherit(server.version, relation.owner, server.role)}`
+      : `Role ${role} does not own ${qualified(table)}. Connect as ${owner}, or run: GRANT ${owner} TO ${role}`;
   }
   const handedOver = plan.owner !== (relation?.owner ?? server.role);
-  if (handedOver && ask(roleNamed(plan.owner))?.[0]?.usable === false) {
-    return `Role ${role} could no longer manage ${qualified(table)} under its new owner. Run: GRANT ${identifier(plan.owner)} TO ${role}`;
+  const givesTables = handedOver || plan.steps.some(({ creates }) => creates);
+  const [owner] =
+    (givesTables && plan.owner !== server.role ? ask(roleNamed(plan.owner)) : undefined) ?? [];
+  if (owner && !(owner.inherits && owner.maySet)) {
+    const options = [!owner.inherits && "INHERIT TRUE", !owner.maySet && "SET TRUE"].filter(
+      Boolean,
+    );
+    const grant = `GRANT ${identifier(plan.owner)} TO ${role}`;
+    const remedy = !owner.isMember
+      ? grant
+      : server.version >= 16
+        ? `${grant} WITH ${options.join(", ")}`
+        : grantToInherit(server.version, plan.owner, server.role);
+    return owner.inherits
+      ? `Role ${role} cannot give new tables to ${identifier(plan.owner)}, since it may not SET ROLE to it. Run: ${remedy}`
+      : `Role ${role} could no longer manage ${qualified(table)} under its new owner. Run: ${remedy}`;
   }
   const schemas = plan.steps.flatMap(({ creates }) => creates?.schema ?? []);
   for (const schema of new Set(handedOver ? [table.schema, ...schemas] : schemas)) {
@@ -61,4 +79,28 @@ export function cannotReadCatalog({ role }: Server): string {
 function cannotCreateSchema(server: Server, schema: string): string {
   const role = identifier(server.role);
   return `Role ${role} may not create the schema ${schema}. Run: GRANT CREATE ON DATABASE ${identifier(server.database)} TO ${role}, or: CREATE SCHEMA ${schema} AUTHORIZATION ${role}`;
+}
+
+/** For a `member` of `role`. */
+export function grantToInherit(version: number, role: string, member: string): string {
+  return version >= 16
+    ? `GRANT ${identifier(role)} TO ${identifier(member)} WITH INHERIT TRUE`
+    : `ALTER ROLE ${identifier(member)} INHERIT`;
+}
+
+/** An administrator who makes a partition by hand owns it, and only an owner can alter or drop one. */
+export function assertOwnsPartitions({ relation, table, server, ask }: Snapshot): void {
+  if (!relation?.actsAsOwner || !relation.gaps.some(({ topic }) => topic === "owner")) return;
+  const others = ask(partitionsOfOthers(relation.oid)) ?? [];
+  const [first] = others;
+  if (!first) return;
+  const owner = identifier(relation.owner);
+  const remedy =
+    others.length <= 3
+      ? others.map(({ name }) => `ALTER TABLE ${qualified(name)} OWNER TO ${owner}`).join("; ")
+      : `DO ${literal(`DECLARE member regclass; BEGIN FOR member IN SELECT relid FROM pg_partition_tree(${literal(qualified(table))}) LOOP EXECUTE format('ALTER TABLE %s OWNER TO %s', member, ${literal(owner)}); END LOOP; END`)}`;
+  throw new PgPartitionError(
+    "privilege",
+    `${qualified(first.name)}${others.length > 1 ? ` and ${others.length - 1} more belong` : " belongs"} to ${identifier(first.owner)}, so role ${identifier(server.role)} cannot maintain or expire all of ${qualified(table)}. Have an administrator run: ${remedy}`,
+  );
 }

@@ -8,10 +8,7 @@ DECLARE
   catalog_owner regrole := (
     SELECT CASE
       WHEN pg_class.oid = ANY (older) THEN relowner
-      WHEN pg_has_role(nspowner, 'USAGE') AND pg_has_role(
-        nspowner,
-        CASE WHEN current_setting('server_version_num')::int >= 160000 THEN 'SET' ELSE 'MEMBER' END)
-        THEN nspowner
+      WHEN pgpartition.may_give_to(nspowner) THEN nspowner
       ELSE relowner
     END
     FROM pg_class

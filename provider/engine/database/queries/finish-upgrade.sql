@@ -5,11 +5,11 @@ BEGIN
   PERFORM pgpartition.run_all(ARRAY(
     WITH object (kind, name, owner, acl, is_new) AS (
       SELECT
-        'TABLE',
+        CASE relkind WHEN 'S' THEN 'SEQUENCE' ELSE 'TABLE' END,
         oid::regclass::text, relowner, relacl,
         oid <> ALL (current_setting('pgpartition.older_objects')::oid[])
       FROM pg_class
-      WHERE relnamespace = 'pgpartition'::regnamespace AND (relkind = 'r'
+      WHERE relnamespace = 'pgpartition'::regnamespace AND (relkind IN ('r', 'S')
           OR relkind = 'v' AND oid <> ALL (current_setting('pgpartition.older_objects')::oid[]))
       UNION ALL
       SELECT

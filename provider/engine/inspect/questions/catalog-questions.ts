@@ -71,13 +71,6 @@ export function partitionIndexes(root: number): Question<PartitionIndex[]> {
           SELECT indexrelid FROM pg_index WHERE indrelid = ${root} AND NOT indisvalid))`);
 }
 
-/** Nothing when the role does not exist. */
-export function roleNamed(role: string): Question<{ usable: boolean }[]> {
-  return rowsOf(
-    `SELECT pg_has_role(oid, 'USAGE') AS usable FROM pg_roles WHERE rolname = ${literal(role)}`,
-  );
-}
-
 /** Nothing when the schema does not exist. A superuser may hand a table to any role. */
 export function mayCreateIn(schema: string, role: string): Question<{ allowed: boolean }[]> {
   return rowsOf(`

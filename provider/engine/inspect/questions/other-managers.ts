@@ -10,6 +10,8 @@ export interface OtherManager {
   readonly active: boolean;
   /** The statement with which it lets go. */
   readonly handOver: string;
+  /** Who owns its settings, if this role may not change them. */
+  readonly administrator?: string;
   readonly column?: string;
   readonly interval?: string;
   readonly premake?: number | string;
@@ -31,11 +33,17 @@ type Settings = Record<string, string | number | boolean | string[] | undefined>
 const settingsIn = (source: string, where: string): string =>
   `SELECT to_jsonb(s) AS settings FROM ${source} s WHERE ${where}`;
 
-const SETTINGS_TABLES = rowsOf<QualifiedName & { isReadable: boolean }>(`
+const SETTINGS_TABLES = rowsOf<
+  QualifiedName & { isReadable: boolean; administrator: string | null }
+>(`
   SELECT
     nspname AS schema,
     relname AS name,
-    has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') AS "isReadable"
+    has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT')
+      AND NOT row_security_active(c.oid) AS "isReadable",
+    CASE WHEN NOT (has_table_privilege(c.oid, 'UPDATE') AND has_table_privilege(c.oid, 'DELETE'))
+      THEN pg_get_userbyid(relowner)
+    END AS administrator
   FROM
     (
       VALUES
@@ -44,9 +52,7 @@ const SETTINGS_TABLES = rowsOf<QualifiedName & { isReadable: boolean }>(`
         ('pmts_tables', 'tbl_name')
     ) known (name, telltale),
     LATERAL (
-      SELECT oid, relname, relnamespace
-      FROM pg_class
-      WHERE relname = known.name AND relkind = 'r'
+      SELECT oid, relname, relnamespace, relowner FROM pg_class WHERE relname = known.name AND relkind = 'r'
       OFFSET 0
     ) c
   JOIN pg_namespace n ON n.oid = relnamespace
@@ -68,7 +74,7 @@ export function unreadableManagers({ ask, server }: Pick<Snapshot, "ask" | "serv
     .filter(({ isReadable }) => !isReadable)
     .map(
       ({ schema, name }) =>
-        `Role ${role} may not read the settings of ${MANAGERS[name] ?? name}, which may be managing this table and expiring its partitions. To find out, have an administrator run: GRANT USAGE ON SCHEMA ${identifier(schema)} TO ${role}; GRANT SELECT ON ALL TABLES IN SCHEMA ${identifier(schema)} TO ${role}`,
+        `Role ${role} may not read the settings of ${MANAGERS[name] ?? name}, which may be managing this table and expiring its partitions. To find out, have an administrator run: GRANT USAGE ON SCHEMA ${identifier(schema)} TO ${role}; GRANT SELECT ON ALL TABLES IN SCHEMA ${identifier(schema)} TO ${role}. Under row security, the role also needs BYPASSRLS`,
     );
 }
 
@@ -98,14 +104,14 @@ export function otherManagerOf(
   table: QualifiedName,
   root = table,
 ): OtherManager | undefined {
-  for (const { isReadable, ...home } of ask(SETTINGS_TABLES) ?? []) {
+  for (const { isReadable, administrator, ...home } of ask(SETTINGS_TABLES) ?? []) {
     if (!isReadable) continue;
     const read = (source: string, where: string): Settings | undefined =>
       ask(rowsOf<{ settings: Settings }>(settingsIn(source, where)))?.[0]?.settings;
     const found = (
       home.name === "part_config" ? partman : home.name === "part_table" ? partmgr : pmts
     )(home, table, read, root);
-    if (found) return found;
+    if (found) return { ...found, administrator: administrator ?? undefined };
   }
   return undefined;
 }

@@ -1,4 +1,4 @@
-import { roleNamed } from "../../inspect/questions/catalog-questions";
+import { roleNamed } from "../../inspect/questions/role-questions";
 import { idOf } from "../../inspect/sql/relations";
 import { PgPartitionError } from "../../model/error";
 import { PRIVILEGES } from "../../model/spec/grant-spec";

@@ -104,7 +104,7 @@ BEGIN
     JOIN pg_class whole ON whole.oid = root,
       LATERAL (
         SELECT follows_owner AND own.relowner <> whole.relowner
-          AND pg_has_role(whole.relowner, 'USAGE')
+          AND pgpartition.may_give_to(whole.relowner)
           AND has_schema_privilege(whole.relowner, own.relnamespace, 'CREATE')
       ) ownership (is_orphaned)
     WHERE pg_has_role(own.relowner, 'USAGE')

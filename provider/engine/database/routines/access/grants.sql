@@ -80,3 +80,11 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     FROM pg_proc, aclexplode(coalesce(proacl, acldefault('f', proowner)))
     WHERE oid = routine AND grantee <> proowner))
 $$;
+
+-- Whether this role may make `heir` the owner of an object, and still manage that.
+CREATE OR REPLACE FUNCTION pgpartition.may_give_to(heir oid) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT pg_has_role(heir, 'USAGE') AND pg_has_role(
+    heir,
+    CASE WHEN current_setting('server_version_num')::int >= 160000 THEN 'SET' ELSE 'MEMBER' END)
+$$;

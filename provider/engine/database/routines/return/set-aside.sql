@@ -7,7 +7,7 @@ LANGUAGE sql STABLE AS $$
   WHERE attrelid = source AND attnum > 0 AND NOT attisdropped
 $$;
 
--- The table for rows of `source` that are set aside for this reason. Only the owner can read it.
+-- The table for rows of `source` that are set aside for this reason.
 CREATE OR REPLACE FUNCTION pgpartition.aside_table(source regclass, reason text) RETURNS regclass
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -33,13 +33,10 @@ BEGIN
       'CREATE TABLE %1$s (LIKE %2$s); ALTER TABLE %1$s OWNER TO %3$s',
       aside, source, root.relowner::regrole));
     PERFORM pgpartition.run_all(ARRAY(
-      SELECT format('REVOKE ALL ON %s FROM %s', aside, pgpartition.grantee_name(grantee))
-      FROM pg_class, aclexplode(relacl)
-      WHERE oid = aside::regclass AND grantee <> relowner
-      UNION
       SELECT format('ALTER TABLE %s ALTER %I DROP NOT NULL', aside, attname)
       FROM pg_attribute
       WHERE attrelid = aside::regclass AND attnum > 0 AND attnotnull));
+    PERFORM pgpartition.restrict_grants(aside::regclass, root.oid);
     PERFORM pgpartition.keep_track(aside::regclass, 'set aside', reason, NULL);
   END IF;
   RETURN aside;

@@ -13,7 +13,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     SELECT format('ALTER %s OWNER TO %s', object, relowner::regrole)
     FROM pg_class
     WHERE oid IN (root, 'pgpartition.source_write'::regclass)
-      AND pg_has_role(relowner, 'USAGE')
+      AND pgpartition.may_give_to(relowner)
       AND has_schema_privilege(relowner, 'pgpartition', 'CREATE')
       AND has_table_privilege(relowner, 'pgpartition.source_write', 'INSERT')
     ORDER BY oid = root DESC
