@@ -1,8 +1,10 @@
-import type { Database } from "../database/connection/database";
+import type { Database, Session } from "../database/connection/database";
 import { hasState } from "../database/connection/sql-state";
 import { withConnection } from "../database/connection/with-connection";
 import { PgPartitionError } from "../model/error";
+import type { ScheduledJobs } from "../model/snapshot/declaration";
 import type { FoundJob, PgCron } from "../model/snapshot/pg-cron";
+import type { ReadTransaction } from "./read-database";
 
 /** Jobs run as the role that logs in, since one that is only taken on may be unable to. */
 export function inCronDatabase<Result>(
@@ -36,6 +38,7 @@ export async function findPgCron(
           SELECT
             current_database() AS home,
             extversion AS version,
+            (SELECT setting FROM pg_settings WHERE name = 'cron.timezone') AS "timeZone",
             has_schema_privilege('cron', 'USAGE') AS "mayUse",
             EXISTS (
               SELECT FROM pg_proc
@@ -71,15 +74,38 @@ export function readJobs(cron: Database, names: readonly string[]): Promise<Foun
     // pg_cron shows a role its own jobs by row security.
     await session.query("SET LOCAL row_security = on");
     return session.query<FoundJob>(
-      `SELECT jobname::text AS name, schedule, command, database, active,
-         (SELECT CASE status WHEN 'failed' THEN return_message END
-          FROM cron.job_run_details d
-          WHERE d.jobid = j.jobid AND end_time IS NOT NULL
-          ORDER BY runid DESC
-          LIMIT 1) AS failure
+      `SELECT jobname::text AS name, schedule, command, j.database, active,
+         CASE status WHEN 'failed' THEN coalesce(return_message, 'no reason is given') END AS failure,
+         job_pid IS NOT NULL AS "hasStarted"
        FROM cron.job j
+       LEFT JOIN LATERAL (
+         SELECT status, return_message, job_pid
+         FROM cron.job_run_details d
+         WHERE d.jobid = j.jobid AND status IN ('succeeded', 'failed')
+         ORDER BY runid DESC
+         LIMIT 1
+       ) last_run ON true
        WHERE username = current_user AND jobname::text = ANY ($1)`,
       [names],
     );
   });
+}
+
+/** Whether the role that logs in, and so a job, has the rights of the one that is taken on. */
+export async function loginHasRole(session: Session): Promise<boolean> {
+  const [row] = await session.query<{ inherits: boolean }>(
+    "SELECT pg_has_role(session_user, current_user, 'USAGE') AS inherits",
+  );
+  return row?.inherits ?? false;
+}
+
+/** The pg_cron jobs that this login has scheduled, by the name of their resource. */
+export async function readOwnSchedules({
+  session,
+}: ReadTransaction): Promise<{ name: string; jobs: ScheduledJobs }[]> {
+  return session.query(`
+    SELECT name, spec->'jobs' AS jobs
+    FROM pgpartition.schedule
+    WHERE spec#>>'{jobs,username}' = session_user
+    ORDER BY name`);
 }

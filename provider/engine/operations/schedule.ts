@@ -4,16 +4,18 @@ import type { Database } from "../database/connection/database";
 import { hasState } from "../database/connection/sql-state";
 import { readDatabase } from "../inspect/read-database";
 import { readDeclaration, readTableGaps } from "../inspect/read-declarations";
-import { findPgCron, inCronDatabase, readJobs } from "../inspect/read-pg-cron";
-import { isReader } from "../inspect/snapshot/read-server";
+import { findPgCron, inCronDatabase, loginHasRole, readJobs } from "../inspect/read-pg-cron";
+import { isReader, readServer } from "../inspect/snapshot/read-server";
 import { describeSchedule } from "../model/describe/describe-declaration";
 import { PgPartitionError } from "../model/error";
 import type { StoredSchedule } from "../model/snapshot/declaration";
 import type { DeployedResource, ResourceIdentity } from "../model/spec/resource-identity";
 import { parseScheduleSpec, type ScheduleSpec } from "../model/spec/schedule-spec";
+import { identifier } from "../model/sql/quote";
 import { isStoredAs } from "../model/stored-json";
+import { grantToInherit } from "../plan/privileges";
 import { jobNames, missingGrant } from "../plan/schedule/pg-cron";
-import { assertCronKeeps, type JobPlan, planJobs } from "../plan/schedule/plan-jobs";
+import { assertCronKeeps, type JobPlan, planJobs, zoneAdvice } from "../plan/schedule/plan-jobs";
 import { scheduleAdvice } from "../plan/schedule/schedule-advice";
 import { planInWords, planOfDeclaration, type ResourcePlan } from "../report/resource-plan";
 import { withAccessChecked } from "./shared/review";
@@ -107,11 +109,20 @@ async function readAndPlanJobs(
   assertCronKeeps(cron, spec);
   const denied = missingGrant(cron, database.settings);
   if (denied && !reader) throw new PgPartitionError("privilege", denied);
+  const { role } = database.settings;
+  if (role !== undefined && !reader && !(await database.read(loginHasRole))) {
+    const { version } = await database.read(readServer);
+    throw new PgPartitionError(
+      "privilege",
+      `pg_cron runs the job as ${identifier(username)}, who does not inherit the rights of ${identifier(role)}. Run: ${grantToInherit(version, role, username)}; or set runner: "worker".`,
+    );
+  }
   const names = jobNames(target, resource.stack, resource.name);
   const found = denied
     ? []
     : await inCronDatabase(database, cron.home, (home) => readJobs(home, names));
-  return planJobs(spec, target, { home: cron.home, username, names }, found, theirs);
+  const plan = planJobs(spec, target, { home: cron.home, username, names }, found, theirs);
+  return { ...plan, warnings: [...plan.warnings, ...zoneAdvice(cron, spec)] };
 }
 
 export { parseScheduleSpec };

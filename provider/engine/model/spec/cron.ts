@@ -47,7 +47,10 @@ export function nextTime(cron: string, after: Date): Date | undefined {
 function timesOf(cron: string): (after: Date) => Date | undefined {
   if (EVERY_FEW_SECONDS.test(cron))
     return (after) => new Date(after.getTime() + Number.parseInt(cron) * SECOND_MS);
-  const schedule = new Cron(cron, { utcOffset: 0 });
+  // To pg_cron, a day field that begins with a star narrows the other. Else either may match.
+  const [days = "", , weekdays = ""] = cron.split(" ").slice(-3);
+  const domAndDow = days.startsWith("*") || weekdays.startsWith("*");
+  const schedule = new Cron(cron, { utcOffset: 0, domAndDow });
   return (after) => schedule.nextRun(after) ?? undefined;
 }
 
@@ -71,4 +74,32 @@ export function longestGapMs(cron: string): number {
     previous = upcoming;
   }
   return longest;
+}
+
+const HIGHEST = [59, 23, 31, 12, 7];
+
+/** Five plain fields, spelt so that every pg_cron reads them as the worker does. */
+export function spellForPgCron(cron: string): string {
+  if (EVERY_FEW_SECONDS.test(cron)) return cron;
+  const spell = (item: string, highest: number): string => {
+    const [, from = "", step] = /^(\*|\w+)(?:-\w+)?\/(\d+)$/.exec(item) ?? [];
+    // Newer ones refuse a step as long as the field, which only its first value meets.
+    if (Number(step) > highest) return from === "*" ? "0" : from;
+    // It counts Sunday as 0 even at the end of a range, which then has no day.
+    return item.replace(/^(?!sun-)(\w+)-sun/, "$1-7");
+  };
+  return cron
+    .split(" ")
+    .map((field, at) =>
+      field
+        .split(",")
+        .map((item) => spell(item, HIGHEST[at] ?? 0))
+        .join(","),
+    )
+    .join(" ");
+}
+
+/** Whether its times depend on the zone that they are read in, by more than the minute. */
+export function dependsOnZone(cron: string): boolean {
+  return !EVERY_FEW_SECONDS.test(cron) && !cron.endsWith(" * * * *");
 }

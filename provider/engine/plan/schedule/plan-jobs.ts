@@ -1,6 +1,7 @@
 import { PgPartitionError } from "../../model/error";
 import type { ScheduledJobs } from "../../model/snapshot/declaration";
 import type { CronJob, FoundJob, PgCron } from "../../model/snapshot/pg-cron";
+import { dependsOnZone, spellForPgCron } from "../../model/spec/cron";
 import type { ScheduleSpec } from "../../model/spec/schedule-spec";
 import type { DeclarationPlan } from "../../model/step/declaration-plan";
 import { scheduleSql, unscheduleSql, wantedJobs } from "./pg-cron";
@@ -41,7 +42,7 @@ export function planJobs(
       ? undefined
       : "was changed";
   };
-  const faulty = wantedJobs(names, spec.schedule, target, home).filter(fault);
+  const faulty = wantedJobs(names, spellForPgCron(spec.schedule), target, home).filter(fault);
   return {
     jobs,
     changes: faulty.map(
@@ -50,9 +51,7 @@ export function planJobs(
     // Scheduling a job again would leave it disabled.
     sql: faulty.flatMap((job) => [unscheduleSql([job.name]), scheduleSql(job, home)]),
     warnings: [
-      ...found.flatMap(({ name, failure }) =>
-        failure ? `The last run of the pg_cron job "${name}" failed: ${failure.trim()}` : [],
-      ),
+      ...found.flatMap((job) => describeFailure(job, username) ?? []),
       ...(theirs !== undefined && theirs !== username
         ? [
             `The jobs of role "${theirs}" cannot be seen or removed by this one. Unschedule them as that role.`,
@@ -60,4 +59,23 @@ export function planJobs(
         : []),
     ],
   };
+}
+
+export function describeFailure(
+  { name, failure, hasStarted }: FoundJob,
+  username: string,
+): string | undefined {
+  if (failure === null) return undefined;
+  const remedy = hasStarted
+    ? ""
+    : ` It did not start, so pg_cron most likely cannot log in as "${username}". Set cron.use_background_workers = on and restart; or have pg_hba.conf trust that login, or put its password in the server's .pgpass; or set runner: "worker".`;
+  return `The last run of the pg_cron job "${name}" failed: ${failure.trim().replace(/\.?$/, ".")}${remedy}`;
+}
+
+export function zoneAdvice({ timeZone }: PgCron, { schedule }: ScheduleSpec): string[] {
+  return timeZone === null || /^(etc\/)?(utc|gmt)$/i.test(timeZone) || !dependsOnZone(schedule)
+    ? []
+    : [
+        `pg_cron reads this schedule in ${timeZone}, and a worker would read it in UTC. If UTC is meant, set cron.timezone to GMT, or runner: "worker".`,
+      ];
 }

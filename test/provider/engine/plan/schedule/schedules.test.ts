@@ -1,7 +1,12 @@
 import { pathToFileURL } from "node:url";
 import { expect, test } from "vitest";
 import { check } from "../../../../../provider/engine";
-import { longestGapMs, parseCron } from "../../../../../provider/engine/model/spec/cron";
+import {
+  longestGapMs,
+  nextTime,
+  parseCron,
+  spellForPgCron,
+} from "../../../../../provider/engine/model/spec/cron";
 import { startCronServer } from "../../../../support/debian-server";
 import { exampleProject } from "../../../../support/example";
 import { policyResource, scheduleResource, tableResource } from "../../../../support/resources";
@@ -20,6 +25,19 @@ test.each([
   ["30 seconds", 1 / 120],
 ])("the longest gap of %s is %d hours", (cron, hours) => {
   expect(longestGapMs(parseCron(cron)) / HOUR).toBe(hours);
+});
+
+// The right side is what pg_cron's entry.c and ShouldRunTask make of the left.
+test.each([
+  ["0 0 * * fri-sun", "0 0 * * fri-7", [2, 3, 4, 9]],
+  ["0 0 * * sun-sun", "0 0 * * sun-sun", [4, 11, 18, 25]],
+  ["*/60 */24 */2 * mon", "0 0 */2 * mon", [5, 19, 9, 23]],
+  ["0 0 1-3 * */2", "0 0 1-3 * */2", [3, 1, 3, 1]],
+  ["0 0 2 * mon", "0 0 2 * mon", [2, 5, 12, 19]],
+])("%s is %s to pg_cron, and the worker runs it on the same days", (cron, spelt, days) => {
+  expect(spellForPgCron(parseCron(cron))).toBe(spelt);
+  let time = new Date("2026-01-01T12:00Z");
+  expect(days.map(() => (time = nextTime(cron, time)).getUTCDate())).toEqual(days);
 });
 
 test("a preview reports a table with no schedule, and one that its schedule cannot keep up with", async () => {
@@ -53,6 +71,29 @@ async function withPgCron(context) {
     (await home.query("SELECT schedule, database, active FROM cron.job ORDER BY jobid")).rows;
   return { db, home, jobs };
 }
+
+test("a job that cannot log in, or would lack the role's rights, is reported with the remedy", async (context) => {
+  const { db, home } = await withPgCron(context);
+  await tableResource(db).up(events());
+  const schedule = await scheduleResource(db).up({ schedule: "@daily" });
+  // As pg_cron records it, which a real failure would take a minute to show.
+  await home.query(`INSERT INTO cron.job_run_details (jobid, username, status, return_message)
+    SELECT min(jobid), min(username), 'failed', 'connection failed' FROM cron.job`);
+  const remedy = /connection failed.*cannot log in.*cron.use_background_workers/;
+  expect((await schedule.preview()).warnings.join()).toMatch(remedy);
+  expect((await check({ connection: db.url })).findings[0]).toMatchObject({
+    status: "critical",
+    message: expect.stringMatching(remedy),
+  });
+
+  const login = await db.createRole();
+  await home.query(`ALTER ROLE ${login.name} NOINHERIT; GRANT ${db.owner.name} TO ${login.name};
+    GRANT USAGE ON SCHEMA cron TO PUBLIC; GRANT EXECUTE ON FUNCTION cron.schedule_in_database TO PUBLIC`);
+  const connection = { url: login.url, role: db.owner.name };
+  expect(await scheduleResource(db).refusal({ schedule: "@daily", connection })).toMatch(
+    /does not inherit.*ALTER ROLE \w+ INHERIT/,
+  );
+});
 
 test("a preview says that pg_cron alone exports nothing", async (context) => {
   const { db } = await withPgCron(context);
