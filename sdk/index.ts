@@ -2,6 +2,7 @@
 export type { TableAlertArgs, TaskAlertArgs } from "./alert-args";
 export type { ClientCertificateArgs, ConnectionArgs } from "./connection-args";
 export type { ConvertArgs, RewriteArgs } from "./convert-args";
+export type { DistributionArgs } from "./distribution-args";
 export type {
   EncodingArgs,
   HashLayoutArgs,

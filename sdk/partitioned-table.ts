@@ -4,6 +4,7 @@ import type { ConnectionArgs } from "./connection-args";
 import { sslModeOf } from "./connection-facts";
 import type { ConvertArgs, RewriteArgs } from "./convert-args";
 import { DeclaredResource } from "./declared-resources";
+import type { DistributionArgs } from "./distribution-args";
 import type { LayoutArgs } from "./layout-args";
 import { hasDependsOn, managedBy } from "./managed-by";
 import { providerStub } from "./provider-stub";
@@ -32,6 +33,8 @@ export interface PartitionedTableArgs {
   checks?: pulumi.Input<pulumi.Input<CheckArgs>[]>;
   foreignKeys?: pulumi.Input<pulumi.Input<ForeignKeyArgs>[]>;
   partitionBy: pulumi.Input<LayoutArgs>;
+  /** Makes it a Citus distributed table. One that is distributed already is adopted without this. */
+  distributeBy?: pulumi.Input<DistributionArgs>;
   /** Whether a row outside every range is accepted. Default: true. */
   defaultPartition?: pulumi.Input<boolean>;
   /** Where new partitions live. Created if it is missing. Default: the table's schema. */
@@ -98,6 +101,7 @@ const ECHO = echoOf<PartitionedTableArgs>({
   checks: true,
   foreignKeys: true,
   partitionBy: true,
+  distributeBy: true,
   defaultPartition: true,
   partitionSchema: true,
   partitionName: true,

@@ -12,6 +12,16 @@ export const CATALOG_VERSION = MIGRATIONS.length;
 
 const NOTE_NEW_SCHEMA = "SET LOCAL pgpartition.schema_is_new = on";
 
+// Under Citus, the workers need none of the catalog. Elsewhere these mean nothing.
+const KEEP_ON_COORDINATOR = [
+  "enable_ddl_propagation",
+  "use_citus_managed_tables",
+  "enable_schema_based_sharding",
+].map(
+  (setting) =>
+    `SELECT set_config(name, 'off', true) FROM (VALUES ('citus.${setting}')) citus (name) WHERE current_setting(name, true) = 'on'`,
+);
+
 // An event trigger runs for our DDL too, and may need the application's names.
 const CHOOSE_PATH = [
   `${usePath({ schema: "public" }, { isDeclared: false })}
@@ -67,6 +77,7 @@ export async function installCatalog(database: Database): Promise<void> {
     ]);
     if (pending.length === 0) return [];
     return [
+      ...KEEP_ON_COORDINATOR,
       ...CHOOSE_PATH,
       // IF NOT EXISTS would need CREATE on the database even where an administrator made the schema.
       ...(schema

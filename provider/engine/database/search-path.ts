@@ -1,3 +1,5 @@
+import type { Server } from "../model/snapshot/snapshot";
+import { call } from "../model/sql/call";
 import { literal, type QualifiedName } from "../model/sql/quote";
 import { readSqlFile } from "./sql-files";
 
@@ -36,13 +38,24 @@ export function useDeclaredPath(
 const IS_OURS = /^\s*(SELECT [^(]*|UPDATE |DELETE FROM |INSERT INTO )pgpartition\./;
 const NAMES_NOTHING = /^(SET|LOCK) /;
 
-/** Runs the statements for a user's tables under the declared path, and those for the catalog under our own. */
-export function underTheirPaths(table: QualifiedName, statements: readonly string[]): string[] {
+/**
+ * Runs the statements for a user's tables under the declared path, and those for the catalog under
+ * our own. Citus would send the workers the whole message, so there each gets a call of its own.
+ */
+export function underTheirPaths(
+  { table, server }: { readonly table: QualifiedName; readonly server: Pick<Server, "hasCitus"> },
+  statements: readonly string[],
+): string[] {
+  const apart = (statement: string): string =>
+    server.hasCitus && !/^\s*(SELECT|SET|LOCK) /.test(statement) && !IS_OURS.test(statement)
+      ? call("run_one_by_one", statement)
+      : statement;
   let isDeclared = false;
   const script = statements.flatMap((statement) => {
-    if (NAMES_NOTHING.test(statement) || IS_OURS.test(statement) !== isDeclared) return statement;
+    if (NAMES_NOTHING.test(statement) || IS_OURS.test(statement) !== isDeclared)
+      return apart(statement);
     isDeclared = !isDeclared;
-    return [isDeclared ? useDeclaredPath(table) : USE_OWN_PATH, statement];
+    return [isDeclared ? useDeclaredPath(table) : USE_OWN_PATH, apart(statement)];
   });
   return [...script, USE_OWN_PATH];
 }

@@ -1,7 +1,7 @@
 import { managersOf, unreadableManagers } from "../inspect/questions/other-managers";
 import { PgPartitionError } from "../model/error";
 import { DEFAULT_NAME_PATTERN } from "../model/keys/partition-name";
-import type { Relation } from "../model/snapshot/relation";
+import { isDistributed, type Relation } from "../model/snapshot/relation";
 import type { Snapshot } from "../model/snapshot/snapshot";
 import { parsePolicySpec } from "../model/spec/policy-spec";
 import { parseTableSpec } from "../model/spec/table-spec";
@@ -40,6 +40,7 @@ export function inferTable(
     schema: table.schema === "public" ? undefined : table.schema,
     name: table.name,
     partitionBy: inferred.layout,
+    distributeBy: isDistributed(relation) ? { column: relation.distribution?.column } : undefined,
     defaultPartition: wantsDefault(inference) ? undefined : false,
     partitionSchema: partitionSchemaOf(inference),
     partitionName: partitionName === DEFAULT_NAME_PATTERN ? undefined : partitionName,

@@ -7,6 +7,7 @@ import {
 } from "../database/connection/sql-state";
 import { usePath } from "../database/search-path";
 import type { Ask, Question } from "../model/snapshot/question";
+import type { Server } from "../model/snapshot/snapshot";
 import { readAndUnlock } from "./read-and-unlock";
 
 // Each table read stays locked until its query is rolled back, and the lock table is shared.
@@ -20,6 +21,8 @@ export class Answers {
   private readonly known = new Map<string, unknown>();
   private readonly open = new Map<string, Question<unknown>>();
   private misses = 0;
+
+  constructor(private readonly server: Pick<Server, "hasCitus">) {}
 
   readonly ask: Ask = <Answer>(question: Question<Answer>) => {
     if (!this.known.has(question.sql)) {
@@ -65,13 +68,18 @@ export class Answers {
     for (const each of questions.filter(({ declared }) => declared))
       await this.read(session, [each]);
     const ours = questions.filter(({ declared }) => !declared);
-    while (ours.length > 0) await this.read(session, ours.splice(0, QUESTIONS_PER_QUERY));
+    // Citus plans a query for its shards or for the system catalogs, and not for both.
+    const together = this.server.hasCitus ? 1 : QUESTIONS_PER_QUERY;
+    while (ours.length > 0) await this.read(session, ours.splice(0, together));
   }
 
   private async read(session: Session, questions: readonly Question<unknown>[]): Promise<void> {
     const [{ declared, reads, sql: first } = { sql: "" }] = questions;
     const path = declared ? `${usePath(declared, { isDeclared: true })};` : "";
-    const columns = questions.map(({ sql }, at) => `pg_catalog.to_json((${sql})) AS "${at}"`);
+    const columns = questions.map(
+      ({ sql, citusSql = sql }, at) =>
+        `pg_catalog.to_json((${this.server.hasCitus ? citusSql : sql})) AS "${at}"`,
+    );
     try {
       const [row] = await readAndUnlock<Record<number, unknown>>(
         session,

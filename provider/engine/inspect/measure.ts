@@ -3,6 +3,8 @@ import { namesMissingObject } from "../database/connection/sql-state";
 import type { Size } from "../model/snapshot/size";
 import { qualified, type QualifiedName } from "../model/sql/quote";
 import { readAndUnlock } from "./read-and-unlock";
+import type { ReadTransaction } from "./read-database";
+import { bytesOf, estimateShardRows } from "./snapshot/read-citus";
 import { jsonRows, namesAsValues, WANTED } from "./sql/json-rows";
 
 // A preview must not read terabytes: past this, the planner's estimate stands in for a count.
@@ -13,12 +15,13 @@ interface SizeRow {
   readonly bytes: number;
   readonly heapBytes: number;
   readonly estimate?: number;
+  readonly leaves?: readonly number[];
   readonly readable: boolean;
 }
 
 /** The size of each of `tables` with the partitions below it, by its qualified name. */
 export async function measure(
-  session: Session,
+  { session, server: { hasCitus } }: ReadTransaction,
   tables: readonly QualifiedName[],
   countingAllowance = COUNTING_ALLOWANCE_BYTES,
 ): Promise<Map<string, Size>> {
@@ -41,17 +44,18 @@ export async function measure(
            FROM family,
              LATERAL (SELECT inhrelid FROM pg_inherits WHERE inhparent = family.oid OFFSET 0) below)
          SELECT
-           coalesce(sum(pg_total_relation_size(leaf.oid)), 0) AS bytes,
+           coalesce(sum(${bytesOf("leaf.oid", { hasCitus, isTotal: true })}), 0) AS bytes,
            coalesce(sum(heap.bytes), 0) AS "heapBytes",
            CASE
              WHEN bool_and(leaf.reltuples > 0 OR heap.bytes = 0)
              THEN sum(greatest(leaf.reltuples, 0)::bigint)
-           END AS estimate
+           END AS estimate,
+           array_agg(leaf.oid::bigint) AS leaves
          FROM family,
            LATERAL (
              SELECT oid, relkind, reltuples FROM pg_class WHERE oid = family.oid OFFSET 0
            ) leaf,
-           pg_relation_size(leaf.oid) heap (bytes)
+           LATERAL (SELECT ${bytesOf("leaf.oid", { hasCitus })} OFFSET 0) heap (bytes)
          WHERE leaf.relkind = 'r'
        ) size
      ORDER BY wanted.position`,
@@ -61,7 +65,9 @@ export async function measure(
   const toCount: { table: QualifiedName; bytes: number }[] = [];
   let allowance = countingAllowance;
   for (const [at, table] of tables.entries()) {
-    const { bytes = 0, heapBytes = 0, estimate, readable } = rows[at] ?? {};
+    const { bytes = 0, heapBytes = 0, estimate: local, leaves = [], readable } = rows[at] ?? {};
+    const needsShards = hasCitus && heapBytes > 0 && (!readable || heapBytes > allowance);
+    const estimate = (needsShards ? await estimateShardRows(session, leaves) : undefined) ?? local;
     sizes.set(qualified(table), {
       bytes,
       rows: heapBytes === 0 ? 0 : estimate,

@@ -13,9 +13,10 @@ export async function readDatabase<Result>(
 ): Promise<Result> {
   for (let attempt = 1; ; attempt += 1) {
     try {
-      return await database.read(async (session) =>
-        work({ session, server: await readServer(session), answers: new Answers() }),
-      );
+      return await database.read(async (session) => {
+        const server = await readServer(session);
+        return work({ session, server, answers: new Answers(server) });
+      });
     } catch (error) {
       // The snapshot lists a table that another runner has dropped by the time its rows are read.
       const overtaken = hasState(error, "undefined_table", "internal_error", "deadlock_detected");

@@ -46,8 +46,8 @@ async function statusOf(
   if (finding instanceof PgPartitionError) return { ...known, error: finding.message };
   const { defaults, detached, defaultPartition, ...observed } = finding;
   try {
-    const sizes = await readDatabase(database, ({ session }) =>
-      measure(session, [table, ...detached, ...defaults], COUNTING_ALLOWANCE_BYTES),
+    const sizes = await readDatabase(database, (reading) =>
+      measure(reading, [table, ...detached, ...defaults], COUNTING_ALLOWANCE_BYTES),
     );
     const sizeOf = (name: QualifiedName): Size =>
       sizes.get(qualified(name)) ?? { bytes: 0, exact: false };

@@ -4,6 +4,7 @@ import type { TableRecord } from "../model/snapshot/table-record";
 import { DEFAULT_LOCK_TIMEOUT_MS, DEFAULT_RETRY_TIMEOUT_MS } from "../model/spec/fields";
 import type { Timeouts } from "../model/spec/table-spec";
 import type { Plan, Work } from "../model/step/plan";
+import { timeoutsOf } from "./tree/lock-budget";
 
 /** Of the `choices`, the first that sets each timeout wins. */
 export function timeoutsFrom(...choices: (Partial<Timeouts> | undefined)[]): Timeouts {
@@ -34,7 +35,7 @@ export function assemblePlan(
     table,
     server,
     record: { name: table, revision: record?.revision ?? 0 },
-    timeouts: timeoutsFrom(timeouts),
+    timeouts: timeoutsOf(relation, timeouts),
     resuming: unfinishedRun(record) !== undefined,
     owner: relation?.owner ?? server.role,
   };

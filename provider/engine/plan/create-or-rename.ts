@@ -73,7 +73,7 @@ export function createOrRename(
 }
 
 function relationToBe(
-  { table, layout }: TableSpec,
+  { table, layout, distributeBy }: TableSpec,
   shape: ShapeSpec,
   { server, ask }: Snapshot,
   normalized: NormalizedSql | undefined,
@@ -102,6 +102,7 @@ function relationToBe(
     publications: [],
     ownChecks: [],
     gaps: [],
+    distribution: distributeBy && { column: distributeBy.column },
   };
 }
 
@@ -136,6 +137,7 @@ export function withShape(
   return {
     ...follow(relation),
     columns: [...relation.columns.map(renamed), ...added],
+    distribution: relation.distribution && renamed({ ...relation.distribution, type: "" }),
     references: [
       ...relation.references,
       ...linked.map((each) => ({ ...each, partitioned: false })),

@@ -60,6 +60,11 @@ export function planRollup(
       "privilege",
       `into: ${qualified(target.table)} belongs to the stack ${owner}, and a rollup overwrites rows. Name another table.`,
     );
+  if (target.relation?.distribution)
+    throw new PgPartitionError(
+      "invalid",
+      `into: Citus keeps ${qualified(target.table)} on its workers, where a rollup cannot replace rows in one statement. Name a table that only the coordinator has.`,
+    );
   const select = selectSql(spec, level);
   ask(
     queryRuns(select, {

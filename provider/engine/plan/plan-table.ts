@@ -41,6 +41,7 @@ import { planInheritance } from "./shape/plan-inheritance";
 import { planShape, type ShapePlan } from "./shape/plan-shape";
 import { assertTemplateFits, planTemplate } from "./shape/plan-template";
 import { notePace, recordLevel, saveSpec, setRelayout, setUndeclared } from "./steps/bookkeeping";
+import { assertCitusCan, budgetAdvice } from "./tree/citus-limits";
 import { existingTable } from "./tree/existing-table";
 import { allLevels, isRangeLevel, type Level, levelAt } from "./tree/level";
 
@@ -72,6 +73,10 @@ export function planTable(
   const { record, relation } = snapshot;
   if (relation) assertSoleManager(snapshot);
   assertOwnsPartitions(snapshot);
+  assertCitusCan(spec, {
+    ...snapshot,
+    relation: relation && withShape(relation, spec, normalized),
+  });
   assertRollupsFit(
     snapshot,
     spec,
@@ -182,12 +187,13 @@ export function planTable(
   const warnings = [
     ...advice(top, work),
     ...dumpAdvice(snapshot),
+    ...(record?.spec ? [] : budgetAdvice(top, spec)),
     ...leftBehindAdvice(situation, source),
     ...(isGrowing ? templateAdvice(spec.template, top) : []),
     ...(adopting ? managerAdvice(snapshot) : []),
   ];
   const plan = assemblePlan(source, combine(work, { warnings }), spec);
-  return { ...plan, table: spec.table, owner };
+  return { ...plan, table: spec.table, owner, timeouts: top.timeouts };
 }
 
 function withoutPolicy(snapshot: Snapshot, applies: boolean): Snapshot {

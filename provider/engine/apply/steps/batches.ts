@@ -91,7 +91,7 @@ async function commit(
     await session.query(
       [
         "SET LOCAL idle_in_transaction_session_timeout = '30s'",
-        ...underTheirPaths(plan.table, all("preparation")),
+        ...underTheirPaths(plan, all("preparation")),
       ].join(";\n"),
     );
     await turn;

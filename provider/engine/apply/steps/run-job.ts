@@ -48,7 +48,7 @@ async function runStatements(
     connection: Database,
     statement: string,
   ): Promise<{ again?: boolean; copied?: string }[]> =>
-    connection.write(() => underTheirPaths(plan.table, [statement]));
+    connection.write(() => underTheirPaths(plan, [statement]));
   const work = async (connection: Database): Promise<void> => {
     for (
       let statement = queue.shift();

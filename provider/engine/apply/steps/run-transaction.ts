@@ -15,13 +15,13 @@ export function stepScript(
   const explicit = step.locks.filter(({ implicit }) => !implicit);
 
   const unnoticed = [
-    ...underTheirPaths(plan.table, step.preparation),
+    ...underTheirPaths(plan, step.preparation),
     ...step.bookkeeping,
     // Queries pass a session that waits for this mode, so here it can outwait a vacuum.
     ...explicit.map((lock) => lockSql({ ...lock, mode: "SHARE UPDATE EXCLUSIVE" })),
   ];
   const blocking = step.locks.filter(blocksApplication);
-  if (blocking.length === 0) return [...unnoticed, ...underTheirPaths(plan.table, step.statements)];
+  if (blocking.length === 0) return [...unnoticed, ...underTheirPaths(plan, step.statements)];
 
   const spend = (waits: number, readsRows = false): string =>
     `SELECT pgpartition.spend_lock_budget(${Math.max(1, waits)}, ${readsRows})`;
@@ -36,13 +36,14 @@ export function stepScript(
       : []),
     // The locks would otherwise be held while the commit reaches the disk and any standby. A step
     // that a crash loses is simply planned again, and the run's last commit waits for all of them.
-    "SET LOCAL synchronous_commit = off",
+    // Citus's workers commit on the word of the coordinator, which a crash must not take back.
+    ...(plan.server.hasCitus ? [] : ["SET LOCAL synchronous_commit = off"]),
     `SELECT pgpartition.start_lock_budget(${usableBudgetMs(plan.timeouts)})`,
     ...explicit
       .filter(blocksApplication)
       .flatMap((lock) => [spend(1, lock.subtree), lockSql(lock)]),
     ...underTheirPaths(
-      plan.table,
+      plan,
       step.statements.flatMap((statement) => [spend(implicitWaits, step.readsRows), statement]),
     ),
     "SET LOCAL statement_timeout = 0",

@@ -32,6 +32,8 @@ const REMEDIES: Partial<Record<SqlStateName, readonly [ErrorCode, string]>> = {
     "Mend the rows or change the declaration, then run the command again.",
   ],
   unique_violation: ["refused", "Delete one of the two rows, then run the command again."],
+  // Of another server that this one uses, such as a Citus worker.
+  connection_failure: ["database", "Bring that server back, then run the command again."],
   admin_shutdown: ["unreachable", RECONNECT],
   crash_shutdown: ["unreachable", RECONNECT],
   // Raised by the catalog's own functions, whose hint is the remedy.

@@ -23,6 +23,7 @@ export const SQL_STATE = {
   protocol_violation: "08P01",
   invalid_parameter_value: "22023",
   foreign_key_violation: "23503",
+  connection_failure: "08006",
   unique_violation: "23505",
   check_violation: "23514",
   read_only_sql_transaction: "25006",

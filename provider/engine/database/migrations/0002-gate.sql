@@ -268,8 +268,9 @@ CREATE TABLE pgpartition.rewrite (
   parent regclass,
   -- Takes the rows: the one new table, or a parent that routes them to several.
   target regclass NOT NULL,
-  -- How the last writes reach the target: by a mirror, in a quiet moment, or under the swap's lock.
-  handover text NOT NULL CHECK (handover IN ('mirror', 'quiet', 'remote')),
+  -- How the last writes reach the target: by a mirror, in a quiet moment, under the swap's lock,
+  -- or by another copy if a tally shows any.
+  handover text NOT NULL CHECK (handover IN ('mirror', 'quiet', 'remote', 'tally')),
   -- Whether writes are logged for each statement, or for each row.
   by_statement boolean NOT NULL,
   -- Where the log and the capture's function are.

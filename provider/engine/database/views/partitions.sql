@@ -8,8 +8,10 @@ SELECT
   member.bound,
   member.attached,
   member_class.relkind <> 'p' AS is_leaf,
-  CASE WHEN member_class.reltuples >= 0::real AND member_class.relkind <> 'p'
-    THEN member_class.reltuples::bigint
+  CASE
+    WHEN member_class.relkind = 'p' THEN NULL
+    WHEN pgpartition.is_distributed(member_class.oid) THEN pgpartition.shard_rows(member_class.oid)
+    WHEN member_class.reltuples >= 0::real THEN member_class.reltuples::bigint
   END AS estimated_rows,
   pgpartition.total_bytes(member_class.oid)::bigint AS total_bytes
 FROM pgpartition.managed_table managed,

@@ -32,7 +32,7 @@ export function hasUserTriggers(oid: number): Question<boolean> {
       SELECT EXISTS (
         SELECT FROM pg_trigger t
         LEFT JOIN pg_constraint c ON c.oid = t.tgconstraint
-        WHERE tgrelid = ANY (${familyArray(oid)}) AND coalesce(c.contype, 't') = 't'
+        WHERE tgrelid = ANY (${familyArray(oid)}) AND coalesce(c.contype, 't') = 't' AND tgtype & 28 <> 0
           AND tgname !~ '^pgpartition_capture_rollup')`,
   };
 }

@@ -125,11 +125,11 @@ export function rowsByKey(
   return {
     reads: table,
     sql: `ARRAY(
-      SELECT pg_catalog.json_build_array(count(*), min(${exact})::text, max(${exact})::text, bucket IS NOT NULL)
+      SELECT pg_catalog.json_build_array(count(*), min(${exact})::text, max(${exact})::text, count(bucket) > 0)
       FROM (SELECT key, ${numberSql(type)} AS number FROM ${keysOf(table, key, sample)} ${isNative ? "" : "OFFSET 0"}) numbered,
         LATERAL (SELECT floor(number OPERATOR(pg_catalog./) ${width}.0)) grouped (bucket)
       GROUP BY bucket
-      ORDER BY bucket DESC
+      ORDER BY min(bucket) DESC
       LIMIT ${MAX_GROUPS})`,
     decode: (groups: [number, string, string, boolean][]) =>
       groups.map(([rows, low, high, usable]) => ({

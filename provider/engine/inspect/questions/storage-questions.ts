@@ -1,20 +1,25 @@
 import type { Question } from "../../model/snapshot/question";
 import { literal } from "../../model/sql/quote";
+import { bytesOf } from "../snapshot/read-citus";
 import { rowsOf } from "../sql/json-rows";
 import { familyArray, familyOf } from "../sql/relations";
 
 // How large tables are, and where they are stored.
 
+function bytesBelow(oid: number, isTotal: boolean): Question<number> {
+  const sum = (hasCitus: boolean): string =>
+    `SELECT coalesce(sum(${bytesOf("family.oid", { hasCitus, isTotal })}), 0) FROM ${familyOf(oid)} family`;
+  return { sql: sum(false), citusSql: sum(true) };
+}
+
 /** The size of the rows of a table and the partitions below it. */
 export function heapBytes(oid: number): Question<number> {
-  return { sql: `SELECT coalesce(sum(pg_relation_size(oid)), 0) FROM ${familyOf(oid)} family` };
+  return bytesBelow(oid, false);
 }
 
 /** The same with indexes and TOAST. */
 export function totalBytes(oid: number): Question<number> {
-  return {
-    sql: `SELECT coalesce(sum(pg_total_relation_size(oid)), 0) FROM ${familyOf(oid)} family`,
-  };
+  return bytesBelow(oid, true);
 }
 
 /** Each partition's storage parameters, as `name=value`. */
@@ -38,18 +43,17 @@ export function tablespaceNamed(name: string): Question<{ allowed: boolean }[]> 
 
 /** By the planner's statistics, or by size where there are none. */
 export function estimatedRows(oid: number): Question<number> {
-  return {
-    sql: `
-      SELECT coalesce(
-        sum(CASE
-          WHEN reltuples > 0 AND relpages > 0
-          THEN reltuples / relpages * pg_relation_size(oid) / current_setting('block_size')::int
-          ELSE pg_relation_size(oid) / 100
-        END),
-        0)::bigint
-      FROM pg_class
-      WHERE relkind = 'r' AND oid = ANY (${familyArray(oid)})`,
-  };
+  const estimate = (hasCitus: boolean): string => `
+    SELECT coalesce(
+      sum(CASE
+        WHEN reltuples > 0 AND relpages > 0
+          THEN reltuples / relpages * bytes / current_setting('block_size')::int
+        ELSE bytes / 100
+      END),
+      0)::bigint
+    FROM pg_class leaf, LATERAL (SELECT ${bytesOf("leaf.oid", { hasCitus })} OFFSET 0) size (bytes)
+    WHERE relkind = 'r' AND oid = ANY (${familyArray(oid)})`;
+  return { sql: estimate(false), citusSql: estimate(true) };
 }
 
 /** Of each table at and below `root` that stores rows. */

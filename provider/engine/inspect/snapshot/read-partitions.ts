@@ -8,6 +8,7 @@ import type {
   Relation,
 } from "../../model/snapshot/relation";
 import type { Server } from "../../model/snapshot/snapshot";
+import { bytesOf } from "./read-citus";
 import { PARTITIONING } from "./read-relations";
 
 interface PartitionRow {
@@ -25,7 +26,7 @@ interface PartitionRow {
 }
 
 // OFFSET 0 keeps the planner to index look-ups: it cannot tell how few rows a recursion has.
-const PARTITIONS = `
+const partitionsSql = (hasCitus: boolean): string => `
   WITH RECURSIVE tree AS (
     SELECT 0::oid AS parent, root AS oid, false AS pending, true AS branches
     FROM unnest($1::oid[]) root
@@ -48,7 +49,7 @@ const PARTITIONS = `
     CASE WHEN c.relkind = 'p' THEN ${PARTITIONING} END AS partitioning,
     CASE
       WHEN c.relkind = 'r' AND c.oid IN (SELECT partdefid FROM pg_partitioned_table)
-      THEN pg_relation_size(c.oid)
+      THEN ${bytesOf("c.oid", { hasCitus })}
     END AS bytes,
     CASE WHEN c.oid IN (SELECT srrelid FROM pg_subscription_rel) THEN (
       SELECT min(subname::text)
@@ -90,10 +91,10 @@ type OfRoot<Row> = Row & { readonly root: number };
 /** Returns a look-up of what lies below each of `roots`. */
 export async function readPartitions(
   session: Session,
-  { catalog }: Server,
+  { catalog, hasCitus }: Server,
   roots: readonly number[],
 ): Promise<(root: number) => Below> {
-  const rows = await session.query<PartitionRow>(PARTITIONS, [roots]);
+  const rows = await session.query<PartitionRow>(partitionsSql(hasCitus), [roots]);
   const ownChecks = await session.query<OfRoot<Below["ownChecks"][number]>>(OWN_CHECKS, []);
   const suspects = (await session.query<{ root: number }>(SUSPECTS, [roots, roots])).map(
     ({ root }) => root,

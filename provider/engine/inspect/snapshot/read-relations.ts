@@ -4,6 +4,7 @@ import type { Server, Snapshot } from "../../model/snapshot/snapshot";
 import type { QualifiedName } from "../../model/sql/quote";
 import { jsonRows, namesAsValues, WANTED } from "../sql/json-rows";
 import { nameOf } from "../sql/relations";
+import { distributionOf } from "./read-citus";
 
 type Found = Pick<Snapshot, "schema" | "otherTables"> & {
   readonly relation?: Omit<Relation, "partitions" | "gaps" | "ownChecks">;
@@ -109,6 +110,7 @@ const relationQuery = (server: Server): string => `
     ${linked("confrelid", "conrelid")} AS "referencedBy",
     EXISTS (
       SELECT FROM pg_constraint WHERE conrelid = c.oid AND confrelid = c.oid) AS "refersToItself",
+    ${server.hasCitus ? `${distributionOf("c.oid")} AS distribution,` : ""}
     ${publications(server)} AS publications
   FROM pg_class c
   WHERE c.relnamespace = n.oid AND c.relname = wanted.name`;

@@ -3,6 +3,7 @@ import { CATALOG_VERSION, readCatalogVersion } from "../../database/install-cata
 import { PgPartitionError } from "../../model/error";
 import type { Server } from "../../model/snapshot/snapshot";
 import { jsonRows, microsecondsOf } from "../sql/json-rows";
+import { enterCluster } from "./read-citus";
 
 const OLDEST_VERSION = 14;
 
@@ -26,6 +27,7 @@ export async function readServer(session: ReadingSession): Promise<Server> {
          + current_setting('max_prepared_transactions')::int) AS "lockCapacity",
        current_database() AS database,
        current_user AS role,
+       EXISTS (SELECT FROM pg_extension WHERE extname = 'citus') AS "hasCitus",
        has_database_privilege(current_database(), 'CREATE') AS "canCreateSchemas",
        pg_is_in_recovery()
          OR current_setting('default_transaction_read_only')::boolean AS "readOnly",
@@ -65,6 +67,7 @@ export async function readServer(session: ReadingSession): Promise<Server> {
     );
   }
 
+  if (facts.hasCitus) await enterCluster(session);
   const version = installed && access !== "none" ? await readCatalogVersion(session) : 0;
   const isCurrent = version === CATALOG_VERSION;
   const awaitsOwner = access === "write" && !isCurrent && !mayUpgrade;

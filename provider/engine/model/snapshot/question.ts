@@ -4,6 +4,8 @@ import type { QualifiedName } from "../sql/quote";
 /** A query for one value, which arrives as JSON. */
 export interface Question<Answer> {
   readonly sql: string;
+  /** In its place, in a database with Citus. */
+  readonly citusSql?: string;
   readonly decode?: (json: never) => Answer;
   /** The table whose rows it reads. */
   readonly reads?: QualifiedName;

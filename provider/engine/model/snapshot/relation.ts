@@ -47,6 +47,16 @@ export interface Relation extends Branch {
   }[];
   readonly gaps: readonly InheritanceGap[];
   readonly shape?: Shape;
+  /** Absent for a table that Citus knows nothing of. */
+  readonly distribution?: Distribution;
+}
+
+export interface Distribution {
+  /** Absent for a table that Citus keeps in one piece. */
+  readonly column?: string;
+  readonly isReference?: boolean;
+  /** Tables with the same number have their shards side by side. */
+  readonly colocation?: number;
 }
 
 export type LinkedTable = QualifiedName & { readonly partitioned: boolean };
@@ -78,3 +88,8 @@ export interface Partition extends Branch {
 
 /** How the name of a check of `minMax` begins. */
 export const RANGE_CHECK = "pgpartition_range_";
+
+/** Whether Citus spreads its rows over shards. */
+export function isDistributed(relation: Pick<Relation, "distribution"> | undefined): boolean {
+  return relation?.distribution?.column !== undefined;
+}

@@ -13,7 +13,7 @@ export interface Rewrite {
   readonly parent?: number;
   /** Those of the partitions that the swap attaches. */
   readonly bounds: readonly string[];
-  readonly handover: "mirror" | "quiet" | "remote";
+  readonly handover: "mirror" | "quiet" | "remote" | "tally";
   readonly byStatement: boolean;
   readonly log?: QualifiedName;
   /** Its sources have changed, or someone has dropped what it made. */

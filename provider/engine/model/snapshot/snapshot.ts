@@ -30,6 +30,8 @@ export interface Server {
   readonly readOnly: boolean;
   /** False behind a pooler, where a session's settings and locks would leak. */
   readonly direct: boolean;
+  /** It is the coordinator of a Citus cluster. */
+  readonly hasCitus: boolean;
   readonly catalog: {
     /** 0 when it is not installed, or cannot be read. */
     readonly version: number;

@@ -5,6 +5,7 @@ import { DEFAULT_NAME_PATTERN, parseNamePattern } from "../keys/partition-name";
 import type { QualifiedName } from "../sql/quote";
 import { type TableAlerts, tableAlertsSchema } from "./alert-spec";
 import { convertSchema, type ConvertSpec, rewriteSchema, type RewriteSpec } from "./convert-spec";
+import { distributionSchema, type DistributionSpec } from "./distribution-spec";
 import {
   DEFAULT_LOCK_TIMEOUT_MS,
   DEFAULT_RETRY_TIMEOUT_MS,
@@ -39,6 +40,7 @@ export interface TableSpec extends Timeouts {
   /** Absent when the application's migrations own the shape. */
   readonly shape?: ShapeSpec;
   readonly layout: Layout;
+  readonly distributeBy?: DistributionSpec;
   readonly defaultPartition: boolean;
   readonly partitionSchema?: string;
   readonly partitionName: string;
@@ -76,6 +78,7 @@ const tableSchema = strictObject({
   ...tableNameFields,
   ...shapeFields,
   partitionBy: layoutSchema,
+  distributeBy: distributionSchema.optional(),
   defaultPartition: z.boolean().default(true),
   partitionSchema: schemaName.optional(),
   partitionName: text.transform(readWith(parseNamePattern)).default(DEFAULT_NAME_PATTERN),
@@ -145,6 +148,7 @@ export async function parseTableSpec(args: unknown): Promise<TableSpec> {
     table: { schema: parsed.schema, name: parsed.name },
     shape,
     layout: parsed.partitionBy,
+    distributeBy: parsed.distributeBy,
     defaultPartition: parsed.defaultPartition,
     partitionSchema: parsed.partitionSchema,
     partitionName: parsed.partitionName,
@@ -178,3 +182,6 @@ export function onDeleteOf({
 }): OnDelete {
   return (onDelete ?? (columns ? "drop-if-empty" : "keep")) as OnDelete;
 }
+
+/** DDL on each shard of a distributed table takes longer than the usual budget. */
+export const LEAST_DISTRIBUTED_LOCK_TIMEOUT_MS = 1000;

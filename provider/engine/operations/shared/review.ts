@@ -40,7 +40,7 @@ export function review(
       snapshot,
       plan,
       warnings,
-      sizes: sizes && touched.length > 0 ? await measure(session, touched) : new Map(),
+      sizes: sizes && touched.length > 0 ? await measure(reading, touched) : new Map(),
     };
   });
 }

@@ -1,6 +1,7 @@
 import { PgPartitionError } from "../../model/error";
 import { ascending, type KeyRange } from "../../model/keys/key-range";
 import { formatBound } from "../../model/keys/key-type";
+import { isDistributed } from "../../model/snapshot/relation";
 import { qualified } from "../../model/sql/quote";
 import { combine, type Work } from "../../model/step/plan";
 import type { TransactionStep } from "../../model/step/step";
@@ -28,7 +29,8 @@ export function planAttachments(
     beyondBudget(step.pauseMs, level.timeouts) !== undefined;
   const isSlowUnfenced = (each: Attachment): boolean =>
     isTooSlow(attachStep(level, each, { isFenced: false }));
-  const worthFencing = isWorthFencing(scanMs(defaultBytes(level)), level.timeouts);
+  const worthFencing =
+    !isDistributed(level.relation) && isWorthFencing(scanMs(defaultBytes(level)), level.timeouts);
   const isFenced = (each: Attachment): boolean =>
     each.waiting === 0 && worthFencing && (!each.busy || isSlowUnfenced(each));
   const isSlow = (each: Attachment): boolean =>

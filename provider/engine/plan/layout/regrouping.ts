@@ -1,7 +1,7 @@
 import { rowsWhere } from "../../inspect/questions/row-questions";
 import { heapBytes } from "../../inspect/questions/storage-questions";
 import { PgPartitionError } from "../../model/error";
-import type { Partition } from "../../model/snapshot/relation";
+import { isDistributed, type Partition } from "../../model/snapshot/relation";
 import type { TableSpec } from "../../model/spec/table-spec";
 import { call } from "../../model/sql/call";
 import { qualified } from "../../model/sql/quote";
@@ -12,7 +12,7 @@ import { fenceOn } from "../steps/fence";
 import { throughGate } from "../steps/gate";
 import { detachLocks } from "../steps/locks";
 import { predicateOf } from "../steps/prove-bound";
-import { assertDetachable, detachSql } from "../steps/remove-partition";
+import { prepareDetach, detachSql } from "../steps/remove-partition";
 import type { Level } from "../tree/level";
 import type { Attachment } from "./attachment";
 import type { BoundOrder } from "./bound-order";
@@ -43,7 +43,9 @@ export function regrouping(level: Level, parts: Regrouping): Attachment {
     const widens = bound !== undefined && order.covers(bound, partition.bound);
     const rows = widens ? 0 : level.ask(rowsWhere(partition.name, leaving));
     const bytes = level.ask(heapBytes(partition.oid)) ?? 0;
-    const large = scanMs(bytes) > usableBudgetMs(level.timeouts) * PROVE_ABOVE;
+    const large =
+      !isDistributed(level.relation) &&
+      scanMs(bytes) > usableBudgetMs(level.timeouts) * PROVE_ABOVE;
     if (rows) assertRowsHaveHomes(level, partition, parts.declared);
     return {
       partition,
@@ -89,7 +91,7 @@ export function regrouping(level: Level, parts: Regrouping): Attachment {
         subject,
         undo,
         preparation: [
-          ...donors.flatMap(({ partition }) => assertDetachable(level, partition.name)),
+          ...donors.flatMap(({ partition }) => prepareDetach(level, partition.name)),
           ...created.flatMap((each) => each.step.preparation),
         ],
         locks: detachLocks(

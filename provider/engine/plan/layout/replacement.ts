@@ -3,7 +3,7 @@ import { foreignKeysTo, hasReferencedRows } from "../../inspect/questions/refere
 import { watchersOf } from "../../inspect/questions/rewrite-questions";
 import { totalBytes } from "../../inspect/questions/storage-questions";
 import { PgPartitionError } from "../../model/error";
-import type { Partition } from "../../model/snapshot/relation";
+import { isDistributed, type Partition } from "../../model/snapshot/relation";
 import type { Rewrite, RewritePurpose } from "../../model/snapshot/rewrite";
 import type { Policy } from "../../model/spec/policy-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
@@ -60,6 +60,8 @@ export function whyIrreplaceable(
   { sources, targets }: Pick<Replacement, "sources" | "targets">,
 ): string | undefined {
   const { ask, relation, server, table } = level;
+  if (isDistributed(relation) && targets.length > 1)
+    return "Citus cannot hand the writes to one partition on to several copies.";
   const keepsNames =
     sources.length === 1 && targets.length === 1 && targets[0]?.copyOf !== undefined;
   const keys = isReferredTo(relation) ? (ask(foreignKeysTo(relation.oid)) ?? []) : [];
@@ -106,7 +108,13 @@ export function beginRewrite(
   const isQuiet =
     relation.publications.length > 0 && ask(watchersOf(first.oid))?.publishedWith === "database";
   const handover =
-    targets[0]?.destination?.server === undefined ? (isQuiet ? "quiet" : "mirror") : "remote";
+    targets[0]?.destination?.server === undefined
+      ? isDistributed(relation)
+        ? "tally"
+        : isQuiet
+          ? "quiet"
+          : "mirror"
+      : "remote";
   // With no mirror, current writes are applied under the lock, and foreign keys are validated there.
   const passes = handover === "quiet" ? 2 * Number(isHot) + relation.references.length : 0;
   const bytes =

@@ -12,14 +12,14 @@ import {
 import { recordLevel, sweepGoesOn } from "../steps/bookkeeping";
 import { detachLocks, lockOn } from "../steps/locks";
 import { hasForeignKeys, isReferredTo } from "../steps/referrers";
-import { assertDetachable, detachSql } from "../steps/remove-partition";
+import { prepareDetach, detachSql } from "../steps/remove-partition";
 import { type RangeLevel, type RangePartition, spanOf } from "../tree/level";
 
 type NamedRange = KeyRange & { readonly name: QualifiedName };
 
 /**
  * PostgreSQL refuses a concurrent detach beside a default partition. With foreign keys its patient
- * wait would extend to locks on other tables, and behind a pooler its settings would leak.
+ * wait would extend to locks on other tables, behind a pooler its settings would leak, and Citus has none.
  */
 export function detachPartition(
   level: RangeLevel,
@@ -34,13 +34,14 @@ export function detachPartition(
     !hasForeignKeys(relation) &&
     !isReferredTo(relation) &&
     level.server.direct &&
+    !relation.distribution &&
     !partition.foreign
   ) {
     return { ...common, run: "concurrent", locks, statements: [`${detach} CONCURRENTLY`] };
   }
   return transaction(common.kind, common.summary, {
     ...common,
-    preparation: assertDetachable(level, partition.name),
+    preparation: prepareDetach(level, partition.name),
     locks: detachLocks(level, [partition], true),
     // Hidden rows must at no moment stop a delete.
     statements: [detach, ...(hasForeignKeys(relation) ? [call("make_inert", partition.name)] : [])],

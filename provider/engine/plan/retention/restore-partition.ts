@@ -9,6 +9,7 @@ import { forgetExpiry } from "../steps/bookkeeping";
 import { implicitLocks } from "../steps/locks";
 import { dropBoundCheck, predicateOf, proveBound } from "../steps/prove-bound";
 import { hasForeignKeys } from "../steps/referrers";
+import { alignShardNames } from "../steps/remove-partition";
 import type { ExpiredRange, RangeLevel, Tree } from "../tree/level";
 
 /** Lets go of all that could stop a write or a migration. The detach does so itself where it can. */
@@ -80,6 +81,7 @@ export function reattachment(
     step: transaction("restore-partition", `attach ${qualified(name)} again`, {
       headline: "attach {partitions} again",
       subject: qualified(name),
+      preparation: alignShardNames(relation, name),
       locks: [
         {
           table: name,

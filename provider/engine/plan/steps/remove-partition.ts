@@ -1,6 +1,6 @@
 import { later } from "../../model/keys/calendar";
 import type { Duration } from "../../model/keys/duration";
-import type { Partition } from "../../model/snapshot/relation";
+import { isDistributed, type Relation, type Partition } from "../../model/snapshot/relation";
 import { call } from "../../model/sql/call";
 import { qualified, type QualifiedName } from "../../model/sql/quote";
 import { transaction, type TransactionStep } from "../../model/step/step";
@@ -13,8 +13,16 @@ export function detachSql({ parent }: Level, name: QualifiedName): string {
   return `ALTER TABLE ${qualified(parent)} DETACH PARTITION ${qualified(name)}`;
 }
 
-export function assertDetachable({ relation }: Level, name: QualifiedName): string[] {
-  return isReferredTo(relation) ? [call("assert_detachable", name)] : [];
+export function prepareDetach({ relation }: Level, name: QualifiedName): string[] {
+  return [
+    ...alignShardNames(relation, name),
+    ...(isReferredTo(relation) ? [call("assert_detachable", name)] : []),
+  ];
+}
+
+/** Comes first in a step that detaches or attaches a partition which has been in use. */
+export function alignShardNames(relation: Relation, name: QualifiedName): string[] {
+  return isDistributed(relation) ? [call("align_shard_names", name)] : [];
 }
 
 /** PostgreSQL refuses to drop a partition without a detach if a key refers to it. */
@@ -39,7 +47,7 @@ export function removePartition(
   const { now } = level.server;
   const dropAt = later(now, undoWindow);
   return transaction("remove-partition", `remove the partition ${qualified(name)}`, {
-    preparation: [...assertDetachable(level, name), call("note_shape", name, level.table)],
+    preparation: [...prepareDetach(level, name), call("note_shape", name, level.table)],
     locks: detachLocks(level, [partition], true),
     statements: [
       detachSql(level, name),

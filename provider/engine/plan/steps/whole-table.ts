@@ -48,6 +48,16 @@ export function createTable(
     preparation: [
       ...createSchemaIfMissing(snapshot, spec.owner),
       `CREATE TABLE ${name} (\n  ${elements.join(",\n  ")}\n) ${partitionBySql(spec.layout)}`,
+      ...(spec.distributeBy
+        ? [
+            call(
+              "distribute",
+              spec.table,
+              spec.distributeBy.column,
+              spec.distributeBy.colocateWith ?? "default",
+            ),
+          ]
+        : []),
       ...shape.indexes.map(
         (index) =>
           `CREATE ${index.unique ? "UNIQUE " : ""}INDEX ${identifier(index.name)} ON ${name} ${declaredDefinition(index, shape)}`,

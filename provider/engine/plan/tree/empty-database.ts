@@ -16,6 +16,7 @@ export function emptyDatabase(table: QualifiedName): Snapshot {
       canCreateSchemas: true,
       readOnly: false,
       direct: true,
+      hasCitus: false,
       catalog: { version: 0, isCurrent: false, access: "write" },
     },
     schema: table.schema === "public" ? { canCreate: true } : undefined,

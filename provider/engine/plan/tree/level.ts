@@ -15,6 +15,7 @@ import type { Timeouts } from "../../model/spec/table-spec";
 import type { QualifiedName } from "../../model/sql/quote";
 import type { Step } from "../../model/step/step";
 import { keyTypeIn } from "./keys";
+import { timeoutsOf } from "./lock-budget";
 import { fitsLayout } from "./partitions";
 
 /** A table that exists, or is about to, and what is declared about it. */
@@ -77,7 +78,13 @@ export function treeOf(
   timeouts: Timeouts,
 ): Tree {
   const layouts = levelsOf(layout).map((each, depth) => followRenames(each, relation, depth));
-  return { ...snapshot, relation, timeouts, layouts, encodings: encodingsIn(layouts) };
+  return {
+    ...snapshot,
+    relation,
+    timeouts: timeoutsOf(relation, timeouts),
+    layouts,
+    encodings: encodingsIn(layouts),
+  };
 }
 
 /** A migration may rename a key column. Maintenance must go on before the program says so. */

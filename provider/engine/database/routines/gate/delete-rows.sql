@@ -31,11 +31,11 @@ DECLARE
   moving constant text :=
     'WITH gone AS (DELETE FROM %1$s WHERE %4$s RETURNING %2$s),
           come AS (INSERT INTO %3$s (%2$s) OVERRIDING SYSTEM VALUE TABLE gone RETURNING 1)
-     SELECT (SELECT count(*) FROM gone) - (SELECT count(*) FROM come)';
+     SELECT ARRAY[(SELECT count(*) FROM gone), (SELECT count(*) FROM come)]';
   columns text := pgpartition.column_list(pgpartition.relation_of(pgpartition.step_table()));
   resume text[];
-  each_row tid;
-  strayed bigint;
+  -- How many rows have left, and how many have arrived.
+  moved bigint[];
 BEGIN
   IF picked = '{}' THEN
     RETURN;
@@ -47,15 +47,19 @@ BEGIN
     pgpartition.assert_unreferenced(leaf, pgpartition.picked_rows());
 
   BEGIN
-    strayed := pgpartition.value_of(
-      format(moving, leaf, columns, target, pgpartition.picked_rows()))::bigint;
+        moved := pgpartition.value_of(
+      format(moving, leaf, columns, target, pgpartition.picked_rows()))::bigint[];
+    IF moved[1] <> cardinality(picked) AND pgpartition.is_distributed(leaf) THEN
+      RAISE 'rows of % have changed since they were picked', leaf
+        USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
+    END IF;
   EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
-    FOREACH each_row IN ARRAY picked LOOP
+    FOR each_row IN 1..cardinality(picked) LOOP
       BEGIN
-        strayed := pgpartition.value_of(
-          format(moving, leaf, columns, target, pgpartition.picked_rows(ARRAY[each_row])))::bigint;
-        EXIT WHEN strayed <> 0;
-      EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
+        moved := pgpartition.value_of(
+          format(moving, leaf, columns, target, pgpartition.picked_rows(each_row)))::bigint[];
+        EXIT WHEN moved[1] <> moved[2];
+EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
         -- The row stays in the leaf, and is set aside below.
         NULL;
       END;
@@ -64,7 +68,7 @@ BEGIN
       leaf, pgpartition.picked_rows(),
       format('%s has their keys already, or does not accept them', target));
   END;
-  IF strayed <> 0 THEN
+  IF moved[1] <> moved[2] THEN
     RAISE 'not all rows reached %, so none were moved', target
       USING ERRCODE = :'refused', HINT = 'Remove the rule on that table that discards rows.';
   END IF;

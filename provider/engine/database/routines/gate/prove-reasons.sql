@@ -12,7 +12,9 @@ BEGIN
     SELECT relation
     FROM pgpartition.family(target) relation
     JOIN pg_class leaf_class ON leaf_class.oid = relation
-    WHERE leaf_class.relkind = 'f' OR pg_relation_size(relation) > 0
+    WHERE leaf_class.relkind = 'f'
+      OR pg_relation_size(relation) > 0
+      OR pgpartition.is_distributed(relation)
   LOOP
     -- Rows that row security may be hiding count as rows.
     IF (CASE WHEN row_security_active(leaf) THEN true ELSE pgpartition.has_rows(leaf) END) THEN
@@ -156,8 +158,8 @@ BEGIN
       AND substring(relname FROM '^rollup_counted_([0-9]+)$')::integer <> ALL (
         SELECT id FROM pgpartition.rollup UNION ALL SELECT 0)
     UNION ALL
-    SELECT FROM pgpartition.rewrite
-    WHERE prove_scratch.target IN (log, older_log)
+    SELECT FROM pgpartition.rewrite job
+    WHERE prove_scratch.target IN (log, older_log, to_regclass(pgpartition.tally_of(job)))
     UNION ALL
     SELECT FROM pgpartition.conversion
     WHERE log = prove_scratch.target

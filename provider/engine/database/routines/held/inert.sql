@@ -114,6 +114,8 @@ BEGIN
     JOIN pg_attribute ON (attrelid, attnum) = (own.adrelid, own.adnum)
     WHERE own.adrelid = ANY (members)
       AND attgenerated = ''
+      -- Citus lets nothing be changed of that one.
+      AND quote_ident(attname) IS DISTINCT FROM pgpartition.distribution_column(held)
       AND EXISTS (
         SELECT FROM pg_depend
         WHERE (classid, objid, deptype) = (own.tableoid, own.oid, 'n'))

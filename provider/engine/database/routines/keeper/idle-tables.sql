@@ -26,7 +26,7 @@ BEGIN
   HAVING bool_and(
     relkind = 'r'
     AND NOT inhdetachpending
-    AND CASE bound WHEN 'DEFAULT' THEN pg_relation_size(inhrelid) = 0 ELSE true END);
+    AND CASE bound WHEN 'DEFAULT' THEN pgpartition.heap_bytes(inhrelid) = 0 ELSE true END);
   -- With no gap, each inner edge is both a low and a high, so only the outer ones need parsing.
   SELECT ARRAY(SELECT unnest(lows) EXCEPT SELECT unnest(highs)),
     ARRAY(SELECT unnest(highs) EXCEPT SELECT unnest(lows))

@@ -157,8 +157,9 @@ BEGIN
         SELECT to_regclass(regexp_replace(target, '^ONLY ', ''))
         FROM unnest(step.locked) target));
     END IF;
-    PERFORM set_config('synchronous_commit', 'off', true),
-      pgpartition.start_lock_budget(pgpartition.lock_budget_of(managed));
+    -- Citus's workers commit on the word of the coordinator, which a crash must not take back.
+    PERFORM set_config('synchronous_commit', 'off', true) WHERE NOT pgpartition.has_citus();
+    PERFORM pgpartition.start_lock_budget(pgpartition.lock_budget_of(managed));
     IF step.paused IS NOT NULL THEN
       PERFORM pgpartition.spend_lock_budget(1, false);
       EXECUTE format('LOCK TABLE ONLY %s IN SHARE ROW EXCLUSIVE MODE', step.paused);

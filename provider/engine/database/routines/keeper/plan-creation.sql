@@ -153,7 +153,8 @@ BEGIN
       WHERE pgpartition.span_of(level.key_type, bound) && wanted));
     is_slow := 3 * scan_ms + pgpartition.move_ms(waiting, root, referrers_ms) > budget_ms;
     is_fenced := coalesce(waiting = 0, false) AND (is_slow OR NOT wanted && busy)
-      AND pgpartition.is_worth_fencing(scan_ms, budget_ms);
+      AND pgpartition.is_worth_fencing(scan_ms, budget_ms)
+      AND NOT pgpartition.is_distributed(root);
     IF waiting > 0 THEN
       IF can_drain AND (is_slow OR watchers.is_published OR pgpartition.falls_back()) THEN
         drained := drained || wanted;

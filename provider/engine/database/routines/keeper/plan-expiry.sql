@@ -10,6 +10,9 @@ BEGIN
   RETURN pgpartition.new_step(
     'detach-partition', 'detach expired partition ' || name, name,
     preparation => ARRAY[
+      CASE WHEN pgpartition.is_distributed(expiring)
+        THEN format('SELECT pgpartition.align_shard_names(%L)', name)
+      END,
       CASE WHEN pgpartition.has_rollup(managed.id)
         THEN format('SELECT pgpartition.roll_up_partition(%L)', name)
       END,

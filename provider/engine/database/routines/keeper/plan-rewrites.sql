@@ -9,6 +9,7 @@ BEGIN
   RETURN (
     SELECT pgpartition.heap_bytes(source) <= 64 * 2 ^ 20
       AND pgpartition.is_readable(source)
+      AND NOT pgpartition.is_distributed(source)
       AND NOT pgpartition.is_referred_to(source)
       AND (SELECT relkind = 'r' FROM pg_class WHERE oid = source)
       AND coalesce(tied_by, by_partition, nullif(published_with, 'schema')) IS NULL

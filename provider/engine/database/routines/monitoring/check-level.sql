@@ -11,7 +11,9 @@ DECLARE
 BEGIN
   RETURN QUERY SELECT * FROM pgpartition.check_coverage(managed, level, now);
 
-  IF pg_relation_size(level.default_partition) > 0
+  IF (SELECT pgpartition.heap_bytes(oid) > 0
+      FROM pg_class
+      WHERE (oid, relkind) = (level.default_partition, 'r'))
     AND pgpartition.is_readable(level.default_partition)
   THEN
     amount := pgpartition.value_of(

@@ -25,7 +25,8 @@ BEGIN
   EXCEPTION WHEN data_exception OR integrity_constraint_violation THEN
     PERFORM pgpartition.set_aside(
       held, format('pgpartition.fails_on(candidate.*, %L)', computed), reason)
-    WHERE computed <> 'NULL';
+    -- Citus's workers lack that function.
+    WHERE computed <> 'NULL' AND NOT pgpartition.is_distributed(held);
     PERFORM pgpartition.set_aside(held, offending, reason);
     -- An index is computed for rows that were just deleted too. This rewrites the table without
     -- them.
@@ -98,7 +99,8 @@ BEGIN
         AND pgpartition.constraint_text(oid) = wanted.definition)
     THEN
       PERFORM pgpartition.run(format(
-        'ALTER TABLE %1$s DROP CONSTRAINT IF EXISTS %2$I, ADD CONSTRAINT %2$I %3$s NOT VALID',
+        'ALTER TABLE %1$s DROP CONSTRAINT IF EXISTS %2$I;
+         ALTER TABLE %1$s ADD CONSTRAINT %2$I %3$s NOT VALID',
         held, wanted.conname, wanted.definition));
     END IF;
     PERFORM pgpartition.validate_check(held, wanted.conname)

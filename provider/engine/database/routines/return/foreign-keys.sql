@@ -125,9 +125,11 @@ BEGIN
 
     columns := pgpartition.names_of_columns(foreign_key.conrelid, to_jsonb(foreign_key.conkey));
     dangling := format(
-      'ctid IN (SELECT ctid
-                FROM %s referrer
-                WHERE %s AND NOT EXISTS (SELECT FROM %s referenced WHERE %s))',
+      '(%1$s, ctid) IN (
+         SELECT referrer.%1$s, ctid
+         FROM %2$s referrer
+         WHERE %3$s AND NOT EXISTS (SELECT FROM %4$s referenced WHERE %5$s))',
+      pgpartition.row_home(foreign_key.conrelid),
       foreign_key.conrelid::regclass,
       format(
         CASE foreign_key.confmatchtype

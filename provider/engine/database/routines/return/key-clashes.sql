@@ -30,9 +30,9 @@ CREATE OR REPLACE FUNCTION pgpartition.clash_predicate(
 RETURNS text
 LANGUAGE sql STABLE AS $$
   SELECT format(
-    '(tableoid, ctid) IN (
+    '(%8$s, ctid) IN (
        SELECT older.table_id, older.row_id
-       FROM (SELECT tableoid AS table_id, ctid AS row_id, %1$s FROM %2$s WHERE %3$s) older
+       FROM (SELECT %8$s AS table_id, ctid AS row_id, %1$s FROM %2$s WHERE %3$s) older
        JOIN (SELECT ctid AS row_id, %1$s FROM %4$s WHERE (%3$s) AND (%5$s)) newer
          ON %6$s AND %7$s)',
     string_agg(format('%s AS key_%s', expression, place), ', '),
@@ -51,7 +51,8 @@ LANGUAGE sql STABLE AS $$
         END,
         place, clash),
       ' AND '),
-    further)
+    further,
+    pgpartition.row_home(older))
   FROM pg_index, pgpartition.index_keys(index_id)
   WHERE indexrelid = index_id
 $$;
@@ -74,6 +75,7 @@ BEGIN
     JOIN pg_class ON oid = indrelid AND relkind = 'r'
     WHERE indrelid IN (SELECT pgpartition.family(held))
       AND (indisunique OR indisexclusion)
+      AND pgpartition.is_heap(indrelid)
       AND has_rows
   LOOP
     PERFORM pgpartition.set_aside(

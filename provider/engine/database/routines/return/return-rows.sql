@@ -24,10 +24,9 @@ BEGIN
     WHERE oid IN (SELECT pgpartition.family(held)) AND relkind <> 'p'
     ORDER BY oid
   LOOP
-    picked := pgpartition.value_of(format(
-      'SELECT ARRAY(SELECT ctid FROM %s WHERE ctid > %L AND (%s) LIMIT %s)',
-      leaf, coalesce(cursors->>leaf::oid::text, '(0,0)'), predicate, batch))::tid[];
-    EXIT WHEN picked <> '{}';
+        picked := pgpartition.pick_batch(
+      leaf, predicate, batch, (cursors->>leaf::oid::text)::tid, locks => false);
+EXIT WHEN picked <> '{}';
   END LOOP;
 
   UPDATE pgpartition.held_shape

@@ -36,6 +36,7 @@ BEGIN
   END;
   job.handover := CASE
     WHEN description#>'{targets,0,destination,server}' IS NOT NULL THEN 'remote'
+    WHEN pgpartition.is_distributed(root) THEN 'tally'
     WHEN published_with = 'database' THEN 'quiet'
     ELSE 'mirror'
   END;
@@ -50,7 +51,9 @@ BEGIN
       SELECT FROM pgpartition.family(root) member
       WHERE member IN (SELECT srrelid FROM pg_subscription_rel)
         OR member IN (SELECT ftrelid FROM pg_foreign_table));
+  job.by_statement := job.by_statement AND job.handover <> 'tally';
   job.log := pgpartition.create_log(job);
+  PERFORM pgpartition.create_tally(job, root) WHERE job.handover = 'tally';
   job.shape := pgpartition.rewrite_shape(job);
   INSERT INTO pgpartition.rewrite SELECT job.*;
   PERFORM pgpartition.create_capture(job, root);

@@ -59,7 +59,10 @@ BEGIN
         %s
         RETURN NULL;
       END$body$,
-      coalesce(body, pgpartition.logging_sql(job, 'NULL'))));
+      coalesce(body, CASE job.handover
+        WHEN 'tally' THEN pgpartition.tallying_sql(job)
+        ELSE pgpartition.logging_sql(job, 'NULL')
+      END)));
 END $$;
 
 -- Whoever may run the function could log rows of their own with it.
@@ -136,6 +139,7 @@ DECLARE
   job pgpartition.rewrite := pgpartition.rewrite_named(rewrite_name);
   members regclass[] := pgpartition.uncaptured_tables(job);
 BEGIN
+  PERFORM set_config('citus.enable_unsafe_triggers', 'on', true) WHERE job.handover = 'tally';
   -- ALWAYS, so that they also fire under session_replication_role.
   PERFORM pgpartition.enqueue(members, ARRAY(
     SELECT (

@@ -18,7 +18,7 @@ BEGIN
   DELETE FROM pgpartition.rewrite_batch WHERE rewrite = job.name;
   IF job.handover = 'remote' THEN
     PERFORM pgpartition.create_remote_table(job.target, job.sources[1]);
-  ELSIF pgpartition.heap_bytes(job.target) > 0 THEN
+  ELSIF job.handover = 'tally' OR pgpartition.heap_bytes(job.target) > 0 THEN
     PERFORM pgpartition.yield_to_dumps(job.target);
     PERFORM pgpartition.run(pgpartition.truncation_of(job.target));
   END IF;
@@ -26,7 +26,13 @@ BEGIN
   INSERT INTO pgpartition.rewrite_batch (rewrite, leaf, file, first_block, blocks)
   SELECT job.name, leaf, pg_relation_filenode(leaf), first_block, least(size, blocks - first_block)
   FROM pgpartition.leaves_of(VARIADIC job.sources) leaf,
-    LATERAL (SELECT pg_relation_size(leaf) / current_setting('block_size')::integer) whole (blocks),
+    -- The shards of a distributed table are copied in one batch.
+    LATERAL (
+      SELECT CASE job.handover
+        WHEN 'tally' THEN 1
+        ELSE pg_relation_size(leaf) / current_setting('block_size')::integer
+      END
+    ) whole (blocks),
     LATERAL (
       SELECT CASE WHEN pgpartition.is_heap(leaf) THEN batch_blocks ELSE blocks + 1 END
     ) batch (size),
@@ -72,7 +78,7 @@ BEGIN
   copied := pgpartition.run_on_rows(job, pgpartition.insertion_sql(job, format(
     '(SELECT %s FROM ONLY %s %s) s',
     pgpartition.each_column(job, '%1$s AS %2$s'), batch.leaf,
-    CASE WHEN pgpartition.is_heap(batch.leaf) THEN format(
+    CASE WHEN pgpartition.is_heap(batch.leaf) AND job.handover <> 'tally' THEN format(
       $range$WHERE ctid >= '(%s,0)' AND ctid < '(%s,0)'$range$,
       batch.first_block, batch.first_block + batch.blocks)
     END)));
@@ -94,6 +100,12 @@ DECLARE
   target_hash text := pgpartition.row_hash_sql(job, 't');
   taken text := pgpartition.log_taking_sql(job, 'true');
 BEGIN
+  IF job.handover = 'tally' THEN
+    PERFORM pgpartition.run(pgpartition.truncation_of(job.target));
+    PERFORM pgpartition.run_on_rows(
+      job, pgpartition.insertion_sql(job, pgpartition.source_rows_sql(job)));
+    RETURN;
+  END IF;
   PERFORM pgpartition.hide_targets(job);
   PERFORM pgpartition.run_on_rows(job, format(
     'WITH %s,
@@ -185,6 +197,7 @@ DECLARE
   job pgpartition.rewrite := pgpartition.open_rewrite(rewrite_name, '{indexing}');
 BEGIN
   IF pgpartition.key_match_sql(job) IS NULL
+    AND job.handover <> 'tally'
     AND pgpartition.locator_sql(job, '') IS NOT NULL
     AND (SELECT bool_and(pgpartition.is_heap(leaf)) FROM pgpartition.leaves_of(job.target) leaf)
   THEN

@@ -6,6 +6,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
   job pgpartition.rewrite := pgpartition.lock_rewrite(rewrite_name);
 BEGIN
+  PERFORM set_config('citus.enable_unsafe_triggers', 'on', true) WHERE job.handover = 'tally';
   IF job.phase = 'swapped' THEN
     PERFORM pgpartition.hold_sources(job);
   ELSIF job.phase <> 'lapsed' THEN
@@ -100,7 +101,10 @@ BEGIN
   PERFORM pgpartition.run(format('DROP FUNCTION IF EXISTS %s', pgpartition.capture_function(job)));
   PERFORM pgpartition.drop_table(log, 'scratch')
   FROM unnest(ARRAY(
-    SELECT oid FROM pg_class WHERE oid IN (job.log, job.older_log) AND job.phase <> 'swapped')) log;
+    SELECT oid
+    FROM pg_class
+    WHERE oid IN (job.log, job.older_log) AND job.phase <> 'swapped'
+      OR oid = to_regclass(pgpartition.tally_of(job)))) log;
   IF job.phase = 'swapped' AND job.parent IS NOT NULL THEN
     naming := pgpartition.index_naming_sql(job);
     PERFORM pgpartition.retire_table(relation, NULL)

@@ -10,6 +10,7 @@ BEGIN
   EXECUTE format('SELECT image FROM %s WHERE sign = 0 LIMIT 1', job.log) INTO token;
   RETURN jsonb_build_object(
     'log', token,
+    'tally', pgpartition.tally_length(job),
     'filter', md5(pgpartition.source_filter_sql(job)),
     -- The log has values as text, and an enum may lie within any type of the user's.
     'labels', (
@@ -69,7 +70,11 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
      HAVING pg_catalog.sum(amount) = 0 AND coalesce(pg_catalog.sum(hash), 0) = 0',
     pgpartition.row_hash_sql(job, 's'), pgpartition.source_rows_sql(job),
     pgpartition.row_hash_sql(job, 't'), job.target,
-    pgpartition.logged_changes_sql(job, job.log::text)))
+    CASE job.handover
+      WHEN 'tally' THEN format(
+        'SELECT 0 AS sign, %s WHERE false', pgpartition.each_column(job, 'NULL::%3$s AS %2$s'))
+      ELSE pgpartition.logged_changes_sql(job, job.log::text)
+    END))
 $$;
 
 -- Catches up and compares, and copies again whatever differs. A recent proof that still holds is
@@ -96,6 +101,10 @@ BEGIN
     state := pgpartition.rewrite_state(job) || (state - ARRAY(
       SELECT leaf::oid::text FROM pgpartition.leaves_of(job.target) leaf));
     IF NOT pgpartition.adds_up(job) THEN
+      IF state->>'tally' <> pgpartition.tally_length(job) THEN
+        RAISE '% keeps taking writes', job.sources[1]
+          USING ERRCODE = :'needs_fallback', HINT = 'Give its tier a later `after`.';
+      END IF;
       RAISE 'the copy of % differs from it, even after the differing rows were copied again',
         job.sources[1]
         USING ERRCODE = :'refused',
@@ -113,7 +122,7 @@ BEGIN
     OR job.proof IS DISTINCT FROM pgpartition.rewrite_state(job)
     OR pgpartition.uncaptured_tables(job) <> '{}'
   THEN
-    RAISE 'the files, partitions or triggers of % have changed since its copy was compared',
+    RAISE 'the rows, files, partitions or triggers of % have changed since its copy was compared',
       job.sources[1]
       USING ERRCODE = :'needs_fallback', HINT = 'Run the command again.';
   END IF;

@@ -63,6 +63,8 @@ DECLARE
 BEGIN
   IF job.handover = 'mirror' THEN
     PERFORM pgpartition.assert_mirrored(job);
+  ELSIF job.handover = 'tally' THEN
+    PERFORM pgpartition.assert_proven(job);
   ELSE
     PERFORM pgpartition.apply_log(job.name), pgpartition.hide_targets(job, logged => true);
   END IF;

@@ -100,7 +100,7 @@ BEGIN
     JOIN pg_trigger whole ON whole.oid = own.tgparentid AND whole.tgenabled <> own.tgenabled
     WHERE own.tgrelid = models[1] AND NOT own.tgisinternal)
   WHERE rewrite = job.name AND relation IN (SELECT pgpartition.family(top));
-  PERFORM pgpartition.follow_model(job, top);
+  PERFORM pgpartition.follow_model(job, top), pgpartition.distribute_like(top, job.parent);
 END $$;
 
 -- The table whose owner, grants and policies a target gets: the one source that it stands for, or

@@ -97,6 +97,9 @@ BEGIN
       context, pgpartition.leaf_rows_sql(context.root, leaves, moving, moving_rows),
       filled, starts);
   END IF;
+  IF pgpartition.is_distributed(context.root) THEN
+    SELECT * INTO whole, part FROM pgpartition.gather_aggregates(context, whole, part);
+  END IF;
   outcome := pgpartition.run_rollup_sql(context, format(
     'WITH judged AS MATERIALIZED (%s) %s',
     pgpartition.judged_sql(

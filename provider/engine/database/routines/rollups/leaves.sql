@@ -89,6 +89,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     SELECT DISTINCT ON (relation)
       present.*, pg_relation_filenode(oid) AS file,
       CASE
+        WHEN is_attached AND pgpartition.is_distributed(oid) THEN pgpartition.shard_state(oid)
         WHEN is_attached AND (relkind = 'f' OR pgpartition.is_heap(oid))
           THEN pgpartition.watch_state(oid)
         ELSE 'none'
@@ -108,7 +109,12 @@ $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.may_have_rows(leaf regclass) RETURNS boolean
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT relkind = 'f' OR pg_relation_size(oid) > 0 FROM pg_class WHERE oid = leaf
+  SELECT CASE
+    WHEN pgpartition.is_distributed(oid) THEN pgpartition.has_rows(oid)
+    ELSE relkind = 'f' OR pg_relation_size(oid) > 0
+  END
+  FROM pg_class
+  WHERE oid = leaf
 $$;
 
 -- Whether it may have gained or lost rows that no trigger has logged.

@@ -26,6 +26,7 @@ BEGIN
   WHERE (table_oid, own_oid) = (root::oid, relation::oid)
     AND EXISTS (SELECT FROM pgpartition.maybe_renamed(root, relation));
 
+  PERFORM pgpartition.note_shard_states(root) WHERE to_collect AND pgpartition.is_distributed(root);
   levels := pgpartition.levels_of(managed);
   watch := pgpartition.update_watch(managed, pgpartition.time_level(levels));
   PERFORM pgpartition.prepare_rollup(rollup)
@@ -184,6 +185,8 @@ BEGIN
   is_behind := false;
   IF pgpartition.has_rollup(source_id) THEN
     levels := pgpartition.levels_of(managed);
+    PERFORM pgpartition.note_shard_states((levels[1]).relation)
+    WHERE pgpartition.is_distributed((levels[1]).relation);
     SELECT
       array_agg((actual).relation ORDER BY (actual).keys) FILTER (
         WHERE is_attached AND (actual).triggers IS NULL),

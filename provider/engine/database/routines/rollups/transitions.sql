@@ -169,7 +169,11 @@ LANGUAGE plpgsql
 \i exact-text.sql
 AS $$
 DECLARE
-  own_rows text := format('xmin = %L::xid', xid(pg_current_xact_id()));
+  -- Each of Citus's workers has its own id for this transaction.
+  own_rows text := CASE
+    WHEN pgpartition.is_distributed(loaded) THEN 'pg_catalog.age(xmin) <= 0'
+    ELSE format('xmin = %L::xid', xid(pg_current_xact_id()))
+  END;
 BEGIN
   PERFORM set_config('pgpartition.table_id', source_id::text, true);
   BEGIN

@@ -108,6 +108,7 @@ BEGIN
     FROM pg_class, pgpartition.family(child) member
     WHERE oid = root AND relispartition;
   END IF;
+  PERFORM pgpartition.distribute_like(child, root) WHERE pgpartition.has_citus();
 END $$;
 
 -- The same for one that has been in use, and keeps what others have put on it.

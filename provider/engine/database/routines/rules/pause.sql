@@ -1,12 +1,13 @@
 -- Estimates of work under a lock. Nothing can cancel a statement of the keeper, so they alone keep
 -- it within the lock budget.
 
+-- DDL on each shard of a distributed table takes longer than the usual budget.
 CREATE OR REPLACE FUNCTION pgpartition.lock_budget_of(managed pgpartition.managed_table)
 RETURNS numeric
-LANGUAGE sql IMMUTABLE AS $$
-  SELECT greatest(1, floor(
-    0.7 * coalesce(managed.spec->>'lockTimeoutMs', managed.policy->>'lockTimeoutMs', '50')::numeric
-  ))
+LANGUAGE sql STABLE AS $$
+  SELECT greatest(1, floor(0.7 * greatest(
+    coalesce(managed.spec->>'lockTimeoutMs', managed.policy->>'lockTimeoutMs', '50')::numeric,
+    CASE WHEN pgpartition.is_distributed(managed.relation) THEN 1000 END)))
 $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.scan_ms(bytes numeric) RETURNS numeric

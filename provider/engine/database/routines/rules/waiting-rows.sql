@@ -31,7 +31,7 @@ BEGIN
       'SELECT pg_catalog.jsonb_agg(found)
        FROM (
          SELECT min(%1$s)::text AS low, max(%1$s)::text AS high, count(*) AS size
-         FROM (SELECT key, %4$s AS number FROM (SELECT %6$s FROM %2$s) keys (key) WHERE %3$s
+         FROM (SELECT key, %4$s AS number FROM (SELECT %6$s FROM %2$s %7$s) keys (key) WHERE %3$s
                OFFSET 0) numbered
          WHERE number IS NOT NULL
          GROUP BY floor(number OPERATOR(pg_catalog./) %5$s)
@@ -45,7 +45,9 @@ BEGIN
         ELSE format('pgpartition.parse_found_key(%L, key::text)', level.key_type)
       END,
       greatest(1, div(coalesce((grid->>'width')::numeric, pgpartition.rough_width(grid)), 8)),
-      pgpartition.key_of_level(level)),
+      pgpartition.key_of_level(level),
+      -- This brings the keys to the coordinator, which alone has our functions.
+      CASE WHEN NOT is_native AND pgpartition.is_distributed(level.relation) THEN 'OFFSET 0' END),
     level.relation)::jsonb;
   RETURN QUERY
     SELECT

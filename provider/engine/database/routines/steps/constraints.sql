@@ -8,9 +8,8 @@ RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
   PERFORM pgpartition.run(pg_catalog.format(
-    'ALTER TABLE %s
-       DROP CONSTRAINT IF EXISTS pgpartition_bound,
-       ADD CONSTRAINT pgpartition_bound CHECK (%s) NOT VALID',
+    'ALTER TABLE %1$s DROP CONSTRAINT IF EXISTS pgpartition_bound;
+     ALTER TABLE %1$s ADD CONSTRAINT pgpartition_bound CHECK (%2$s) NOT VALID',
     child,
     pg_catalog.concat_ws(
       ' AND ', pg_catalog.pg_get_partition_constraintdef(parent), '(' || predicate || ')')));

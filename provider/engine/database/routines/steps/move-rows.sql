@@ -23,6 +23,8 @@ BEGIN
     WHERE trigger_row.tgrelid = ANY (members)
       AND trigger_row.tgenabled IN ('O', 'A')
       AND coalesce(constraint_row.contype, 't') = 't'
+      -- For INSERT, DELETE or UPDATE.
+      AND trigger_row.tgtype & 28 <> 0
       -- A rewrite has to learn of rows that move.
       AND trigger_row.tgname NOT LIKE 'pgpartition\_capture%'
   LOOP
@@ -106,23 +108,69 @@ DECLARE
   picked tid[];
 BEGIN
   PERFORM pgpartition.follow_table(target), pgpartition.note_newcomers(target);
-  picked := pgpartition.value_of(format(
-    'SELECT ARRAY(SELECT ctid FROM %s WHERE ctid > %L AND (%s) LIMIT %s FOR UPDATE)',
-    source,
-    coalesce((SELECT swept_to FROM pgpartition.expired_partition WHERE relation = target), '(0,0)'),
-    predicate, batch))::tid[];
-
-  UPDATE pgpartition.expired_partition
+    picked := pgpartition.pick_batch(
+    source, predicate, batch,
+    (SELECT swept_to FROM pgpartition.expired_partition WHERE relation = target), locks => true);
+UPDATE pgpartition.expired_partition
   SET swept_to = CASE WHEN cardinality(picked) = batch THEN picked[batch] END
   WHERE relation = target;
-  PERFORM set_config('pgpartition.picked', picked::text, true);
   PERFORM pgpartition.set_aside_clashes(target, source, pgpartition.picked_rows());
   PERFORM pgpartition.roll_up_for_sweep(source, target) WHERE picked <> '{}';
 END $$;
 
--- The condition for the rows that have been picked, or for those of them at `places`.
-CREATE OR REPLACE FUNCTION pgpartition.picked_rows(places tid[] DEFAULT NULL) RETURNS text
+-- Picks the next rows after the place `last`, for `picked_rows`, and returns their places. Shards
+-- use the same places and cannot lock rows, so theirs also go by their distribution column, and
+-- each batch starts from the beginning.
+CREATE OR REPLACE FUNCTION pgpartition.pick_batch(
+  source regclass, predicate text, batch integer, last tid, locks boolean)
+RETURNS tid[]
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  home text := pgpartition.distribution_column(source);
+  picked tid[];
+  homes text[];
+BEGIN
+  IF home IS NULL THEN
+    picked := pgpartition.value_of(format(
+      'SELECT ARRAY(SELECT ctid FROM %s WHERE ctid > %L AND (%s) LIMIT %s %s)',
+      source, coalesce(last, '(0,0)'), predicate, batch,
+      CASE WHEN locks THEN 'FOR UPDATE' END))::tid[];
+  ELSE
+    SELECT coalesce(array_agg(place), '{}'), array_agg(shard_key) INTO picked, homes
+    FROM jsonb_to_recordset(pgpartition.value_of(format(
+      'SELECT pg_catalog.jsonb_agg(found)
+       FROM (
+         SELECT ctid::text AS place, %s::text AS shard_key FROM %s WHERE %s LIMIT %s
+       ) found',
+      home, source, predicate, batch))::jsonb) found (place tid, shard_key text);
+  END IF;
+  PERFORM
+    set_config('pgpartition.picked', picked::text, true),
+    set_config('pgpartition.picked_homes', coalesce(homes, '{}')::text, true),
+    set_config(
+      'pgpartition.picked_by',
+      coalesce((
+        SELECT ARRAY[home, format_type(atttypid, -1)]::text
+        FROM pg_attribute
+        WHERE attrelid = source AND quote_ident(attname) = home), '{}'),
+      true);
+  RETURN picked;
+END $$;
+
+-- The condition for the rows that have been picked, or for the `only_one` of them, counted from 1.
+CREATE OR REPLACE FUNCTION pgpartition.picked_rows(only_one integer DEFAULT NULL) RETURNS text
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT format(
-    'ctid = ANY (%L::tid[])', coalesce(places::text, current_setting('pgpartition.picked')))
+    SELECT format(
+    CASE picked_by
+      WHEN '{}' THEN 'ctid = ANY (%L::tid[])'
+      ELSE '(ctid, %2$s) IN (
+        SELECT place, CAST(home AS %3$s)
+        FROM ROWS FROM (pg_catalog.unnest(%1$L::tid[]), pg_catalog.unnest(%4$L::text[]))
+          picked (place, home))'
+    END,
+    (current_setting('pgpartition.picked')::tid[])[low:high], picked_by[1], picked_by[2],
+    (current_setting('pgpartition.picked_homes')::text[])[low:high])
+  FROM CAST(current_setting('pgpartition.picked_by') AS text[]) picked_by,
+    coalesce(only_one, 1) low,
+    coalesce(only_one, 1000000) high
 $$;

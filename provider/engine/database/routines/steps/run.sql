@@ -36,6 +36,7 @@ BEGIN
        WHERE id = step_id));
     known := label || pgpartition.search_path_for(home, table_owner, is_declared);
     PERFORM set_config('pgpartition.table_path', known, true);
+    PERFORM pgpartition.enter_cluster() WHERE pgpartition.has_citus();
   END IF;
   RETURN substr(known, length(label) + 1);
 END $$;
@@ -49,6 +50,9 @@ DECLARE
 BEGIN
   IF NOT statement ^@ 'SELECT pgpartition.' THEN
     PERFORM set_config('search_path', pgpartition.table_path(of_table), true);
+  END IF;
+  IF pgpartition.has_citus() THEN
+    RETURN pgpartition.run_one_by_one(statement);
   END IF;
   EXECUTE statement;
   GET DIAGNOSTICS amount = ROW_COUNT;
@@ -70,7 +74,11 @@ CREATE OR REPLACE FUNCTION pgpartition.run_declared(statement text) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   PERFORM set_config('search_path', pgpartition.table_path(NULL, is_declared => true), true);
-  EXECUTE statement;
+  IF pgpartition.has_citus() THEN
+    PERFORM pgpartition.run_one_by_one(statement);
+  ELSE
+    EXECUTE statement;
+  END IF;
 END $$;
 
 -- The first value that a query gives, as text.

@@ -16,6 +16,7 @@ BEGIN
       USING ERRCODE = :'stale_plan', HINT = 'Run the command again.';
   END IF;
   PERFORM set_config('pgpartition.table_id', table_id::text, true), pgpartition.mark_own_session();
+  PERFORM pgpartition.enter_cluster() WHERE pgpartition.has_citus();
 END $$;
 
 -- The record of the table that this transaction's step is for.
@@ -57,6 +58,9 @@ DECLARE
   remaining numeric := pgpartition.budget_left_ms();
 BEGIN
   PERFORM set_config('lock_timeout', greatest(1, floor(remaining / waits))::text, true);
+  IF pgpartition.has_citus() THEN
+    PERFORM pgpartition.limit_waits_everywhere(current_setting('lock_timeout'));
+  END IF;
   -- A little later, so that a wait which uses up the budget is reported as a wait.
   PERFORM set_config(
     'statement_timeout',

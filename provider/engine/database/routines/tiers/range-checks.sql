@@ -17,7 +17,8 @@ BEGIN
        (SELECT %1$I::text FROM %2$s leaf WHERE %1$I IS NOT NULL ORDER BY leaf.%1$I DESC LIMIT 1)]',
     column_name, leaf))::text[];
   PERFORM pgpartition.enqueue('{}', ARRAY[format(
-    'ALTER TABLE %1$s DROP CONSTRAINT IF EXISTS %2$I, ADD CONSTRAINT %2$I CHECK (%3$s) NOT VALID',
+    'ALTER TABLE %1$s DROP CONSTRAINT IF EXISTS %2$I;
+     ALTER TABLE %1$s ADD CONSTRAINT %2$I CHECK (%3$s) NOT VALID',
     leaf, check_name,
     CASE
       WHEN ends[1] IS NULL THEN format('%I IS NULL', column_name)

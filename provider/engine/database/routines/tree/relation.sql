@@ -28,7 +28,10 @@ CREATE OR REPLACE FUNCTION pgpartition.total_bytes(target regclass) RETURNS nume
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   RETURN (
-    SELECT coalesce(sum(pg_total_relation_size(member)), 0)
+    SELECT coalesce(sum(CASE
+      WHEN pgpartition.is_distributed(member) THEN pgpartition.shard_bytes(member, true)
+      ELSE pg_total_relation_size(member)
+    END), 0)
     FROM pgpartition.family(target) member);
 END $$;
 
@@ -36,7 +39,10 @@ CREATE OR REPLACE FUNCTION pgpartition.heap_bytes(target regclass) RETURNS numer
 LANGUAGE plpgsql AS $$
 BEGIN
   RETURN (
-    SELECT coalesce(sum(pg_relation_size(member)), 0)
+    SELECT coalesce(sum(CASE
+      WHEN pgpartition.is_distributed(member) THEN pgpartition.shard_bytes(member, false)
+      ELSE pg_relation_size(member)
+    END), 0)
     FROM pgpartition.family(target) member);
 END $$;
 

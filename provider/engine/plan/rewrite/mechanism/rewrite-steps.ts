@@ -149,6 +149,7 @@ export function bringLevel(context: RewriteContext): Step[] {
     locked(context, "SHARE"),
   );
   if (rewrite.handover === "remote") return [ready, renew];
+  if (rewrite.handover === "tally") return [ready, outwait(context, false)];
   if (rewrite.handover === "quiet") return [ready, renew, outwait(context, true)];
   const mirror = transaction(
     kindOf(rewrite.purpose),

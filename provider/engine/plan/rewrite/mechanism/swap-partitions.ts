@@ -1,5 +1,5 @@
 import { tablesReferencedBy } from "../../../inspect/questions/reference-questions";
-import type { Partition } from "../../../model/snapshot/relation";
+import { isDistributed, type Partition } from "../../../model/snapshot/relation";
 import type { Rewrite } from "../../../model/snapshot/rewrite";
 import type { TableSpec } from "../../../model/spec/table-spec";
 import { call } from "../../../model/sql/call";
@@ -139,7 +139,8 @@ export function describeSources([first, ...others]: readonly Partition[]): strin
 /** Each ATTACH reads a default partition that stays, unless a fence rules its keys out. */
 function fenceFor(level: Level, { sources, bounds }: Rewrite): Fence | undefined {
   const { defaultPartition, timeouts } = level;
-  if (!defaultPartition || sources.includes(defaultPartition.oid)) return undefined;
+  if (!defaultPartition || sources.includes(defaultPartition.oid) || isDistributed(level.relation))
+    return undefined;
   const scans = bounds.length * scanMs(defaultBytes(level));
   return isWorthFencing(scans, timeouts) ? fenceOut(level, defaultPartition, bounds) : undefined;
 }

@@ -5,10 +5,11 @@ import {
   foreignServerNamed,
   tablespaceNamed,
 } from "../../../inspect/questions/storage-questions";
-import { InvalidArguments, PgPartitionError, type Problem } from "../../../model/error";
+import { InvalidArguments, type PgPartitionError, type Problem } from "../../../model/error";
 import { didYouMean } from "../../../model/near-match";
 import type { Tier } from "../../../model/spec/policy-spec";
 import { identifier, qualified } from "../../../model/sql/quote";
+import { citusTierProblem } from "../../tree/citus-limits";
 import type { Tree } from "../../tree/level";
 
 export const NO_UNIQUE_KEYS =
@@ -30,6 +31,7 @@ export function tierProblems(tree: Tree, tiers: readonly Tier[]): Problem[] {
         tree.ask(accessMethodExists(tier.accessMethod)) === false &&
         `the table access method ${identifier(tier.accessMethod)} does not exist. Create its extension first.`,
       tier.interval && mergeProblem(tree),
+      citusTierProblem(tree, tier),
       ...(tier.minMax ?? []).map((column) => rangeProblem(tree, column, at)),
     ]
       .filter((message) => typeof message === "string")
@@ -77,7 +79,7 @@ function rangeProblem(
       },
     ]);
   ask(
-    queryRuns(`SELECT FROM ${qualified(table)} ORDER BY ${identifier(column)}`, {
+    queryRuns(`SELECT ${identifier(column)} FROM ${qualified(table)} ORDER BY 1`, {
       schema: table.schema,
       blame,
     }),

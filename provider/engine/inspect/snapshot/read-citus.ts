@@ -1,0 +1,56 @@
+import type { Session } from "../../database/connection/database";
+import { readSqlFile } from "../../database/sql-files";
+import { PgPartitionError } from "../../model/error";
+
+// What only a database with Citus can be asked.
+
+const SHARE_SETTINGS = `DO $$ BEGIN ${readSqlFile("queries", "share-settings.sql")} END $$`;
+
+/** Gives the workers this transaction's settings, and refuses a connection to one of them. */
+export async function enterCluster(session: Session): Promise<void> {
+  const workers = await session.query(
+    `${SHARE_SETTINGS}; SELECT FROM pg_dist_local_group WHERE groupid <> 0`,
+  );
+  if (workers.length > 0)
+    throw new PgPartitionError(
+      "refused",
+      "This server is a Citus worker, which can change no table's partitions. Connect to the coordinator.",
+    );
+}
+
+/** SQL for the `Distribution` of a relation's oid. */
+export const distributionOf = (oid: string): string => `(
+  SELECT json_build_object(
+    'column', CASE WHEN partmethod = 'h' THEN column_to_column_name(logicalrelid, partkey) END,
+    'isReference', repmodel = 't',
+    'colocation', colocationid)
+  FROM pg_dist_partition
+  WHERE logicalrelid = ${oid})`;
+
+/** SQL for the size of one table's rows, or with `isTotal` of all its files, wherever they are. */
+export function bytesOf(oid: string, { hasCitus = false, isTotal = false }): string {
+  const size = isTotal ? "total_relation_size" : "relation_size";
+  return hasCitus
+    ? `CASE
+        WHEN ${oid} IN (
+          SELECT oid FROM pg_dist_partition JOIN pg_class ON oid = logicalrelid
+          WHERE relkind = 'r' AND partmethod <> 'n')
+        THEN citus_${size}(${oid})
+        ELSE pg_${size}(${oid})
+      END`
+    : `pg_${size}(${oid})`;
+}
+
+const ASK_SHARDS = readSqlFile("queries", "ask-shards.sql");
+const SHARD_ROWS = readSqlFile("queries", "shard-rows.sql");
+
+/** By the statistics of the shards of these leaves. Nothing if they are local, or one has none. */
+export async function estimateShardRows(
+  session: Session,
+  leaves: readonly number[],
+): Promise<number | undefined> {
+  const shards = await session.query<{ answer: string | null }>(ASK_SHARDS, [leaves, SHARD_ROWS]);
+  return shards.length === 0 || shards.some(({ answer }) => answer === null)
+    ? undefined
+    : shards.reduce((sum, { answer }) => sum + Number(answer), 0);
+}
