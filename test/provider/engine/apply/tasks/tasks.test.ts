@@ -361,3 +361,14 @@ test.each(["DISCARD ALL", "SELECT pg_advisory_unlock_all()"])(
     expect([(await result({ input })).state, await db.count("seen")]).toEqual(["done", 1]);
   },
 );
+
+test("a task that the role's transaction_timeout ends has failed, and the next one runs", async (context) => {
+  const { db, result } = await queue();
+  if (db.version < 17) context.skip("transaction_timeout is new in PostgreSQL 17");
+  const slow = await result({ input: "SET transaction_timeout = '100ms'; SELECT pg_sleep(5)" });
+  expect(slow).toMatchObject({
+    state: "failed",
+    error: expect.stringMatching(/transaction timeout/),
+  });
+  expect(await result({ input: "SELECT 1" })).toMatchObject({ state: "done" });
+});
