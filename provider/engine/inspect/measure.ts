@@ -4,7 +4,8 @@ import type { Size } from "../model/snapshot/size";
 import { qualified, type QualifiedName } from "../model/sql/quote";
 import { readAndUnlock } from "./read-and-unlock";
 import type { ReadTransaction } from "./read-database";
-import { bytesOf, estimateShardRows } from "./snapshot/read-citus";
+import { estimateShardRows } from "./snapshot/read-citus";
+import { bytesOf } from "./sql/citus";
 import { jsonRows, namesAsValues, WANTED } from "./sql/json-rows";
 
 // A preview must not read terabytes: past this, the planner's estimate stands in for a count.

@@ -4,7 +4,7 @@ import { PgPartitionError } from "../../model/error";
 import type { Question } from "../../model/snapshot/question";
 import type { Distribution } from "../../model/snapshot/relation";
 import { literal } from "../../model/sql/quote";
-import { distributionOf } from "../snapshot/read-citus";
+import { distributionOf } from "../sql/citus";
 import { rowsOf } from "../sql/json-rows";
 import { familyArray } from "../sql/relations";
 

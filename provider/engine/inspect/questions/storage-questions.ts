@@ -1,6 +1,6 @@
 import type { Question } from "../../model/snapshot/question";
 import { literal } from "../../model/sql/quote";
-import { bytesOf } from "../snapshot/read-citus";
+import { bytesOf } from "../sql/citus";
 import { rowsOf } from "../sql/json-rows";
 import { familyArray, familyOf } from "../sql/relations";
 

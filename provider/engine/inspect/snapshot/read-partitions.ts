@@ -8,7 +8,7 @@ import type {
   Relation,
 } from "../../model/snapshot/relation";
 import type { Server } from "../../model/snapshot/snapshot";
-import { bytesOf } from "./read-citus";
+import { bytesOf } from "../sql/citus";
 import { PARTITIONING } from "./read-relations";
 
 interface PartitionRow {

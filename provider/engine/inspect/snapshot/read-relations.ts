@@ -2,9 +2,9 @@ import type { Session } from "../../database/connection/database";
 import type { Relation } from "../../model/snapshot/relation";
 import type { Server, Snapshot } from "../../model/snapshot/snapshot";
 import type { QualifiedName } from "../../model/sql/quote";
+import { distributionOf } from "../sql/citus";
 import { jsonRows, namesAsValues, WANTED } from "../sql/json-rows";
 import { nameOf } from "../sql/relations";
-import { distributionOf } from "./read-citus";
 
 type Found = Pick<Snapshot, "schema" | "otherTables"> & {
   readonly relation?: Omit<Relation, "partitions" | "gaps" | "ownChecks">;
