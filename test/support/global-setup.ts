@@ -1,9 +1,11 @@
 import { spawnSync } from "node:child_process";
 import { startEmbeddedServer } from "./embedded-server";
 import { pulumiFolder } from "./pulumi-cli/pulumi-folder";
+import { tofuFolder } from "./tofu-cli/tofu-folder";
 
 export default async function setup({ provide }) {
   provide("pulumiFolder", await pulumiFolder());
+  provide("tofuFolder", await tofuFolder());
   const server = await testServer();
   provide("serverUrl", server.url);
   return server.stop;

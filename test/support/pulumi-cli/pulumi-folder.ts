@@ -1,8 +1,7 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
 import fs from "node:fs";
 import path from "node:path";
 import { cacheRoot } from "../cache";
+import { folderOnPath, goBuild } from "../go-build";
 
 const VERSION = "3.248.0";
 
@@ -13,17 +12,15 @@ export async function pulumiFolder() {
   if (installed && installed !== built) return installed;
   if (!fs.existsSync(path.join(built, "pulumi"))) {
     if (!folderOnPath("go")) return download();
-    await build(built);
+    await goBuild({
+      cwd: import.meta.dirname,
+      main: "github.com/pulumi/pulumi/pkg/v3/cmd/pulumi",
+      stamp: `github.com/pulumi/pulumi/sdk/v3/go/common/version.Version=v${VERSION}`,
+      program: path.join(built, "pulumi"),
+    });
   }
   await writeLaunchers(built);
   return built;
-}
-
-function folderOnPath(command: string) {
-  const names = [command, `${command}.exe`];
-  return (process.env.PATH ?? "")
-    .split(path.delimiter)
-    .find((folder) => folder && names.some((name) => fs.existsSync(path.join(folder, name))));
 }
 
 async function download() {
@@ -32,43 +29,6 @@ async function download() {
   console.error(`Downloading the Pulumi CLI ${VERSION}...`);
   await PulumiCommand.install({ root });
   return path.join(root, "bin");
-}
-
-async function build(folder: string) {
-  console.error(`Building the Pulumi CLI ${VERSION} with Go, once: about 5 minutes on 2 cores.`);
-  fs.mkdirSync(folder, { recursive: true });
-  const partial = path.join(folder, `pulumi.${process.pid}`);
-  const go = spawn(
-    "go",
-    [
-      "build",
-      "-v",
-      "-trimpath",
-      "-buildvcs=false",
-      `-ldflags=-X github.com/pulumi/pulumi/sdk/v3/go/common/version.Version=v${VERSION}`,
-      `-o=${partial}`,
-      "github.com/pulumi/pulumi/pkg/v3/cmd/pulumi",
-    ],
-    {
-      cwd: import.meta.dirname,
-      env: { ...process.env, CGO_ENABLED: "0" },
-      stdio: ["ignore", 2, "pipe"],
-    },
-  );
-  let log = "";
-  go.stderr.on("data", (chunk) => (log += chunk));
-  const started = Date.now();
-  const progress = setInterval(() => {
-    const seconds = Math.round((Date.now() - started) / 1000);
-    console.error(`  ${seconds} s: ${log.split("\n").length - 1} packages fetched or compiled`);
-  }, 15_000);
-  const [status] = await once(go, "close").finally(() => clearInterval(progress));
-  if (status !== 0) {
-    throw new Error(
-      `The Pulumi CLI did not build. Install Go 1.25.11 or later, or put pulumi on PATH.\n${log.slice(-2000)}`,
-    );
-  }
-  fs.renameSync(partial, path.join(folder, "pulumi"));
 }
 
 // The launchers name no checkout, so several checkouts can share the folder.
