@@ -10,12 +10,15 @@ export interface ConnectionArgs {
   port?: Input<number | string>;
   /** Default: the user's name. */
   database?: Input<string>;
+  /** The role to log in as. */
   username?: Input<string>;
+  /** Default: `PGPASSWORD`, or the password file. */
   password?: Input<string | undefined>;
   /** With libpq's meanings. Default: `"prefer"`. */
   sslmode?: Input<"disable" | "allow" | "prefer" | "require" | "verify-ca" | "verify-full">;
   /** The certificate authorities to trust: a file's path, PEM text, or `"system"`. */
   sslrootcert?: Input<string>;
+  /** A certificate to log in with. */
   clientcert?: Input<ClientCertificateArgs>;
   /** Seconds, or a duration. Default: 10 seconds. */
   connectTimeout?: Input<number | string>;

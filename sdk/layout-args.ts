@@ -5,7 +5,9 @@ export type LayoutArgs =
 
 /** Ranges of a `date`, `timestamp` or `timestamptz` column, made ahead by the server's clock. */
 export interface TimeLayoutArgs {
+  /** The kind of layout: `"time"`, `"integer"`, `"list"`, `"hash"` or `"range"`. */
   type: Input<"time">;
+  /** The partition key. */
   column?: Input<string>;
   /** SQL in place of `column`, such as `"(at::date)"`. */
   expression?: Input<string>;
@@ -47,13 +49,17 @@ export type EncodingArgs =
 export interface TargetSizeArgs {
   /** Of one partition with its indexes, such as `"10 GB"`. */
   size: Input<string>;
+  /** The narrowest that a partition may get. */
   minInterval: Input<string>;
+  /** The widest that a partition may get. */
   maxInterval: Input<string>;
 }
 
 /** Ranges of a `smallint`, `integer`, `bigint` or `numeric` column, made ahead of its highest value. */
 export interface IntegerLayoutArgs {
+  /** The kind of layout: `"time"`, `"integer"`, `"list"`, `"hash"` or `"range"`. */
   type: Input<"integer">;
+  /** The partition key. */
   column?: Input<string>;
   /** SQL in place of `column`. */
   expression?: Input<string>;
@@ -73,18 +79,25 @@ export interface IntegerLayoutArgs {
 export type KeyValue = string | number | boolean;
 
 export interface ListLayoutArgs {
+  /** The kind of layout: `"time"`, `"integer"`, `"list"`, `"hash"` or `"range"`. */
   type: Input<"list">;
+  /** The partition key. */
   column: Input<string>;
   /** The values of each partition, by its name: `{ eu: ["de", "fr"] }`. */
   partitions?: Input<Record<string, Input<Input<KeyValue | null>[]>>>;
   /** Gives each value that turns up in the default partition one of its own, up to `max` of them. */
-  auto?: Input<{ max: Input<number> }>;
+  auto?: Input<{
+    /** How many such partitions there may be. */
+    max: Input<number>;
+  }>;
   /** How each of these partitions is divided in turn, to three levels in all. */
   subpartitionBy?: Input<LayoutArgs>;
 }
 
 export interface HashLayoutArgs {
+  /** The kind of layout: `"time"`, `"integer"`, `"list"`, `"hash"` or `"range"`. */
   type: Input<"hash">;
+  /** The columns of the partition key. */
   columns: Input<Input<string>[]>;
   /** How many partitions. */
   modulus: Input<number>;
@@ -94,14 +107,18 @@ export interface HashLayoutArgs {
 
 /** Declared ranges of columns of any type. */
 export interface RangeLayoutArgs {
+  /** The kind of layout: `"time"`, `"integer"`, `"list"`, `"hash"` or `"range"`. */
   type: Input<"range">;
+  /** The columns of the partition key. */
   columns: Input<Input<string>[]>;
+  /** For ranges, a list of them. */
   partitions: Input<Input<RangePartitionArgs>[]>;
   /** How each of these partitions is divided in turn, to three levels in all. */
   subpartitionBy?: Input<LayoutArgs>;
 }
 
 export interface RangePartitionArgs {
+  /** Ends the partition's name. */
   name: Input<string>;
   /** A value for each column. `"MINVALUE"` and `"MAXVALUE"` leave an end open. */
   from: Input<KeyValue | Input<KeyValue>[]>;

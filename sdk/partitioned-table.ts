@@ -29,9 +29,13 @@ export interface PartitionedTableArgs {
   columns?: pulumi.Input<pulumi.Input<ColumnArgs>[]>;
   /** Must include the partition key. */
   primaryKey?: pulumi.Input<pulumi.Input<string>[]>;
+  /** Built on a live table without blocking writes. */
   indexes?: pulumi.Input<pulumi.Input<IndexArgs>[]>;
+  /** Conditions that every row has to meet. */
   checks?: pulumi.Input<pulumi.Input<CheckArgs>[]>;
+  /** References to other tables. */
   foreignKeys?: pulumi.Input<pulumi.Input<ForeignKeyArgs>[]>;
+  /** How the table is divided. */
   partitionBy: pulumi.Input<LayoutArgs>;
   /** Makes it a Citus distributed table. One that is distributed already is adopted without this. */
   distributeBy?: pulumi.Input<DistributionArgs>;
@@ -52,6 +56,7 @@ export interface PartitionedTableArgs {
   grants?: pulumi.Input<pulumi.Input<GrantArgs>[]>;
   /** The columns and the list or range partitions that may be dropped with their data. */
   allowDataLoss?: pulumi.Input<pulumi.Input<string>[]>;
+  /** Consent to partition an existing table online, or to change its key. */
   convert?: pulumi.Input<ConvertArgs>;
   /**
    * Split and merge existing partitions, online, until they follow the layout: the history that
@@ -62,6 +67,7 @@ export interface PartitionedTableArgs {
   rewrite?: pulumi.Input<RewriteArgs>;
   /** How often maintenance analyzes the table, or `"never"`. Default: `"1 day"`. */
   analyzeEvery?: pulumi.Input<string>;
+  /** Thresholds for `pgpartition check`. */
   alerts?: pulumi.Input<TableAlertArgs>;
   /** Default: `"drop-if-empty"` with `columns`, `"keep"` without. */
   onDelete?: pulumi.Input<"drop-if-empty" | "keep" | "drop">;

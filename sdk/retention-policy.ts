@@ -14,6 +14,7 @@ export interface HoldArgs {
   from?: pulumi.Input<string | number>;
   /** The first key beyond the hold. Default: no upper end. */
   to?: pulumi.Input<string | number>;
+  /** Why it is held, for whoever reads the status. */
   reason?: pulumi.Input<string>;
 }
 
@@ -41,6 +42,7 @@ export interface ArchiveArgs {
 export interface TierArgs {
   /** The age at which a partition reaches the tier, written like `keep`. */
   after: pulumi.Input<string | number>;
+  /** Where the partition and its indexes move to. */
   tablespace?: pulumi.Input<string>;
   /** A table access method, such as Citus's `"columnar"`. */
   accessMethod?: pulumi.Input<string>;
@@ -79,6 +81,7 @@ export interface RetentionPolicyArgs {
   undoWindow?: pulumi.Input<string>;
   /** The same delay for routine expiry. Default: none. */
   grace?: pulumi.Input<string>;
+  /** Where expired partitions are kept. */
   archive?: pulumi.Input<ArchiveArgs>;
   /** Where ageing partitions move to, youngest first. They stay part of the table. */
   tiers?: pulumi.Input<pulumi.Input<TierArgs>[]>;

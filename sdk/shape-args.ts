@@ -9,15 +9,18 @@ export interface ColumnArgs {
   notNull?: Input<boolean>;
   /** An SQL expression, such as `"now()"`. Text needs its own quotes: `"'new'"`. */
   default?: Input<string | number | boolean>;
+  /** Makes it an identity column. */
   identity?: Input<"always" | "by default">;
   /** An SQL expression whose value is stored. */
   generated?: Input<string>;
+  /** Stored with the column. */
   comment?: Input<string>;
   /** Its name so far. It may stay once the rename is done. */
   renamedFrom?: Input<string>;
 }
 
 export interface IndexArgs {
+  /** Exact: never case-folded. */
   name: Input<string>;
   /** Each a column's exact name, or SQL such as `"created_at DESC"` or `"lower(email)"`. */
   columns: Input<Input<string>[]>;
@@ -27,10 +30,12 @@ export interface IndexArgs {
   using?: Input<string>;
   /** An SQL condition, for a partial index. */
   where?: Input<string>;
+  /** Columns that it stores and is not sorted by. */
   include?: Input<Input<string>[]>;
 }
 
 export interface CheckArgs {
+  /** Exact: never case-folded. */
   name: Input<string>;
   /** An SQL condition. */
   expression: Input<string>;
@@ -39,8 +44,11 @@ export interface CheckArgs {
 export type ReferentialAction = "no action" | "restrict" | "cascade" | "set null" | "set default";
 
 export interface ForeignKeyArgs {
+  /** Exact: never case-folded. */
   name: Input<string>;
+  /** The columns of the key. */
   columns: Input<Input<string>[]>;
+  /** What it refers to. */
   references: Input<ForeignKeyTargetArgs>;
   /** Default: `"no action"`. */
   onDelete?: Input<ReferentialAction>;
@@ -51,7 +59,9 @@ export interface ForeignKeyArgs {
 export interface ForeignKeyTargetArgs {
   /** Default: `"public"`. */
   schema?: Input<string>;
+  /** The name of the table. */
   table: Input<string>;
+  /** The columns of the key. */
   columns: Input<Input<string>[]>;
 }
 

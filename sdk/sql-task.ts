@@ -31,6 +31,7 @@ export interface SqlTaskArgs {
   deleteSilent?: pulumi.Input<boolean>;
   /** Run it in the database whose URL a worker has in `PGPARTITION_REMOTE_<name>`. */
   remote?: pulumi.Input<string>;
+  /** Thresholds for `pgpartition check`. */
   alerts?: pulumi.Input<TaskAlertArgs>;
   /** A URL or an object. Default: the stack's config, then the environment. */
   connection?: pulumi.Input<string | ConnectionArgs>;

@@ -1,4 +1,5 @@
 import * as pulumi from "@pulumi/pulumi";
+import { declaredLevels } from "../provider/resources/declared-levels";
 import type { ManagedBy } from "../provider/resources/inputs";
 import type { ConnectionArgs } from "./connection-args";
 import { sslModeOf } from "./connection-facts";
@@ -124,22 +125,4 @@ function declaresKeys([primaryKey, indexes, foreignKeys]: readonly unknown[]): b
     [...entries(primaryKey), ...entries(foreignKeys)].length > 0 ||
     entries(indexes).some((index) => index?.unique)
   );
-}
-
-/** Any more of the layout would show each change to the table as a change to its policy or rollup too. */
-function declaredLevels(
-  layout: pulumi.Unwrap<LayoutArgs> | undefined,
-  withLabels: boolean,
-): ManagedBy["levels"] {
-  if (typeof layout !== "object") return [];
-  const level = {
-    type: layout.type,
-    ...(layout.type === "time" &&
-      layout.encoding && { column: layout.column, encoding: layout.encoding }),
-    ...(layout.type === "list" && withLabels && { labels: Object.keys({ ...layout.partitions }) }),
-  };
-  return [
-    level,
-    ...(declaredLevels(layout.subpartitionBy, withLabels && layout.type !== "time") ?? []),
-  ];
 }

@@ -23,9 +23,7 @@ export async function assess<Spec>(
   const { args, connection, managedBy } = inputs;
   ignoringUnknowns({ connection }, () => readSource("connection", connection));
   if (hasUnknown(args) || hasUnknown(managedBy)) {
-    ignoringUnknowns(args, () => {
-      kind.checkFields(inputs);
-    });
+    checkKnownFields(kind, inputs);
     return { state: "arguments unknown" };
   }
   const spec = await kind.parse(inputs);
@@ -47,12 +45,18 @@ export async function assess<Spec>(
   }
 }
 
+export function checkKnownFields<Spec>(kind: ResourceKind<Spec>, inputs: Inputs): void {
+  ignoringUnknowns(inputs.args, () => {
+    kind.checkFields(inputs);
+  });
+}
+
 function mayClearUp({ code }: PgPartitionError, hasDependencies: boolean): boolean {
   if (code === "unreachable" || code === "blocked") return true;
   return hasDependencies && (code === "missing" || code === "login" || code === "privilege");
 }
 
-function ignoringUnknowns(values: unknown, check: () => unknown): void {
+export function ignoringUnknowns(values: unknown, check: () => unknown): void {
   try {
     check();
   } catch (error) {

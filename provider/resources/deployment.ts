@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
-import { PgPartitionError, unlessInvalid, WrongStack } from "../engine/model/error";
+import { PgPartitionError, unlessInvalid, type WrongStack } from "../engine/model/error";
 import type { InForce } from "../engine/model/snapshot/in-force";
 import { Database, identifyDatabase } from "../engine/operations/connect";
 import { listInForce } from "../engine/operations/stack";
@@ -134,9 +134,19 @@ export class Deployment {
       ?.inputs;
   }
 
+  /** For a host whose first call may be a delete, with other resources still to be checked. */
+  expectMore(): void {
+    this.lastCheckAt = performance.now();
+  }
+
+  /** Returns once the host seems to have checked all that it is going to for now. */
+  async settled(): Promise<void> {
+    for (let left; (left = this.lastCheckAt + QUIET_MS - performance.now()) > 0;) await sleep(left);
+  }
+
   private async quiet(): Promise<void> {
-    for (let left = QUIET_MS; left > 0; left = this.lastCheckAt + QUIET_MS - performance.now())
-      await sleep(left);
+    await sleep(QUIET_MS);
+    await this.settled();
   }
 
   private rivalsOf({

@@ -20,6 +20,8 @@ export interface Preview {
   readonly warnings: readonly string[];
   /** The same for machines. Absent when no plan could be made from the database. */
   readonly facts?: PlanFacts;
+  /** What a deployment would do although no argument has changed, in words. */
+  readonly drift?: string;
 }
 
 /** Inputs that would fail give a warning. */
@@ -30,7 +32,8 @@ export function preview<Spec>(
   connect: () => Database,
 ): Promise<Preview> {
   return describe(kind, inputs, request, connect).catch((error: unknown) => {
-    if (error instanceof PgPartitionError) return { warnings: [error.message] };
+    if (error instanceof PgPartitionError)
+      return { warnings: [error.message], drift: error.message };
     throw error;
   });
 }
@@ -59,6 +62,7 @@ async function describe<Spec>(
       plan: found.plan.render(hideSql),
       warnings: [...connect().settings.warnings, ...found.plan.warnings],
       facts: found.plan.facts,
+      drift: found.plan.drift,
     };
 
   const forecast = kind.forecast(found.spec, request);
@@ -80,10 +84,13 @@ async function describe<Spec>(
           inspected: kind.type !== "RetentionPolicy" || table?.inputs.args.columns !== undefined,
         },
       }
-    : assuming(
-        found.reason.code === "missing"
-          ? "The database is not ready for this yet"
-          : "The database could not be inspected",
-        `Not checked against the database. ${found.reason.message}`,
-      );
+    : {
+        drift: found.reason.code === "missing" ? found.reason.message : undefined,
+        ...assuming(
+          found.reason.code === "missing"
+            ? "The database is not ready for this yet"
+            : "The database could not be inspected",
+          `Not checked against the database. ${found.reason.message}`,
+        ),
+      };
 }

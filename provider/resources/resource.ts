@@ -12,11 +12,12 @@ import {
   listInForce,
 } from "../engine/operations/stack";
 import type { RunOptions } from "../engine/operations/table";
-import { assess } from "./assess";
-import { Deployment } from "./deployment";
+import { assess, checkKnownFields } from "./assess";
+import type { Deployment } from "./deployment";
 import { identityOf, type Inputs, type Properties } from "./inputs";
 import { type Preview, preview, type PreviewRequest } from "./preview";
 import { IN_FORCE_AS, type ResourceKind } from "./resource-kind";
+import { hasUnknown } from "./unknown-values";
 
 /** What a host gives each call. */
 export interface Host {
@@ -154,6 +155,17 @@ export class Resource<Spec> {
       const outputs = await this.outputs(id, inputs, host.connect());
       return outputs && { outputs, drift: await this.diff(id, inputs, host) };
     });
+  }
+
+  /** The same without the drift, for a host that looks for that when it plans. */
+  refresh(id: string, inputs: Inputs, { connect }: Host): Promise<Properties | undefined> {
+    return unlessDatabaseIsGone(() => this.outputs(id, inputs, connect()));
+  }
+
+  /** Throws for arguments that are wrong whatever the database. */
+  async validate(inputs: Inputs): Promise<void> {
+    if (hasUnknown(inputs.args)) checkKnownFields(this.kind, inputs);
+    else this.kind.forecast(await this.kind.parse(inputs), { resource: identityOf(inputs) });
   }
 
   async delete(

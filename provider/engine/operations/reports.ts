@@ -8,3 +8,4 @@ export { splitPlan } from "../report/split-plan";
 
 export { formatNotice, readNotice } from "../report/notice-record";
 export type { Notice } from "../report/notice-record";
+export type { PlanParts } from "../report/split-plan";

@@ -26,6 +26,17 @@ const recordSchema = z.object({
   awaitsRollup: z.string().optional(),
   /** The id of the resource that holds the table now. */
   holder: z.string().optional(),
+  /** For a host that does not say which resource a message is about. */
+  subject: z
+    .object({
+      type: z.string(),
+      table: z.string().optional(),
+      isDeleted: z.boolean(),
+      isRenamed: z.boolean().optional(),
+      /** By its arguments alone. */
+      cannotLose: z.boolean().optional(),
+    })
+    .optional(),
 });
 
 export type PlanRecord = z.output<typeof recordSchema>;

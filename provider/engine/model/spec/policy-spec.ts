@@ -141,7 +141,7 @@ const tier = strictObject({
     "has a schema, which is for a server. Remove it.",
   );
 
-const policySchema = strictObject({
+export const policySchema = strictObject({
   table: strictObject(tableNameFields),
   keep: keep.optional(),
   keepPartitions: wholeNumber(1).optional(),

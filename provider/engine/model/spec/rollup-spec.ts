@@ -23,7 +23,7 @@ export interface RollupSpec {
   }[];
 }
 
-const rollupSchema = strictObject({
+export const rollupSchema = strictObject({
   source: strictObject(tableNameFields),
   into: strictObject(tableNameFields),
   bucket: interval,

@@ -4,7 +4,7 @@ import { longestGapMs, parseCron } from "./cron";
 import { name, readWith, strictObject } from "./fields";
 import { parseArgs } from "./parse-args";
 
-const scheduleSchema = strictObject({
+export const scheduleSchema = strictObject({
   schedule: z.string().transform(readWith(parseCron)),
   runner: z.enum(["pg_cron", "worker"]).default("pg_cron"),
   cronDatabase: name.optional(),

@@ -74,7 +74,7 @@ export const schemaName = name.refine(
 
 export const tableNameFields = { schema: schemaName.default("public"), name };
 
-const tableSchema = strictObject({
+export const tableSchema = strictObject({
   ...tableNameFields,
   ...shapeFields,
   partitionBy: layoutSchema,

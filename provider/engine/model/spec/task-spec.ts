@@ -31,7 +31,7 @@ const repeat = z
   )
   .transform(({ cron, every }) => ({ cron, every: every && formatDuration(every) }));
 
-const taskSchema = strictObject({
+export const taskSchema = strictObject({
   sql: text.refine((sql) => sql.trim() !== "", "is empty. Give the SQL to run."),
   at: z.string().transform(readWith(parseMoment)).optional(),
   repeat: repeat.optional(),

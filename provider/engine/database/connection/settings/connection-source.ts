@@ -40,7 +40,7 @@ const commandSchema = z
   )
   .refine(([program]) => Boolean(program), "names no program. Put it first in the list.");
 
-const sourceSchema = strictObject({
+export const sourceSchema = strictObject({
   url: z.string().optional(),
   host: z.string().optional(),
   port: textOrNumber.transform(readWith(parsePorts)).optional(),
@@ -55,7 +55,11 @@ const sourceSchema = strictObject({
   clientcert: z
     .preprocess(
       parseJson,
-      strictObject({ cert: z.string(), key: z.string(), sslinline: z.unknown().optional() }),
+      strictObject({
+        cert: z.string(),
+        key: z.string(),
+        sslinline: z.unknown().optional().meta({ deprecated: true }),
+      }),
     )
     .optional(),
   connectTimeout: textOrNumber.transform(readWith(parseTimeout)).optional(),
