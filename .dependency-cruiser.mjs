@@ -1,6 +1,6 @@
 // Imports point down only. docs/architecture.md says what each layer is for.
 
-const HOSTS = ["pulumi", "cli"];
+const HOSTS = ["pulumi", "terraform", "cli"];
 
 /** The parts of each folder, from the top. "." stands for the folder's own files. */
 const LAYERS = {

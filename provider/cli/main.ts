@@ -7,15 +7,14 @@ import { historyCommand } from "./history";
 import { importCommand } from "./import";
 import { maintainCommand } from "./maintain";
 import { printError } from "./output";
+import { VERSION } from "./package";
 import { reportCommand } from "./report";
 import { restoreCommand } from "./restore";
 import { statusCommand } from "./status";
+import { terraformPluginCommand } from "./terraform-plugin";
 import { unmanageCommand } from "./unmanage";
 import { unpartitionCommand } from "./unpartition";
 import { workerCommand } from "./worker";
-
-// eslint-disable-next-line @typescript-eslint/no-require-imports -- it lies outside the compiled tree
-const { version } = require("pulumi-pgpartition/package.json") as { version: string };
 
 // `pgpartition status | head` closes the pipe early.
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
@@ -29,7 +28,7 @@ process.removeAllListeners("warning").on("warning", ({ message }) => {
 
 withoutEchoedUrls(new Command("pgpartition"))
   .description("Maintain and inspect the tables that pulumi-pgpartition manages.")
-  .version(version)
+  .version(VERSION)
   .addCommand(maintainCommand())
   .addCommand(workerCommand())
   .addCommand(statusCommand())
@@ -38,6 +37,7 @@ withoutEchoedUrls(new Command("pgpartition"))
   .addCommand(importCommand())
   .addCommand(reportCommand())
   .addCommand(restoreCommand())
+  .addCommand(terraformPluginCommand())
   .addCommand(unmanageCommand())
   .addCommand(unpartitionCommand())
   .parseAsync()
