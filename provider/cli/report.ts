@@ -3,9 +3,12 @@ import { readFile } from "node:fs/promises";
 import { buffer } from "node:stream/consumers";
 import { PgPartitionError } from "../engine/model/error";
 import { printJson } from "./output";
+import { decode } from "./report/json-objects";
 import { readPreview } from "./report/read-preview";
+import { readTerraformPlan } from "./report/read-terraform-plan";
 import { renderMarkdown } from "./report/render-markdown";
 import { type Review, reviewPreview } from "./report/review-preview";
+import { reviewTerraformPlan } from "./report/review-terraform-plan";
 
 const FOUND = 2;
 
@@ -20,7 +23,9 @@ const FINDS = {
 
 export function reportCommand(): Command {
   return new Command("report")
-    .description("turn `pulumi preview --json` into Markdown for a pull request")
+    .description(
+      "turn `pulumi preview --json` or `tofu plan -json` into Markdown for a pull request",
+    )
     .argument("[file]", "the saved preview (default: standard input)")
     .addOption(
       new Option("--fail-on <what>", `exit with ${FOUND} if the preview has this`).choices(
@@ -34,7 +39,9 @@ export function reportCommand(): Command {
         { failOn, json }: { failOn?: keyof typeof FINDS; json?: boolean },
       ) => {
         const path = file === "-" ? undefined : file;
-        const review = reviewPreview(readPreview(await readInput(path), path ?? "The input"));
+        const [text, source] = [decode(await readInput(path)), path ?? "The input"];
+        const plan = readTerraformPlan(text, source);
+        const review = plan ? reviewTerraformPlan(plan) : reviewPreview(readPreview(text, source));
         if (json) printJson(review);
         else process.stdout.write(renderMarkdown(review));
         if (failOn && FINDS[failOn](review)) process.exitCode = FOUND;

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { PgPartitionError } from "../../engine/model/error";
+import { objectsIn } from "./json-objects";
 
 const state = z.object({
   id: z.string().nullish(),
@@ -36,8 +37,7 @@ const previewSchema = z
 export type Preview = z.output<typeof previewSchema>;
 
 /** Reads `pulumi preview --json` however a shell has saved it, and whatever was logged around it. */
-export function readPreview(bytes: Buffer, source: string): Preview {
-  const text = decode(bytes);
+export function readPreview(text: string, source: string): Preview {
   const previews = [...objectsIn(text)].flatMap((json) => previewSchema.safeParse(json).data ?? []);
   const [preview, ...others] = previews;
   if (preview && others.length === 0) return preview;
@@ -48,38 +48,6 @@ export function readPreview(bytes: Buffer, source: string): Preview {
       : "is not a whole preview in JSON";
   throw new PgPartitionError(
     "invalid",
-    `${source} ${problem}. Make it with: pulumi preview --json > preview.json`,
+    `${source} ${problem}. Make it with: pulumi preview --json > preview.json, or: tofu plan -json > plan.json`,
   );
-}
-
-// Windows PowerShell writes UTF-16. Without its mark, the place of the zero bytes tells the order.
-function decode(bytes: Buffer): string {
-  const zeros = (parity: number): number =>
-    bytes.subarray(0, 4096).filter((byte, at) => byte === 0 && at % 2 === parity).length;
-  const [even, odd] = [zeros(0), zeros(1)];
-  return new TextDecoder(even + odd === 0 ? "utf-8" : odd > even ? "utf-16le" : "utf-16be").decode(
-    bytes,
-  );
-}
-
-const TOKEN = /"[^"\\\n]*(?:\\.[^"\\\n]*)*"|[{}]/g;
-
-/** Each JSON object that begins a line, outside any other. */
-function* objectsIn(text: string): Generator {
-  const starts = /^[ \t\uFEFF]*\{\s*"/gm;
-  for (let start = starts.exec(text); start; start = starts.exec(text)) {
-    const from = text.indexOf("{", start.index);
-    let depth = 0;
-    for (const { 0: token, index } of text.slice(from).matchAll(TOKEN)) {
-      depth += token === "{" ? 1 : token === "}" ? -1 : 0;
-      if (depth > 0) continue;
-      try {
-        yield JSON.parse(text.slice(from, from + index + 1));
-        starts.lastIndex = from + index;
-      } catch {
-        // A log line that only looks like JSON.
-      }
-      break;
-    }
-  }
 }
