@@ -57,6 +57,7 @@ async function fromPasswordFile(
   return undefined;
 }
 
+const LAST_OUTPUT_MS = 500;
 const LONGEST_SECRET_BYTES = 65_536;
 
 /** No error repeats its arguments or anything that it prints: any of it may be secret. */
@@ -90,6 +91,8 @@ function runPasswordCommand(
         "No shell is run: give the program and each argument as an entry of its own, and check PATH.",
       );
     });
+    // A daemon that it has started may keep the pipe open.
+    child.on("exit", () => setTimeout(() => child.stdout.destroy(), LAST_OUTPUT_MS).unref());
     child.on("close", (status, signal) => {
       const secret = output.toString().replace(/[\r\n]+$/, "");
       if (status !== 0) fail(`ended with ${signal ?? `status ${String(status)}`}`);
