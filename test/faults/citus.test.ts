@@ -1,5 +1,5 @@
 import { afterAll, beforeEach, expect, test } from "vitest";
-import { check, maintain, restore, status } from "../../provider/engine";
+import { check, maintain, restore, status, unpartition } from "../../provider/engine";
 import { startCluster, WITHOUT_CITUS } from "../support/citus-cluster";
 import {
   maintainAt,
@@ -12,6 +12,7 @@ import {
 } from "../support/resources";
 import {
   ageRetention,
+  EVENT_COLUMNS,
   daily,
   day,
   events,
@@ -208,7 +209,7 @@ const storage = (db, partition) =>
     $$SELECT amname FROM pg_class JOIN pg_am ON pg_am.oid = relam WHERE pg_class.oid = '%s'::regclass$$)`);
 
 test("a columnar tier keeps the writes that come while it copies", async () => {
-  const { db } = await history(2);
+  const { db, table } = await history(2);
   const policy = await policyResource(db).up({
     keep: "30 days",
     tiers: [{ after: "2 days", accessMethod: "columnar" }],
@@ -226,11 +227,62 @@ test("a columnar tier keeps the writes that come while it copies", async () => {
 
   expect([await storage(db, partitionOf(-2)), await fingerprint(db)]).toEqual([["columnar"], rows]);
   expect(
+    await table.refusal(
+      distributed({}, { indexes: [{ name: "coarse", columns: ["id"], using: "brin" }] }),
+    ),
+  ).toMatch(/columnar partitions/);
+  expect(
     await db.column("SELECT relname FROM pg_class WHERE relname ~ '^pgpartition_(tally|log)'"),
   ).toEqual([]);
   await policy.up({ keep: "1 day" });
   await policy.up({ keep: "30 days" });
   expect(await fingerprint(db)).toBe(rows);
+});
+
+test("a table in a new schema gets keys, changed checks, a rollup by JSON, and a tier", async () => {
+  const db = await cluster.createDatabase();
+  const name = { schema: "App", name: "events" };
+  const columns = [
+    { name: "id", type: "bigint" },
+    EVENT_COLUMNS[1],
+    { name: "note", type: "jsonb" },
+  ];
+  const args = (rest) => ({
+    ...name,
+    columns,
+    partitionBy: daily({ start: day(-2) }),
+    distributeBy: { column: "id" },
+    ...rest,
+  });
+  const limit = (most) => ({ checks: [{ name: "small", expression: `id < ${most}` }] });
+  const table = await tableResource(db).up(args(limit(9)));
+  await db.query(
+    `CREATE TABLE ids AS SELECT 1::bigint AS id; ALTER TABLE ids ADD PRIMARY KEY (id)`,
+  );
+  await db.query(`SELECT create_reference_table('ids')`);
+  await db.query(
+    `INSERT INTO "App".events SELECT 1, now() - interval '2 days', unnest('{"null", NULL}'::jsonb[])`,
+  );
+  const foreignKeys = [
+    { name: "known", columns: ["id"], references: { table: "ids", columns: ["id"] } },
+  ];
+  await table.up(args({ ...limit(5), foreignKeys }));
+  expect(await table.changes()).toBe(false);
+  await expect(db.query(`INSERT INTO "App".events VALUES (2)`)).rejects.toThrow(/foreign key/);
+  expect(
+    await table.refusal(args({ columns: [{ ...columns[0], default: 1 }, ...columns.slice(1)] })),
+  ).toMatch(/nothing but its name/);
+  await table.up(args(limit(5)));
+
+  await rollupResource(db).up({ ...TOTALS, source: name, groupBy: ["note"] });
+  expect(await db.column("SELECT note::text FROM totals ORDER BY 1")).toEqual(["null", null]);
+  await policyResource(db).up({
+    table: name,
+    keep: "9 days",
+    tiers: [{ after: "1 day", accessMethod: "columnar" }],
+  });
+  await maintainNow(db);
+  expect(await storage(db, `"App".${partitionOf(-2)}`)).toEqual(["columnar"]);
 });
 
 test("old partitions are merged", async () => {
@@ -295,6 +347,30 @@ test("what Citus cannot do is refused at preview", async () => {
     [
       () => table.refusal(distributed({}, { distributeBy: { column: "created_at" } })),
       /alter_distributed_table/,
+    ],
+    [
+      () =>
+        table.refusal(
+          distributed(
+            { column: "id", type: "integer", interval: 9 },
+            { convert: { method: "copy" } },
+          ),
+        ),
+      /another form/,
+    ],
+    [
+      () => unpartition({ connection: db.url, table: "events", dryRun: true }).catch(String),
+      /another form/,
+    ],
+    [
+      () =>
+        table.refusal(
+          distributed(
+            {},
+            { columns: [{ ...EVENT_COLUMNS[0], type: "integer" }, ...EVENT_COLUMNS.slice(1)] },
+          ),
+        ),
+      /bigint/,
     ],
     [() => tier({ tablespace: "pg_default" }), /where the shards/],
     [

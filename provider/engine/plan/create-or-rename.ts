@@ -10,7 +10,7 @@ import { qualified } from "../model/sql/quote";
 import { realType } from "../model/sql/serial-types";
 import { recordStep, type Step } from "../model/step/step";
 import { moveRecord } from "./steps/bookkeeping";
-import { createTable, renameTable, tablesReferenced } from "./steps/whole-table";
+import { createSchemaFirst, createTable, renameTable, tablesReferenced } from "./steps/whole-table";
 import { partitioningOf } from "./tree/keys";
 
 export interface TableSituation {
@@ -63,7 +63,7 @@ export function createOrRename(
   if (source.relation || !spec.shape) return { steps: [], snapshot: source };
   const { record } = source;
   return {
-    steps: [createTable(source, spec, spec.shape)],
+    steps: [...createSchemaFirst(source, spec), createTable(source, spec, spec.shape)],
     snapshot: {
       ...source,
       relation: relationToBe(spec, spec.shape, source, normalized),

@@ -1,4 +1,5 @@
 import { fitName } from "../../model/keys/partition-name";
+import { isDistributed } from "../../model/snapshot/relation";
 import type { Constraint } from "../../model/snapshot/shape";
 import { checkSql } from "../../model/spec/constraint-sql";
 import type { CheckSpec } from "../../model/spec/shape-spec";
@@ -30,6 +31,15 @@ export function planChecks(change: ShapeChange): TransactionStep[] {
     const staged = { ...check, name: fitName(`pgpartition_new_${check.name}`) };
     const steps = addValidated(change, staged, summary);
     const drop = dropConstraint(change, found);
+    // Citus renames no constraint, so the staged one holds until it has been made again.
+    if (isDistributed(change.relation))
+      return [
+        ...steps,
+        ...addValidated(change, check, summary),
+        alterTable(change, summary, [`DROP CONSTRAINT ${identifier(staged.name)}`], {
+          preparation: drop.preparation,
+        }),
+      ];
     const rename = `ALTER TABLE ${qualified(change.table)} RENAME CONSTRAINT ${identifier(staged.name)} TO ${identifier(check.name)}`;
     return [
       ...steps,

@@ -11,6 +11,7 @@ import { realType } from "../../model/sql/serial-types";
 import { transaction, type TransactionStep } from "../../model/step/step";
 import { scanMs } from "../rules/pause";
 import { columnSql } from "../steps/shape-sql";
+import { assertNotDistributedBy } from "../tree/citus-limits";
 import { addValidated } from "./plan-checks";
 import { alterHeld, alterTable, type ShapeChange } from "./shape-change";
 import { keepsRows } from "./type-change";
@@ -197,6 +198,7 @@ function alter(change: ShapeChange, column: ColumnSpec, found: Column): Transact
     if (found.identity) instant(`change the identity of ${name}`, `SET ${generated}`);
     else steps.push(addIdentity(change, column, generated));
   }
+  if (steps.length > 0) assertNotDistributedBy(change.relation, column.name);
   return steps;
 }
 

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import { stagedKeys, uniqueKeysOf } from "../../inspect/questions/reference-questions";
 import { PgPartitionError } from "../../model/error";
-import type { Partition } from "../../model/snapshot/relation";
+import { isDistributed, type Partition } from "../../model/snapshot/relation";
 import type { Constraint } from "../../model/snapshot/shape";
 import type { Snapshot } from "../../model/snapshot/snapshot";
 import { foreignKeySql, referencedTable } from "../../model/spec/constraint-sql";
@@ -140,7 +140,8 @@ function adopt(
     pauseMs: partitionCount(change) * CATALOG_MS.heavy * (clauses.length + 1),
   });
   // Applications match errors by the constraint's name, and a partition reports its own.
-  const renames = leavesOf(change).map(
+  // Citus renames none, and its shards report names of their own anyway.
+  const renames = (isDistributed(change.relation) ? [] : leavesOf(change)).map(
     ({ name }) =>
       `ALTER TABLE ${qualified(name)} RENAME CONSTRAINT ${stagedName(key)} TO ${identifier(key.name)}`,
   );

@@ -32,6 +32,22 @@ function createSchemaIfMissing({ table, schema }: Snapshot, owner: string | unde
   return schema ? [] : [createSchemaSql(table.schema, owner)];
 }
 
+/** Only a superuser can distribute a table in a schema that the same transaction has made. */
+export function createSchemaFirst(
+  snapshot: Snapshot,
+  { distributeBy, owner, table }: TableSpec,
+): TransactionStep[] {
+  const preparation = distributeBy ? createSchemaIfMissing(snapshot, owner) : [];
+  return preparation.length === 0
+    ? []
+    : [
+        transaction("create-table", `create the schema ${identifier(table.schema)}`, {
+          preparation,
+          headline: "",
+        }),
+      ];
+}
+
 export function createTable(
   snapshot: Snapshot,
   spec: TableSpec,
@@ -46,7 +62,7 @@ export function createTable(
   return transaction("create-table", `create table ${name}`, {
     headline: "create the table",
     preparation: [
-      ...createSchemaIfMissing(snapshot, spec.owner),
+      ...(spec.distributeBy ? [] : createSchemaIfMissing(snapshot, spec.owner)),
       `CREATE TABLE ${name} (\n  ${elements.join(",\n  ")}\n) ${partitionBySql(spec.layout)}`,
       ...(spec.distributeBy
         ? [

@@ -1,15 +1,17 @@
 // What Citus cannot do, and would say so only midway.
 
 import { peerNamed, unfitForColumnar } from "../../inspect/questions/citus-questions";
+import { storageOf } from "../../inspect/questions/storage-questions";
 import { PgPartitionError } from "../../model/error";
 import { formatMilliseconds } from "../../model/keys/duration";
 import { didYouMean } from "../../model/near-match";
 import { type Relation, isDistributed } from "../../model/snapshot/relation";
 import type { Snapshot } from "../../model/snapshot/snapshot";
+import { referencedTable } from "../../model/spec/constraint-sql";
 import { levelsOf } from "../../model/spec/layout-spec";
 import type { Tier } from "../../model/spec/policy-spec";
 import type { TableSpec, Timeouts } from "../../model/spec/table-spec";
-import { identifier, literal, qualified } from "../../model/sql/quote";
+import { identifier, literal, qualified, sameName } from "../../model/sql/quote";
 import type { Tree } from "./level";
 
 /** `relation` has the declared shape, and for a new table its declared distribution. */
@@ -18,17 +20,48 @@ export function assertCitusCan(spec: TableSpec, snapshot: Snapshot): void {
   const refuse = (message: string | false | undefined): void => {
     if (message) throw new PgPartitionError("refused", message);
   };
+  if (relation && server.hasCitus) refuse(columnarProblem(spec, snapshot, relation));
   if (!relation || !(spec.distributeBy ?? relation.distribution)) return;
+  if (relation.kind === "table") assertNotInCitus(relation);
   if (server.database !== "")
     refuse(
       !server.hasCitus &&
         `distributeBy needs Citus, which database "${server.database}" lacks. Run: CREATE EXTENSION citus`,
     );
   refuse(distributionProblem(spec, relation));
-  refuse(layoutProblem(spec, relation));
+  refuse(layoutProblem(spec));
   refuse(shapeProblem(spec, relation.distribution?.column ?? ""));
   refuse(changeProblem(spec, relation));
-  if (server.hasCitus) refuse(peerProblem(spec, snapshot, relation));
+  if (server.hasCitus)
+    refuse(referenceProblem(spec, snapshot, relation) ?? peerProblem(spec, snapshot, relation));
+}
+
+export function assertNotInCitus({ name, distribution }: Relation): void {
+  if (distribution)
+    throw new PgPartitionError(
+      "refused",
+      `Citus manages ${qualified(name)}, so it cannot be copied into another form online. Make a new table in that form, and move the rows there.`,
+    );
+}
+
+function columnarProblem(
+  { shape, template }: TableSpec,
+  { ask }: Snapshot,
+  { oid }: Relation,
+): string | false | undefined {
+  const methods = [
+    ...(shape?.indexes ?? []).map(({ using }) => using),
+    ...template.indexes.map(({ definition }) => /^USING "?(\w+)/.exec(definition)?.[1]),
+  ];
+  const isUnfit =
+    methods.some((method) => method !== "btree" && method !== "hash") ||
+    Boolean(shape?.foreignKeys.length) ||
+    template.foreignKeys !== undefined;
+  return (
+    isUnfit &&
+    ask(storageOf(oid))?.some(({ accessMethod }) => accessMethod === "columnar") &&
+    "The table has columnar partitions, which allow no foreign key, and only B-tree and hash indexes. Remove the others."
+  );
 }
 
 function distributionProblem(
@@ -51,13 +84,7 @@ function distributionProblem(
   );
 }
 
-function layoutProblem(
-  { table, layout, reshapeHistory, template }: TableSpec,
-  { kind, partitioning }: Relation,
-): string | false {
-  const name = qualified(table);
-  if (kind === "table")
-    return `${name} is distributed and not partitioned, and Citus cannot convert it online. Declare a new table, and move the rows there.`;
+function layoutProblem({ layout, reshapeHistory, template }: TableSpec): string | false {
   if (levelsOf(layout).length > 1)
     return `partitionBy.subpartitionBy: Citus cannot distribute a table with several levels of partitions. Remove it.`;
   if (template.tablespace !== undefined)
@@ -66,7 +93,6 @@ function layoutProblem(
     return "partitionTemplate.unlogged: Citus cannot move the shards of such a partition online. Remove it.";
   return (
     reshapeHistory === true &&
-    partitioning !== undefined &&
     "reshapeHistory: Citus cannot split a distributed partition online. Remove it. A tier's interval merges old ones."
   );
 }
@@ -99,15 +125,58 @@ function shapeProblem({ shape, template }: TableSpec, column: string): string | 
   );
 }
 
-function changeProblem({ shape }: TableSpec, { shape: actual }: Relation): string | undefined {
+function changeProblem(
+  { shape }: TableSpec,
+  { shape: actual, distribution }: Relation,
+): string | undefined {
   const changed = shape?.columns.find(({ name, renamedFrom, identity }) => {
     const found = actual?.columns.find((each) => [name, renamedFrom].includes(each.name));
     return actual && identity !== found?.identity;
   });
-  return (
-    changed &&
-    `columns: Citus cannot add, change or remove the identity of ${identifier(changed.name)}. Leave it as it is.`
-  );
+  if (changed)
+    return `columns: Citus cannot add, change or remove the identity of ${identifier(changed.name)}. Leave it as it is.`;
+  const { type = "" } = shape?.columns.find(({ name }) => name === distribution?.column) ?? {};
+  return /^(json|xml|point|tsvector|money|bit)\b/i.test(type)
+    ? `distributeBy.column: values of the type ${type} have no hash. Name another column.`
+    : undefined;
+}
+
+/** For a plan that alters a column. */
+export function assertNotDistributedBy({ name, distribution }: Relation, column: string): void {
+  if (distribution?.column === column)
+    throw new PgPartitionError(
+      "refused",
+      `${qualified(name)} is distributed by ${identifier(column)}, and Citus lets nothing but its name be changed. Declare it as it is.`,
+    );
+}
+
+function referenceProblem(
+  { table, shape, distributeBy }: TableSpec,
+  { ask }: Snapshot,
+  { distribution }: Relation,
+): string | undefined {
+  const { column = "", colocation } = distribution ?? {};
+  const problems = (shape?.foreignKeys ?? []).map((key, at) => {
+    const other = referencedTable(key);
+    const [peer] = sameName(other, table)
+      ? []
+      : (ask(peerNamed(qualified(other), table.schema)) ?? []);
+    const place = key.columns.indexOf(column);
+    if (
+      place >= 0 &&
+      (key.onDelete.startsWith("set") || !["no action", "restrict"].includes(key.onUpdate))
+    )
+      return `foreignKeys[${at}]: its action would change the distribution column, which Citus does not allow. Remove the action.`;
+    const isBeside =
+      peer?.distribution?.column === key.references.columns[place] &&
+      (colocation === undefined
+        ? distributeBy?.colocateWith !== "none"
+        : colocation === peer?.distribution?.colocation);
+    return !peer || peer.distribution?.isReference || (place >= 0 && isBeside)
+      ? undefined
+      : `foreignKeys[${at}]: a distributed table can refer only to a colocated one, by its distribution column, or to a reference table. For the latter, run: SELECT create_reference_table(${literal(qualified(other))})`;
+  });
+  return problems.find(Boolean);
 }
 
 function peerProblem(
@@ -116,13 +185,6 @@ function peerProblem(
   relation: Relation,
 ): string | undefined {
   const { column, colocation } = relation.distribution ?? {};
-  const local = relation.references.find((other) => {
-    const [peer] = ask(peerNamed(qualified(other), table.schema)) ?? [];
-    return peer && !peer.distribution?.isReference && !isDistributed(peer);
-  });
-  if (local)
-    return `foreignKeys: a distributed table can refer only to a reference table, or to one that it is colocated with. Run: SELECT create_reference_table(${literal(qualified(local))})`;
-
   const wanted = distributeBy?.colocateWith;
   const found =
     wanted === undefined || /^(default|none)$/i.test(wanted)

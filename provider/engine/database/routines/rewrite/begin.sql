@@ -28,6 +28,10 @@ BEGIN
   FROM pg_class
   JOIN pg_namespace ON pg_namespace.oid = relnamespace
   WHERE pg_class.oid = job.sources[1];
+  -- Citus passes on a function's grants without the quotes around its schema.
+  IF pgpartition.has_citus() AND quote_ident(job.schema_name) <> job.schema_name THEN
+    job.schema_name := 'pgpartition';
+  END IF;
   root := pgpartition.rewritten_table(job);
   PERFORM pgpartition.assert_replaceable(job);
   published_with := CASE

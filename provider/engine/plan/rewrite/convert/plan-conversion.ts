@@ -26,6 +26,7 @@ import {
   setUndeclared,
   startUndoWindow,
 } from "../../steps/bookkeeping";
+import { assertNotInCitus } from "../../tree/citus-limits";
 import { existingTable } from "../../tree/existing-table";
 import { endRewrites, ofPartitions } from "../mechanism/plan-rewrites";
 import { endMirror } from "../mechanism/rewrite-steps";
@@ -100,6 +101,7 @@ export function planConversion(
       : undefined;
   }
 
+  assertNotInCitus(relation);
   const undeclared =
     spec.shape && relation.shape ? undeclaredIn(spec.shape, relation.shape, record) : [];
   const bookkeeping = {
@@ -124,6 +126,7 @@ export function planUnpartition(
   facts: ConversionFacts,
   timeouts: Timeouts,
 ): Work {
+  assertNotInCitus(snapshot.relation);
   const { table, relation, record } = snapshot;
   const conversion = record?.conversion;
   if (conversion?.phase === "swapped")
