@@ -73,7 +73,7 @@ test("each link leads to a file, and to a heading if it names one", () => {
 test("the page on commands has each command and each flag", async () => {
   const help = async (...args) => (await startCli({}, ...args, "--help").finished).stdout;
   const commands = Array.from(
-    (await help()).matchAll(/^ {2}(\w+) \[options\]/gm),
+    (await help()).matchAll(/^ {2}([\w-]+) (?:\[options\]|<)/gm),
     ([, name]) => name,
   );
   const flags = (await Promise.all(commands.map((name) => help(name))))
@@ -83,7 +83,7 @@ test("the page on commands has each command and each flag", async () => {
   expect([
     commands.length,
     [...commands.map((name) => `## ${name}`), ...flags].filter((text) => !page.includes(text)),
-  ]).toEqual([10, []]);
+  ]).toEqual([11, []]);
 });
 
 test("the public types compile in a strict project with no skipLibCheck, and need no other package's", () => {
