@@ -1,18 +1,29 @@
 -- Detached tables on their way to an archive.
 
--- The number of rows, a hash of them all, and the columns.
+-- The number of rows, a hash of them all, and the columns. In a heap, a row that is written has a
+-- new place or a new xmin, so those stand for its values, which take far longer to print.
 CREATE OR REPLACE FUNCTION pgpartition.content_fingerprint(source regclass) RETURNS text
 LANGUAGE plpgsql
 \i exact-text.sql
 AS $$
 DECLARE
   contents text;
+  -- A label can be renamed with no row written, and an enum may lie within any type of the user's.
+  is_plain boolean := NOT pgpartition.is_distributed(source) AND NOT EXISTS (
+    SELECT FROM pg_attribute WHERE attrelid = source AND atttypid >= 16384
+    UNION ALL
+    SELECT FROM pg_class
+    WHERE oid IN (SELECT pgpartition.family(source))
+      AND relkind <> 'p'
+      AND pgpartition.is_heap(oid) IS NOT TRUE);
 BEGIN
   contents := pgpartition.value_of(
     format(
-      'SELECT pg_catalog.concat_ws(
-         '' '', count(*), sum(pg_catalog.hashtextextended((r.*)::text, 0)))
-       FROM %s r',
+      $sql$SELECT pg_catalog.concat_ws(' ', count(*), sum(pg_catalog.%s)) FROM %s r$sql$,
+      CASE
+        WHEN is_plain THEN 'hash_record_extended(ROW(r.tableoid, r.ctid, r.xmin), 0)'
+        ELSE 'hashtextextended((r.*)::text, 0)'
+      END,
       source),
     source);
   RETURN contents || ' ' || pgpartition.column_fingerprint(source);
