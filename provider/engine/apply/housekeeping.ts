@@ -8,6 +8,7 @@ import { literal, type QualifiedName } from "../model/sql/quote";
 export async function afterMaintenance(
   database: Database,
   tables: readonly QualifiedName[],
+  { areIdle = false, spells = [] }: { areIdle?: boolean; spells?: readonly string[] } = {},
 ): Promise<string[]> {
   if (tables.length === 0) return [];
   const names = tables.map(({ schema, name }) => `(${literal(schema)}, ${literal(name)})`);
@@ -16,7 +17,8 @@ export async function afterMaintenance(
     WHERE (schema_name, table_name) IN (VALUES ${names.join(", ")})`;
   const [marked] = await database.write<{ due: number[] }>(() => [
     `SELECT
-       pgpartition.mark_maintained(ARRAY(SELECT id ${chosen})),
+       pgpartition.mark_maintained(ARRAY(SELECT id ${chosen}), ${areIdle}),
+       pgpartition.note_idle(${literal(`[${spells.join()}]`)}, true),
        ARRAY(SELECT id ${chosen} AND pgpartition.analysis_is_due(m)) AS due`,
   ]);
   const failures: string[] = [];

@@ -4,7 +4,7 @@ import { afterMaintenance, confineAccess, pruneHistory } from "../apply/housekee
 import { upgradeCatalog } from "../apply/upgrade-catalog";
 import { POOL_SIZE } from "../database/connection/create-pool";
 import type { Database } from "../database/connection/database";
-import { idleTables } from "../inspect/read-idle-tables";
+import { idleTables, observeTables } from "../inspect/read-idle-tables";
 import { asTableFailure, PgPartitionError } from "../model/error";
 import { instantOfMoment, parseMoment } from "../model/keys/calendar";
 import type {
@@ -74,11 +74,10 @@ export async function maintainTables(
     dryRun || selected.length === 0 ? [] : await confineAccess(database).catch(asTableFailure);
   if (Array.isArray(exposed)) warnings.push(...exposed);
   const idle = await idleTables(database, selected, settings.at);
-  const batches = inspectAll(
-    database,
-    selected.filter((table) => !idle.has(table)),
-    (snapshot) =>
-      planMaintenance({ ...snapshot, server: serverAt(snapshot.server, settings) }, settings),
+  const unsure = selected.filter((table) => !idle.has(table));
+  const observed = await observeTables(database, dryRun ? [] : unsure);
+  const batches = inspectAll(database, unsure, (snapshot) =>
+    planMaintenance({ ...snapshot, server: serverAt(snapshot.server, settings) }, settings),
   );
   // Referrers expire first, but what they hold can only come back last.
   const returning: Inspected<Plan>[] = [];
@@ -92,14 +91,22 @@ export async function maintainTables(
     returning.push(...batch.filter(awaitsReferenced));
     return serve(batch.filter((each) => !awaitsReferenced(each)));
   };
-  const conclude = async (results: readonly TableMaintenance[]): Promise<void> => {
+  const conclude = async (results: readonly TableMaintenance[], areIdle = false): Promise<void> => {
     const inOrder = results.filter(({ error }) => error === undefined);
+    const spells = results
+      .filter((each) => each.outcome === "unchanged" && each.warnings.length === 0)
+      .flatMap((each) => observed.get(qualified(each)) ?? []);
     // A role that cannot write has already failed on each table that needed it to.
-    const failures = dryRun ? [] : await afterMaintenance(database, inOrder).catch(asTableFailure);
+    const failures = dryRun
+      ? []
+      : await afterMaintenance(database, inOrder, { areIdle, spells }).catch(asTableFailure);
     if (Array.isArray(failures)) warnings.push(...failures);
     tables.push(...results);
   };
-  await conclude([...idle].map((table) => report(table, "unchanged", [], [])));
+  await conclude(
+    [...idle].map((table) => report(table, "unchanged", [], [])),
+    true,
+  );
   const referenced: Inspected<Plan>[] = [];
   for await (const batch of batches) {
     const waits = ({ snapshot }: Inspected<Plan>): boolean =>

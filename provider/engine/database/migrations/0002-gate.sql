@@ -81,6 +81,7 @@ BEGIN
     'lock_budget_of(managed_table)',
     'look_ahead(managed_table, keeper_level, numeric)',
     'mark_counted(regclass, regclass)',
+    'mark_maintained(integer[])',
     'must_stay(managed_table, regclass)',
     'next_interval(keeper_level, numeric)',
     'note_level_sql(keeper_level, integer, jsonb)',
@@ -493,3 +494,14 @@ ALTER TYPE pgpartition.keeper_step
   ADD ATTRIBUTE moves_rows boolean,
   -- A table whose writers have to wait, before `locked` are locked.
   ADD ATTRIBUTE paused text;
+
+-- A plan has found nothing to do for a table. routines/keeper/idle-spells.sql says how long that
+-- holds. Any of these rows may be deleted at any time.
+CREATE TABLE pgpartition.idle_spell (
+  table_id integer PRIMARY KEY REFERENCES pgpartition.managed_table ON DELETE CASCADE,
+  -- A client's plan covers more than the keeper's.
+  is_clients boolean NOT NULL,
+  lasts tstzrange NOT NULL,
+  probes jsonb NOT NULL,
+  state text NOT NULL
+);

@@ -113,7 +113,10 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     FOR UPDATE SKIP LOCKED)
 $$;
 
-CREATE OR REPLACE FUNCTION pgpartition.mark_maintained(ids integer[]) RETURNS void
+-- The gauges of tables that `are_idle` read as they did when they were last noted.
+CREATE OR REPLACE FUNCTION pgpartition.mark_maintained(
+  ids integer[], are_idle boolean DEFAULT false)
+RETURNS void
 LANGUAGE plpgsql
 SET search_path = pg_catalog, pg_temp
 SET lock_timeout = '100ms'
@@ -133,7 +136,7 @@ BEGIN
   FOR gauged_id IN
     SELECT id
     FROM pgpartition.managed_table managed
-    WHERE id = ANY (free_ids) AND pgpartition.has_gauges(managed)
+    WHERE id = ANY (free_ids) AND pgpartition.has_gauges(managed) AND (cutoffs_owed OR NOT are_idle)
   LOOP
     BEGIN
       PERFORM pgpartition.note_gauges(gauged_id);

@@ -1,5 +1,6 @@
 -- Most passes find nothing to do, and reading each bound of each table is what would take the time.
--- This asks the rules about a summary of the bounds instead, for the engine and the keeper alike.
+-- For a plain time table, this asks the rules about a summary of the bounds instead, for the engine
+-- and the keeper alike. idle-spells.sql serves all other tables.
 
 -- The oldest partition's range, and all the others as one. NULL unless the partitions are plain,
 -- leave no gap, and have no more than an empty default beside them.
@@ -26,7 +27,11 @@ BEGIN
   HAVING bool_and(
     relkind = 'r'
     AND NOT inhdetachpending
-    AND CASE bound WHEN 'DEFAULT' THEN pgpartition.heap_bytes(inhrelid) = 0 ELSE true END);
+    AND CASE
+      WHEN bound <> 'DEFAULT' THEN true
+      WHEN pgpartition.has_citus() THEN pgpartition.heap_bytes(inhrelid) = 0
+      ELSE pg_relation_size(inhrelid) = 0
+    END);
   -- With no gap, each inner edge is both a low and a high, so only the outer ones need parsing.
   SELECT ARRAY(SELECT unnest(lows) EXCEPT SELECT unnest(highs)),
     ARRAY(SELECT unnest(highs) EXCEPT SELECT unnest(lows))
@@ -123,7 +128,8 @@ BEGIN
 END $$;
 
 -- Of these tables, those that surely have nothing to do. Any doubt is left to a planner.
-CREATE OR REPLACE FUNCTION pgpartition.idle_tables(ids integer[], moment timestamptz)
+CREATE OR REPLACE FUNCTION pgpartition.idle_tables(
+  ids integer[], moment timestamptz, for_client boolean DEFAULT false)
 RETURNS integer[]
 LANGUAGE plpgsql
 SET search_path = pg_catalog, pg_temp
@@ -142,9 +148,10 @@ DECLARE
   ahead record;
   retention record;
   origin numeric;
-  idle_ids integer[] := ARRAY[]::integer[];
-  roots oid[] := ARRAY[]::oid[];
+  idle_ids integer[];
+  roots oid[];
 BEGIN
+  idle_ids := pgpartition.still_idle(ids, instant, for_client);
   FOR candidate IN SELECT * FROM pgpartition.plain_tables(ids) LOOP
     managed := candidate.managed;
     level := candidate.level;
@@ -162,8 +169,11 @@ BEGIN
     CONTINUE WHEN candidate.has_held AND pgpartition.held_tables_need_work(
       managed, level, retention.cutoff, retention.holds, instant);
     idle_ids := idle_ids || managed.id;
-    roots := roots || level.relation::oid;
   END LOOP;
+
+  SELECT array_agg(id), array_agg(relation::oid) INTO idle_ids, roots
+  FROM pgpartition.managed_table
+  WHERE id = ANY (idle_ids);
   RETURN ARRAY(
     SELECT id
     FROM unnest(idle_ids, roots) tables (id, root)
@@ -171,4 +181,17 @@ BEGIN
 EXCEPTION WHEN OTHERS THEN
   -- The planners find out which table is at fault, and serve the rest.
   RETURN ARRAY[]::integer[];
+END $$;
+
+-- Observes those of these tables that are about to be planned, and that are not plain.
+CREATE OR REPLACE FUNCTION pgpartition.observe_all(ids integer[], moment timestamptz) RETURNS jsonb
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+SET plan_cache_mode = force_generic_plan
+AS $$
+BEGIN
+  RETURN (
+    SELECT coalesce(jsonb_strip_nulls(jsonb_object_agg(id, pgpartition.observe(own, moment))), '{}')
+    FROM pgpartition.managed_table own
+    WHERE id IN (SELECT unnest(ids) EXCEPT SELECT (managed).id FROM pgpartition.plain_tables(ids)));
 END $$;

@@ -53,6 +53,8 @@ DECLARE
       id);
   just_served integer[] := ARRAY[]::integer[];
   failures text[] := ARRAY[]::text[];
+  observed jsonb;
+  were_idle jsonb := '[]'::jsonb;
   runs jsonb := '{}'::jsonb;
   deadlines jsonb := '{}'::jsonb;
   attempts integer := 0;
@@ -63,7 +65,8 @@ DECLARE
   timeout text;
   each_id integer;
 BEGIN
-  PERFORM pgpartition.resume_pass(moment), pgpartition.mark_maintained(in_order);
+  PERFORM pgpartition.resume_pass(moment), pgpartition.mark_maintained(in_order, are_idle => true);
+  observed := pgpartition.observe_all(pending, moment);
   PERFORM pgpartition.close_cut_off_runs(pending);
   COMMIT;
   PERFORM pgpartition.resume_pass(moment);
@@ -114,6 +117,9 @@ BEGIN
       WHERE id = run_id;
       IF errors = '{}' THEN
         just_served := just_served || each_id;
+        IF run_id IS NULL AND observed ? each_id::text THEN
+          were_idle := were_idle || (observed->each_id::text);
+        END IF;
       ELSE
         failures := failures
           || format('%I.%I: %s', managed.schema_name, managed.table_name, errors[1]);
@@ -135,7 +141,7 @@ BEGIN
     COMMIT;
     PERFORM pgpartition.resume_pass(moment);
   END LOOP;
-  PERFORM pgpartition.prune();
+  PERFORM pgpartition.note_idle(were_idle, by_client => false), pgpartition.prune();
   COMMIT;
   PERFORM pgpartition.resume_pass(moment);
 

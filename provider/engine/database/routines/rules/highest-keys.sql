@@ -5,26 +5,35 @@ CREATE OR REPLACE FUNCTION pgpartition.highest_keys(level pgpartition.keeper_lev
 RETURNS numeric[]
 LANGUAGE plpgsql AS $$
 DECLARE
+  sources regclass[] := ARRAY(
+    SELECT own.relation
+    FROM unnest(level.ranges) own
+    WHERE own.state = 'attached' AND own.relation IS NOT NULL
+    ORDER BY own.low DESC);
+BEGIN
+  RETURN pgpartition.highest_keys_in(
+    sources, level.default_partition, pgpartition.key_of_level(level), level.key_type);
+END $$;
+
+-- `sources` are in descending order.
+CREATE OR REPLACE FUNCTION pgpartition.highest_keys_in(
+  sources regclass[], default_partition regclass, key text, key_type text)
+RETURNS numeric[]
+LANGUAGE plpgsql AS $$
+DECLARE
   source regclass;
+  has_files_here boolean := NOT pgpartition.has_citus();
   keys numeric[] := ARRAY[]::numeric[];
 BEGIN
   -- The default partition comes last, and is always read: its keys may be the highest of all.
-  FOR source IN
-    SELECT relation
-    FROM (
-      SELECT own.relation, own.low
-      FROM unnest(level.ranges) own
-      WHERE own.state = 'attached'
-      UNION ALL
-      SELECT level.default_partition, -1e31
-    ) sources
-    WHERE relation IS NOT NULL
-    ORDER BY low DESC
-  LOOP
-    CONTINUE WHEN cardinality(keys) >= 200 AND source IS DISTINCT FROM level.default_partition;
+  FOREACH source IN ARRAY array_remove(sources || default_partition, NULL) LOOP
+    CONTINUE WHEN cardinality(keys) >= 200 AND source IS DISTINCT FROM default_partition;
     IF NOT pgpartition.is_readable(source) THEN
       RETURN NULL;
     END IF;
+    CONTINUE WHEN has_files_here
+      AND pg_relation_size(source) = 0
+      AND pg_relation_filenode(source) IS NOT NULL;
     keys := keys || pgpartition.value_of(
       format(
         'SELECT ARRAY(
@@ -33,14 +42,14 @@ BEGIN
            WHERE key %s
            ORDER BY key DESC
            LIMIT 200)',
-        pgpartition.key_of_level(level), source,
-        CASE level.key_type WHEN 'numeric' THEN 'BETWEEN -1e28 AND 1e28' ELSE 'IS NOT NULL' END),
-      level.relation)::numeric[];
+        key, source,
+        CASE key_type WHEN 'numeric' THEN 'BETWEEN -1e28 AND 1e28' ELSE 'IS NOT NULL' END),
+      coalesce(pg_partition_root(source), source))::numeric[];
   END LOOP;
   RETURN ARRAY(
-    SELECT key
-    FROM (SELECT key FROM unnest(keys) key ORDER BY key DESC LIMIT 200) top
-    ORDER BY key);
+    SELECT sampled
+    FROM (SELECT sampled FROM unnest(keys) sampled ORDER BY sampled DESC LIMIT 200) top
+    ORDER BY sampled);
 END $$;
 
 -- Leaves out a minority that lies far ahead of the rest, and by more than `slack`.

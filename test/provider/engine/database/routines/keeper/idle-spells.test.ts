@@ -1,0 +1,115 @@
+import { expect, test } from "vitest";
+import { maintain } from "../../../../../../provider/engine";
+import {
+  maintainNow,
+  policyResource,
+  rollupResource,
+  tableResource,
+} from "../../../../../support/resources";
+import {
+  daily,
+  day,
+  EVENT_COLUMNS,
+  events,
+  fillDays,
+  ids,
+  partitionOf,
+} from "../../../../../support/tables";
+import { createDatabase } from "../../../../../support/test-database";
+
+const isIdle = async (db, { at = null, forClient = true } = {}) =>
+  (
+    await db.value(
+      "SELECT pgpartition.idle_tables(ARRAY(SELECT id FROM pgpartition.managed_table), $1, $2)",
+      [at, forClient],
+    )
+  ).length === 1;
+
+async function settle(db) {
+  for (let pass = 0; pass < 4 && !(await isIdle(db)); pass += 1) await maintainNow(db);
+  expect(await isIdle(db)).toBe(true);
+}
+
+const tenants = {
+  type: "list",
+  column: "note",
+  partitions: { some: ["a"] },
+  subpartitionBy: daily({ start: day(-2) }),
+};
+const history = events({ start: day(-3) });
+
+test.each([
+  [
+    "an integer layout",
+    { ...ids(), name: "events" },
+    { keep: 5000 },
+    [
+      "INSERT INTO events VALUES (1500)",
+      "INSERT INTO events VALUES (3999)",
+      "INSERT INTO events SELECT generate_series(4000, 7000)",
+      "DROP TABLE events_p8000",
+      "GRANT SELECT ON events TO PUBLIC",
+    ],
+  ],
+  [
+    "two levels",
+    { columns: EVENT_COLUMNS, partitionBy: tenants },
+    { keep: "9 days" },
+    [
+      `INSERT INTO events (created_at, note) VALUES ('${day(7)}', 'a')`,
+      `DROP TABLE ${partitionOf(1, "events_some")}`,
+    ],
+  ],
+  [
+    "maxSize",
+    history,
+    { maxSize: "1 MB" },
+    [`INSERT INTO events (created_at) SELECT '${day(-3)}' FROM generate_series(1, 20000)`],
+  ],
+  [
+    "a rollup",
+    history,
+    { keepPartitions: 9 },
+    [
+      `INSERT INTO events (created_at) VALUES ('${day(-2)}')`,
+      "DELETE FROM events",
+      "INSERT INTO events DEFAULT VALUES",
+    ],
+  ],
+])(
+  "with %s, an empty plan is trusted only until something changes",
+  async (name, table, policy, disturbances) => {
+    const db = await createDatabase();
+    await tableResource(db).up({ ...table, lockTimeout: "3 seconds" });
+    await policyResource(db).up(policy);
+    if (name === "a rollup")
+      await rollupResource(db).up({ bucket: "1 day", aggregates: { rows: "count(*)" } });
+    for (const disturbance of disturbances) {
+      await settle(db);
+      await db.query(disturbance);
+      expect((await maintain({ connection: db.url })).tables[0].outcome, disturbance).toBe(
+        "changed",
+      );
+    }
+  },
+);
+
+test("it is trusted until the clock brings work, and the keeper's word is not enough for a client", async () => {
+  const db = await createDatabase();
+  const hourly = { ...daily({ interval: "1 hour", start: day(-1) }), premake: 1 };
+  await tableResource(db).up({ ...events(), partitionBy: hourly });
+  await fillDays(db, -1, -1);
+  await policyResource(db).up({ keepPartitions: 100 });
+  for (let pass = 0; pass < 3; pass += 1) await db.query("CALL pgpartition.maintain()");
+  const { from, until } = (
+    await db.query("SELECT lower(lasts) AS from, upper(lasts) AS until FROM pgpartition.idle_spell")
+  )[0];
+  const nextHour = (Math.floor(from.getTime() / 3_600_000) + 1) * 3_600_000;
+  expect(nextHour - until.getTime()).toSatisfy((early) => early > 0 && early < 180_000);
+  if (until > from)
+    expect([
+      await isIdle(db, { at: new Date(from.getTime() + 1), forClient: false }),
+      await isIdle(db),
+    ]).toEqual([true, false]);
+  expect(await isIdle(db, { at: new Date(nextHour), forClient: false })).toBe(false);
+});
