@@ -32,6 +32,7 @@ export function showPlan(
       schedules: await schedulesFor(deployment, resolved.outputs.connection),
       changing,
       secrets,
+      program: deployment,
       hideSql: secrets.some((key) => key !== "connection"),
     });
     if (plan !== undefined) await pulumi.log.info(plan, resource);

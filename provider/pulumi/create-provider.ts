@@ -6,7 +6,8 @@ import { printable } from "../engine/operations/text";
 import { Deployment } from "../resources/deployment";
 import type { Inputs, Properties } from "../resources/inputs";
 import { addressOf, hasMoved, type Location, locationOf, movedNotice } from "../resources/location";
-import { type Host, Resource } from "../resources/resource";
+import { Overview } from "../resources/overview";
+import type { Host, Resource } from "../resources/resource";
 import { hasUnknown } from "../resources/unknown-values";
 import type { StackConfig } from "./current-config";
 import { keepingUnfinished, withoutStackTrace } from "./provider-errors";
@@ -15,6 +16,7 @@ import { inputsIn, isSameDeclaration, splitInputs, toState } from "./state";
 
 // Pulumi starts a process for each deployment, and configures it first.
 let deployment: Deployment | undefined;
+let overview: Overview | undefined;
 
 /** Translates Pulumi's calls into those of a resource, and its answers into Pulumi's state. */
 export function createProvider<Spec>(
@@ -25,6 +27,7 @@ export function createProvider<Spec>(
   const hostFor = (inputs: Inputs): Host => ({
     connect: () => databaseFor(inputs.connection, config),
     deployment,
+    overview,
   });
 
   /** Only a provider is given the last deployment, and all that it can do is print. */
@@ -54,7 +57,7 @@ export function createProvider<Spec>(
   ): Promise<Result> {
     const inputs = splitInputs(properties);
     return withStoredConnection(inputs, config, (database) =>
-      work(inputs, { connect: () => database, deployment }),
+      work(inputs, { connect: () => database, deployment, overview }),
     );
   }
 
@@ -63,6 +66,7 @@ export function createProvider<Spec>(
     configure(request) {
       config = (key) => request.config.get(key);
       deployment ??= new Deployment();
+      overview ??= new Overview();
       return Promise.resolve();
     },
 

@@ -2,6 +2,7 @@ import { digestOf, formatRecord } from "../engine/operations/reports";
 import { printable } from "../engine/operations/text";
 import { RESOURCES } from "../resources/all-resources";
 import type { Properties } from "../resources/inputs";
+import { Overview } from "../resources/overview";
 import type { ResourceType } from "../resources/resource-kind";
 import { hasUnknown } from "../resources/unknown-values";
 import type { StackConfig } from "./current-config";
@@ -25,6 +26,8 @@ export interface LoggedPlanRequest {
   readonly table?: { readonly properties: Properties; readonly id?: string };
   /** For a table: whether its policy is created or changed too. */
   readonly policyIsChanging?: boolean;
+  /** The same object for all the resources of one run of a program. */
+  readonly program?: object;
 }
 
 export interface LoggedPlan {
@@ -62,7 +65,10 @@ export async function previewResource(request: LoggedPlanRequest): Promise<Logge
       policyIsPlanned: request.policyIsChanging,
       table: table && { inputs: splitInputs(table.properties), holder: table.id },
     },
-    { connect: () => databaseFor(inputs.connection, config) },
+    {
+      connect: () => databaseFor(inputs.connection, config),
+      overview: request.program && overviewOf(request.program),
+    },
   );
   const hidden = Object.keys(properties).filter(
     (key) => secrets.includes(key) || hasUnknown(markUnknowns(properties[key])),
@@ -78,4 +84,12 @@ export async function previewResource(request: LoggedPlanRequest): Promise<Logge
     record: changing || !facts.inspected || facts.awaitsRollup ? record : undefined,
     warnings: warnings.map(printable),
   };
+}
+
+const overviews = new WeakMap<object, Overview>();
+
+function overviewOf(program: object): Overview {
+  const overview = overviews.get(program) ?? new Overview();
+  overviews.set(program, overview);
+  return overview;
 }

@@ -37,7 +37,20 @@ export async function assess<Spec>(
   }
   if (hasUnknown(connection)) return { state: "database unknown", spec };
   try {
-    return { state: "planned", spec, plan: await kind.review(connect(), spec, request) };
+    const { overview, resource, table, preview } = request;
+    // What a table depends on may have changed it a moment ago.
+    const mayRecall =
+      kind.recall &&
+      !table &&
+      !preview?.changing &&
+      !(kind.type === "PartitionedTable" && managedBy.hasDependencies);
+    const known = mayRecall
+      ? await overview?.inOrder(connect(), resource.stack, resource.holder)
+      : undefined;
+    const plan =
+      (known && kind.recall?.(known, spec, request)) ??
+      (await kind.review(connect(), spec, request));
+    return { state: "planned", spec, plan };
   } catch (error) {
     if (!(error instanceof PgPartitionError) || !mayClearUp(error, managedBy.hasDependencies))
       throw error;

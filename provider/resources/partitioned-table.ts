@@ -9,6 +9,7 @@ import {
   parseTableName,
   parseTableSpec,
   readTable,
+  recallTable,
   removeTable,
   reviewTable,
 } from "../engine/operations/table";
@@ -36,6 +37,7 @@ export const partitionedTable = new Resource<DeclaredTable>({
   review: (database, table, { resource, former, preview }) =>
     reviewTable(database, table, resource, { formerName: former && tableOf(former), preview }),
 
+  recall: (known, table, { preview }) => recallTable(known, table, preview),
   forecast: (table, { resource, preview }) => forecastTable(table, resource, preview),
 
   apply: applyTable,

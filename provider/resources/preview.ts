@@ -5,6 +5,7 @@ import { stackOfHolder } from "../engine/operations/stack";
 import type { PreviewOptions } from "../engine/operations/table";
 import { assess } from "./assess";
 import { identityOf, type Inputs } from "./inputs";
+import type { Overview } from "./overview";
 import type { ResourceKind, ReviewRequest } from "./resource-kind";
 import { hasUnknown } from "./unknown-values";
 
@@ -12,6 +13,7 @@ export interface PreviewRequest extends PreviewOptions {
   /** Absent for a resource that is yet to be created. */
   readonly id?: string;
   readonly hideSql: boolean;
+  readonly overview?: Overview;
   readonly table?: ReviewRequest["table"];
 }
 
@@ -41,7 +43,7 @@ export function preview<Spec>(
 async function describe<Spec>(
   kind: ResourceKind<Spec>,
   inputs: Inputs,
-  { id, hideSql, table, ...options }: PreviewRequest,
+  { id, hideSql, table, overview, ...options }: PreviewRequest,
   connect: () => Database,
 ): Promise<Preview> {
   // A new resource cannot tell that its stack has been renamed, and its table can.
@@ -49,7 +51,12 @@ async function describe<Spec>(
     table?.holder === undefined || id !== undefined || hasUnknown(inputs.connection)
       ? undefined
       : await stackOfHolder(connect(), table.holder).catch(() => undefined);
-  const request = { resource: { ...identityOf(inputs, id), formerStack }, table, preview: options };
+  const request = {
+    resource: { ...identityOf(inputs, id), formerStack },
+    table,
+    overview,
+    preview: options,
+  };
   const found = await assess(kind, inputs, connect, request);
   if (found.state === "arguments unknown") {
     return {

@@ -2,9 +2,11 @@ import type { InForce } from "../engine/model/snapshot/in-force";
 import type { DeployedResource, ResourceIdentity } from "../engine/model/spec/resource-identity";
 import type { QualifiedName } from "../engine/model/sql/quote";
 import type { Database } from "../engine/operations/connect";
+import type { InOrder } from "../engine/operations/in-order";
 import type { ResourcePlan } from "../engine/operations/reports";
 import type { PreviewOptions, RunOptions } from "../engine/operations/table";
 import type { Inputs, Properties } from "./inputs";
+import type { Overview } from "./overview";
 
 export interface ReviewRequest {
   readonly resource: ResourceIdentity;
@@ -13,6 +15,8 @@ export interface ReviewRequest {
   /** For a policy: its table, if the same deployment creates or changes that. */
   readonly table?: { readonly inputs: Inputs; readonly holder?: string };
   readonly preview?: PreviewOptions;
+  /** Given where the resource is expected to be in order. */
+  readonly overview?: Overview;
 }
 
 /** What differs between resources. `Resource` does the rest. */
@@ -23,6 +27,8 @@ export interface ResourceKind<Spec> {
   parse(inputs: Inputs): Spec | Promise<Spec>;
   /** Changes nothing, and throws what applying would throw. */
   review(database: Database, spec: Spec, request: ReviewRequest): Promise<ResourcePlan>;
+  /** What `review` would give, if `known` is of this spec. */
+  recall?(known: InOrder, spec: Spec, request: ReviewRequest): ResourcePlan | undefined;
   /** What is expected when there is no database or no table to look at yet. */
   forecast(spec: Spec, request: ReviewRequest): ResourcePlan;
   /** What to add to the forecast, in place of a warning, when its table is one that the program will create. */

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { PgPartitionError, WrongStack } from "../engine/model/error";
+import { PgPartitionError, unlessInvalid, WrongStack } from "../engine/model/error";
 import type { InForce } from "../engine/model/snapshot/in-force";
 import type { ResourceIdentity } from "../engine/model/spec/resource-identity";
 import type { QualifiedName } from "../engine/model/sql/quote";
@@ -15,6 +15,7 @@ import type { RunOptions } from "../engine/operations/table";
 import { assess, checkKnownFields } from "./assess";
 import type { Deployment } from "./deployment";
 import { identityOf, type Inputs, type Properties } from "./inputs";
+import type { Overview } from "./overview";
 import { type Preview, preview, type PreviewRequest } from "./preview";
 import { IN_FORCE_AS, type ResourceKind } from "./resource-kind";
 import { hasUnknown } from "./unknown-values";
@@ -25,6 +26,7 @@ export interface Host {
   readonly connect: () => Database;
   /** Absent for a host that does not serve a whole deployment from one process. */
   readonly deployment?: Deployment;
+  readonly overview?: Overview;
 }
 
 /** A create or an update that failed after its first step. The host has to keep the resource. */
@@ -46,9 +48,12 @@ export class Resource<Spec> {
   async check(
     inputs: Inputs,
     { former, changed }: { readonly former?: Inputs; readonly changed: boolean },
-    { connect, deployment }: Host,
+    { connect, deployment, overview }: Host,
   ): Promise<void> {
     const { kind } = this;
+    // Its diff comes next, and is read meanwhile.
+    const database = changed || hasUnknown(inputs.connection) ? undefined : unlessInvalid(connect);
+    if (database) void overview?.inOrder(database, inputs.managedBy.stack);
     const lastStack = former?.managedBy.stack;
     if (deployment && lastStack !== undefined && lastStack !== inputs.managedBy.stack)
       deployment.formerStack = lastStack;
@@ -56,10 +61,10 @@ export class Resource<Spec> {
     const request = { resource, former };
     await deployment?.note(kind, inputs, connect, changed);
     // What else has happened since to a table whose inputs have passed before is for `diff` to find.
-    const review = (database: Database): Promise<ResourcePlan> =>
-      checkOwner(database, kind.tableOf?.(inputs), resource, deployment);
+    const review = (connected: Database): Promise<ResourcePlan> =>
+      checkOwner(connected, kind.tableOf?.(inputs), resource, deployment);
     const found = await assess(
-      changed ? kind : { ...kind, review },
+      changed ? kind : { ...kind, review, recall: undefined },
       inputs,
       connect,
       request,
@@ -75,13 +80,14 @@ export class Resource<Spec> {
   async diff(
     id: string,
     inputs: Inputs,
-    { connect, deployment }: Host,
+    { connect, deployment, overview }: Host,
   ): Promise<string | undefined> {
     try {
       const table = await deployment?.changedTable(this.kind, inputs, connect);
       const found = await assess(this.kind, inputs, connect, {
         resource: identityOf(inputs, id),
         table: table && { inputs: table },
+        overview,
       });
       if (found.state === "not ready" && found.reason.code === "missing")
         return found.reason.message;
@@ -100,8 +106,8 @@ export class Resource<Spec> {
   }
 
   /** What to show under the resource. Failing the deployment is the job of `check`. */
-  preview(inputs: Inputs, request: PreviewRequest, { connect }: Host): Promise<Preview> {
-    return preview(this.kind, inputs, request, connect);
+  preview(inputs: Inputs, request: PreviewRequest, { connect, overview }: Host): Promise<Preview> {
+    return preview(this.kind, inputs, { ...request, overview }, connect);
   }
 
   async create(
@@ -121,9 +127,10 @@ export class Resource<Spec> {
   async update(
     id: string,
     inputs: Inputs,
-    { connect, deployment }: Host,
+    { connect, deployment, overview }: Host,
     options: RunOptions,
   ): Promise<Properties> {
+    overview?.end();
     const spec = await this.kind.parse(inputs);
     const progress = { begun: false };
     try {
@@ -158,8 +165,14 @@ export class Resource<Spec> {
   }
 
   /** The same without the drift, for a host that looks for that when it plans. */
-  refresh(id: string, inputs: Inputs, { connect }: Host): Promise<Properties | undefined> {
-    return unlessDatabaseIsGone(() => this.outputs(id, inputs, connect()));
+  async refresh(
+    id: string,
+    inputs: Inputs,
+    { connect, overview }: Host,
+  ): Promise<Properties | undefined> {
+    const known =
+      this.kind.recall && (await overview?.inOrder(connect(), inputs.managedBy.stack, id));
+    return known?.outputs ?? unlessDatabaseIsGone(() => this.outputs(id, inputs, connect()));
   }
 
   /** Throws for arguments that are wrong whatever the database. */
@@ -171,9 +184,10 @@ export class Resource<Spec> {
   async delete(
     id: string,
     inputs: Inputs,
-    { connect, deployment }: Host,
+    { connect, deployment, overview }: Host,
     options: RunOptions,
   ): Promise<void> {
+    overview?.end();
     await unlessDatabaseIsGone(async () => {
       const stillDeclared = (await deployment?.stillDeclares(this.kind, inputs, connect)) ?? false;
       await this.kind.remove(

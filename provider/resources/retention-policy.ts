@@ -8,6 +8,7 @@ import {
   findTableOfPolicy,
   forecastPolicy,
   parsePolicy,
+  recallPolicy,
   removePolicy,
   reviewPolicy,
 } from "../engine/operations/policy";
@@ -40,6 +41,7 @@ export const retentionPolicy = new Resource<PolicySpec>({
       coming: table && (await comingTable(table)),
     }),
 
+  recall: recallPolicy,
   forecast: forecastPolicy,
 
   beforeItsTable: ({ managedBy }) =>

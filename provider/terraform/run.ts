@@ -1,12 +1,13 @@
 import { unlessInvalid } from "../engine/model/error";
-import { qualified } from "../engine/operations/text";
 import { readSource, resolveConnection, sharedDatabase } from "../engine/operations/connect";
-import { parseTableName } from "../engine/operations/table";
 import { digestOf } from "../engine/operations/reports";
+import { parseTableName } from "../engine/operations/table";
+import { qualified } from "../engine/operations/text";
 import { RESOURCES } from "../resources/all-resources";
 import { declaredLevels } from "../resources/declared-levels";
 import { Deployment } from "../resources/deployment";
 import type { Inputs, Properties } from "../resources/inputs";
+import { Overview } from "../resources/overview";
 import type { Host } from "../resources/resource";
 import type { ResourceType } from "../resources/resource-kind";
 import { hasUnknown, UNKNOWN } from "../resources/unknown-values";
@@ -51,6 +52,7 @@ export class Run {
     connect: () =>
       sharedDatabase(resolveConnection([() => readSource("provider", this.connection)])),
     deployment: this.deployment,
+    overview: new Overview(),
   };
 
   /** `stack` is that of a state, where it is not the provider's. */

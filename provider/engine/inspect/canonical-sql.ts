@@ -1,9 +1,7 @@
-import type { Session } from "../database/connection/database";
 import { hasState, namesMissingObject, serverError } from "../database/connection/sql-state";
-import { usePath } from "../database/search-path";
 import { PgPartitionError } from "../model/error";
 import { identifier } from "../model/sql/quote";
-import { readAndUnlock } from "./read-and-unlock";
+import type { Explain } from "./explain";
 
 export interface Expression {
   readonly sql: string;
@@ -25,7 +23,7 @@ const EXPRESSIONS_PER_QUERY = 500;
  * spelling. EXPLAIN gives it without running anything, so it works for a read-only role.
  */
 export async function canonicalSql(
-  session: Session,
+  explain: Explain,
   schema: string,
   variables: readonly Variable[],
   expressions: readonly Expression[],
@@ -33,7 +31,7 @@ export async function canonicalSql(
   const spellings = new Map<string, string>();
   const spell = async (batch: readonly Expression[]): Promise<void> => {
     const list = batch.map(({ sql }) => `(${sql})`).join(", ");
-    const outputs = (await explain(session, schema, variables, list)).Output ?? [];
+    const outputs = (await explain(schema, selectSql(variables, list))).Output ?? [];
     for (const [at, { sql }] of batch.entries()) spellings.set(sql, outputs[at] ?? sql);
   };
   for (let next = 0; next < expressions.length; next += EXPRESSIONS_PER_QUERY) {
@@ -51,16 +49,11 @@ export async function canonicalSql(
 }
 
 /** Whether an expression gives each row a value of its own, as `random()` does. */
-export async function isVolatile(session: Session, schema: string, sql: string): Promise<boolean> {
+export async function isVolatile(explain: Explain, schema: string, sql: string): Promise<boolean> {
   // The planner tests a condition once, ahead of the scan, unless it is volatile.
   const variable = { name: "unused", type: "integer", slot: 0 };
-  const plan = await explain(session, schema, [variable], "1", `WHERE (${sql})::text = ''`);
+  const plan = await explain(schema, selectSql([variable], "1", `WHERE (${sql})::text = ''`));
   return plan.Filter !== undefined;
-}
-
-interface QueryPlan {
-  readonly Output?: string[];
-  readonly Filter?: string;
 }
 
 function blame({ place }: Expression, error: unknown): void {
@@ -78,13 +71,7 @@ function blame({ place }: Expression, error: unknown): void {
   });
 }
 
-async function explain(
-  session: Session,
-  schema: string,
-  variables: readonly Variable[],
-  list: string,
-  where = "",
-): Promise<QueryPlan> {
+function selectSql(variables: readonly Variable[], list: string, where = ""): string {
   const slots = variables.map(({ slot, type }) => `c${slot} ${type}`);
   const names = variables.map(({ slot, name }) => `c${slot} AS ${identifier(name)}`);
   const from = `
@@ -92,11 +79,5 @@ async function explain(
       SELECT ${names.join(", ")}
       FROM pg_catalog.json_to_record('{}') slots (${slots.join(", ")})
     ) named`;
-  const [row] = await readAndUnlock<{ "QUERY PLAN": [{ Plan: QueryPlan }] }>(
-    session,
-    `${usePath({ schema }, { isDeclared: true })};
-     EXPLAIN (VERBOSE, COSTS OFF, FORMAT JSON)
-     SELECT ${list} ${variables.length > 0 ? from : ""} ${where}`,
-  );
-  return row?.["QUERY PLAN"][0].Plan ?? {};
+  return `SELECT ${list} ${variables.length > 0 ? from : ""} ${where}`;
 }

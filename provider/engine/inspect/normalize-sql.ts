@@ -1,4 +1,3 @@
-import type { Session } from "../database/connection/database";
 import {
   counterpart,
   declaredDefinition,
@@ -9,6 +8,7 @@ import type { ShapeSpec } from "../model/spec/shape-spec";
 import { type ReadIndex, readIndexDefinition } from "../model/sql/index-definition";
 import { realType } from "../model/sql/serial-types";
 import { canonicalSql, type Expression, isVolatile, type Variable } from "./canonical-sql";
+import type { Explain } from "./explain";
 
 const nullOf = (type: string): string => `CAST(NULL AS ${realType(type)})`;
 
@@ -21,13 +21,13 @@ const condition = (sql = "true"): string => `(${sql}) IS TRUE`;
 
 /** Also refuses a type or an expression that the server would refuse. */
 export async function normalizeSql(
-  session: Session,
+  explain: Explain,
   schema: string,
   declared: ShapeSpec,
   actual: Shape | undefined,
 ): Promise<NormalizedSql> {
   const types = await canonicalSql(
-    session,
+    explain,
     schema,
     [],
     [
@@ -57,14 +57,14 @@ export async function normalizeSql(
     slot,
   }));
   const wanted = await canonicalSql(
-    session,
+    explain,
     schema,
     variables,
     declaredExpressions(declared, indexes),
   );
   const found = actual
     ? await canonicalSql(
-        session,
+        explain,
         schema,
         actualVariables(declared, actual),
         actualExpressions(declared, actual, indexes),
@@ -76,7 +76,7 @@ export async function normalizeSql(
   const volatile = new Set<string>();
   for (const column of actual ? declared.columns : []) {
     const sql = counterpart(column, actual) ? undefined : column.default;
-    if (sql && wanted.has(value(sql, column.type)) && (await isVolatile(session, schema, sql))) {
+    if (sql && wanted.has(value(sql, column.type)) && (await isVolatile(explain, schema, sql))) {
       volatile.add(sql);
     }
   }

@@ -3,6 +3,7 @@ import type { Declaration, DeclarationTable, StoredTask } from "../model/snapsho
 import type { ResourceIdentity } from "../model/spec/resource-identity";
 import type { TableSpec } from "../model/spec/table-spec";
 import type { TaskSpec } from "../model/spec/task-spec";
+import type { QualifiedName } from "../model/sql/quote";
 import { OTHER_OWNERS_TABLES } from "./managed-tables";
 import type { ReadTransaction } from "./read-database";
 
@@ -22,17 +23,34 @@ export async function readDeclaration<Spec>(
   return found;
 }
 
+const SCHEDULED_GAP = `
+  SELECT (extract(epoch FROM min(longest_gap)) * 1000)::float8
+  FROM pgpartition.schedule
+  WHERE stack NOT IN (SELECT stack FROM (${OTHER_OWNERS_TABLES}) other WHERE stack IS NOT NULL)`;
+
+/** The tables that a stack holds, and what `scheduledGapMs` gives. None before an upgrade. */
+export async function readTablesOfStack(
+  { session, server }: ReadTransaction,
+  stack: string,
+): Promise<{ tables: QualifiedName[]; gapMs?: number }> {
+  if (!server.catalog.isCurrent) return { tables: [] };
+  const [row] = await session.query<{ tables: QualifiedName[]; gap: number | null }>(
+    `SELECT (${SCHEDULED_GAP}) AS gap, ARRAY(
+       SELECT json_build_object('schema', schema_name, 'name', table_name)
+       FROM pgpartition.managed_table
+       WHERE stack = $1) AS tables`,
+    [stack],
+  );
+  return { tables: row?.tables ?? [], gapMs: row?.gap ?? undefined };
+}
+
 /** The longest time between two runs of the most frequent schedule in the catalog. */
 export async function scheduledGapMs({
   session,
   server,
 }: ReadTransaction): Promise<number | undefined> {
   if (server.catalog.version === 0) return undefined;
-  const [row] = await session.query<{ gap: number | null }>(
-    `SELECT (extract(epoch FROM min(longest_gap)) * 1000)::float8 AS gap
-     FROM pgpartition.schedule
-     WHERE stack NOT IN (SELECT stack FROM (${OTHER_OWNERS_TABLES}) other WHERE stack IS NOT NULL)`,
-  );
+  const [row] = await session.query<{ gap: number | null }>(`SELECT (${SCHEDULED_GAP}) AS gap`);
   return row?.gap ?? undefined;
 }
 

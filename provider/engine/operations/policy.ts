@@ -27,6 +27,7 @@ import { planPolicyAfter } from "../plan/plan-policy-after";
 import { planPolicyRemoval } from "../plan/plan-removal";
 import { NO_UNIQUE_KEYS } from "../plan/rewrite/tiers/tier-problems";
 import { planInWords, planOfSteps, type ResourcePlan } from "../report/resource-plan";
+import type { InOrder } from "./in-order";
 import { readTableOfHolder } from "./shared/read-table-of-holder";
 import { restoreReferrers } from "./shared/restore-referrers";
 import { review } from "./shared/review";
@@ -135,6 +136,17 @@ export async function reviewPolicy(
   const advice = preview?.changing ? await archiveAdvice(spec) : [];
   const plan = coming === "unknown" ? { ...found.plan, isIncomplete: true } : found.plan;
   return planOfSteps({ ...found, plan, warnings: [...found.warnings, ...advice] });
+}
+
+/** The same as `reviewPolicy` gives, if `known` is of this very declaration, and of a table that has all its rollups. */
+export function recallPolicy(
+  known: InOrder,
+  { table, policy, rollups = [] }: PolicySpec,
+): ResourcePlan | undefined {
+  const isSame = sameName(known.table, table) && isStoredAs(known.declaration, policy);
+  return isSame && rollups.every(({ into }) => known.rollups.includes(qualified(into)))
+    ? known.plan
+    : undefined;
 }
 
 export function forecastPolicy({ table, policy }: PolicySpec): ResourcePlan {

@@ -2,6 +2,7 @@ import { converge, type RunOptions } from "../apply/converge";
 import { type Planned, planned, type Planner } from "../apply/planner";
 import type { Database } from "../database/connection/database";
 import { hasState } from "../database/connection/sql-state";
+import { explainOn } from "../inspect/explain";
 import { inspect, inspectOne, otherTable } from "../inspect/inspect";
 import { findTableOfHolder } from "../inspect/managed-tables";
 import { normalizeSql } from "../inspect/normalize-sql";
@@ -9,7 +10,6 @@ import { readDatabase } from "../inspect/read-database";
 import { scheduledGapMs } from "../inspect/read-declarations";
 import { describeLayout } from "../model/describe/describe-layout";
 import { PgPartitionError } from "../model/error";
-import { DAY_MS } from "../model/keys/duration";
 import type { Snapshot } from "../model/snapshot/snapshot";
 import type { Policy } from "../model/spec/policy-spec";
 import type { DeployedResource, ResourceIdentity } from "../model/spec/resource-identity";
@@ -22,14 +22,16 @@ import {
   type TableSpec,
 } from "../model/spec/table-spec";
 import { qualified, type QualifiedName, sameName } from "../model/sql/quote";
+import { isStoredAs } from "../model/stored-json";
 import { sourceOf } from "../plan/create-or-rename";
 import { addExpiry } from "../plan/plan-policy-after";
 import { planTableRemoval } from "../plan/plan-removal";
 import { planTable } from "../plan/plan-table";
-import { programGapMs, reachMs, scheduleAdvice } from "../plan/schedule/schedule-advice";
+import { gapByLastPass, programGapMs, scheduleAdvice } from "../plan/schedule/schedule-advice";
 import { emptyDatabase } from "../plan/tree/empty-database";
 import { planInWords, planOfSteps, type ResourcePlan } from "../report/resource-plan";
 import { tableOutputs } from "../report/table-outputs";
+import type { InOrder } from "./in-order";
 import { readTableOfHolder } from "./shared/read-table-of-holder";
 import { review } from "./shared/review";
 
@@ -76,10 +78,25 @@ export async function reviewTable(
   const advice = preview
     ? scheduleAdvice(
         spec,
-        programGapMs(preview.schedules) ?? (await observedGapMs(database, found.snapshot, spec)),
+        programGapMs(preview.schedules) ??
+          (await readDatabase(database, scheduledGapMs)) ??
+          gapByLastPass(found.snapshot, spec),
       )
     : [];
   return planOfSteps({ ...found, warnings: [...found.warnings, ...advice] });
+}
+
+/** The same as `reviewTable` gives, if `known` is of this very declaration. */
+export function recallTable(
+  known: InOrder,
+  { spec }: DeclaredTable,
+  preview: PreviewOptions | undefined,
+): ResourcePlan | undefined {
+  if (!sameName(known.table, spec.table) || !isStoredAs(known.declaration, spec)) return undefined;
+  const advice = preview
+    ? scheduleAdvice(spec, programGapMs(preview.schedules) ?? known.gapMs)
+    : [];
+  return { ...known.plan, warnings: [...known.plan.warnings, ...advice] };
 }
 
 /** The plan for a database that cannot be asked yet, and is taken not to have the table. */
@@ -152,22 +169,16 @@ export function tablePlanner(
     const other = await otherTable(reading, target);
     const normalized =
       spec.shape &&
-      (await normalizeSql(reading.session, spec.table.schema, spec.shape, relation?.shape));
+      (await normalizeSql(
+        explainOn(reading.session),
+        spec.table.schema,
+        spec.shape,
+        relation?.shape,
+      ));
     return planned(reading, { ...target, relation }, () => {
       const situation = { target, former, other, normalized, ...program };
       const plan = planTable(spec, situation, resource);
       return withExpiry ? addExpiry(plan, sourceOf(spec, situation), spec) : plan;
     });
   };
-}
-
-/** Maintenance that has run lately shows that something outside this program schedules it. */
-async function observedGapMs(
-  database: Database,
-  { record, server }: Snapshot,
-  spec: TableSpec,
-): Promise<number | undefined> {
-  const sinceMs = Number(server.now - (record?.maintainedAt ?? 0n)) / 1000;
-  const lately = sinceMs < Math.min(reachMs(spec), 7 * DAY_MS);
-  return (await readDatabase(database, scheduledGapMs)) ?? (lately ? 0 : undefined);
 }

@@ -12,6 +12,8 @@ import { hasState } from "./sql-state";
 export interface Session {
   /** Without `values`, `sql` may be several statements, sent together; the last rows found return. */
   query<Row>(sql: string, values?: readonly unknown[]): Promise<Row[]>;
+  /** The rows of all its statements. */
+  queryAll<Row>(sql: string): Promise<Row[]>;
 }
 
 export interface ReadingSession extends Session {
@@ -199,19 +201,23 @@ function statementName(sql: string): string {
 
 /** With `keepsPlans`, the server keeps the plans of queries that have values. */
 function sessionOn(client: PoolClient, { keepsPlans = false } = {}): Session {
+  const resultsOf = async (sql: string, values?: readonly unknown[]): Promise<QueryResult[]> => {
+    try {
+      const results: QueryResult | QueryResult[] = await client.query({
+        text: sql,
+        values: values?.slice(),
+        name: keepsPlans && values ? statementName(sql) : undefined,
+      });
+      return [results].flat();
+    } catch (error) {
+      throw explainSqlError(error);
+    }
+  };
   return {
-    async query<Row>(sql: string, values?: readonly unknown[]): Promise<Row[]> {
-      try {
-        const results: QueryResult | QueryResult[] = await client.query({
-          text: sql,
-          values: values?.slice(),
-          name: keepsPlans && values ? statementName(sql) : undefined,
-        });
-        return ([results].flat().findLast(({ rows }) => rows.length > 0)?.rows ?? []) as Row[];
-      } catch (error) {
-        throw explainSqlError(error);
-      }
-    },
+    query: async <Row>(sql: string, values?: readonly unknown[]) =>
+      ((await resultsOf(sql, values)).findLast(({ rows }) => rows.length > 0)?.rows ?? []) as Row[],
+    queryAll: async <Row>(sql: string) =>
+      (await resultsOf(sql)).flatMap(({ rows }) => rows as Row[]),
   };
 }
 

@@ -1,4 +1,5 @@
-import { formatMilliseconds, roughMilliseconds } from "../../model/keys/duration";
+import { DAY_MS, formatMilliseconds, roughMilliseconds } from "../../model/keys/duration";
+import type { Snapshot } from "../../model/snapshot/snapshot";
 import { longestGapMs, parseCron } from "../../model/spec/cron";
 import { isRolling, levelsOf } from "../../model/spec/layout-spec";
 import type { TableSpec } from "../../model/spec/table-spec";
@@ -46,4 +47,10 @@ export function programGapMs(schedules: readonly unknown[]): number | undefined 
     }
   });
   return gaps.length > 0 ? Math.min(...gaps) : undefined;
+}
+
+/** Maintenance that has run lately shows that something outside this program schedules it. */
+export function gapByLastPass({ record, server }: Snapshot, spec: TableSpec): 0 | undefined {
+  const sinceMs = Number(server.now - (record?.maintainedAt ?? 0n)) / 1000;
+  return sinceMs < Math.min(reachMs(spec), 7 * DAY_MS) ? 0 : undefined;
 }
