@@ -1,5 +1,11 @@
+import fs from "node:fs";
+import os from "node:os";
+import path from "node:path";
+import { runProcess, succeed } from "../support/run-process";
 import { startS3Server } from "../support/s3-server";
 import {
+  compare,
+  timed,
   assertEqual,
   CLI,
   create,
@@ -50,5 +56,52 @@ export async function archive(server: string) {
   } finally {
     await s3.stop();
   }
+  await db.drop();
+}
+
+export async function exportSpeed(server: string) {
+  const db = await createDatabase(server, "export");
+  const folder = fs.mkdtempSync(path.join(os.tmpdir(), "pgpartition-bench-"));
+  await db.query(
+    "CREATE TABLE events (id bigint, created_at timestamptz, kind text, amount numeric(12, 2), body jsonb) PARTITION BY RANGE (created_at)",
+  );
+  await create(db, "PartitionedTable", { name: "events", partitionBy: daily(3) });
+  await create(db, "RetentionPolicy", {
+    table: { name: "events" },
+    keep: "5 days",
+    action: "drop",
+    undoWindow: "0 seconds",
+    archive: { url: `file://${folder}` },
+  });
+
+  const times = await compare(3, {
+    async "pg_dump -Fc"() {
+      await db.query(`CREATE TABLE old PARTITION OF events FOR VALUES FROM ('${day(-30)}') TO ('${day(-29)}');
+        INSERT INTO events
+        SELECT n, '${day(-30)}'::timestamptz + n * interval '40 ms', 'kind ' || n % 20, n % 100000 / 100.0, jsonb_build_object('user', n % 5000, 'token', md5(n::text))
+        FROM generate_series(1, 2000000) n`);
+      await db.settle();
+      return timed(() =>
+        succeed(
+          runProcess("/usr/lib/postgresql/15/bin/pg_dump", [
+            "-Fc",
+            "-t",
+            "old",
+            "-f",
+            path.join(folder, "dump"),
+            db.url,
+          ]),
+        ),
+      );
+    },
+    async "pgpartition maintain"() {
+      const { time } = await measureNode({ DATABASE_URL: db.url }, CLI, "maintain");
+      assertEqual("the partition", await db.value("SELECT to_regclass('old')"), null);
+      return time;
+    },
+  });
+  show(times);
+  target("ours / pg_dump", times["pgpartition maintain"] / times["pg_dump -Fc"], "<=", 1);
+  fs.rmSync(folder, { recursive: true });
   await db.drop();
 }

@@ -26,6 +26,11 @@ export async function createDatabase(serverUrl: string, name: string) {
     query,
     value,
     connect: () => connect(url),
+    /** As a pass under cron would run. */
+    async inNewSession(sql) {
+      const session = await connect(url);
+      await session.query(sql).finally(() => session.end());
+    },
     count: async (from) => Number(await value(`SELECT count(*) FROM ${from}`)),
     async createTablespace() {
       const tablespace = `space_${Date.now()}`;

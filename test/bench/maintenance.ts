@@ -44,11 +44,6 @@ export async function maintenance(server: string) {
   for (const db of [ours, theirs]) await db.settle();
   const { maintain } = await engine();
 
-  // Each pass has a new connection, as it would under cron.
-  const inNewSession = async (db, sql) => {
-    const client = await db.connect();
-    await client.query(sql).finally(() => client.end());
-  };
   const pass = (db, run: () => Promise<unknown>, makeDue?: string) => async () => {
     const partitions = async () =>
       new Set(
@@ -71,14 +66,13 @@ export async function maintenance(server: string) {
     pg_partman: pass(
       theirs,
       () =>
-        inNewSession(
-          theirs,
+        theirs.inNewSession(
           "SELECT partman.run_maintenance(p_analyze => false, p_jobmon => false)",
         ),
       theirDue,
     ),
     engine: pass(ours, () => maintain({ connection: ours.url }), ourDue),
-    keeper: pass(ours, () => inNewSession(ours, "CALL pgpartition.maintain()"), ourDue),
+    keeper: pass(ours, () => ours.inNewSession("CALL pgpartition.maintain()"), ourDue),
   });
 
   console.log("  Nothing due:");
@@ -86,10 +80,7 @@ export async function maintenance(server: string) {
     ...contenders(),
     "hand-written: read every bound": () =>
       timed(() =>
-        inNewSession(
-          ours,
-          "SELECT pg_get_expr(relpartbound, 0) FROM pg_class WHERE relispartition",
-        ),
+        ours.inNewSession("SELECT pg_get_expr(relpartbound, 0) FROM pg_class WHERE relispartition"),
       ),
   });
   show(idle);
@@ -106,7 +97,7 @@ export async function maintenance(server: string) {
     ),
   );
   show(busy);
-  for (const runner of ["engine", "keeper"])
-    target(`pg_partman / ${runner}`, busy.pg_partman / busy[runner], ">=", 1);
+  target("pg_partman / engine", busy.pg_partman / busy.engine, ">=", 2);
+  target("pg_partman / keeper", busy.pg_partman / busy.keeper, ">=", 1.5);
   for (const db of [ours, theirs]) await db.drop();
 }

@@ -1,10 +1,11 @@
 import fs from "node:fs";
 import os from "node:os";
 import { startServer } from "../support/embedded-server";
-import { archive } from "./archive";
+import { archive, exportSpeed } from "./archive";
 
 import { creation } from "./creation";
 import { expiry } from "./expiry";
+import { idle } from "./idle";
 import { maintenance } from "./maintenance";
 import { preview } from "./preview";
 import { captureCost, conversion, conversionMemory, drain, rewriteWaits } from "./rewrite";
@@ -14,6 +15,7 @@ import { scale } from "./scale";
 const BENCHMARKS = {
   expiry: ["Worst insert while a partition expires behind a 5 s reader", expiry],
   maintenance: ["One maintenance pass over 200 tables of 51 partitions", maintenance],
+  idle: ["A pass over 100 tables of other kinds, with nothing due", idle],
   creation: ["Create 1,000 daily partitions with two indexes", creation],
   preview: ["`pulumi preview` with nothing changed", preview],
   conversion: ["Move 1M rows into monthly partitions, with 10 indexes", conversion],
@@ -23,6 +25,7 @@ const BENCHMARKS = {
   memory: ["Convert 10M rows", conversionMemory],
   rollup: ["A pass after 1,000 new rows among 2M, and an insert of 500,000", rollup],
   archive: ["Archive a 5 GB partition to S3", archive],
+  export: ["Export, verify and drop 2M rows", exportSpeed],
   scale: ["Many tables, with the default max_locks_per_transaction", scale],
 } as const;
 

@@ -16,7 +16,8 @@ import {
 } from "../../support/tables";
 import { temporaryFolder } from "../../support/temporary-folder";
 import { createDatabase } from "../../support/test-database";
-import { PREAMBLE, tofuProject } from "../../support/tofu-project";
+import { PREAMBLE } from "../../support/tofu-init";
+import { tofuProject } from "../../support/tofu-project";
 
 const table = (more = "", label = "events") => `
 resource "pgpartition_table" "${label}" {
