@@ -8,7 +8,7 @@ import { errorsOf } from "./diagnostics";
 import { INPUTS, OUTPUTS } from "./fields";
 import type { Change, Memo, Outcome } from "./plan-change";
 import { type Run, nameOf } from "./run";
-import { inputsToDelete } from "./show-plan";
+import { inputsToDelete } from "./plan-removal";
 import { type Attributes, isUnknown, toAttributes } from "./values";
 
 /** It plans anew from the database, so a saved plan is as good hours later. */
@@ -32,7 +32,7 @@ export async function applyChange(run: Run, { type, prior, next, memo }: Change)
   if (type === "RetentionPolicy" && next.undo_window !== null) await run.deployment.settled();
   const inputs = run.inputsOf(type, next);
   const filled = (outputs: Properties): Attributes => {
-    const found = toAttributes(OUTPUTS[type], outputs);
+    const found = toAttributes(OUTPUTS[type], run.shown(outputs));
     return Object.fromEntries(
       Object.entries(next).map(([key, value]) => [key, isUnknown(value) ? found[key] : value]),
     );
@@ -63,16 +63,18 @@ async function remove(
   run: Run,
   type: ResourceType,
   prior: Attributes,
-  { successor }: Memo,
+  { successor, replacement }: Memo,
   options: RunOptions,
 ): Promise<void> {
-  const inputs = inputsToDelete(run, type, prior);
   // An import that was never applied holds nothing.
   if (prior.stack === null) return;
+  // A task that is replaced is meant to run again.
   const isForTable = type === "PartitionedTable" || type === "RetentionPolicy";
-  // The create of a replacement takes the table as it is.
-  if (isForTable && successor !== undefined && successor === nameOf(type, inputs)) return;
-  // So does one that has been renamed without `moved`, whose create runs beside this.
-  if (type === "PartitionedTable") await run.deployment.settled();
+  const heir = successor ?? (isForTable ? replacement : undefined);
+  const inputs = inputsToDelete(run, type, prior, heir);
+  // The create takes it as it is.
+  if (heir !== undefined && heir === nameOf(type, inputs)) return;
+  // Under "drop-if-empty" the plan has not waited for a successor, whose create runs beside this.
+  if (type === "PartitionedTable" && heir === undefined) await run.deployment.settled();
   await RESOURCES[type].delete(prior.id as string, inputs, run.host, options);
 }

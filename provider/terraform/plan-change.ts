@@ -10,7 +10,8 @@ import { UNKNOWN } from "../resources/unknown-values";
 import type { Diagnostic } from "./diagnostics";
 import { OUTPUTS } from "./fields";
 import { nameOf, type Planned, type Run } from "./run";
-import { planRemoval, showPlan } from "./show-plan";
+import { noteCreate, planRemoval } from "./plan-removal";
+import { showPlan } from "./show-plan";
 import { type Attributes, toAttributes } from "./values";
 
 export interface Change {
@@ -25,6 +26,8 @@ export interface Change {
 /** What the CLI keeps for us beside a state or a plan. */
 export interface Memo {
   /** What a create is for. The delete of a replacement is given the memo of its create. */
+  readonly replacement?: string;
+  /** For a delete: what the create of another resource is for, if that may be the same. */
   readonly successor?: string;
   readonly location?: Location;
 }
@@ -41,17 +44,18 @@ export const hasBeenApplied = (state: Attributes | undefined): state is Attribut
 /** No change is ever a replacement. Drift makes the outputs unknown, and so an update. */
 export async function planChange(run: Run, change: Change, config: Attributes): Promise<Outcome> {
   const { type, prior, next, memo } = change;
-  if (!next)
-    return {
-      memo: { location: memo.location },
-      diagnostics: prior ? [planRemoval(run, type, prior)] : [],
-    };
+  if (!next) {
+    if (!prior) return {};
+    const { successor, shown } = await planRemoval(run, type, prior);
+    return { memo: { location: memo.location, successor }, diagnostics: [shown] };
+  }
 
   const id = prior?.id as string | undefined;
   const former = hasBeenApplied(prior)
     ? run.inputsOf(type, prior, prior.stack as string)
     : undefined;
   const declared = run.inputsOf(type, next);
+  if (!prior) noteCreate(run, type, nameOf(type, declared));
   const essence = ({ args, takeOver, managedBy: { stack, name } }: Inputs): unknown => [
     args,
     takeOver,
@@ -96,7 +100,7 @@ export async function planChange(run: Run, change: Change, config: Attributes): 
   };
   return {
     state: { ...next, ...toAttributes(OUTPUTS[type], { ...unknown, ...known }) },
-    memo: prior ? { location: memo.location } : { successor: name },
+    memo: prior ? { location: memo.location } : { replacement: name ?? UNKNOWN },
     diagnostics,
   };
 }

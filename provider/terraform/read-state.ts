@@ -43,7 +43,7 @@ export async function readState(
   const fresh = toAttributes(OUTPUTS[type], {
     ...known,
     coveredUntil: undefined,
-    ...outputs,
+    ...run.shown(outputs),
     qualifiedName: known.qualifiedName,
   });
   return { state: { ...state, ...fresh }, memo, diagnostics };

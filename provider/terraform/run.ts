@@ -28,6 +28,9 @@ export interface Planned {
 export class Run {
   readonly deployment = new Deployment();
   readonly stop = new AbortController();
+  /** Each as its type and its name: those that are to be created, and to be deleted for good. */
+  readonly creates = new Set<string>();
+  readonly finalDeletes = new Set<string>();
   private readonly planned = new Map<string, Planned>();
   private settings: Properties = {};
 
@@ -78,6 +81,11 @@ export class Run {
         rollups: type === "RetentionPolicy" ? this.rollupsOf(given.table) : undefined,
       },
     };
+  }
+
+  /** Bounds can hold the values of sensitive arguments, as SQL can. */
+  shown(outputs: Properties): Properties {
+    return this.hidesSql && "partitions" in outputs ? { ...outputs, partitions: [] } : outputs;
   }
 
   /** Returns the resource that was planned for the same thing before, if any. */

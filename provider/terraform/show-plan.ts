@@ -2,19 +2,18 @@
 
 import { printable } from "../engine/operations/text";
 import { digestOf, formatRecord } from "../engine/operations/reports";
-import { couldLoseData, describeRemoval } from "../resources/change-risk";
+import { couldLoseData } from "../resources/change-risk";
 import { HCL_TYPES } from "../resources/hcl-names";
 import type { Inputs } from "../resources/inputs";
 import type { Preview } from "../resources/preview";
 import type { ResourceType } from "../resources/resource-kind";
 import { type Diagnostic, warning } from "./diagnostics";
 import { OUTPUTS } from "./fields";
-import { nameOf, type Run } from "./run";
-import type { Attributes } from "./values";
+import { nameOf } from "./run";
 import { inHclTerms } from "./wording";
 
 /** The CLI would wrap a line that is not indented. */
-const indented = (text: string): string => text.replace(/^/gm, " ");
+export const indented = (text: string): string => text.replace(/^/gm, " ");
 
 export function showPlan(
   type: ResourceType,
@@ -29,7 +28,9 @@ export function showPlan(
     type,
     table: tableOf(type, inputs),
     isDeleted: false,
-    isRenamed: former && nameOf(type, former) !== name,
+    isRenamed:
+      former && (nameOf(type, former) !== name || tableOf(type, former) !== tableOf(type, inputs)),
+    formerTable: former && tableOf(type, former),
     // A new resource may follow any other.
     cannotLose: !couldLoseData(type, inputs.args, [former?.args ?? {}]),
   };
@@ -44,37 +45,8 @@ export function showPlan(
   ];
 }
 
-export function planRemoval(run: Run, type: ResourceType, prior: Attributes): Diagnostic {
-  const inputs = inputsToDelete(run, type, prior);
-  const { summary, data } = describeRemoval(type, inputs.args, false);
-  const record = formatRecord({
-    format: 1,
-    inputs: digestOf(inputs.args),
-    inspected: true,
-    losses: data.length > 0 ? [{ of: "rows" }] : undefined,
-    subject: { type, table: tableOf(type, inputs), isDeleted: true },
-  });
-  const lines = [
-    summary,
-    ...(data.length > 0 ? ["Data:", ...data.map((line) => `  ${line}`)] : []),
-    record,
-  ];
-  return warning(
-    `Plan to remove ${HCL_TYPES[type]} ${nameOf(type, inputs) ?? ""}`,
-    indented(lines.join("\n")),
-  );
-}
-
-function tableOf(type: ResourceType, inputs: Inputs): string | undefined {
+export function tableOf(type: ResourceType, inputs: Inputs): string | undefined {
   if (type === "Rollup")
     return nameOf("RetentionPolicy", { ...inputs, args: { table: inputs.args.source } });
   return "qualifiedName" in OUTPUTS[type] ? nameOf(type, inputs) : undefined;
-}
-
-/** A create that did not finish may have been adopting the table, so that gives up no rows. */
-export function inputsToDelete(run: Run, type: ResourceType, prior: Attributes): Inputs {
-  const inputs = run.inputsOf(type, prior, (prior.stack as string | null) ?? undefined);
-  return type === "PartitionedTable" && typeof prior.applied_at !== "string"
-    ? { ...inputs, args: { ...inputs.args, onDelete: "keep" } }
-    : inputs;
 }

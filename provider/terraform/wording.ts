@@ -29,6 +29,10 @@ const TERMS = new Map([
 // What is in quotes is the user's own, and stays.
 const PHRASES = new RegExp(`"[^"\\n]*"|\\b(?:${[...TERMS.keys()].join("|")})\\b`, "g");
 
+const SETTINGS = new RegExp(`"[^"\\n]*"|(?<= )(${ARGUMENTS.join("|")}): (?=true|false|["[{])`, "g");
+
 export function inHclTerms(text: string): string {
-  return text.replace(PHRASES, (phrase) => TERMS.get(phrase) ?? phrase);
+  return text
+    .replace(SETTINGS, (found, name?: string) => (name ? `${name} = ` : found))
+    .replace(PHRASES, (phrase) => TERMS.get(phrase) ?? phrase);
 }

@@ -30,7 +30,9 @@ const recordSchema = z.object({
   subject: z
     .object({
       type: z.string(),
+      name: z.string().optional(),
       table: z.string().optional(),
+      formerTable: z.string().optional(),
       isDeleted: z.boolean(),
       isRenamed: z.boolean().optional(),
       /** By its arguments alone. */

@@ -149,12 +149,30 @@ test("no replacement, move or failed create loses a row", async (context) => {
   expect((await project.report()).code).toBe(0);
   await project.apply();
 
-  project.write(table(`${reckless} for_each = toset(["one"])`, "renamed"));
-  await project.apply();
+  // Its name is not known at plan, and turns out to be the same.
+  project.write(
+    'resource "terraform_data" "given" { input = "events" }' +
+      table(reckless).replace('name = "events"', "name = terraform_data.given.output"),
+  );
+  await project.apply("-replace=pgpartition_table.events");
+  expect(await fingerprint(db)).toBe(rows);
+
+  // With one slot, the old address may be planned before the new one can be.
+  project.write(table(reckless, "first"));
+  const serial = await project.run("apply", "-auto-approve", "-parallelism=1");
+  expect(serial.output).toMatch(
+    serial.code === 0 ? /a new resource takes it over/ : /moved\s+block/,
+  );
+  project.write(
+    table(`${reckless} for_each = toset(["one"])\n depends_on = [terraform_data.slow]`, "renamed") +
+      '\nresource "terraform_data" "slow" {\n provisioner "local-exec" { command = "sleep 4" }\n}',
+  );
+  expect(await project.apply()).not.toContain("DROPPED");
+  expect(await fingerprint(db)).toBe(rows);
   project.write(
     `${table(reckless)}\nmoved {\n from = pgpartition_table.renamed["one"]\n to = pgpartition_table.events\n}`,
   );
-  expect(await project.apply()).toContain("0 added, 0 changed, 0 destroyed");
+  expect(await project.apply()).toMatch(/has moved to[^]*0 added, 0 changed/);
 
   project.write(table(reckless) + table("", "twin"));
   expect((await project.run("plan")).output).toMatch(/Another pgpartition_table/);
@@ -162,6 +180,62 @@ test("no replacement, move or failed create loses a row", async (context) => {
   expect((await project.report()).stdout).toContain("stays in force");
   await project.apply();
   expect(await fingerprint(db)).toBe(rows);
+});
+
+test("the report sees rows go through a rollup or a tainted table, and a renamed task stays done", async (context) => {
+  const db = await createDatabase();
+  const project = await tofuProject(context, { DATABASE_URL: db.url });
+  const rollup = (bucket, into) => `
+    resource "pgpartition_rollup" "totals" {
+      source     = pgpartition_table.events.ref
+      into       = { name = "${into}" }
+      bucket     = "${bucket}"
+      aggregates = { rows = "count(*)" }
+    }`;
+  const task = (label) =>
+    `\nresource "pgpartition_sql_task" "${label}" {\n name = "once"\n sql = "SELECT 1"\n}`;
+  const spare = `
+    resource "pgpartition_table" "spare" {
+      name         = "spare"
+      columns      = [{ name = "key", type = "text" }]
+      partition_by = { type = "list", column = "key", partitions = { only = ["hush"] } }
+      on_delete    = "drop"
+    }`;
+  // One bucket spans all the rows, so none of them can expire.
+  const kept = table() + policy("1 day");
+  const wide = rollup("100 years", "totals");
+  project.write('provider "pgpartition" { hide_sql = true }', "provider.tf");
+  project.write(table() + wide + spare + task("old"));
+  await project.apply();
+  await fillDays(db, -5, 0);
+  await db.query("UPDATE pgpartition.task SET state = 'done'");
+  project.write(kept + wide + spare + task("new"));
+  await project.apply();
+  expect([await db.count("events"), await db.column("SELECT state FROM pgpartition.task")]).toEqual(
+    [60, ["done"]],
+  );
+  expect((await project.run("state", "pull")).stdout).not.toContain("FOR VALUES");
+
+  project.write(kept + rollup("1 day", "daily") + spare + task("new"));
+  expect(await project.report()).toMatchObject({
+    code: 2,
+    stdout: expect.stringContaining("stayed for its buckets"),
+  });
+  project.write(kept + spare + task("new"));
+  expect((await project.report("-target=pgpartition_rollup.totals")).code).toBe(2);
+
+  await succeed(project.run("taint", "pgpartition_table.spare"));
+  project.write(
+    table('on_delete = "drop"', "spare") +
+      policy("1 day", "spare") +
+      wide.replace("table.events", "table.spare") +
+      task("new") +
+      "\nremoved {\n from = pgpartition_table.events\n lifecycle { destroy = false }\n}",
+  );
+  expect(await project.report()).toMatchObject({
+    code: 2,
+    stdout: expect.not.stringContaining("failed"),
+  });
 });
 
 test("an interrupt stops a conversion, and the next apply finishes it", async (context) => {
