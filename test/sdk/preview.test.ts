@@ -159,7 +159,7 @@ test("an inline program gets the same plan, and ends also when it is refused", a
   ]);
 });
 
-test("removing a rollup is a loss only while rows stay for its buckets", async () => {
+test("removing or redirecting a rollup is a loss only while rows stay for its buckets", async () => {
   const { project, write, preview } = await deployed();
   write(`${policyOf("30 days")}
     new Rollup("totals", { source: table, into: { name: "totals" }, bucket: "1 year", aggregates: { hits: "count(*)" } });`);
@@ -170,5 +170,8 @@ test("removing a rollup is a loss only while rows stay for its buckets", async (
   // On the first day of a year, none of this year's partitions is past retention.
   const isNewYear =
     day(0).endsWith("-01-01") || (day(-1).endsWith("-01-01") && new Date().getUTCHours() === 0);
+  expect(verdicts(await preview()).Rollup).toBe(isNewYear ? "no" : "yes");
+  write(`${policyOf("1 hour")}
+    new Rollup("totals", { source: table, into: { name: "daily" }, bucket: "1 day", aggregates: { hits: "count(*)" } });`);
   expect(verdicts(await preview()).Rollup).toBe(isNewYear ? "no" : "yes");
 });

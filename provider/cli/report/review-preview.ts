@@ -100,12 +100,16 @@ export function reviewPreview({ steps, diagnostics }: Preview): Review {
       }
       const record = recordOf(step);
       const checked = record?.inspected ?? false;
-      const loses = record?.losses !== undefined || deletion?.dataLoss === "yes";
+      const released = endsRollup(type, step, keptForRollups)
+        ? describeRemoval(type, {}, true).data
+        : [];
+      const loses =
+        record?.losses !== undefined || deletion?.dataLoss === "yes" || released.length > 0;
       return [
         {
           ...common,
           ...plan,
-          data: [...(deletion?.data ?? []), ...plan.data],
+          data: [...(deletion?.data ?? []), ...released, ...plan.data],
           warnings: [...common.warnings, ...(record ? [] : [NO_PLAN])],
           checked,
           dataLoss: loses
@@ -164,4 +168,18 @@ function reviewDelete(
   if (succeeded) return harmless("the table passes to another resource, and is not touched");
   const removal = describeRemoval(type, inputs, keepsRows);
   return { ...removal, dataLoss: removal.data.length > 0 ? "yes" : "no" };
+}
+
+/** A rollup with another source or target no longer keeps the rows that the old one did. */
+function endsRollup(
+  type: string,
+  { oldState, newState }: Step,
+  keptTables: readonly string[],
+): boolean {
+  const ends = ({ source, into }: Inputs): string => digestOf({ source, into });
+  return (
+    type === "Rollup" &&
+    keptTables.includes(tableOf(type, oldState?.inputs ?? {}) ?? "") &&
+    ends(oldState?.inputs ?? {}) !== ends(newState?.inputs ?? {})
+  );
 }

@@ -18,7 +18,7 @@ interface Shown extends PlanParts {
   readonly record: PlanRecord;
 }
 
-export function reviewTerraformPlan({ changes, diagnostics }: TerraformPlan): Review {
+export function reviewTerraformPlan({ changes, diagnostics, ids }: TerraformPlan): Review {
   const notes = diagnostics.filter(({ severity }) => severity === "warning");
   const shown = notes.flatMap(({ address, detail }): Shown[] => {
     const lines = detail.split("\n").map((line) => line.slice(1));
@@ -30,6 +30,9 @@ export function reviewTerraformPlan({ changes, diagnostics }: TerraformPlan): Re
       .filter((each) => each.address === address && each.summary.startsWith("Advice on "))
       .flatMap(({ detail }) => detail.split("\n\n"));
   const keptForRollups = shown.flatMap(({ record }) => record.awaitsRollup ?? []);
+
+  // The policy that would say so may not have been planned.
+  const isPartial = notes.some(({ summary }) => summary.includes("targeting is in effect"));
 
   const ours = changes.flatMap(({ action, resource }) => {
     const type = typeNamed(resource.resource_type);
@@ -49,19 +52,25 @@ export function reviewTerraformPlan({ changes, diagnostics }: TerraformPlan): Re
           (each) => fits(each) && each.address === undefined && action === "delete",
         );
       if (plan) unclaimed.delete(plan);
-      const table = plan?.record.subject?.table;
-      const isGivenUp =
-        type === "Rollup" && action === "delete" && keptForRollups.includes(table ?? "");
+      const { table, name = table, formerTable = table, isRenamed } = plan?.record.subject ?? {};
       const review = reviewOf(
         type,
-        own || !plan ? address : (table ?? address),
+        own || !plan ? address : (name ?? address),
         action,
         plan,
         adviceOn(address),
       );
-      return isGivenUp
-        ? { ...review, ...describeRemoval(type, {}, true), dataLoss: "yes" }
-        : { ...review, dataLoss: riskOf(type, action, plan?.record) };
+      const endsRollup = type === "Rollup" && (action === "delete" || isRenamed === true);
+      if (endsRollup && keptForRollups.includes(formerTable ?? ""))
+        return { ...review, data: describeRemoval(type, {}, true).data, dataLoss: "yes" };
+      // A tainted resource is planned as if it were new, so its former source is not known.
+      const mayEndRollup =
+        (endsRollup && isPartial) ||
+        (type === "Rollup" && action === "replace" && (isPartial || keptForRollups.length > 0));
+      return {
+        ...review,
+        dataLoss: mayEndRollup ? "unknown" : riskOf(type, action, plan?.record, ids.get(address)),
+      };
     });
   const unchecked = [...unclaimed]
     .filter(
@@ -124,6 +133,7 @@ function riskOf(
   type: ResourceType,
   action: string,
   record: PlanRecord | undefined,
+  formerId: string | undefined,
 ): ResourceReview["dataLoss"] {
   if (record?.losses) return "yes";
   if (type !== "PartitionedTable" && type !== "RetentionPolicy") return "no";
@@ -131,7 +141,7 @@ function riskOf(
   const mayDropOld =
     type === "PartitionedTable" &&
     action === "replace" &&
-    (record?.holder === undefined || record.subject?.isRenamed);
+    (formerId === undefined || record?.holder !== formerId || record.subject?.isRenamed);
   const isHarmless = record?.inspected === true || record?.subject?.cannotLose === true;
   return isHarmless && !mayDropOld ? "no" : "unknown";
 }

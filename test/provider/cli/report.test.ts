@@ -66,7 +66,7 @@ test("real previews: what is lost is found, however the file was saved, and name
     expect(await report(broken)).toMatchObject({
       code: 1,
       stdout: "",
-      stderr: expect.stringMatching(/^error: .*pulumi preview --json > preview.json\n$/),
+      stderr: expect.stringMatching(/^error: .*pulumi preview --json > preview.json.*\n$/),
     });
 
   const exported = await preview({
@@ -96,8 +96,7 @@ test("real previews: what is lost is found, however the file was saved, and name
 
 const urnOf = (name) =>
   `urn:pulumi:dev::app::my:Component$pulumi-nodejs:dynamic/pgpartition:PartitionedTable::${name}`;
-const reviewOf = (preview) =>
-  reviewPreview(readPreview(Buffer.from(JSON.stringify(preview)), "it"));
+const reviewOf = (preview) => reviewPreview(readPreview(JSON.stringify(preview), "it"));
 
 test.each([
   [{ inputs: { name: "t", onDelete: "drop" } }, [], "yes"],
