@@ -8,19 +8,21 @@ import { MAX_NEW_PARTITIONS } from "./limits";
 
 const MAX_KEY_COLUMNS = 32;
 
+const TOO_LARGE = "is too large. Write it as a string.";
+
 const value = z.union(
   [
     text,
     z.boolean().transform(String),
     z
       .number()
-      .refine(
-        (each) => Math.abs(each) <= Number.MAX_SAFE_INTEGER,
-        "is too large. Write it as a string.",
-      )
+      .refine((each) => Math.abs(each) <= Number.MAX_SAFE_INTEGER, TOO_LARGE)
       .transform(String),
   ],
-  { error: "must be a string, a number or a boolean." },
+  {
+    error: ({ input }) =>
+      typeof input === "number" ? TOO_LARGE : "must be a string, a number or a boolean.",
+  },
 );
 
 const listValue = value
