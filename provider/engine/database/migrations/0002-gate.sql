@@ -88,6 +88,7 @@ BEGIN
     'origin_of(keeper_level, jsonb, numeric, numeric)',
     'outer_bounds(managed_table)',
     'outer_key(rollup_source, text, numrange, text)',
+    'picked_rows()',
     'plan_batches(regclass)',
     'range_sql(keeper_level, numrange)',
     'reach_of(keeper_level)',
