@@ -103,7 +103,7 @@ BEGIN
       waiting, columns, source));
   END IF;
   PERFORM pgpartition.run(format(
-    'WITH gone AS (DELETE FROM %1$s WHERE %2$s RETURNING %3$s)
+    'WITH gone AS (DELETE FROM %1$s candidate WHERE %2$s RETURNING %3$s)
      INSERT INTO %4$s (%3$s) TABLE gone',
     source, predicate, columns, waiting));
   PERFORM pgpartition.run_all(resume);

@@ -199,7 +199,7 @@ function leftoverRows(
   const fate = key
     ? `They stay in ${qualified(oldName)}, since the key cannot be there twice`
     : "The table keeps both";
-  const unmatched = `NOT EXISTS (SELECT FROM ${qualified(table)} child WHERE ${sameKey(qualified(oldName))})`;
+  const unmatched = `NOT EXISTS (SELECT FROM ${qualified(table)} child WHERE ${sameKey("candidate")})`;
   return {
     statements: [
       call("take_rows", oldName, key && duplicates > 0 ? unmatched : "true"),
