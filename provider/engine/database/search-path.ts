@@ -35,7 +35,7 @@ export function useDeclaredPath(
   return `SELECT set_config('search_path', pgpartition.search_path_for(${pathArguments(table, true)}), ${scope === "transaction"})`;
 }
 
-const IS_OURS = /^\s*(SELECT [^(]*|UPDATE |DELETE FROM |INSERT INTO )pgpartition\./;
+const IS_OURS = /^\s*(SELECT [^(]*|(UPDATE|DELETE FROM|INSERT INTO) )pgpartition\./;
 const NAMES_NOTHING = /^(SET|LOCK) /;
 
 /**

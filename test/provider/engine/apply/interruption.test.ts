@@ -20,7 +20,8 @@ async function behindSchedule(defaultPartition) {
 }
 
 const outcome = async (db) => [
-  await db.relations(),
+  // A drain that meets the snapshot of this test's polling holds the default partition that it replaces.
+  (await db.relations()).filter((name) => !/\.(replaced_|pgpartition_held_)/.test(name)),
   await fingerprint(db),
   await db.count("pgpartition.expired_partition"),
 ];

@@ -161,7 +161,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
   readings text[] := pgpartition.clock_readings(managed, levels, moment);
   reached timestamptz := moment;
-  stride interval := '24 hours';
+  stride interval := interval '24 hours';
   last_moment timestamptz := (
     SELECT least(moment + stride, min(wait_ends))
     FROM (

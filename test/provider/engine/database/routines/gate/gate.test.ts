@@ -153,7 +153,7 @@ describe("a broken planner is refused, and nothing is lost", () => {
     const forged = (bound) => [
       `ALTER TABLE events DETACH PARTITION ${OLD}`,
       `INSERT INTO pgpartition.expired_partition (table_id, schema_name, partition_name, relation, parent, key_type, bound, action, undoable)
-       VALUES (${idOf(EVENTS)}, 'public', '${OLD}', '${OLD}', 'events', 'timestamptz', ${literal(bound)}, 'drop', false)`,
+       VALUES (${idOf(EVENTS)}, 'public', '${OLD}', 'public.${OLD}', 'public.events', 'timestamptz', ${literal(bound)}, 'drop', false)`,
       throughGate(named(OLD), "expired"),
     ];
     await expect(

@@ -66,7 +66,9 @@ test("it explains a call inside a transaction, and a cancelled call leaves no lo
   );
   const [reader, caller] = [await holdAsReader(db), await db.connect()];
   await caller.query("SET statement_timeout = '300ms'");
-  await expect(keepAt(caller, inDays(1))).rejects.toThrow(/statement timeout/);
+  await expect(keepAt(caller, inDays(1))).rejects.toThrow(
+    /cancelled by the statement_timeout of 300ms/,
+  );
   await reader.release();
   await keepAt(db, inDays(1));
   expect(await db.exists(partitionOf(3))).toBe(true);
