@@ -21,7 +21,7 @@ test("each snippet and each example type-checks against the built package", () =
   );
   const sources = [...snippets, ...below("examples", ".ts").map(read)];
   const files = sources.map((code, at) => {
-    const imports = code.includes("import ")
+    const imports = /^import /m.test(code)
       ? ""
       : `import * as pgpartition from "pulumi-pgpartition";\n`;
     project.write(`${at}.ts`, imports + code);
@@ -84,6 +84,16 @@ test("the page on commands has each command and each flag", async () => {
     commands.length,
     [...commands.map((name) => `## ${name}`), ...flags].filter((text) => !page.includes(text)),
   ]).toEqual([11, []]);
+});
+
+test("the page on checks has a cause and a remedy for each problem", () => {
+  const problems = below("provider/engine/database/routines/monitoring", ".sql").flatMap(
+    (file) => read(file).match(/(?<=')(?:[a-z]+(?:-[a-z]+)+|broken)(?=')/g) ?? [],
+  );
+  const explained = read(path.join(CHECKOUT, "docs/checks.md")).match(
+    /(?<=^\| `)[a-z-]+(?=` +\| .+\. +\| .+\. +\|$)/gm,
+  );
+  expect(explained.sort()).toEqual([...new Set(problems)].sort());
 });
 
 test("the public types compile in a strict project with no skipLibCheck, and need no other package's", () => {

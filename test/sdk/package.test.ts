@@ -1,6 +1,7 @@
 import fs from "node:fs";
 import path from "node:path";
 import { expect, test } from "vitest";
+import { packInto } from "../support/packed";
 import { emptyProject } from "../support/program";
 import { CHECKOUT } from "../support/pulumi-project";
 import { runProcess, succeed } from "../support/run-process";
@@ -24,19 +25,6 @@ async function deploy(project) {
   return db;
 }
 
-async function packed(project) {
-  const { stdout } = await run(
-    CHECKOUT,
-    "npm",
-    "pack",
-    "--ignore-scripts",
-    "--json",
-    "--pack-destination",
-    project.root,
-  );
-  return path.join(project.root, JSON.parse(stdout)[0].filename);
-}
-
 test("from `npm pack`, under pnpm: TypeScript with Pulumi's own compiler, ESM, the command, and an upgrade", async () => {
   const project = quickstart();
   const pnpm = (...args) =>
@@ -46,7 +34,7 @@ test("from `npm pack`, under pnpm: TypeScript with Pulumi's own compiler, ESM, t
       path.join(CHECKOUT, "node_modules/pnpm/bin/pnpm.cjs"),
       ...args,
     );
-  await pnpm("add", "--prefer-offline", PULUMI, await packed(project));
+  await pnpm("add", "--prefer-offline", PULUMI, await packInto(project.root));
   const db = await deploy(project);
   expect((await pnpm("exec", "pgpartition", "status", "--url", db.url)).stdout).toContain(
     "public.events",
