@@ -62,10 +62,7 @@ const KINDS = {
 
 export async function idle(server: string) {
   const { maintain } = await engine();
-  const only = process.env.PGPARTITION_BENCH_KINDS?.split(",");
-  for (const [title, kind] of Object.entries(KINDS).filter(
-    ([name]) => only?.includes(name) ?? true,
-  )) {
+  for (const [title, kind] of Object.entries(KINDS)) {
     const [ours, theirs] = [
       await createDatabase(server, "ours"),
       await createDatabase(server, "theirs"),

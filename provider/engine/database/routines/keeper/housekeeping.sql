@@ -113,7 +113,7 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     FOR UPDATE SKIP LOCKED)
 $$;
 
--- The gauges of tables that `are_idle` read as they did when they were last noted.
+-- The gauges of tables that `are_idle` have hardly moved since they were last noted.
 CREATE OR REPLACE FUNCTION pgpartition.mark_maintained(
   ids integer[], are_idle boolean DEFAULT false)
 RETURNS void

@@ -12,7 +12,6 @@ DECLARE
   members oid[];
   defaults oid[];
   parts text[];
-  probe record;
 BEGIN
   WITH RECURSIVE family (relation, link, branches) AS (
     SELECT relation::oid, NULL::xid, true
@@ -74,22 +73,34 @@ BEGIN
       WHERE tgrelid = ANY (members));
   END IF;
   IF managed.policy ? 'maxBytes' OR managed.spec::text LIKE '%"targetSize"%' THEN
-    parts := parts
-      || ARRAY(SELECT pg_total_relation_size(member)::text FROM unnest(members) member);
+    parts := parts || pgpartition.size_state(managed, members);
   END IF;
-  FOR probe IN
-    SELECT *
-    FROM jsonb_to_recordset(probes)
-      listed (sources oid[], fallback oid, key text, key_column name, key_type text)
-  LOOP
-    parts := parts || concat(
-      pgpartition.highest_keys_in(
-        probe.sources::regclass[], probe.fallback, probe.key, probe.key_type),
-      CASE WHEN probe.key_column IS NOT NULL
-        THEN pgpartition.next_in_sequence(root, probe.key_column)
-      END);
-  END LOOP;
+  parts := parts || ARRAY(
+    SELECT pgpartition.key_state(root, probe) FROM jsonb_array_elements(probes) probe);
   RETURN md5(parts::text);
+END $$;
+
+-- An exact size looks at up to 16 files for each partition, so that is for tables whose held
+-- partitions could come back. Any other grows only by a write or by an index.
+CREATE OR REPLACE FUNCTION pgpartition.size_state(managed pgpartition.managed_table, members oid[])
+RETURNS text
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF NOT current_setting('track_counts')::boolean
+    OR EXISTS (SELECT FROM pgpartition.expired_partition WHERE table_id = managed.id)
+  THEN
+    RETURN ARRAY(SELECT pg_total_relation_size(member) FROM unnest(members) member);
+  END IF;
+  RETURN (
+    SELECT sum(hash_record_extended(
+      ROW(
+        member,
+        pg_relation_size(member),
+        pg_stat_get_tuples_inserted(member),
+        pg_stat_get_tuples_updated(member),
+        ARRAY(SELECT indexrelid FROM pg_index WHERE indrelid = member)),
+      0))
+    FROM unnest(members) member);
 END $$;
 
 -- Whether a table's rollups may have rows to count that no trigger has logged.
@@ -199,36 +210,16 @@ DECLARE
   now numeric := pgpartition.key_of(instant AT TIME ZONE 'UTC');
   levels pgpartition.keeper_level[];
   spell pgpartition.idle_spell;
-  -- A key that has gone from further down could call a held table back.
-  has_held boolean := EXISTS (
-    SELECT FROM pgpartition.expired_partition WHERE table_id = managed.id);
-BEGIN
+  BEGIN
   IF pgpartition.upkeep_state(managed, '[]') IS NULL THEN
     RETURN NULL;
   END IF;
   levels := pgpartition.levels_of(managed);
-  SELECT coalesce(jsonb_agg(jsonb_build_object(
-    'sources', ARRAY(
-      SELECT own.relation::oid
-      FROM unnest(level.ranges) own
-      WHERE own.state = 'attached' AND (has_held OR own.high <= present IS NOT TRUE)
-      ORDER BY own.low DESC),
-    'fallback', level.default_partition::oid,
-    'key', pgpartition.key_of_level(level),
-    'key_type', level.key_type,
-    -- The sequence counts only where no row shows where the keys are.
-    'key_column', CASE WHEN level.default_partition IS NULL
-        OR (newest >= greatest((level.state).covered_from, (level.state).expired_until)) IS NOT TRUE
-      THEN level.key_column
-    END)), '[]')
+  PERFORM pgpartition.read_keys_once(true);
+  SELECT coalesce(jsonb_agg(pgpartition.key_probe(managed, level, now)), '[]')
   INTO spell.probes
-  FROM unnest(ARRAY(SELECT own FROM unnest(levels) own WHERE pgpartition.is_integer(key_type)))
-      level,
-    pgpartition.present_key(
-      level, pgpartition.keep_for(managed.policy, level.labels), now, 'UTC') newest,
-    least(newest, CASE WHEN level.layout IS NOT NULL
-      THEN (pgpartition.look_ahead(managed, level, now)).present
-    END) present;
+  FROM unnest(levels) level
+  WHERE pgpartition.is_integer(key_type);
   spell.table_id := managed.id;
   spell.state := pgpartition.upkeep_state(managed, spell.probes);
   spell.lasts := tstzrange(instant, pgpartition.next_due(managed, levels, instant));

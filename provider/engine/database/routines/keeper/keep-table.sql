@@ -89,6 +89,7 @@ CREATE OR REPLACE FUNCTION pgpartition.try_plan(
 LANGUAGE plpgsql
 SET search_path = pg_catalog, pg_temp
 SET lock_timeout = '5s'
+SET plan_cache_mode = force_generic_plan
 AS $$
 DECLARE
   started timestamptz := clock_timestamp();
@@ -100,6 +101,7 @@ BEGIN
     PERFORM pgpartition.note_pace(managed.id);
     SELECT * INTO managed FROM pgpartition.managed_table WHERE id = managed.id;
   END IF;
+  PERFORM pgpartition.read_keys_once(true);
   steps := pgpartition.kept_table_steps(managed);
   IF pgpartition.is_managed(managed) THEN
     steps := pgpartition.keeper_steps(
@@ -109,6 +111,7 @@ BEGIN
   IF EXISTS (SELECT FROM pgpartition.rewrite WHERE table_id = managed.id) THEN
     steps := steps || ARRAY(SELECT step FROM pgpartition.rewrite_steps(managed) step);
   END IF;
+  PERFORM pgpartition.read_keys_once(false);
 EXCEPTION
   WHEN query_canceled THEN
     error := 'Its plan was ' || pgpartition.explain_timeout(started);

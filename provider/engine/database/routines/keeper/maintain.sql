@@ -52,6 +52,8 @@ DECLARE
       pgpartition.referrer_depth(pgpartition.relation_of(candidate)),
       id);
   just_served integer[] := ARRAY[]::integer[];
+  -- These had no step, so their gauges are as their plan noted them.
+  just_planned integer[] := ARRAY[]::integer[];
   failures text[] := ARRAY[]::text[];
   observed jsonb;
   were_idle jsonb := '[]'::jsonb;
@@ -115,19 +117,21 @@ BEGIN
           ELSE 'failed'
         END
       WHERE id = run_id;
-      IF errors = '{}' THEN
+      IF errors = '{}' AND run_id IS NULL THEN
+        just_planned := just_planned || each_id;
+        were_idle := were_idle || coalesce(observed->each_id::text, '[]');
+      ELSIF errors = '{}' THEN
         just_served := just_served || each_id;
-        IF run_id IS NULL AND observed ? each_id::text THEN
-          were_idle := were_idle || (observed->each_id::text);
-        END IF;
       ELSE
         failures := failures
           || format('%I.%I: %s', managed.schema_name, managed.table_name, errors[1]);
       END IF;
     END LOOP;
-    PERFORM pgpartition.mark_maintained(just_served);
-    in_order := in_order || just_served;
+    PERFORM pgpartition.mark_maintained(just_served),
+      pgpartition.mark_maintained(just_planned, are_idle => true);
+    in_order := in_order || just_served || just_planned;
     just_served := '{}';
+    just_planned := '{}';
     COMMIT;
     PERFORM pgpartition.resume_pass(moment);
   END LOOP;

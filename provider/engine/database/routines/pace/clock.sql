@@ -33,7 +33,10 @@ $$;
 -- A clock that jumps ahead would also end every wait, so they all begin again. One that has been
 -- set back would make them last for years.
 CREATE OR REPLACE FUNCTION pgpartition.note_clock(table_ids integer[]) RETURNS void
-LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+SET plan_cache_mode = force_generic_plan
+AS $$
 DECLARE
   moment timestamptz := pgpartition.clock();
   managed pgpartition.managed_table;

@@ -132,6 +132,7 @@ BEGIN
     RETURN;
   END IF;
   BEGIN
+    PERFORM pgpartition.read_keys_once(true);
     SELECT jsonb_agg(seen) INTO readings
     FROM pgpartition.read_gauges(managed) seen;
     -- This releases the table's locks, which over thousands of tables would fill the lock table.

@@ -1,5 +1,11 @@
 -- What is due: where the writes to an integer key are landing.
 
+-- Several rules ask for the same keys. While a plan is being made, they get the first answer.
+CREATE OR REPLACE FUNCTION pgpartition.read_keys_once(is_on boolean) RETURNS text
+LANGUAGE sql AS $$
+  SELECT pg_catalog.set_config('pgpartition.keys_read', CASE WHEN is_on THEN '{}' ELSE '' END, true)
+$$;
+
 -- The highest 200 keys, ascending, or NULL if they may not be read.
 CREATE OR REPLACE FUNCTION pgpartition.highest_keys(level pgpartition.keeper_level)
 RETURNS numeric[]
@@ -10,9 +16,21 @@ DECLARE
     FROM unnest(level.ranges) own
     WHERE own.state = 'attached' AND own.relation IS NOT NULL
     ORDER BY own.low DESC);
+  known jsonb := nullif(current_setting('pgpartition.keys_read', true), '')::jsonb;
+  question text := md5(
+    concat(level.relation::oid, sources::oid[], level.default_partition::oid));
+  keys numeric[];
 BEGIN
-  RETURN pgpartition.highest_keys_in(
+  IF known ? question THEN
+    RETURN (known->>question)::numeric[];
+  END IF;
+  keys := pgpartition.highest_keys_in(
     sources, level.default_partition, pgpartition.key_of_level(level), level.key_type);
+  IF known IS NOT NULL THEN
+    PERFORM set_config(
+      'pgpartition.keys_read', (known || jsonb_build_object(question, keys::text))::text, true);
+  END IF;
+  RETURN keys;
 END $$;
 
 -- `sources` are in descending order.
@@ -22,19 +40,23 @@ RETURNS numeric[]
 LANGUAGE plpgsql AS $$
 DECLARE
   source regclass;
-  has_files_here boolean := NOT pgpartition.has_citus();
+  is_readable boolean;
   keys numeric[] := ARRAY[]::numeric[];
 BEGIN
-  -- The default partition comes last, and is always read: its keys may be the highest of all.
-  FOREACH source IN ARRAY array_remove(sources || default_partition, NULL) LOOP
+    -- The default partition comes last, and is always read: its keys may be the highest of all.
+  FOR source, is_readable IN
+    SELECT listed, pgpartition.is_readable(listed)
+    FROM unnest(array_remove(sources || default_partition, NULL)) listed
+    WHERE NOT pgpartition.is_readable(listed)
+      OR pgpartition.has_citus()
+      OR pg_relation_size(listed) > 0
+      OR pg_relation_filenode(listed) IS NULL
+  LOOP
     CONTINUE WHEN cardinality(keys) >= 200 AND source IS DISTINCT FROM default_partition;
-    IF NOT pgpartition.is_readable(source) THEN
+    IF NOT is_readable THEN
       RETURN NULL;
     END IF;
-    CONTINUE WHEN has_files_here
-      AND pg_relation_size(source) = 0
-      AND pg_relation_filenode(source) IS NOT NULL;
-    keys := keys || pgpartition.value_of(
+keys := keys || pgpartition.value_of(
       format(
         'SELECT ARRAY(
            SELECT floor(key::numeric)

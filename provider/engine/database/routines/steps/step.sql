@@ -36,12 +36,13 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.start_lock_budget(milliseconds double precision) RETURNS text
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
-  SELECT set_config(
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN set_config(
     'pgpartition.budget_ends',
     (extract(epoch FROM clock_timestamp()) * 1000 + milliseconds)::text,
-    true)
-$$;
+    true);
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.budget_left_ms() RETURNS numeric
 LANGUAGE sql AS $$

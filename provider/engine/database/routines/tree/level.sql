@@ -2,8 +2,9 @@
 
 -- 'gone' also covers a table that was renamed or attached elsewhere: it is someone else's now.
 CREATE OR REPLACE FUNCTION pgpartition.state_of(held pgpartition.expired_partition) RETURNS text
-LANGUAGE sql STABLE AS $$
-  SELECT coalesce(
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN coalesce(
     (SELECT CASE
        WHEN inhparent IS NULL THEN 'detached'
        WHEN inhparent = held.parent::oid THEN 'attached'
@@ -13,8 +14,8 @@ LANGUAGE sql STABLE AS $$
      LEFT JOIN pg_catalog.pg_inherits ON inhrelid = live.oid AND inhseqno = 1
      WHERE live.oid = held.relation::oid
        AND (namespace.nspname, live.relname) = (held.schema_name::name, held.partition_name::name)),
-    'gone')
-$$;
+    'gone');
+END $$;
 
 -- `above` is the level that `relation` is a partition of, if any, and `via` its range there.
 CREATE OR REPLACE FUNCTION pgpartition.level_at(

@@ -113,3 +113,30 @@ test("it is trusted until the clock brings work, and the keeper's word is not en
     ]).toEqual([true, false]);
   expect(await isIdle(db, { at: new Date(nextHour), forClient: false })).toBe(false);
 });
+
+test.each([true, false])(
+  "keys that keep rising are planned only near a bound, and no due step is passed over (default partition: %s)",
+  async (defaultPartition) => {
+    const db = await createDatabase();
+    await tableResource(db).up({
+      ...ids(),
+      name: "events",
+      defaultPartition,
+      lockTimeout: "3 seconds",
+    });
+    await policyResource(db).up({ keep: 1300, undoWindow: "0 seconds" });
+    let skipped = 0;
+    for (let top = 0; top < 3600; top += 100) {
+      await db.query(`INSERT INTO events SELECT generate_series(${top + 1}, ${top + 100})`);
+      const due = await db.value(
+        "SELECT cardinality((pgpartition.try_plan(m, NULL)).steps) FROM pgpartition.managed_table m",
+      );
+      if (await isIdle(db)) {
+        expect(due, `at ${top}`).toBe(0);
+        skipped += 1;
+      }
+      await maintainNow(db);
+    }
+    expect([skipped > 12, await db.value("SELECT min(id)::int FROM events")]).toEqual([true, 2000]);
+  },
+);
