@@ -73,3 +73,6 @@ BEGIN
     WHERE successor.pronamespace = 'pgpartition'::regnamespace
       AND grantee <> predecessor.proowner));
 END $$
+
+-- The new rules may find work where the old ones found none.
+DELETE FROM pgpartition.idle_spell;
