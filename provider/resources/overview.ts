@@ -16,6 +16,9 @@ export class Overview {
   private readonly readings = new Map<Database, Reading>();
   private hasEnded = false;
 
+  /** Outputs take time, and only a host that refreshes before each plan needs them. */
+  constructor(private readonly options = { withOutputs: false }) {}
+
   /** It is read once: from the first write or pause on, resources are planned one by one. */
   async inOrder(database: Database, stack: string, holder?: string): Promise<InOrder | undefined> {
     const now = performance.now();
@@ -37,7 +40,7 @@ export class Overview {
     // Whatever fails is found again, and reported, under the resource that it concerns.
     const found = this.hasEnded
       ? Promise.resolve(none)
-      : readInOrder(database, stack).catch(() => none);
+      : readInOrder(database, stack, this.options.withOutputs).catch(() => none);
     const reading = { found, readAt: performance.now(), usedAt: Infinity };
     this.readings.set(database, reading);
     return reading;

@@ -55,7 +55,7 @@ export class Run {
     connect: () =>
       sharedDatabase(resolveConnection([() => readSource("provider", this.connection)])),
     deployment: this.deployment,
-    overview: new Overview(),
+    overview: new Overview({ withOutputs: true }),
   };
 
   /** `stack` is that of a state, where it is not the provider's. */

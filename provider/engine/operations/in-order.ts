@@ -27,7 +27,8 @@ export interface InOrder {
   readonly plan: ResourcePlan;
   /** The tables that its rows are rolled up into. */
   readonly rollups: readonly string[];
-  readonly outputs: Record<string, unknown>;
+  /** Only if they were asked for. */
+  readonly outputs?: Record<string, unknown>;
   /** The longest time between two passes of maintenance, as far as the database tells. */
   readonly gapMs?: number;
 }
@@ -37,7 +38,11 @@ const FEWEST_WORTH_IT = 8;
 const TABLES_PER_BATCH = 250;
 
 /** By the id of their resource. Any that is missing has to be planned by itself. */
-export function readInOrder(database: Database, stack: string): Promise<Map<string, InOrder>> {
+export function readInOrder(
+  database: Database,
+  stack: string,
+  withOutputs: boolean,
+): Promise<Map<string, InOrder>> {
   return readDatabase(database, async (reading) => {
     const { session, server } = reading;
     const found = new Map<string, InOrder>();
@@ -55,7 +60,7 @@ export function readInOrder(database: Database, stack: string): Promise<Map<stri
           const normalized =
             spec?.shape &&
             (await normalizeSql(explain, spec.table.schema, spec.shape, snapshot.relation?.shape));
-          return () => planStored(snapshot, stack, normalized, gapMs);
+          return () => planStored(snapshot, stack, normalized, gapMs, withOutputs);
         }),
       );
       for (const outcome of await reading.answers.settleAll(session, planners))
@@ -71,6 +76,7 @@ function planStored(
   stack: string,
   normalized: NormalizedSql | undefined,
   gapMs: number | undefined,
+  withOutputs: boolean,
 ): [string, InOrder][] {
   const { table, record } = snapshot;
   if (!record || record.conversion || !snapshot.relation) return [];
@@ -84,7 +90,7 @@ function planStored(
   const common = {
     table,
     rollups: record.rollups.map((each) => qualified(each.spec.into)),
-    outputs: tableOutputs(snapshot),
+    outputs: withOutputs ? tableOutputs(snapshot) : undefined,
     gapMs: gapMs ?? (spec && gapByLastPass(snapshot, spec)),
   };
   const entry = (holder: string, declaration: unknown, plan: Plan): [string, InOrder][] => {
