@@ -8,9 +8,11 @@ LANGUAGE plpgsql
 AS $$
 DECLARE
   contents text;
-  -- A label can be renamed with no row written, and an enum may lie within any type of the user's.
+  -- A virtual column or a label can change with no row written, and any type of the user's may have
+  -- an enum within it.
   is_plain boolean := NOT pgpartition.is_distributed(source) AND NOT EXISTS (
-    SELECT FROM pg_attribute WHERE attrelid = source AND atttypid >= 16384
+    SELECT FROM pg_attribute
+    WHERE attrelid = source AND (atttypid >= 16384 OR attgenerated = 'v')
     UNION ALL
     SELECT FROM pg_class
     WHERE oid IN (SELECT pgpartition.family(source))
@@ -26,7 +28,14 @@ BEGIN
       END,
       source),
     source);
-  RETURN contents || ' ' || pgpartition.column_fingerprint(source);
+  -- A column that has been replaced, or has traded names with another, has another number.
+  RETURN concat_ws(
+    ' ', contents, pgpartition.column_fingerprint(source),
+    ARRAY(
+      SELECT attnum
+      FROM pg_attribute
+      WHERE attrelid = source AND attnum > 0 AND NOT attisdropped AND is_plain
+      ORDER BY attname));
 END $$;
 
 -- Moves a detached table, and the partitions below it, to the archive's schema or back.

@@ -376,3 +376,19 @@ test.each([
     }),
   ).toMatch(message);
 });
+
+test.each([
+  "UPDATE sample SET first = first",
+  "ALTER TABLE sample DROP first, ADD first text DEFAULT 'new'",
+  "ALTER TABLE sample RENAME first TO spare; ALTER TABLE sample RENAME second TO first; ALTER TABLE sample RENAME spare TO second",
+])("an export no longer proves a table after: %s", async (change) => {
+  const db = await createDatabase();
+  await tableResource(db).up(events());
+  await db.query("CREATE TABLE sample AS SELECT 'a' AS first, 'b' AS second");
+  const contents = () => db.value("SELECT pgpartition.content_fingerprint('sample')");
+  const before = await contents();
+  await db.query("VACUUM FREEZE sample");
+  expect(await contents()).toBe(before);
+  await db.query(change);
+  expect(await contents()).not.toBe(before);
+});
