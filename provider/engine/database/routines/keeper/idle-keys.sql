@@ -29,8 +29,9 @@ DECLARE
   -- A key that has gone from further down could call a held table back.
   has_held boolean := EXISTS (
     SELECT FROM pgpartition.expired_partition WHERE table_id = managed.id);
-  -- The sequence counts only where no row shows where the keys are.
-  follows_sequence boolean := level.default_partition IS NULL
+  -- The sequence counts where no row shows where the keys are, and where it may have restarted.
+  follows_sequence boolean := has_held
+    OR level.default_partition IS NULL
     OR (newest >= greatest((level.state).covered_from, (level.state).expired_until)) IS NOT TRUE;
   grid jsonb;
   present numeric;

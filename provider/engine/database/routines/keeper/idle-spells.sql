@@ -75,6 +75,12 @@ BEGIN
   IF managed.policy ? 'maxBytes' OR managed.spec::text LIKE '%"targetSize"%' THEN
     parts := parts || pgpartition.size_state(managed, members);
   END IF;
+  -- An empty partition gets no check of its range.
+  IF managed.policy @? '$.tiers[*].minMax[0]' THEN
+    parts := parts
+      || ARRAY(SELECT member::text FROM unnest(members) member
+               WHERE pg_stat_get_live_tuples(member) > 0);
+  END IF;
   parts := parts || ARRAY(
     SELECT pgpartition.key_state(root, probe) FROM jsonb_array_elements(probes) probe);
   RETURN md5(parts::text);

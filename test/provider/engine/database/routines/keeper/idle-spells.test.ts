@@ -140,3 +140,26 @@ test.each([true, false])(
     expect([skipped > 12, await db.value("SELECT min(id)::int FROM events")]).toEqual([true, 2000]);
   },
 );
+
+test("a sequence that is set back beside held tables, and first rows for a minMax tier, are planned", async () => {
+  const [counted, tiered] = [await createDatabase(), await createDatabase()];
+  await tableResource(counted).up({
+    ...ids(),
+    name: "events",
+    columns: [{ name: "id", type: "bigint", identity: "always" }],
+    lockTimeout: "3 seconds",
+  });
+  await counted.query("INSERT INTO events SELECT FROM generate_series(1, 2500)");
+  await policyResource(counted).up({ keep: 1000 });
+  await settle(counted);
+  await counted.query("SELECT setval(pg_get_serial_sequence('events', 'id'), 1)");
+  expect(await isIdle(counted)).toBe(false);
+
+  await tableResource(tiered).up(history);
+  await policyResource(tiered).up({ tiers: [{ after: "1 day", minMax: ["id"] }] });
+  await settle(tiered);
+  const writer = await tiered.connect();
+  await writer.query(`INSERT INTO events (created_at) VALUES ('${day(-3)}')`);
+  await writer.end();
+  await expect.poll(() => isIdle(tiered), { timeout: 15_000 }).toBe(false);
+});
