@@ -87,7 +87,14 @@ export function planConversion(
         conversion,
         needed ? "cancel the conversion, to start it afresh" : "cancel the conversion",
       ),
-      warnings: needed ? [followedBy(table, "converted")] : [],
+      warnings: [
+        ...(needed ? [followedBy(table, "converted")] : []),
+        ...(conversion.signature === UNPARTITIONING && !lost
+          ? [
+              `\`pgpartition unpartition\` has not finished for ${qualified(table)}. This drops the plain table that it was about to swap in, also if that is the kept original. To go back after all, finish that command first.`,
+            ]
+          : []),
+      ],
     });
   }
   if (!needed) {

@@ -94,6 +94,18 @@ test("the original comes back with its narrow key, though that was renamed", asy
   expect(await definition(db)).toContain("key PRIMARY KEY (id)");
 });
 
+test("a preview says what it takes from a way back that has failed", async () => {
+  const { db, table } = await plain("ALTER TABLE events ADD PRIMARY KEY (id)");
+  await table.up(args({ keepOriginal: true }));
+  await db.query(
+    "INSERT INTO events (id, created_at) OVERRIDING SYSTEM VALUE SELECT min(id), now() FROM events",
+  );
+  await expect(back(db)).rejects.toThrow(/already exists/);
+  expect((await table.preview(args({ keepOriginal: true }))).warnings.join()).toMatch(
+    /finish that command first/,
+  );
+});
+
 test.each(["copy", "attach"])(
   "%s: there and back, indexes, rules and statistics keep their settings",
   async (method) => {
