@@ -38,12 +38,13 @@ export async function assess<Spec>(
   if (hasUnknown(connection)) return { state: "database unknown", spec };
   try {
     const { overview, resource, table, preview } = request;
-    // What a table depends on may have changed it a moment ago.
+    // What it depends on may have changed the table a moment ago. A policy that knows its table's
+    // levels depends on that table's resource, which has looked.
     const mayRecall =
       kind.recall &&
       !table &&
       !preview?.changing &&
-      !(kind.type === "PartitionedTable" && managedBy.hasDependencies);
+      !(managedBy.hasDependencies && (kind.type === "PartitionedTable" || !managedBy.levels));
     const known = mayRecall
       ? await overview?.inOrder(connect(), resource.stack, resource.holder)
       : undefined;

@@ -101,7 +101,10 @@ function planStored(
       sizes: new Map(),
       warnings: plan.warnings,
     });
-    return [[holder, { ...common, declaration, plan: { warnings, facts, render: () => "" } }]];
+    const outputs = holder === specHolder ? common.outputs : { qualifiedName: qualified(table) };
+    return [
+      [holder, { ...common, outputs, declaration, plan: { warnings, facts, render: () => "" } }],
+    ];
   };
   return [
     ...(spec && specHolder
