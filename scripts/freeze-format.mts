@@ -7,6 +7,8 @@ import pg from "pg";
 import { startServer } from "../test/support/embedded-server";
 import { pulumiFolder } from "../test/support/pulumi-cli/pulumi-folder";
 import { PulumiProject } from "../test/support/pulumi-project";
+import { tofuFolder } from "../test/support/tofu-cli/tofu-folder";
+import { initProject } from "../test/support/tofu-init";
 
 const BINARIES = "/usr/lib/postgresql/15";
 const fixture = path.resolve(process.argv[2]);
@@ -39,6 +41,18 @@ await project
   )
   .up();
 await project.write("index.js", program).up();
+
+const hclFolder = fs.mkdtempSync(path.join(project.root, "hcl"));
+const inHcl = await initProject(path.join(await tofuFolder(), "tofu"), hclFolder, {
+  DATABASE_URL: server.url,
+});
+inHcl.write(fs.readFileSync(path.join(fixture, "main.tf"), "utf8"));
+await inHcl.apply();
+fs.writeFileSync(
+  path.join(fixture, "terraform.tfstate.gz"),
+  gzipSync((await inHcl.run("state", "pull")).stdout),
+);
+
 await client.query("CALL pgpartition.maintain()");
 await client.end();
 

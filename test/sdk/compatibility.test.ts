@@ -9,6 +9,7 @@ import { cli } from "../support/cli";
 import { emptyProject } from "../support/program";
 import { CHECKOUT } from "../support/pulumi-project";
 import { createDatabase } from "../support/test-database";
+import { tofuProject } from "../support/tofu-project";
 
 // A dump of an upgraded catalog has to load into a fresh one, so even their order counts.
 const CATALOG_COLUMNS = `SELECT concat_ws(' ', table_name, column_name, udt_name, is_nullable) FROM information_schema.columns
@@ -16,20 +17,21 @@ const CATALOG_COLUMNS = `SELECT concat_ws(' ', table_name, column_name, udt_name
 
 const FIXTURES = path.join(CHECKOUT, "test/fixtures");
 
+const frozen = (format: string, name: string) =>
+  gunzipSync(fs.readFileSync(path.join(FIXTURES, format, name))).toString();
+
 test.each(fs.readdirSync(FIXTURES))(
   "the program, the state, the catalog and the archive of %s open whole",
   async (format) => {
-    const frozen = (name: string) =>
-      gunzipSync(fs.readFileSync(path.join(FIXTURES, format, name))).toString();
     const db = await createDatabase();
-    await (await db.connect()).query(frozen("database.sql.gz"));
+    await (await db.connect()).query(frozen(format, "database.sql.gz"));
     const project = emptyProject().linkPackages();
     project.env.DATABASE_URL = db.url;
     project
       .write("Pulumi.yaml", "name: frozen\nruntime: nodejs\n")
       .write("package.json", '{ "name": "frozen", "main": "index.js" }')
       .write("index.js", fs.readFileSync(path.join(FIXTURES, format, "index.js"), "utf8"))
-      .write("state.json", frozen("state.json.gz"));
+      .write("state.json", frozen(format, "state.json.gz"));
     await project.run("stack", "init", "dev");
     await project.run("stack", "import", "--file", "state.json");
 
@@ -62,7 +64,7 @@ test.each(fs.readdirSync(FIXTURES))(
     await project.run("destroy", "--yes", "--skip-preview");
     expect([
       await db.count(`ids WHERE note = 'row "' || id || E'",\\n'`),
-      await db.count("pgpartition.tables"),
+      await db.count("pgpartition.tables WHERE stack IS DISTINCT FROM 'terraform'"),
     ]).toEqual([400, 0]);
   },
 );
@@ -79,4 +81,19 @@ test("the entry points export what is public, and nothing else", () => {
     "partitionPolicyPack",
     "PgPartitionError check history maintain restore status unmanage unpartition",
   ]);
+});
+
+test.for(
+  fs
+    .readdirSync(FIXTURES)
+    .filter((format) => fs.existsSync(path.join(FIXTURES, format, "main.tf"))),
+)("the configuration and the Terraform state of %s open whole", async (format, context) => {
+  const db = await createDatabase();
+  await (await db.connect()).query(frozen(format, "database.sql.gz"));
+  const project = await tofuProject(context, { DATABASE_URL: db.url });
+  project.write(fs.readFileSync(path.join(FIXTURES, format, "main.tf"), "utf8"));
+  project.write(frozen(format, "terraform.tfstate.gz"), "terraform.tfstate");
+  expect((await cli(db, "maintain")).code).toBe(0);
+  await project.assertSettled();
+  expect((await project.run("state", "list")).stdout.trim().split("\n")).toHaveLength(5);
 });
