@@ -78,7 +78,15 @@ function verdict({ resources, errors, leftInForce }: Review): string {
     leftInForce.length > 0 && `**The program does not declare all that stays in force.**`,
   ].filter(Boolean);
   if (alarms.length > 0) return `> [!CAUTION]\n> ${alarms.join(" ")}`;
-  return changes === 0 ? "No changes." : `${count(changes, "change")}. No data is lost.`;
+  const unchecked = resources.filter(({ operation, checked }) => operation === "same" && !checked);
+  return [
+    changes === 0 ? "No changes." : `${count(changes, "change")}. No data is lost.`,
+    ...(unchecked.length > 0
+      ? [
+          `**${count(unchecked.length, "resource")} could not be checked against the database**, so there may be drift.`,
+        ]
+      : []),
+  ].join(" ");
 }
 
 function describe(

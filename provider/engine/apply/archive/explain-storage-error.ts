@@ -12,7 +12,7 @@ export function explainStorageError(error: unknown, { url }: Place): PgPartition
   const remedy = code?.startsWith("Z_")
     ? "The file is damaged. Put back a good copy."
     : code === "ENOENT" || name === "NoSuchKey"
-      ? "A file of the archive is missing. Put it back."
+      ? "A file of the archive is missing. Put it back, or give --from the very folder that has manifest.json."
       : /^s3:/i.test(url)
         ? "Check the bucket, the endpoint and the AWS credentials. If the bucket demands one key, set archive.kmsKeyId."
         : "Check the folder, its permissions and the free space.";
