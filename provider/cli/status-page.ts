@@ -27,6 +27,8 @@ const STYLE = `
   .legend i { display: inline-block; width: .8em; height: .8em; margin-right: .35em; border-radius: 2px; }
   mark { font-size: .75rem; font-weight: 600; color: #fff; border-radius: 1em; padding: .15em .7em; margin-left: .6em; vertical-align: middle; }
   figure { margin: 0 0 .8rem; }
+  mark.held { color: #000; }
+  progress { width: 100%; accent-color: var(--kept); }
   .bars { display: flex; align-items: flex-end; gap: 1px; height: 72px; border-bottom: 1px solid var(--line); }
   .bars span { min-width: 0; min-height: 4px; border-radius: 2px 2px 0 0; }
   .bars span:hover { outline: 2px solid CanvasText; }
@@ -72,12 +74,28 @@ function section(table: TableStatus): string {
       : warnings.length > 0
         ? ["held", "warning"]
         : ["current", "in order"];
+  const work = [
+    ...(table.conversion ? [{ goal: "conversion", share: table.conversion.share }] : []),
+    ...(table.rewrites ?? []),
+  ];
+  const held = table.detached.filter(({ dropAt }) => dropAt).length;
+  const marks = [
+    `<mark class="${colour}">${verdict}</mark>`,
+    held > 0 ? `<mark class="held">${held} held before a drop</mark>` : "",
+    work.length > 0 ? '<mark class="kept">rewriting</mark>' : "",
+  ];
   const facts = statusLines(table).map(
     ([label, text = ""]) => `<dt>${escape(label)}</dt><dd>${escape(text)}</dd>`,
   );
-  return `<section><h2>${escape(qualified(table))}<mark class="${colour}">${verdict}</mark></h2>
+  return `<section><h2>${escape(qualified(table))}${marks.join("")}</h2>
 ${timelines.map((each) => figure(each, timelines.length > 1)).join("\n")}
+${work.map(progress).join("\n")}
 <dl>${facts.join("")}</dl></section>`;
+}
+
+function progress({ goal, share }: { goal: string; share: number }): string {
+  return `<figure><figcaption><span>${escape(goal)}</span><span>${Math.floor(100 * share)}% copied</span></figcaption>
+<progress value="${share.toFixed(3)}" aria-label="${escape(goal)}"></progress></figure>`;
 }
 
 function figure({ parent, partitions }: Timeline, named: boolean): string {

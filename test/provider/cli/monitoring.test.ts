@@ -5,7 +5,8 @@ import { expect, onTestFinished, test } from "vitest";
 import { check, maintain } from "../../../provider/engine";
 import { cli, startCli } from "../../support/cli";
 import { policyResource, scheduleResource, tableResource } from "../../support/resources";
-import { day, events, fillDays, partitionOf } from "../../support/tables";
+import { daily, day, events, fillDays, partitionOf } from "../../support/tables";
+import { temporaryFolder } from "../../support/temporary-folder";
 import { createDatabase } from "../../support/test-database";
 
 async function healthy(rest = {}) {
@@ -115,4 +116,20 @@ test("the page draws each partition by its state, and names stay text", async ()
     ...Array(6).fill("ahead"),
   ]);
   expect(page).not.toMatch(/<img|onerror="|<script|https?:/);
+});
+
+test("the page marks partitions that await their drop, and a conversion with its progress", async () => {
+  const [db, file] = [await createDatabase(), path.join(temporaryFolder(), "page.html")];
+  await tableResource(db).up(events({ start: day(-4) }));
+  await policyResource(db).up({ keep: "2 days" });
+  await db.query("CREATE TABLE plain AS SELECT now() AS created_at");
+  await tableResource(db).up({
+    name: "plain",
+    partitionBy: daily(),
+    convert: { method: "copy", cutover: "hold" },
+  });
+  await cli(db, "status", "--html", file);
+  expect(fs.readFileSync(file, "utf8")).toMatch(
+    /public.events<.*>2 held before a drop<[^]*public.plain<.*>rewriting<[^]*<progress value="1.000"/,
+  );
 });
