@@ -126,7 +126,7 @@ async function measure(title: string, ours, theirs, write: (name: string) => str
     target(`pg_partman / ${runner}`, times.pg_partman / times[runner], ">=", 3);
 
   const afterWrites = (pass) => async () => {
-    await ours.inNewSession(NAMES.map(write).join(";"));
+    await forEach((name) => ours.query(write(name)));
     return timed(pass);
   };
   show(
