@@ -17,7 +17,8 @@ const TABLES = 100;
 const BEHIND = 46;
 
 const keep = `${BEHIND} days`;
-const insertNow = (name) => `INSERT INTO ${name} SELECT max(id) + 1, now(), '' FROM ${name}`;
+// A rollup looks at current rows in every pass for ten minutes, so these are yesterday's.
+const insertRow = (name) => `INSERT INTO ${name} SELECT max(id) + 1, '${day(-1)}', '' FROM ${name}`;
 
 /** pg_partman has no policy but `keep`, so under the others it keeps the same table by age. */
 const LAYOUTS = [
@@ -43,7 +44,7 @@ const LAYOUTS = [
       SELECT partman.create_sub_parent('public.${name}', 'id', 'native', '1000', p_native_check => 'yes', p_premake => 4, p_jobmon => false)`,
     rows: (name) =>
       `INSERT INTO ${name} SELECT n, '${day(-2)}'::date + n % 3, '' FROM generate_series(1, 250) n`,
-    write: insertNow,
+    write: insertRow,
     policies: { nested: { keep } },
   },
   {
@@ -52,7 +53,7 @@ const LAYOUTS = [
     theirs: (name) => partmanSql(name, BEHIND),
     rows: (name) =>
       `INSERT INTO ${name} SELECT n, '${day(-9)}'::date + n % 7, '' FROM generate_series(1, 250) n`,
-    write: insertNow,
+    write: insertRow,
     policies: {
       keepPartitions: { keepPartitions: BEHIND + 1 },
       maxSize: { maxSize: "1 GB" },
@@ -118,7 +119,7 @@ async function measure(title: string, ours, theirs, write: (name: string) => str
   console.log(`  ${title}:`);
   const times = await compare(5, {
     pg_partman: () => timed(theirPass),
-    engine: () => timed(async () => assertEqual("tables with work", await ourPass(), [])),
+    engine: () => timed(async () => assertEqual("tables with work", (await ourPass()).length, 0)),
     keeper: () => timed(keeperPass),
   });
   show({ ...times, "engine, first pass after a change": first });
