@@ -93,12 +93,11 @@ test("while the connection is unknown, prod passes as it is, and each rule block
         [`"14 days"`, "1"],
         ["takeOver:", `allowDataLoss: ["old"], takeOver:`],
         [`"verify-full"`, `"require"`],
+        [`config.require("keep")`, `"29 days"`],
+        [/archive: .*/, ""],
       ),
     ),
-  ).toEqual(["coverage-ahead", "no-data-loss", "verified-tls"]);
-  expect(
-    await blockedBy(edited([`config.require("keep")`, `"29 days"`], [/archive: .*/, ""])),
-  ).toEqual(["retention-range", "safe-drop"]);
+  ).toEqual(["coverage-ahead", "no-data-loss", "retention-range", "safe-drop", "verified-tls"]);
   expect(
     await blockedBy(
       edited([/new pgpartition.(RetentionPolicy|Maint)[^;]*;/g, ""], [`"daily"`, `"5 minutes"`]),
