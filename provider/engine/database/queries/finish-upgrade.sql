@@ -72,7 +72,7 @@ BEGIN
       aclexplode(predecessor.proacl)
     WHERE successor.pronamespace = 'pgpartition'::regnamespace
       AND grantee <> predecessor.proowner));
-END $$
+END $$;
 
 -- The new rules may find work where the old ones found none.
 DELETE FROM pgpartition.idle_spell;
