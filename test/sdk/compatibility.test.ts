@@ -40,6 +40,12 @@ test.each(fs.readdirSync(FIXTURES))(
     const fresh = await createDatabase();
     await withDatabase(fresh.url, installCatalog);
     expect(await db.column(CATALOG_COLUMNS)).toEqual(await fresh.column(CATALOG_COLUMNS));
+    // Later formats know where they were deployed, and this database is a copy.
+    if (frozen(format, "state.json.gz").includes('"deployedTo"')) {
+      const relations = await db.relations();
+      expect(await project.up()).toContain("The connection has changed");
+      expect(await db.relations()).toEqual(relations);
+    }
     await project.run("preview", "--refresh", "--expect-no-changes");
     await db.query("CALL pgpartition.maintain()");
     expect([await db.count("ids"), await db.value("SELECT sum(hits) FROM monthly")]).toEqual([
