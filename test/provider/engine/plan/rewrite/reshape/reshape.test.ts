@@ -35,13 +35,17 @@ async function plain(from: number, perDay = 2) {
 const days = (from: number, to: number) =>
   Array.from({ length: to - from + 1 }, (_, at) => partitionOf(from + at));
 
-test("a history with more days than one swap has time for is split in stages, and an outlier brings no others", async () => {
-  const { db, table } = await plain(-89);
+test("a history with more days than one swap can take is split in stages, and an outlier brings no others", async () => {
+  // More than any budget allows, so that the stages do not depend on the machine's speed.
+  const { db, table } = await plain(-219);
   await fillDays(db, -9000, -9000);
   const rows = await fingerprint(db);
-  await table.up(attach({ reshapeHistory: true, lockTimeout: "60 ms" }));
+  await table.up(attach({ reshapeHistory: true, lockTimeout: "10 seconds" }));
   const partitions = await db.partitions("events");
-  expect(partitions).toEqual(expect.arrayContaining([partitionOf(-9000), ...days(-89, 2)]));
+  expect(partitions).toEqual(expect.arrayContaining([partitionOf(-9000), ...days(-219, 2)]));
+  expect(
+    await db.count("pgpartition.journal_step WHERE summary ~ '^split .* 110 partitions'"),
+  ).toBe(2);
   expect([
     partitions.length < 300,
     await fingerprint(db),
