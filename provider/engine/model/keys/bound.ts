@@ -92,6 +92,18 @@ export function boundPredicate(keys: readonly Comparable[], clause: string): str
     : `${keySql(key)} IS NOT NULL AND ${among(key, values)}`;
 }
 
+/**
+ * Whether a row of `table` meets any of these bound predicates. For `key IS NOT NULL AND (... OR ...)`,
+ * some minor releases of PostgreSQL skip a default partition, so the planner is not let in.
+ */
+export function anyBound(
+  table: { readonly partitions: readonly unknown[] },
+  predicates: readonly string[],
+): string {
+  const any = predicates.join(" OR ");
+  return table.partitions.length > 0 ? `(${any}) IS TRUE` : any;
+}
+
 function among(key: Comparable, values: readonly Value[]): string {
   if (values.length === 0) return "false";
   // IN takes whichever "=" is on the search path.

@@ -1,7 +1,7 @@
 import { highestKeysIn, rowsWhere, sampledRowsWhere } from "../../inspect/questions/row-questions";
 import { heapBytes, totalBytes } from "../../inspect/questions/storage-questions";
 import { familyOf } from "../../inspect/sql/relations";
-import { boundPredicate } from "../../model/keys/bound";
+import { anyBound, boundPredicate } from "../../model/keys/bound";
 import { cellsBack } from "../../model/keys/grid";
 import { keyAtInstant } from "../../model/keys/key-clock";
 import { gapsIn, highest, isFiniteKey, MINVALUE } from "../../model/keys/key-range";
@@ -60,9 +60,7 @@ export function forecastRows(
     converted && (ask(totalBytes(relation.oid)) ?? 0) > (policy.maxBytes ?? Infinity);
   const countable = !oversize && predicates.every((each) => each !== undefined);
   if (countable && predicates.length === 0) return [];
-  const rows = countable
-    ? countRows(tree, predicates.map((each) => `(${each})`).join(" OR "))
-    : undefined;
+  const rows = countable ? countRows(tree, anyBound(relation, predicates)) : undefined;
   if (rows === 0) return [];
 
   const summary = "expire the rows that the new layout puts past retention";

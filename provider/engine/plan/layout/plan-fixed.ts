@@ -1,5 +1,6 @@
 import { hasRows, rowsWhere } from "../../inspect/questions/row-questions";
 import { PgPartitionError } from "../../model/error";
+import { anyBound } from "../../model/keys/bound";
 import type { FixedLayout } from "../../model/spec/layout-spec";
 import { undoWindowOf } from "../../model/spec/table-spec";
 import { qualified } from "../../model/sql/quote";
@@ -53,7 +54,10 @@ export function planFixed(factory: PartitionFactory, level: Level, layout: Fixed
   const waitingFor = (wanted: readonly Match[]): number | undefined => {
     const { defaultPartition } = level;
     if (!defaultPartition || defaultBytes(level) === 0) return 0;
-    const predicate = wanted.map(({ bound }) => predicateOf(level, bound)).join(" OR ");
+    const predicate = anyBound(
+      defaultPartition,
+      wanted.map(({ bound }) => predicateOf(level, bound)),
+    );
     return level.ask(rowsWhere(defaultPartition.name, predicate));
   };
   const attachmentOf = ({ name: label, bound }: Match): Attachment => {
