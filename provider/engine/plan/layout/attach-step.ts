@@ -1,3 +1,4 @@
+import { anyBound } from "../../model/keys/bound";
 import { call } from "../../model/sql/call";
 import { qualified } from "../../model/sql/quote";
 import type { TransactionStep } from "../../model/step/step";
@@ -7,6 +8,7 @@ import { defaultBytes } from "../rules/waiting-rows";
 import { attachLocks, detachLocks } from "../steps/locks";
 import { predicateOf } from "../steps/prove-bound";
 import { detachSql } from "../steps/remove-partition";
+import { resetSenders } from "../steps/reset-senders";
 import { isRangeLevel, type Level } from "../tree/level";
 import type { Attachment } from "./attachment";
 
@@ -51,7 +53,10 @@ export function attachStep(
         call(
           "take_rows",
           source.name,
-          partitions.map(({ bound }) => predicateOf(level, bound)).join(" OR "),
+          anyBound(
+            source,
+            partitions.map(({ bound }) => predicateOf(level, bound)),
+          ),
         ),
       ]
     : [];
@@ -84,7 +89,15 @@ export function attachStep(
       ...(defaultPartition && isFenced ? [call("trust_fence", defaultPartition.name)] : []),
       ...(source ? (attachment.beforeTaking ?? []) : []),
       ...(source && isUnpublished
-        ? [detachSql(level, source.name), ...take, ...put, ...attaching, attach(source)]
+        ? [
+            detachSql(level, source.name),
+            ...resetSenders(level),
+            ...take,
+            ...put,
+            ...attaching,
+            attach(source),
+            ...resetSenders(level),
+          ]
         : [...take, ...attaching, ...put]),
       ...(isWatched ? [call("assert_move_unobserved")] : []),
     ],

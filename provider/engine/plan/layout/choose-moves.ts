@@ -7,6 +7,7 @@ import { count } from "../../model/text";
 import { beyondBudget, tablesPerSwap } from "../rules/pause";
 import { recordLevel } from "../steps/bookkeeping";
 import { isReferredTo } from "../steps/referrers";
+import { whyNoReset } from "../steps/reset-senders";
 import { isRangeLevel, type Level, type RangeLevel } from "../tree/level";
 import { type Precautions, rowsToMove } from "./attach-step";
 import { type Attachment, attachmentOfRange } from "./attachment";
@@ -91,7 +92,12 @@ function moveDirectly(
   moves: Moves,
 ): void {
   const { isPublished, publishedWith, byPartition, missesMoves } = watchers ?? {};
-  const canHide = isPublished && !publishedWith && !byPartition && !isReferredTo(level.relation);
+  const canHide =
+    isPublished &&
+    !publishedWith &&
+    !byPartition &&
+    !isReferredTo(level.relation) &&
+    !whyNoReset(level);
   for (const each of group) {
     if (canHide && !each.fromSiblings) moves.precautions.set(each, { isUnpublished: true });
     else if (missesMoves !== undefined && rowsToMove(each) > 0) moves.unsafe.add(each);

@@ -14,6 +14,7 @@ import { type PartsOf, transaction, type TransactionStep } from "../../model/ste
 import type { StepKind } from "../../model/step/step-kind";
 import { beyondBudget, swapMs } from "../rules/pause";
 import { isReferredTo } from "../steps/referrers";
+import { whyNoReset } from "../steps/reset-senders";
 import type { Level } from "../tree/level";
 import { descendants } from "../tree/partitions";
 import { whyNotMerged } from "./merge-conflicts";
@@ -85,7 +86,9 @@ export function whyIrreplaceable(
     ];
   });
   return (
-    reasons.find((reason) => typeof reason === "string") ?? whyNotMerged(level, sources, targets)
+    reasons.find((reason) => typeof reason === "string") ??
+    whyNoReset(level) ??
+    whyNotMerged(level, sources, targets)
   );
 }
 

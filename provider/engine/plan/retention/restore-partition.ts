@@ -10,6 +10,7 @@ import { implicitLocks } from "../steps/locks";
 import { dropBoundCheck, predicateOf, proveBound } from "../steps/prove-bound";
 import { hasForeignKeys } from "../steps/referrers";
 import { alignShardNames } from "../steps/remove-partition";
+import { resetSenders } from "../steps/reset-senders";
 import type { ExpiredRange, RangeLevel, Tree } from "../tree/level";
 
 /** Lets go of all that could stop a write or a migration. The detach does so itself where it can. */
@@ -37,6 +38,7 @@ export function prepareRestore(level: RangeLevel, partition: ExpiredRange): Tran
   const referenced = [...(level.ask(tablesReferencedBy(level.branch.oid)) ?? []), ...ownReferences];
   const fit = prepare({
     preparation: [
+      ...resetSenders(level),
       call("fit_for_return", name, level.parent),
       proveBound(level, name, bound)[0],
       call("validate_check", name, "pgpartition_bound"),
@@ -96,6 +98,6 @@ export function reattachment(
       hazard: { kind: "restores-rows", table: foundAs },
       undo: hasForeignKeys(relation) ? [makeInert(level, partition)] : [],
     }),
-    afterAttach: [dropBoundCheck(name)],
+    afterAttach: [dropBoundCheck(name), ...resetSenders(level)],
   };
 }

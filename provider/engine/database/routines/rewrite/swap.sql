@@ -120,6 +120,9 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
       FROM top
       WHERE is_checked
       UNION ALL
+      SELECT 7, format('SELECT pgpartition.reset_senders(%L)', job.parent)
+      WHERE pgpartition.is_published(job.parent)
+      UNION ALL
       SELECT 8, unnest(after_attach) FROM pgpartition.rewrite_target WHERE rewrite = job.name
       UNION ALL
       -- So that it does not pass for a partition.

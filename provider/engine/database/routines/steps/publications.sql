@@ -44,3 +44,23 @@ BEGIN
   RETURN (
     SELECT by_partition IS NULL OR misses_moves IS NOT NULL FROM pgpartition.watchers_of(source));
 END $$;
+
+-- A sender of PostgreSQL 14 decides at a table's first change whether it is published, and does not
+-- look again after an ATTACH or a DETACH. It forgets all that when any publication changes.
+CREATE OR REPLACE FUNCTION pgpartition.reset_senders(changed regclass) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  IF current_setting('server_version_num')::int >= 150000
+    OR current_setting('wal_level') <> 'logical'
+    OR NOT pgpartition.is_published(changed)
+  THEN
+    RETURN;
+  END IF;
+  IF NOT has_database_privilege(current_database(), 'CREATE') THEN
+    RAISE 'on PostgreSQL 14, the subscribers of % would miss its writes from here on', changed
+      USING ERRCODE = 'insufficient_privilege',
+        HINT = format('Run: GRANT CREATE ON DATABASE %I TO %I', current_database(), current_user);
+  END IF;
+  EXECUTE format(
+    'CREATE PUBLICATION %1$I; DROP PUBLICATION %1$I', 'pgpartition_' || pg_backend_pid());
+END $$;

@@ -15,6 +15,7 @@ import { assertKeysFit } from "../../layout/check-layout";
 import { inheritSql } from "../../rules/inheritance";
 import { moveMs, scanMs } from "../../rules/pause";
 import { throughGate } from "../../steps/gate";
+import { resetSenders } from "../../steps/reset-senders";
 import { partitionKeyOf } from "../../tree/keys";
 import { plannedPartition } from "../../tree/partitions";
 import {
@@ -142,6 +143,7 @@ function cutOver(
         `ALTER TABLE ${qualified(table)} ATTACH PARTITION ${nameOf(member)} ${formatBound(key.type, member)}`,
         call("lift_fence", nameOf(member), BOUNDARY_CHECK),
       ]),
+      ...resetSenders(context),
       `DROP FUNCTION IF EXISTS ${lapseFunction(table)}`,
       ...(leftover?.statements ?? []),
     ],

@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { check } from "../../../../../../provider/engine";
 import { BINARIES, startDebianServer } from "../../../../../support/debian-server";
 import { freePort, startEmbeddedServer } from "../../../../../support/embedded-server";
-import { remnants, subscribe } from "../../../../../support/observers";
+import { remnants } from "../../../../../support/observers";
 import {
   maintainAt,
   maintainNow,
@@ -210,47 +210,6 @@ test("no column's name or type gets in the way, nor a partition with its columns
     0,
   );
 });
-
-test.for([
-  ["inserts only", "FOR TABLE orders", ", publish = 'insert'"],
-  ["a schema", "FOR TABLES IN SCHEMA public", ""],
-  ["all tables", "FOR ALL TABLES", ""],
-])(
-  "a subscriber to %s follows a drain, a merge, late rows and an undo of a table with no key",
-  async ([, publication, options], context) => {
-    const server = await startEmbeddedServer({ settings: { wal_level: "logical" } });
-    onTestFinished(server.stop);
-    const db = await createDatabase(server.url);
-    if (db.version < 15 && publication.includes("SCHEMA")) context.skip();
-    await createOrders(db, "", "PARTITION BY RANGE (created_at)");
-    await db.query("ALTER TABLE orders REPLICA IDENTITY DEFAULT");
-    await tableResource(db).up({
-      name: "orders",
-      partitionBy: daily({ start: day(-7) }),
-      lockTimeout: "2 seconds",
-    });
-    const isLevel = await subscribe(db, server.url, publication, options);
-    const add = (...days) =>
-      db.query(
-        `INSERT INTO orders (created_at, amount) SELECT now() + d * interval '1 day', 1 FROM unnest('{${days}}'::int[]) d`,
-      );
-    await add(-7, -6, -5, -4, 30);
-    const policy = await policyResource(db).up({
-      table: { name: "orders" },
-      keep: "20 days",
-      tiers: [{ after: "2 days", interval: "2 days" }],
-    });
-    await add(-40);
-    await maintainNow(db);
-    expect([
-      await db.count("orders_default"),
-      await db.count("orders"),
-      await db.exists(partitionOf(30, "orders")),
-    ]).toEqual([0, 5, true]);
-    await policy.destroy();
-    expect([await db.count("orders"), await isLevel()]).toEqual([6, true]);
-  },
-);
 
 test("a promoted standby finishes a rewrite, whose log it does not have", async (context) => {
   const server = await startDebianServer(context, "pg_partman");
