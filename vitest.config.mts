@@ -1,17 +1,44 @@
 import { defineConfig } from "vitest/config";
 
 // These follow the manual and the examples through the real CLIs, and install the package.
-const WALKTHROUGHS = ["test/guides.test.ts", "test/examples/*.test.ts", "test/sdk/package.test.ts"];
+const WALKTHROUGHS = [
+  "test/{tutorial,guides}.test.ts",
+  "test/examples/*.test.ts",
+  "test/sdk/package.test.ts",
+];
+
+// The longest files, which had best start first, and those that replace a module or a global.
+const ALONE = [
+  "test/{faults,sdk,provider/terraform}/**/*.test.ts",
+  "test/**/{resolve-connection,login-secret,s3-store}.test.ts",
+];
+
+const project = (name: string, files: object) => ({
+  test: {
+    name,
+    setupFiles: "test/support/each-test.ts",
+    testTimeout: 300_000,
+    hookTimeout: 300_000,
+    ...files,
+  },
+});
 
 export default defineConfig(({ mode }) => ({
   test: {
-    include: mode === "walkthroughs" ? WALKTHROUGHS : ["test/**/*.test.ts"],
-    exclude: mode === "walkthroughs" ? [] : WALKTHROUGHS,
     globalSetup: "test/support/global-setup.ts",
-    setupFiles: "test/support/each-test.ts",
     // One more than two cores can serve, since many tests spend their time waiting.
     maxWorkers: 3,
-    testTimeout: 300_000,
-    hookTimeout: 300_000,
+    projects:
+      mode === "walkthroughs"
+        ? [project("walkthroughs", { include: WALKTHROUGHS })]
+        : [
+            project("alone", { include: ALONE, exclude: WALKTHROUGHS }),
+            // Loading the engine takes longer than many a file's tests, so these share it.
+            project("shared", {
+              include: ["test/**/*.test.ts"],
+              exclude: [...WALKTHROUGHS, ...ALONE],
+              isolate: false,
+            }),
+          ],
   },
 }));
