@@ -2,16 +2,9 @@ import path from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { check } from "../../../../../../provider/engine";
 import { BINARIES, startDebianServer } from "../../../../../support/debian-server";
-import { freePort, startEmbeddedServer } from "../../../../../support/embedded-server";
+import { freePort } from "../../../../../support/embedded-server";
 import { remnants } from "../../../../../support/observers";
-import {
-  maintainAt,
-  maintainNow,
-  PASSES,
-  policyResource,
-  tableResource,
-} from "../../../../../support/resources";
-import { createOrders } from "../../../../../support/rewrite-uses";
+import { maintainAt, maintainNow, PASSES, tableResource } from "../../../../../support/resources";
 import { runProcess } from "../../../../../support/run-process";
 import { installStepGate } from "../../../../../support/step-gate";
 import {
