@@ -78,7 +78,10 @@ BEGIN
 
   WHILE cardinality(pending) > 0 LOOP
     IF attempts > 0 THEN
-      timeout := coalesce(timeout, pgpartition.back_off(attempts));
+      -- It may have struck elsewhere, or with a lock timeout, which PostgreSQL reports instead.
+      timeout := coalesce(
+        timeout, pgpartition.explain_timeout(statement_timestamp()),
+        pgpartition.back_off(attempts));
     END IF;
     attempts := attempts + 1;
     FOREACH each_id IN ARRAY pending LOOP

@@ -65,9 +65,9 @@ test("it explains a call inside a transaction, and a cancelled call leaves no lo
     /cannot run inside a transaction/,
   );
   const [reader, caller] = [await holdAsReader(db), await db.connect()];
-  await caller.query("SET statement_timeout = '300ms'");
+  await caller.query("SET statement_timeout = '2s'");
   await expect(keepAt(caller, inDays(1))).rejects.toThrow(
-    /cancelled by the statement_timeout of 300ms/,
+    /cancelled by the statement_timeout of 2s/,
   );
   await reader.release();
   await keepAt(db, inDays(1));

@@ -39,6 +39,19 @@ test("a statement_timeout fails the table that it strikes, and the others are se
   ]);
 });
 
+test("once the statement_timeout has struck, the pass waits for no other table's locks", async () => {
+  const db = await withSlowTable();
+  const [keeper, reader] = [await db.connect(), await db.connect()];
+  await reader.query("BEGIN; TABLE other");
+  await keeper.query("SET statement_timeout = '3s'");
+  await expect(keeper.query("CALL pgpartition.maintain()")).rejects.toThrow();
+  expect(
+    await db.column("SELECT message FROM pgpartition.check() WHERE job = 'public.other'"),
+  ).toContainEqual(
+    expect.stringContaining("The wait was cancelled by the statement_timeout of 3s"),
+  );
+});
+
 test("a cancellation ends the pass, and the next one records that and serves the others first", async () => {
   const db = await withSlowTable();
   for (const waiting of [1, 0]) {
