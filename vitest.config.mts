@@ -1,10 +1,10 @@
 import { defineConfig } from "vitest/config";
 
-// These follow the manual and the examples through the real CLIs, and install the package.
-const WALKTHROUGHS = [
+// These spend minutes in the real CLIs, and have a command of their own.
+const LONG = [
   "test/{tutorial,guides}.test.ts",
   "test/examples/*.test.ts",
-  "test/sdk/package.test.ts",
+  "test/sdk/{package,preview,safety,stacks}.test.ts",
 ];
 
 // The longest files, which had best start first, and those that replace a module or a global.
@@ -29,14 +29,14 @@ export default defineConfig(({ mode }) => ({
     // One more than two cores can serve, since many tests spend their time waiting.
     maxWorkers: 3,
     projects:
-      mode === "walkthroughs"
-        ? [project("walkthroughs", { include: WALKTHROUGHS })]
+      mode === "long"
+        ? [project("long", { include: LONG })]
         : [
-            project("alone", { include: ALONE, exclude: WALKTHROUGHS }),
+            project("alone", { include: ALONE, exclude: LONG }),
             // Loading the engine takes longer than many a file's tests, so these share it.
             project("shared", {
               include: ["test/**/*.test.ts"],
-              exclude: [...WALKTHROUGHS, ...ALONE],
+              exclude: [...LONG, ...ALONE],
               isolate: false,
             }),
           ],
