@@ -2,7 +2,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { startServer } from "../support/embedded-server";
 import { embeddedBinaries } from "../support/postgres-binaries";
 import { policyResource, tableResource } from "../support/resources";
-import { daily, day, EVENT_COLUMNS } from "../support/tables";
+import { day, tenants } from "../support/tables";
 import { createDatabase } from "../support/test-database";
 
 /** A server that leaves out the default partition for `key IS NOT NULL AND (... OR ...)`. */
@@ -14,19 +14,11 @@ async function faultyDatabase() {
 
 test("a preview counts the rows of a default partition that a new layout puts past retention", async () => {
   const db = await faultyDatabase();
-  const layout = (partitions) => ({
-    columns: EVENT_COLUMNS,
-    partitionBy: {
-      type: "list",
-      column: "note",
-      partitions,
-      subpartitionBy: daily({ start: day(-2) }),
-    },
-  });
-  const table = await tableResource(db).up(layout({ bank: ["bank", "insurer"], shops: ["shop"] }));
+
+  const table = await tableResource(db).up(tenants({ bank: ["bank", "insurer"], shops: ["shop"] }));
   const policy = await policyResource(db).up({ keep: "2 days", overrides: { bank: "7 years" } });
   await db.query(`INSERT INTO events (created_at, note) VALUES ('${day(-9)}', 'insurer')`);
-  const properties = table.inputs(layout({ bank: ["bank"], shops: ["shop", "insurer"] }));
+  const properties = table.inputs(tenants({ bank: ["bank"], shops: ["shop", "insurer"] }));
   const { plan } = await policy.preview(undefined, undefined, {
     table: { properties, id: table.state.id },
   });

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { reviewPreview } from "../../provider/cli/report/review-preview";
 import { createProject, declare, previewOf, writeProgram } from "../support/program";
 import { runProcess, succeed } from "../support/run-process";
-import { daily, day, EVENT_COLUMNS, events, fillDays } from "../support/tables";
+import { day, events, fillDays, tenants } from "../support/tables";
 import { createDatabase } from "../support/test-database";
 
 const TABLE = JSON.stringify(
@@ -74,16 +74,7 @@ test("a change to the table is an update of its policy too, and a saved plan app
   const db = await createDatabase();
   const project = await createProject(db.url);
   project.env.PULUMI_EXPERIMENTAL = "true";
-  const table = (partitions) => ({
-    columns: EVENT_COLUMNS,
-    lockTimeout: "3 seconds",
-    partitionBy: {
-      type: "list",
-      column: "note",
-      partitions,
-      subpartitionBy: daily({ start: day(-2) }),
-    },
-  });
+  const table = (partitions) => tenants(partitions, { lockTimeout: "3 seconds" });
   const policy = { keep: "2 days", overrides: { bank: "7 years" } };
   declare(project, table({ bank: ["bank", "insurer"], shops: ["shop"] }), policy);
   await project.up();

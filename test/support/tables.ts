@@ -35,6 +35,18 @@ export const events = (layout = {}, rest = {}) => ({
   ...rest,
 });
 
+/** Listed by `note`, with days below each partition. */
+export const tenants = (partitions, rest = {}) => ({
+  columns: EVENT_COLUMNS,
+  partitionBy: {
+    type: "list",
+    column: "note",
+    partitions,
+    subpartitionBy: daily({ start: day(-2) }),
+  },
+  ...rest,
+});
+
 export const ids = (layout = {}, type = "bigint") => ({
   name: "ids",
   columns: [{ name: "id", type, notNull: true }],

@@ -1,7 +1,15 @@
 import { describe, expect, test } from "vitest";
 import { readRecord } from "../../../../../provider/engine/report/plan-record";
 import { maintainNow, policyResource, tableResource } from "../../../../support/resources";
-import { daily, day, EVENT_COLUMNS, events, fillDays, ids } from "../../../../support/tables";
+import {
+  daily,
+  day,
+  EVENT_COLUMNS,
+  events,
+  fillDays,
+  ids,
+  tenants,
+} from "../../../../support/tables";
 import { createDatabase } from "../../../../support/test-database";
 
 /** What a policy's preview says will go, when its table is deployed with it. */
@@ -86,16 +94,7 @@ test.each([
 );
 
 describe("a change to the table alone shows the rows that it puts past retention", () => {
-  const tenants = (partitions) => ({
-    columns: EVENT_COLUMNS,
-    partitionBy: {
-      type: "list",
-      column: "note",
-      partitions,
-      subpartitionBy: daily({ start: day(-2) }),
-    },
-    ...SLOW,
-  });
+  const listed = (partitions) => tenants(partitions, SLOW);
   const encoded = (encoding) => ({
     columns: [{ name: "created_at", type: "bigint" }],
     partitionBy: daily({ encoding }),
@@ -106,16 +105,16 @@ describe("a change to the table alone shows the rows that it puts past retention
   test.each([
     [
       "a list value that moves",
-      tenants({ bank: ["bank", "insurer"], shops: ["shop"] }),
-      tenants({ bank: ["bank"], shops: ["shop", "insurer"] }),
+      listed({ bank: ["bank", "insurer"], shops: ["shop"] }),
+      listed({ bank: ["bank"], shops: ["shop", "insurer"] }),
       { overrides: { bank: "7 years" } },
       OLD_ROWS,
       7,
     ],
     [
       "a list value that is no longer declared",
-      tenants({ bank: ["bank", "insurer"] }),
-      tenants({ bank: ["bank"] }),
+      listed({ bank: ["bank", "insurer"] }),
+      listed({ bank: ["bank"] }),
       { overrides: { bank: "7 years" } },
       OLD_ROWS,
       7,

@@ -5,10 +5,10 @@ import {
   ageRetention,
   daily,
   day,
-  EVENT_COLUMNS,
   events,
   fillDays,
   partitionOf,
+  tenants,
 } from "../../../../support/tables";
 import { createDatabase } from "../../../../support/test-database";
 
@@ -293,16 +293,7 @@ test.each(RUNNERS)(
   "rows that a moved list value expires come back with the revert, after %s has held them",
   async (_, run) => {
     const db = await createDatabase();
-    const declared = (partitions) => ({
-      columns: EVENT_COLUMNS,
-      partitionBy: {
-        type: "list",
-        column: "note",
-        partitions,
-        subpartitionBy: daily({ start: day(-2) }),
-      },
-      lockTimeout: "3 seconds",
-    });
+    const declared = (partitions) => tenants(partitions, { lockTimeout: "3 seconds" });
     const right = declared({ bank: ["bank", "insurer"], shops: ["shop"] });
     const table = await tableResource(db).up(right);
     const policy = await policyResource(db).up({ keep: "2 days", overrides: { bank: "7 years" } });
