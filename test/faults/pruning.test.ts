@@ -1,13 +1,12 @@
 import { expect, onTestFinished, test } from "vitest";
-import { startServer } from "../support/embedded-server";
-import { embeddedBinaries } from "../support/postgres-binaries";
+import { startEmbeddedServer } from "../support/embedded-server";
 import { policyResource, tableResource } from "../support/resources";
 import { day, tenants } from "../support/tables";
 import { createDatabase } from "../support/test-database";
 
 /** A server that leaves out the default partition for `key IS NOT NULL AND (... OR ...)`. */
 async function faultyDatabase() {
-  const server = await startServer(embeddedBinaries("14"));
+  const server = await startEmbeddedServer({ version: "14" });
   onTestFinished(server.stop);
   return createDatabase(server.url);
 }

@@ -3,9 +3,8 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { restore } from "../../provider/engine";
 import { installCatalog } from "../../provider/engine/database/install-catalog";
 import { withDatabase } from "../../provider/engine/operations/connect";
-import { startServer } from "../support/embedded-server";
+import { startEmbeddedServer } from "../support/embedded-server";
 import { subscribe } from "../support/observers";
-import { embeddedBinaries } from "../support/postgres-binaries";
 import {
   keepAt,
   maintainAt,
@@ -26,8 +25,8 @@ const MERGING = {
 };
 
 async function publisher(version: string) {
-  const binaries = embeddedBinaries(version === "as installed" ? undefined : version);
-  const server = await startServer(binaries, {
+  const server = await startEmbeddedServer({
+    version: version === "as installed" ? undefined : version,
     settings: { wal_level: "logical" },
   });
   onTestFinished(server.stop);

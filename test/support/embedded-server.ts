@@ -9,7 +9,8 @@ import { embeddedBinaries } from "./postgres-binaries";
 
 export const NOBODY = { uid: 65534, gid: 65534 };
 
-export const startEmbeddedServer = (options = {}) => startServer(embeddedBinaries(), options);
+export const startEmbeddedServer = ({ version = undefined, ...options } = {}) =>
+  startServer(embeddedBinaries(version), options);
 
 /**
  * Starts the server whose binaries are in `native`, on loopback. `files` go into its data folder.
