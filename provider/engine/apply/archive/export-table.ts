@@ -19,8 +19,9 @@ import {
 import { literal, qualified, regclass } from "../../model/sql/quote";
 import type { Export } from "../../model/step/transfer";
 import { isStoredAs } from "../../model/stored-json";
+import { largeChunks, READ_AHEAD, ZLIB_CHUNKS } from "./large-chunks";
 import { withStore } from "./open-store";
-import { Checksum, EXACT_TEXT, readManifest, STREAM_CHUNK, verifyRows } from "./read-archive";
+import { Checksum, EXACT_TEXT, readManifest, verifyRows } from "./read-archive";
 import { pathIn, pathSegment, type Store } from "./store";
 import type { TransferContext } from "./transfer-context";
 
@@ -155,10 +156,13 @@ async function writeRows(
 ): Promise<Pick<Manifest, "bytes" | "sha256">> {
   const checksum = new Checksum(onBytes);
   const rows = client.query(
-    copyTo(`COPY (TABLE ${qualified(partition)}) TO STDOUT (FORMAT csv, HEADER, ENCODING 'UTF8')`),
+    copyTo(
+      `COPY (TABLE ${qualified(partition)}) TO STDOUT (FORMAT csv, HEADER, ENCODING 'UTF8')`,
+      READ_AHEAD,
+    ),
   );
   await Promise.all([
-    pipeline(rows, createGzip({ level: 3, ...STREAM_CHUNK }), checksum, { signal }),
+    pipeline(rows, largeChunks(), createGzip({ level: 2, ...ZLIB_CHUNKS }), checksum, { signal }),
     store.write(path, checksum, 2 * tableBytes),
   ]).finally(() => checksum.destroy());
   return { bytes: checksum.bytes, sha256: checksum.sha256 };

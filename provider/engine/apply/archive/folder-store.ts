@@ -4,6 +4,7 @@ import { dirname, join, resolve } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { fileURLToPath } from "node:url";
 import { PgPartitionError } from "../../model/error";
+import { CHUNK_BYTES } from "./large-chunks";
 import type { Store } from "./store";
 
 /** The folder has to exist: on a machine that lacks it, such as a CI runner, exports would be lost. */
@@ -25,7 +26,8 @@ export function folderStore(url: string): Store {
       for (let folder = file; folder !== root && process.platform !== "win32";)
         await sync((folder = dirname(folder)));
     },
-    read: async (path) => (await open(join(root, path))).createReadStream(),
+    read: async (path) =>
+      (await open(join(root, path))).createReadStream({ highWaterMark: CHUNK_BYTES }),
     async remove(folder, files) {
       for (const file of files.flatMap((each) => [each, `${each}.partial`]))
         await rm(join(root, folder, file), { force: true });

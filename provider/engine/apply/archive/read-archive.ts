@@ -1,11 +1,13 @@
 import { createHash } from "node:crypto";
-import { Transform, Writable } from "node:stream";
+import { Transform, type Writable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import { createGunzip } from "node:zlib";
 import { readSqlFile } from "../../database/sql-files";
 import { PgPartitionError } from "../../model/error";
 import { type Manifest, MANIFEST_FILE, parseManifest, ROWS_FILE } from "../../model/spec/manifest";
+import { CsvRowCounter } from "./csv-row-counter";
+import { largeChunks, ZLIB_CHUNKS } from "./large-chunks";
 import { pathIn, type Store } from "./store";
 import type { TransferContext } from "./transfer-context";
 
@@ -13,8 +15,6 @@ import type { TransferContext } from "./transfer-context";
 export const EXACT_TEXT = readSqlFile("queries", "exact-text.sql")
   .replace(/^--.*$/gm, "")
   .replaceAll("SET ", "; SET LOCAL ");
-
-export const STREAM_CHUNK = { chunkSize: 256 * 1024 };
 
 /** Passes bytes on, and measures them. */
 export class Checksum extends Transform {
@@ -53,7 +53,7 @@ export async function readRows(
   const file = async function* (): AsyncGenerator {
     yield* await store.read(pathIn(folder, ROWS_FILE));
   };
-  await pipeline(file, checksum, createGunzip(STREAM_CHUNK), sink, { signal });
+  await pipeline(file, largeChunks(), checksum, createGunzip(ZLIB_CHUNKS), sink, { signal });
   if (checksum.sha256 !== manifest.sha256)
     throw new PgPartitionError(
       "refused",
@@ -61,30 +61,17 @@ export async function readRows(
     );
 }
 
-const [QUOTE, NEWLINE] = [0x22, 0x0a];
-
 export async function verifyRows(
   store: Store,
   folder: string,
   manifest: Manifest,
   context: TransferContext,
 ): Promise<void> {
-  // The first line is the header, and a line break within quotes is part of a value.
-  let [rows, quoted] = [-1, false];
-  const counter = new Writable({
-    write(chunk: Buffer, _, done) {
-      for (let at = 0; at < chunk.length; at += 1) {
-        const byte = chunk[at];
-        if (byte === QUOTE) quoted = !quoted;
-        else if (byte === NEWLINE && !quoted) rows += 1;
-      }
-      done();
-    },
-  });
+  const counter = new CsvRowCounter();
   await readRows(store, folder, manifest, counter, context);
-  if (rows !== manifest.rows)
+  if (counter.rows !== manifest.rows)
     throw new PgPartitionError(
       "refused",
-      `${pathIn(folder, ROWS_FILE)} has ${rows} rows, and should have ${manifest.rows} by its manifest. Check the storage, or put back a good copy.`,
+      `${pathIn(folder, ROWS_FILE)} has ${counter.rows} rows, and should have ${manifest.rows} by its manifest. Check the storage, or put back a good copy.`,
     );
 }
