@@ -5,7 +5,7 @@ import type { Properties } from "../resources/inputs";
 import type { ResourceType } from "../resources/resource-kind";
 import type { StackConfig } from "./current-config";
 import { deletableResources } from "./deletable-resources";
-import { databaseFor } from "./stack-database";
+import { connectOnce } from "./stack-database";
 import { splitInputs } from "./state";
 
 export interface RegisteredResource {
@@ -23,7 +23,7 @@ export async function auditProgram(
 ): Promise<{ warning: string; record: string }[]> {
   const resources = registered.map(({ type, properties, id }) => {
     const inputs = properties && splitInputs(properties);
-    return { type, inputs, id, connect: () => databaseFor(inputs?.connection, config) };
+    return { type, inputs, id, connect: connectOnce(inputs?.connection, config) };
   });
   const stack = resources.find(({ inputs }) => inputs)?.inputs?.managedBy.stack;
   if (stack === undefined) return [];

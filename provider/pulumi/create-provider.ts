@@ -11,7 +11,7 @@ import type { Host, Resource } from "../resources/resource";
 import { hasUnknown } from "../resources/unknown-values";
 import type { StackConfig } from "./current-config";
 import { keepingUnfinished, withoutStackTrace } from "./provider-errors";
-import { databaseFor, withStoredConnection, withTrueSslMode } from "./stack-database";
+import { connectOnce, withStoredConnection, withTrueSslMode } from "./stack-database";
 import { inputsIn, isSameDeclaration, splitInputs, toState } from "./state";
 
 // Pulumi starts a process for each deployment, and configures it first.
@@ -25,7 +25,7 @@ export function createProvider<Spec>(
   let config: StackConfig = () => undefined;
 
   const hostFor = (inputs: Inputs): Host => ({
-    connect: () => databaseFor(inputs.connection, config),
+    connect: connectOnce(inputs.connection, config),
     deployment,
     overview,
   });

@@ -6,7 +6,7 @@ import { Overview } from "../resources/overview";
 import type { ResourceType } from "../resources/resource-kind";
 import { hasUnknown } from "../resources/unknown-values";
 import type { StackConfig } from "./current-config";
-import { databaseFor } from "./stack-database";
+import { connectOnce } from "./stack-database";
 import { splitInputs } from "./state";
 import { markUnknowns } from "./unknown-values";
 
@@ -66,7 +66,7 @@ export async function previewResource(request: LoggedPlanRequest): Promise<Logge
       table: table && { inputs: splitInputs(table.properties), holder: table.id },
     },
     {
-      connect: () => databaseFor(inputs.connection, config),
+      connect: connectOnce(inputs.connection, config),
       overview: request.program && overviewOf(request.program),
     },
   );

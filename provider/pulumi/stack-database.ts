@@ -18,6 +18,12 @@ export function databaseFor(connection: unknown, config: StackConfig): Database 
   return sharedDatabase(resolveConnection(sources(connection, config)));
 }
 
+/** For one call, which may need its database often or not at all. */
+export function connectOnce(connection: unknown, config: StackConfig): () => Database {
+  let database: Database | undefined;
+  return () => (database ??= databaseFor(connection, config));
+}
+
 /**
  * For refresh and destroy, which get the `connection` and the config of the last deployment. If the
  * password has been rotated since, one for the same login in today's config or environment is tried.
