@@ -19,7 +19,7 @@ import {
 import { parseInterval } from "./interval";
 import { parseArgs } from "./parse-args";
 import { size } from "./size";
-import { schemaName, tableNameFields, type Timeouts } from "./table-spec";
+import { schemaName, tableNameSchema, type Timeouts } from "./table-spec";
 
 export type Keep =
   | { readonly type: "time"; readonly duration: Duration }
@@ -142,7 +142,7 @@ const tier = strictObject({
   );
 
 export const policySchema = strictObject({
-  table: strictObject(tableNameFields),
+  table: tableNameSchema,
   keep: keep.optional(),
   keepPartitions: wholeNumber(1).optional(),
   maxSize: size.optional(),

@@ -6,7 +6,7 @@ import { qualified, type QualifiedName, sameName } from "../sql/quote";
 import { name, strictObject, text } from "./fields";
 import { interval } from "./interval";
 import { parseArgs } from "./parse-args";
-import { tableNameFields } from "./table-spec";
+import { tableNameSchema } from "./table-spec";
 
 /** The catalog stores this as JSON, so a change to it needs a migration. */
 export interface RollupSpec {
@@ -24,8 +24,8 @@ export interface RollupSpec {
 }
 
 export const rollupSchema = strictObject({
-  source: strictObject(tableNameFields),
-  into: strictObject(tableNameFields),
+  source: tableNameSchema,
+  into: tableNameSchema,
   bucket: interval,
   bucketColumn: name.default("bucket"),
   groupBy: z.array(name).default([]),

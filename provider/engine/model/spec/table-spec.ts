@@ -72,7 +72,9 @@ export const schemaName = name.refine(
   "is reserved. Choose another schema.",
 );
 
-export const tableNameFields = { schema: schemaName.default("public"), name };
+const tableNameFields = { schema: schemaName.default("public"), name };
+
+export const tableNameSchema = strictObject(tableNameFields);
 
 export const tableSchema = strictObject({
   ...tableNameFields,
@@ -169,7 +171,7 @@ export async function parseTableSpec(args: unknown): Promise<TableSpec> {
 }
 
 export function parseTableName(args: unknown): QualifiedName {
-  return parseArgs(strictObject(tableNameFields), args);
+  return parseArgs(tableNameSchema, args);
 }
 
 /** For arguments that have been checked before. */

@@ -13,8 +13,18 @@ const WRAPPERS: Record<FragmentKind, (text: string) => string> = {
   "index column": (text) => `CREATE INDEX ON t (${text})`,
 };
 
+// Each resource is checked several times, and tables share most of their types and defaults.
+const fragments = new Map<string, Promise<Fragment>>();
+
 /** Checks that `text` is exactly one thing of its kind, and lists the columns that it reads. */
-export async function readFragment(kind: FragmentKind, text: string): Promise<Fragment> {
+export function readFragment(kind: FragmentKind, text: string): Promise<Fragment> {
+  const key = `${kind}:${text}`;
+  const fragment = fragments.get(key) ?? parseFragment(kind, text);
+  fragments.set(key, fragment);
+  return fragment;
+}
+
+async function parseFragment(kind: FragmentKind, text: string): Promise<Fragment> {
   // The parser is WebAssembly that only tables with `columns` need.
   const parser = await import("libpg-query");
   try {
