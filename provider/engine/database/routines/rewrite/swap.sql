@@ -121,7 +121,7 @@ LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
       WHERE is_checked
       UNION ALL
       SELECT 7, format('SELECT pgpartition.reset_senders(%L)', job.parent)
-      WHERE pgpartition.is_published(job.parent)
+      WHERE current_setting('server_version_num')::int < 150000
       UNION ALL
       SELECT 8, unnest(after_attach) FROM pgpartition.rewrite_target WHERE rewrite = job.name
       UNION ALL
