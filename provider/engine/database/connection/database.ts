@@ -100,6 +100,9 @@ export class Database {
     work: (session: Session, client: PoolClient) => Promise<Result>,
   ): Promise<Result> {
     const client = await this.connect();
+    // A stream's error does not tell which of its ends has broken.
+    let loss: Error | undefined;
+    client.once("error", (error) => (loss = error));
     try {
       const session = sessionOn(client);
       await this.prepare(session, "LOCAL", "BEGIN ISOLATION LEVEL READ COMMITTED");
@@ -107,6 +110,8 @@ export class Database {
       const result = await work(session, client);
       await session.query("COMMIT");
       return result;
+    } catch (error) {
+      throw loss ? explainSqlError(loss) : error;
     } finally {
       client.release(true);
     }
