@@ -118,6 +118,12 @@ EXCEPTION
     IF error IS NULL THEN
       RAISE;
     END IF;
+    error := concat(error, pgpartition.describe_holders(managed));
+    steps := '{}';
+  WHEN lock_not_available THEN
+    error := concat(
+      'Its plan waited too long for a lock.', pgpartition.describe_holders(managed),
+      ' The next run tries again.');
     steps := '{}';
   WHEN OTHERS THEN
     GET STACKED DIAGNOSTICS error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;

@@ -52,6 +52,22 @@ test("once the statement_timeout has struck, the pass waits for no other table's
   );
 });
 
+test.for(["0", "2s"])(
+  "a plan that waits for a lock names its holder, with a statement_timeout of %s",
+  async (timeout) => {
+    const db = await createDatabase();
+    await tableResource(db).up(TABLE);
+    await db.query("INSERT INTO events VALUES (now() - interval '3 days')");
+    const [keeper, holder] = [await db.connect(), await db.connect()];
+    const { rows } = await holder.query("SELECT pg_backend_pid() AS pid");
+    await holder.query("BEGIN; LOCK events");
+    await keeper.query(`SET statement_timeout = '${timeout}'`);
+    await expect(keeper.query("CALL pgpartition.maintain()")).rejects.toThrow(
+      `It is held by process ${rows[0].pid}`,
+    );
+  },
+);
+
 test("a cancellation ends the pass, and the next one records that and serves the others first", async () => {
   const db = await withSlowTable();
   for (const waiting of [1, 0]) {
