@@ -131,8 +131,13 @@ function lockLines({ steps, timeouts }: Plan): string[] {
   const budgeted = steps.filter(
     (step) => step.run !== "concurrent" && locksOf(step).some(blocksApplication),
   );
-  if (budgeted.length === 0) return ["No step holds up queries on the table."];
   const budget = formatMilliseconds(timeouts.lockTimeoutMs);
+  if (budgeted.length === 0)
+    return [
+      steps.at(-1)?.replans
+        ? `None of these steps holds up queries. Those that are planned after them may, each for at most ${budget}.`
+        : "No step holds up queries on the table.",
+    ];
   const reading = budgeted.filter(({ readsRows }) => readsRows).length;
   return [
     `${count(budgeted.length, "step")} can hold up queries, each for at most ${budget}; one that cannot get its locks tries again.`,

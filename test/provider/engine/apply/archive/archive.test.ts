@@ -159,7 +159,9 @@ test("it is restored after columns were added, renamed, widened and dropped", as
     stderr: expect.stringMatching(/column "note".*--rename-column "note=NEW"/),
   });
   const flags = ["--rename-column", "note=remark", "--skip-column", "junk"];
-  expect((await command(...flags, "--dry-run")).stdout).toMatch(/load 10 rows from file:/);
+  expect((await command(...flags, "--dry-run")).stdout).toMatch(
+    /load 10 rows from file:.*planned after them may/s,
+  );
   expect(await db.exists(OLD)).toBe(false);
   expect((await command(...flags)).code).toBe(0);
   expect(await db.count("events WHERE kind = 'old' AND size = 4 AND remark LIKE '-5:%'")).toBe(10);
