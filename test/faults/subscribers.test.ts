@@ -141,3 +141,32 @@ test("on 14, a role that cannot make a publication is told why, and replaces no 
     true,
   ]);
 });
+
+test("on 14, that role's keeper begins no drain, its restore is refused, and its undo warns", async () => {
+  const { db, url, add, partition } = await publisher("14");
+  await partition();
+  await db.query(
+    "ALTER TABLE orders REPLICA IDENTITY FULL; ALTER TABLE orders_default REPLICA IDENTITY FULL",
+  );
+  const isLevel = await subscribe(db, url);
+  await add(-7);
+  const policy = await policyResource(db).up({ table: { name: "orders" }, keep: "3 days" });
+  await db.query(`REVOKE CREATE ON DATABASE ${db.name} FROM ${db.owner.name}`);
+  const remedy = `GRANT CREATE ON DATABASE ${db.name} TO ${db.owner.name}`;
+  await expect(
+    restore({ connection: db.url, table: "orders", partition: partitionOf(-7, "orders") }),
+  ).rejects.toThrow(remedy);
+  const looser = { table: { name: "orders" }, keep: "30 days" };
+  expect((await policy.preview(looser)).warnings.join()).toContain(remedy);
+  await policy.up(looser);
+
+  await add(30);
+  await db.query("CALL pgpartition.maintain()");
+  await add(30);
+  expect([
+    await db.count("pgpartition.rewrite"),
+    await db.count(partitionOf(30, "orders")),
+    await db.count("orders"),
+    await isLevel(),
+  ]).toEqual([0, 2, 3, true]);
+});

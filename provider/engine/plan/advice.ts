@@ -9,7 +9,7 @@ import { identifier, identifierList, qualified } from "../model/sql/quote";
 import type { Work } from "../model/step/plan";
 import { tablesCreatedBy } from "../model/step/step";
 import { count } from "../model/text";
-import { whyNoReset } from "./steps/reset-senders";
+import { noResetMessage } from "./steps/reset-senders";
 import type { Tree } from "./tree/level";
 import { descendants } from "./tree/partitions";
 
@@ -24,7 +24,7 @@ export function advice(tree: Tree, { steps }: Work): string[] {
   const tables = descendants(relation).length + tablesCreatedBy(steps);
   const locks = tables * (1 + relation.indexCount);
   const outOfStep = record?.conversion && whyOutOfStep(record.conversion, copyOf(record));
-  const noReset = whyNoReset(tree);
+  const noReset = noResetMessage(tree);
   const byPartition = relation.publications.filter(({ viaRoot }) => !viaRoot);
   return [
     ...byPartition.map(
@@ -32,7 +32,7 @@ export function advice(tree: Tree, { steps }: Work): string[] {
         `The publication ${identifier(publication.name)} sends the changes of ${name} under the names of its partitions, so subscribers need each new partition and a refresh. To send them under one name, run: ALTER PUBLICATION ${identifier(publication.name)} SET (publish_via_partition_root = true)`,
     ),
     ...catalogAdvice(relation),
-    noReset !== undefined && `${name} is published, and ${noReset}`,
+    noReset !== undefined && noReset,
     ...ownAccessAdvice(tree),
     locks > server.lockCapacity / 2 &&
       `One query over all of ${name} takes about ${locks} locks, and the server has room for about ${server.lockCapacity} in all. Raise max_locks_per_transaction, or use fewer partitions.`,

@@ -19,6 +19,7 @@ import { planRestores } from "./retention/plan-recovery";
 import { inheritSql, likeParentSql } from "./rules/inheritance";
 import { forgetRestored, keepRestored, markRestoring } from "./steps/bookkeeping";
 import { throughGate } from "./steps/gate";
+import { noResetMessage } from "./steps/reset-senders";
 import { allLevels, isRangeLevel, type Level, type RangeLevel, withRecord } from "./tree/level";
 
 export interface RestoreRequest {
@@ -83,6 +84,8 @@ export function planRestore(top: Level, request: RestoreRequest): Work {
   ]);
   const first = kept ? [] : [keep];
   if (attached) return combine({ steps: first });
+  const noReset = noResetMessage(level);
+  if (noReset !== undefined) throw new PgPartitionError("privilege", noReset);
   // An archive made after a restore has all the rows of those that were restored.
   const lastRestore = known
     .map(({ restoredAt }) => restoredAt)

@@ -17,6 +17,7 @@ import {
   noteKeysAbove,
 } from "../steps/bookkeeping";
 import { keysAbove, predicateOf } from "../steps/prove-bound";
+import { noResetMessage } from "../steps/reset-senders";
 import {
   allLevels,
   type ExpiredRange,
@@ -83,8 +84,11 @@ function planRecovery(level: RangeLevel, policy: Policy | undefined): Work {
       sweepRows(level, level.defaultPartition, each, predicateOf(level, each.bound));
     return sweep ? { ...attachment, waiting: 0, before: [sweep] } : attachment;
   });
+  // The application has its rows back first, whatever a subscriber may then miss.
+  const noReset = restorable.length > 0 ? noResetMessage(level) : undefined;
   return combine(
     {
+      warnings: noReset === undefined ? [] : [noReset],
       steps: [
         ...finalizations,
         ...forgotten,

@@ -1,7 +1,7 @@
 import type { Relation } from "../../model/snapshot/relation";
 import type { Server } from "../../model/snapshot/snapshot";
 import { call } from "../../model/sql/call";
-import { identifier, type QualifiedName } from "../../model/sql/quote";
+import { identifier, qualified, type QualifiedName } from "../../model/sql/quote";
 
 // PostgreSQL 14 goes on publishing a table as it did before it was attached or detached.
 // routines/steps/publications.sql has the cure.
@@ -28,4 +28,10 @@ export function whyNoReset(published: Published): string | undefined {
   return needsReset(published) && relation.actsAsOwner && !server.canCreateSchemas
     ? `PostgreSQL 14 does not send subscribers the writes to a partition that was filled before it was attached, unless a publication is made and dropped. Run: GRANT CREATE ON DATABASE ${identifier(server.database)} TO ${identifier(server.role)}`
     : undefined;
+}
+
+/** The same as a sentence of its own. */
+export function noResetMessage(published: Published): string | undefined {
+  const why = whyNoReset(published);
+  return why && `${qualified(published.table)} is published, and ${why}`;
 }

@@ -11,6 +11,7 @@ BEGIN
       AND pgpartition.is_readable(source)
       AND NOT pgpartition.is_distributed(source)
       AND NOT pgpartition.is_referred_to(source)
+      AND NOT pgpartition.cannot_reset_senders(source)
       AND (SELECT relkind = 'r' FROM pg_class WHERE oid = source)
       AND coalesce(tied_by, by_partition, nullif(published_with, 'schema')) IS NULL
     FROM pgpartition.watchers_of(source));

@@ -47,20 +47,29 @@ END $$;
 
 -- A sender of PostgreSQL 14 decides at a table's first change whether it is published, and does not
 -- look again after an ATTACH or a DETACH. It forgets all that when any publication changes.
+CREATE OR REPLACE FUNCTION pgpartition.needs_sender_reset(changed regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN current_setting('server_version_num')::int < 150000
+    AND current_setting('wal_level') = 'logical'
+    AND pgpartition.is_published(changed);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpartition.cannot_reset_senders(changed regclass) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+  SELECT NOT has_database_privilege(current_database(), 'CREATE')
+    AND pgpartition.needs_sender_reset(changed)
+$$;
+
 CREATE OR REPLACE FUNCTION pgpartition.reset_senders(changed regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  IF current_setting('server_version_num')::int >= 150000
-    OR current_setting('wal_level') <> 'logical'
-    OR NOT pgpartition.is_published(changed)
-  THEN
-    RETURN;
-  END IF;
-  IF NOT has_database_privilege(current_database(), 'CREATE') THEN
+  IF pgpartition.cannot_reset_senders(changed) THEN
     RAISE 'on PostgreSQL 14, the subscribers of % would miss its writes from here on', changed
-      USING ERRCODE = 'insufficient_privilege',
+      USING ERRCODE = :'refused',
         HINT = format('Run: GRANT CREATE ON DATABASE %I TO %I', current_database(), current_user);
+  ELSIF pgpartition.needs_sender_reset(changed) THEN
+    EXECUTE format(
+      'CREATE PUBLICATION %1$I; DROP PUBLICATION %1$I', 'pgpartition_' || pg_backend_pid());
   END IF;
-  EXECUTE format(
-    'CREATE PUBLICATION %1$I; DROP PUBLICATION %1$I', 'pgpartition_' || pg_backend_pid());
 END $$;
