@@ -102,7 +102,7 @@ export class Database {
     const client = await this.connect();
     // A stream's error does not tell which of its ends has broken.
     let loss: Error | undefined;
-    client.once("error", (error) => (loss = error));
+    client.once("error", (error: Error) => (loss = error));
     try {
       const session = sessionOn(client);
       await this.prepare(session, "LOCAL", "BEGIN ISOLATION LEVEL READ COMMITTED");
