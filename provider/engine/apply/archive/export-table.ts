@@ -25,6 +25,9 @@ import { Checksum, EXACT_TEXT, readManifest, verifyRows } from "./read-archive";
 import { pathIn, pathSegment, type Store } from "./store";
 import type { TransferContext } from "./transfer-context";
 
+// A row is most like its neighbours, so a window of 8 kB finds nearly as much as a full one, sooner.
+const COMPRESSION = { level: 2, windowBits: 13, ...ZLIB_CHUNKS };
+
 interface Contents {
   /** Begins with the number of rows. */
   readonly fingerprint: string;
@@ -162,7 +165,7 @@ async function writeRows(
     ),
   );
   await Promise.all([
-    pipeline(rows, largeChunks(), createGzip({ level: 2, ...ZLIB_CHUNKS }), checksum, { signal }),
+    pipeline(rows, largeChunks(), createGzip(COMPRESSION), checksum, { signal }),
     store.write(path, checksum, 2 * tableBytes),
   ]).finally(() => checksum.destroy());
   return { bytes: checksum.bytes, sha256: checksum.sha256 };
