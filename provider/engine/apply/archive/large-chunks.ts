@@ -1,7 +1,7 @@
 import { Transform } from "node:stream";
 
 // zlib works beside the main thread, but only on one chunk, and then waits to be handed the next.
-export const CHUNK_BYTES = 2 ** 20;
+export const CHUNK_BYTES = 2 ** 19;
 
 /** For a stream to or from zlib, so that neither side waits for the other. */
 export const READ_AHEAD = { highWaterMark: 2 * CHUNK_BYTES };
