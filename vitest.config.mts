@@ -4,7 +4,8 @@ import { defineConfig } from "vitest/config";
 const LONG = [
   "test/{tutorial,guides}.test.ts",
   "test/examples/*.test.ts",
-  "test/sdk/{package,preview,safety,stacks}.test.ts",
+  "test/sdk/{lifecycle,package,preview,safety,stacks}.test.ts",
+  "test/provider/{cli/report,terraform/lifecycle,engine/apply/interruption}.test.ts",
 ];
 
 // The longest files, which had best start first, and those that replace a module or a global.
