@@ -9,6 +9,8 @@ import { events } from "../support/tables";
 import { createDatabase } from "../support/test-database";
 
 const run = (cwd, command, ...args) => succeed(runProcess(command, args, { cwd }));
+// npm installs all development dependencies, and builds the package, in a clone of its own.
+const INSTALLING = { timeout: 900_000 };
 const PULUMI = "@pulumi/pulumi@3.248.0";
 
 /** The quickstart in a folder outside the checkout, with no dependencies yet. */
@@ -62,52 +64,62 @@ test("from `npm pack`, under pnpm: TypeScript with Pulumi's own compiler, ESM, t
   expect([await db.exists("events"), await db.exists("more")]).toEqual([false, true]);
 });
 
-test("from a git URL, under npm, with type checking on, and with the newest Pulumi SDK on Node 24", async () => {
-  const project = quickstart();
-  const repository = path.join(project.root, "repository");
-  const skipped = ["node_modules", "dist", ".git"];
-  fs.cpSync(CHECKOUT, repository, {
-    recursive: true,
-    filter: (file) => !skipped.includes(path.basename(file)),
-  });
-  await run(repository, "git", "init", "--quiet");
-  await run(repository, "git", "add", ".");
-  await run(
-    repository,
-    "git",
-    "-c",
-    "user.name=test",
-    "-c",
-    "user.email=test@example.invalid",
-    "commit",
-    "--quiet",
-    "-m",
-    "Copy",
-  );
-  await run(
-    project.folder,
-    "npm",
-    "install",
-    "--no-audit",
-    "@pulumi/pulumi@3",
-    "node@24",
-    "typescript@5",
-    "@types/node@20",
-    `git+file://${repository}`,
-  );
-  const options = {
-    strict: true,
-    target: "es2020",
-    module: "commonjs",
-    moduleResolution: "node",
-    skipLibCheck: true,
-  };
-  project.write("tsconfig.json", JSON.stringify({ compilerOptions: options, files: ["index.ts"] }));
-  await run(project.folder, "npx", "--no-install", "tsc", "--noEmit");
-  project.env.PATH = [path.join(project.folder, "node_modules/.bin"), project.env.PATH].join(
-    path.delimiter,
-  );
-  fs.appendFileSync(path.join(project.folder, "index.ts"), "export const node = process.version;");
-  await deploy(project);
-  expect(await project.run("stack", "output", "node")).toMatch(/^v24\./);
-});
+test(
+  "from a git URL, under npm, with type checking on, and with the newest Pulumi SDK on Node 24",
+  INSTALLING,
+  async () => {
+    const project = quickstart();
+    const repository = path.join(project.root, "repository");
+    const skipped = ["node_modules", "dist", ".git"];
+    fs.cpSync(CHECKOUT, repository, {
+      recursive: true,
+      filter: (file) => !skipped.includes(path.basename(file)),
+    });
+    await run(repository, "git", "init", "--quiet");
+    await run(repository, "git", "add", ".");
+    await run(
+      repository,
+      "git",
+      "-c",
+      "user.name=test",
+      "-c",
+      "user.email=test@example.invalid",
+      "commit",
+      "--quiet",
+      "-m",
+      "Copy",
+    );
+    await run(
+      project.folder,
+      "npm",
+      "install",
+      "--no-audit",
+      "@pulumi/pulumi@3",
+      "node@24",
+      "typescript@5",
+      "@types/node@20",
+      `git+file://${repository}`,
+    );
+    const options = {
+      strict: true,
+      target: "es2020",
+      module: "commonjs",
+      moduleResolution: "node",
+      skipLibCheck: true,
+    };
+    project.write(
+      "tsconfig.json",
+      JSON.stringify({ compilerOptions: options, files: ["index.ts"] }),
+    );
+    await run(project.folder, "npx", "--no-install", "tsc", "--noEmit");
+    project.env.PATH = [path.join(project.folder, "node_modules/.bin"), project.env.PATH].join(
+      path.delimiter,
+    );
+    fs.appendFileSync(
+      path.join(project.folder, "index.ts"),
+      "export const node = process.version;",
+    );
+    await deploy(project);
+    expect(await project.run("stack", "output", "node")).toMatch(/^v24\./);
+  },
+);
