@@ -1,9 +1,10 @@
 import { defineConfig } from "vitest/config";
 
-// These spend minutes in the real CLIs, and have a command of their own.
+// These spend minutes in the real CLIs or on kills, and have a command of their own.
 const LONG = [
   "test/{tutorial,guides}.test.ts",
   "test/examples/*.test.ts",
+  "test/faults/rewrite.test.ts",
   "test/sdk/{lifecycle,package,preview,safety,stacks}.test.ts",
   "test/provider/{cli/report,terraform/lifecycle,engine/apply/interruption}.test.ts",
 ];
