@@ -6,3 +6,7 @@ export const cacheRoot = path.join(
   process.env.XDG_CACHE_HOME ?? path.join(homedir(), ".cache"),
   "pulumi-pgpartition",
 );
+
+/** The same for PostgreSQL's builds. Root runs them as `nobody`, who cannot enter root's home. */
+export const serverCacheRoot =
+  process.getuid?.() === 0 ? "/var/cache/pulumi-pgpartition" : cacheRoot;

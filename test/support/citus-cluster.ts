@@ -22,7 +22,6 @@ const run = async (url: string, ...statements: string[]) => {
 export async function startCluster() {
   const start = (settings) =>
     startServer(binaries, {
-      inPlace: true,
       settings: {
         shared_preload_libraries: "citus",
         max_prepared_transactions: 100,

@@ -3,13 +3,6 @@ import { once } from "node:events";
 import fs from "node:fs";
 import path from "node:path";
 
-export function folderOnPath(command: string) {
-  const names = [command, `${command}.exe`];
-  return (process.env.PATH ?? "")
-    .split(path.delimiter)
-    .find((folder) => folder && names.some((name) => fs.existsSync(path.join(folder, name))));
-}
-
 /** Builds `main` of the Go module in `cwd` as the file `program`. `stamp` sets a variable in it. */
 export async function goBuild({ cwd, main, stamp, program }) {
   const name = path.basename(program);

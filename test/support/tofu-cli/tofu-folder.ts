@@ -1,7 +1,8 @@
 import fs from "node:fs";
 import path from "node:path";
 import { cacheRoot } from "../cache";
-import { folderOnPath, goBuild } from "../go-build";
+import { goBuild } from "../go-build";
+import { folderOnPath } from "../require-tool";
 
 const VERSION = "1.12.6";
 
