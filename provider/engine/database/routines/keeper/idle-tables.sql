@@ -87,7 +87,7 @@ BEGIN
     AND key_type IS NOT NULL
     AND NOT pgpartition.is_integer(key_type)
     AND NOT stored.relayout
-      AND NOT stored.spec ? 'reshapeHistory'
+    AND NOT stored.spec ? 'reshapeHistory'
     AND (stored.spec->'defaultPartition')::boolean = (partdefid <> 0)
     AND array_position(unusual, stored.relation::oid) IS NULL
     AND (stored.policy IS NULL
@@ -100,7 +100,7 @@ BEGIN
       SELECT table_id FROM pgpartition.rollup WHERE holder IS NOT NULL
       UNION ALL SELECT table_id FROM pgpartition.source_watch
       UNION ALL SELECT table_id FROM pgpartition.move
-        UNION ALL SELECT table_id FROM pgpartition.rewrite
+      UNION ALL SELECT table_id FROM pgpartition.rewrite
       UNION ALL SELECT table_id FROM pgpartition.remote_table
       UNION ALL SELECT table_id FROM pgpartition.conversion
       UNION ALL SELECT table_id FROM pgpartition.kept_table);

@@ -93,8 +93,10 @@ SET plan_cache_mode = force_generic_plan
 AS $$
 DECLARE
   started timestamptz := clock_timestamp();
+  planned pgpartition.keeper_step[];
   hint text;
 BEGIN
+  steps := '{}';
   -- If another run has the record, this plan is stale anyway.
   PERFORM FROM pgpartition.managed_table WHERE id = managed.id FOR NO KEY UPDATE SKIP LOCKED;
   IF FOUND THEN
@@ -102,16 +104,17 @@ BEGIN
     SELECT * INTO managed FROM pgpartition.managed_table WHERE id = managed.id;
   END IF;
   PERFORM pgpartition.read_keys_once(true);
-  steps := pgpartition.kept_table_steps(managed);
+  planned := pgpartition.kept_table_steps(managed);
   IF pgpartition.is_managed(managed) THEN
-    steps := pgpartition.keeper_steps(
+    planned := pgpartition.keeper_steps(
         managed, pgpartition.key_of(coalesce(moment, clock_timestamp()) AT TIME ZONE 'UTC'))
-      || steps;
+      || planned;
   END IF;
   IF EXISTS (SELECT FROM pgpartition.rewrite WHERE table_id = managed.id) THEN
-    steps := steps || ARRAY(SELECT step FROM pgpartition.rewrite_steps(managed) step);
+    planned := planned || ARRAY(SELECT step FROM pgpartition.rewrite_steps(managed) step);
   END IF;
   PERFORM pgpartition.read_keys_once(false);
+  steps := planned;
 EXCEPTION
   WHEN query_canceled THEN
     error := 'Its plan was ' || pgpartition.explain_timeout(started);
@@ -119,16 +122,13 @@ EXCEPTION
       RAISE;
     END IF;
     error := concat(error, pgpartition.describe_holders(managed));
-    steps := '{}';
   WHEN lock_not_available THEN
     error := concat(
       'Its plan waited too long for a lock.', pgpartition.describe_holders(managed),
       ' The next run tries again.');
-    steps := '{}';
   WHEN OTHERS THEN
     GET STACKED DIAGNOSTICS error = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
     error := rtrim(error || ' ' || hint);
-    steps := '{}';
 END $$;
 
 -- Runs one step under the lock budget, and returns the SQLSTATE and the message if it failed.
