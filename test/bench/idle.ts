@@ -130,10 +130,15 @@ async function measure(title: string, ours, theirs, write: (name: string) => str
     await forEach((name) => ours.query(write(name)));
     return timed(pass);
   };
-  show(
-    await compare(3, {
-      "engine, after a new row in each table": afterWrites(ourPass),
-      "keeper, after a new row in each table": afterWrites(keeperPass),
-    }),
-  );
+  const written = await compare(5, {
+    pg_partman: () => timed(theirPass),
+    engine: afterWrites(ourPass),
+    keeper: afterWrites(keeperPass),
+  });
+  console.log("  The same after a new row in each table:");
+  show(written);
+  // A rollup has that row to count, so something is due.
+  if (title === "rollups") return;
+  for (const runner of ["engine", "keeper"])
+    target(`pg_partman / ${runner}`, written.pg_partman / written[runner], ">=", 3);
 }

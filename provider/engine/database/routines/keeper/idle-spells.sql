@@ -3,7 +3,7 @@
 -- passes only compare. No rule is restated here: this is a digest of the rules' inputs.
 
 -- All that a plan reads, but for the clock and for what partitions inherit. NULL if that cannot be
--- told cheaply, or if there is work in any case. `probes` say where the highest keys are.
+-- told cheaply, or if there is work in any case. `probes` say which keys and sizes to look at.
 CREATE OR REPLACE FUNCTION pgpartition.upkeep_state(managed pgpartition.managed_table, probes jsonb)
 RETURNS text
 LANGUAGE plpgsql AS $$
@@ -72,9 +72,6 @@ BEGIN
       FROM pg_trigger
       WHERE tgrelid = ANY (members));
   END IF;
-  IF managed.policy ? 'maxBytes' OR managed.spec::text LIKE '%"targetSize"%' THEN
-    parts := parts || pgpartition.size_state(managed, members);
-  END IF;
   -- An empty partition gets no check of its range.
   IF managed.policy @? '$.tiers[*].minMax[0]' THEN
     parts := parts
@@ -82,31 +79,12 @@ BEGIN
                WHERE pg_stat_get_live_tuples(member) > 0);
   END IF;
   parts := parts || ARRAY(
-    SELECT pgpartition.key_state(root, probe) FROM jsonb_array_elements(probes) probe);
+    SELECT CASE
+      WHEN probe ? 'sizes' THEN pgpartition.size_state(probe)
+      ELSE pgpartition.key_state(root, probe)
+    END
+    FROM jsonb_array_elements(probes) probe);
   RETURN md5(parts::text);
-END $$;
-
--- An exact size looks at up to 16 files for each partition, so that is for tables whose held
--- partitions could come back. Any other grows only by a write or by an index.
-CREATE OR REPLACE FUNCTION pgpartition.size_state(managed pgpartition.managed_table, members oid[])
-RETURNS text
-LANGUAGE plpgsql AS $$
-BEGIN
-  IF NOT current_setting('track_counts')::boolean
-    OR EXISTS (SELECT FROM pgpartition.expired_partition WHERE table_id = managed.id)
-  THEN
-    RETURN ARRAY(SELECT pg_total_relation_size(member) FROM unnest(members) member);
-  END IF;
-  RETURN (
-    SELECT sum(hash_record_extended(
-      ROW(
-        member,
-        pg_relation_size(member),
-        pg_stat_get_tuples_inserted(member),
-        pg_stat_get_tuples_updated(member),
-        ARRAY(SELECT indexrelid FROM pg_index WHERE indrelid = member)),
-      0))
-    FROM unnest(members) member);
 END $$;
 
 -- Whether a table's rollups may have rows to count that no trigger has logged.
@@ -216,16 +194,18 @@ DECLARE
   now numeric := pgpartition.key_of(instant AT TIME ZONE 'UTC');
   levels pgpartition.keeper_level[];
   spell pgpartition.idle_spell;
-  BEGIN
+BEGIN
   IF pgpartition.upkeep_state(managed, '[]') IS NULL THEN
     RETURN NULL;
   END IF;
   levels := pgpartition.levels_of(managed);
   PERFORM pgpartition.read_keys_once(true);
-  SELECT coalesce(jsonb_agg(pgpartition.key_probe(managed, level, now)), '[]')
-  INTO spell.probes
-  FROM unnest(levels) level
-  WHERE pgpartition.is_integer(key_type);
+  spell.probes := to_jsonb(ARRAY(
+    SELECT pgpartition.key_probe(managed, level, now)
+    FROM unnest(levels) level
+    WHERE pgpartition.is_integer(key_type)
+    UNION ALL
+    SELECT pgpartition.size_probes(managed, levels, now)));
   spell.table_id := managed.id;
   spell.state := pgpartition.upkeep_state(managed, spell.probes);
   spell.lasts := tstzrange(instant, pgpartition.next_due(managed, levels, instant));

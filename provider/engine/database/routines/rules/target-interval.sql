@@ -1,5 +1,20 @@
 -- What is due: the width of the next partitions under targetSize.
 
+-- The last complete partitions, whose sizes say how fast the table grows.
+CREATE OR REPLACE FUNCTION pgpartition.ranges_sampled(
+  level pgpartition.keeper_level, present numeric)
+RETURNS SETOF pgpartition.key_range
+LANGUAGE sql AS $$
+  SELECT own.*
+  FROM unnest(pgpartition.attached(level)) own
+  JOIN pg_class child ON child.oid = own.relation
+  WHERE pgpartition.is_finite(own.low)
+    AND own.high <= present
+    AND child.relkind <> 'f'
+  ORDER BY own.low DESC
+  LIMIT 3
+$$;
+
 CREATE OR REPLACE FUNCTION pgpartition.next_interval(
   level pgpartition.keeper_level, present numeric)
 RETURNS jsonb
@@ -17,16 +32,7 @@ BEGIN
     * sum(high - low)
     / nullif(sum(pgpartition.total_bytes(relation)), 0)
   INTO ideal
-  FROM (
-    SELECT own.*
-    FROM unnest(pgpartition.attached(level)) own
-    JOIN pg_class child ON child.oid = own.relation
-    WHERE pgpartition.is_finite(own.low)
-      AND own.high <= present
-      AND child.relkind <> 'f'
-    ORDER BY own.low DESC
-    LIMIT 3
-  ) complete
+  FROM pgpartition.ranges_sampled(level, present)
   HAVING sum(pgpartition.heap_bytes(relation)) > 0;
 
   SELECT choice INTO best

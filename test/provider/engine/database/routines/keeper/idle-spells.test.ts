@@ -25,6 +25,17 @@ const isIdle = async (db, { at = null, forClient = true } = {}) =>
     )
   ).length === 1;
 
+// A plan notes the pace, which a pass that skips the table would not.
+async function stepsDue(db) {
+  const session = await db.connect();
+  await session.query("BEGIN");
+  const { rows } = await session.query(
+    "SELECT cardinality((pgpartition.try_plan(m, NULL)).steps) FROM pgpartition.managed_table m",
+  );
+  await session.end();
+  return rows[0].cardinality;
+}
+
 async function settle(db) {
   for (let pass = 0; pass < 4 && !(await isIdle(db)); pass += 1) await maintainNow(db);
   expect(await isIdle(db)).toBe(true);
@@ -128,9 +139,7 @@ test.each([true, false])(
     let skipped = 0;
     for (let top = 0; top < 3600; top += 100) {
       await db.query(`INSERT INTO events SELECT generate_series(${top + 1}, ${top + 100})`);
-      const due = await db.value(
-        "SELECT cardinality((pgpartition.try_plan(m, NULL)).steps) FROM pgpartition.managed_table m",
-      );
+      const due = await stepsDue(db);
       if (await isIdle(db)) {
         expect(due, `at ${top}`).toBe(0);
         skipped += 1;
@@ -140,6 +149,65 @@ test.each([true, false])(
     expect([skipped > 12, await db.value("SELECT min(id)::int FROM events")]).toEqual([true, 2000]);
   },
 );
+
+const addRows = (db, offset, count) =>
+  db.query(
+    `INSERT INTO events (created_at, note)
+     SELECT '${day(offset)}', repeat('x', 500) FROM generate_series(1, ${count})`,
+  );
+
+test.each([{}, { grace: "1 day" }])(
+  "a table that keeps growing is planned only near maxSize, and no due step is passed over (%o)",
+  async (policy) => {
+    const db = await createDatabase();
+    await tableResource(db).up({ ...history, lockTimeout: "3 seconds" });
+    for (const offset of [-3, -2]) await addRows(db, offset, 1000);
+    await addRows(db, -1, 14_000);
+    await policyResource(db).up({ maxSize: "10 MB", undoWindow: "0 seconds", ...policy });
+    const skipped = { before: 0, after: 0 };
+    const oldest = () => db.value("SELECT min(created_at)::date::text FROM events");
+    for (let pass = 0; pass < 150 && (await oldest()) < day(-1); pass += 1) {
+      await addRows(db, 0, 60);
+      if (await isIdle(db)) {
+        expect(await stepsDue(db), `in pass ${pass}`).toBe(0);
+        skipped[(await oldest()) === day(-3) ? "before" : "after"] += 1;
+      }
+      await db.query("CALL pgpartition.maintain()");
+      await maintainNow(db);
+    }
+    expect([await oldest(), skipped.before > 3, skipped.after > 3]).toEqual([day(-1), true, true]);
+  },
+);
+
+test("growth that was passed over makes no jump of the next pass, and excuses none", async () => {
+  const db = await createDatabase();
+  await tableResource(db).up(history);
+  await addRows(db, -3, 1000);
+  await policyResource(db).up({ maxSize: "10 MB" });
+  await settle(db);
+  for (let pass = 0; pass < 40; pass += 1) {
+    await addRows(db, 0, 80);
+    await db.query("CALL pgpartition.maintain()");
+  }
+  expect(
+    await db.query(
+      `SELECT allowance::int, jumped_at, lurched_at
+       FROM pgpartition.pace, pgpartition.managed_table
+       WHERE gauge = 'size'`,
+    ),
+  ).toEqual([{ allowance: 2 ** 20, jumped_at: null, lurched_at: null }]);
+});
+
+test("under targetSize, only a write to a partition that is measured ends an idle spell", async () => {
+  const db = await createDatabase();
+  const targetSize = { size: "1 MB", minInterval: "1 hour", maxInterval: "1 day" };
+  await tableResource(db).up(events({ start: day(-5), targetSize }));
+  await settle(db);
+  for (const offset of [0, -5]) await addRows(db, offset, 1000);
+  expect(await isIdle(db)).toBe(true);
+  await addRows(db, -1, 1000);
+  expect(await isIdle(db)).toBe(false);
+});
 
 test("a sequence that is set back beside held tables, and first rows for a minMax tier, are planned", async () => {
   const [counted, tiered] = [await createDatabase(), await createDatabase()];
