@@ -1,5 +1,6 @@
 -- The tables that have a source's rows: its leaves, and those that are held. Rows move among them
 -- with no effect on a rollup. What matters is a table that comes with rows, or goes with them.
+-- OFFSET 0 keeps a look-up from becoming a join, which would scan all of a system catalog.
 
 -- The condition of the list partitions from the top down to `level`.
 CREATE OR REPLACE FUNCTION pgpartition.list_scope(level regclass) RETURNS text
@@ -11,9 +12,11 @@ BEGIN
        SELECT
          relid, ordinality,
          bool_and(partstrat = 'l') OVER (ORDER BY ordinality DESC) AS is_listed
-       FROM pg_partition_ancestors(level) WITH ORDINALITY
-       JOIN pg_inherits ON inhrelid = relid
-       JOIN pg_partitioned_table ON partrelid = inhparent) above
+       FROM pg_partition_ancestors(level) WITH ORDINALITY,
+         LATERAL (SELECT inhparent FROM pg_inherits WHERE inhrelid = relid OFFSET 0) link,
+         LATERAL (
+           SELECT partstrat FROM pg_partitioned_table WHERE partrelid = inhparent OFFSET 0) parent
+     ) above
      WHERE is_listed
      ORDER BY ordinality
      LIMIT 1),
@@ -22,7 +25,14 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.attached_leaves(levels pgpartition.keeper_level[])
 RETURNS TABLE (relation regclass, keys nummultirange, scope text)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+SET jit = off
+SET plan_cache_mode = force_generic_plan
+AS $$
+#variable_conflict use_column
+BEGIN
+  RETURN QUERY
   WITH RECURSIVE level AS MATERIALIZED (
     SELECT relation, default_partition, ranges, pgpartition.list_scope(relation) AS scope
     FROM unnest(levels)
@@ -44,14 +54,15 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
       inhrelid::regclass, coalesce(member.keys * own.keys, member.keys),
       coalesce(level.scope, member.scope)
     FROM member
-    JOIN pg_inherits ON inhparent = member.relation
+    CROSS JOIN LATERAL (
+      SELECT inhrelid FROM pg_inherits WHERE inhparent = member.relation OFFSET 0) below
     LEFT JOIN own ON own.relation = inhrelid
     LEFT JOIN level ON level.relation = member.relation
   )
   SELECT member.*
   FROM member
-  JOIN pg_class ON oid = relation AND relkind <> 'p'
-$$;
+  WHERE (SELECT relkind FROM pg_class WHERE oid = member.relation) <> 'p';
+END $$;
 
 -- Each as it is now, beside what was last seen of it. `triggers` is 'none' for one that needs none.
 CREATE OR REPLACE FUNCTION pgpartition.survey_leaves(
@@ -59,7 +70,14 @@ CREATE OR REPLACE FUNCTION pgpartition.survey_leaves(
 RETURNS TABLE (
   actual pgpartition.source_leaf, known pgpartition.source_leaf, is_attached boolean,
   is_for_good boolean)
-LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+SET jit = off
+SET plan_cache_mode = force_generic_plan
+AS $$
+#variable_conflict use_column
+BEGIN
+  RETURN QUERY
   WITH seen AS (SELECT * FROM pgpartition.source_leaf WHERE table_id = managed.id),
   present (relation, keys, scope, is_attached, is_for_good) AS (
     SELECT *, true, false FROM pgpartition.attached_leaves(levels)
@@ -94,8 +112,9 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
           THEN pgpartition.watch_state(oid)
         ELSE 'none'
       END AS triggers
-    FROM present
-    JOIN pg_class ON oid = relation AND relkind <> 'p'
+    FROM present,
+      LATERAL (SELECT oid, relkind FROM pg_class WHERE oid = present.relation OFFSET 0) class
+    WHERE relkind <> 'p'
   )
   SELECT
     ROW(
@@ -104,8 +123,8 @@ LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
     ROW(seen.*)::pgpartition.source_leaf,
     is_attached, is_for_good
   FROM described live
-  FULL JOIN seen USING (relation)
-$$;
+  FULL JOIN seen USING (relation);
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpartition.may_have_rows(leaf regclass) RETURNS boolean
 LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
