@@ -13,8 +13,8 @@ DECLARE
   defaults oid[];
   parts text[];
 BEGIN
-  WITH RECURSIVE family (relation, link, branches) AS (
-    SELECT relation::oid, NULL::xid, true
+  WITH RECURSIVE family (relation, link, version, branches) AS (
+    SELECT relation::oid, NULL::xid, (SELECT xmin FROM pg_class WHERE oid = relation), true
     FROM (
       SELECT root
       UNION ALL SELECT relation FROM pgpartition.expired_partition WHERE table_id = managed.id
@@ -22,17 +22,18 @@ BEGIN
       UNION ALL SELECT target FROM pgpartition.rollup WHERE table_id = managed.id
     ) tops (relation)
     UNION ALL
-    SELECT inhrelid, link_xmin, inhrelid IN (SELECT partrelid FROM pg_partitioned_table)
+    SELECT inhrelid, link_xmin, class_xmin, relkind = 'p'
     FROM family,
       LATERAL (
         SELECT inhrelid, xmin AS link_xmin FROM pg_inherits WHERE inhparent = relation OFFSET 0
-      ) below
+      ) below,
+      LATERAL (SELECT xmin AS class_xmin, relkind FROM pg_class WHERE oid = inhrelid OFFSET 0) child
     WHERE branches)
   SELECT
     array_agg(relation),
-    array_agg(relation) FILTER (WHERE relation IN (SELECT partdefid FROM pg_partitioned_table)),
-    ARRAY[sum(hash_record_extended(
-      ROW(relation, link, (SELECT xmin FROM pg_class WHERE oid = relation)), 0))::text]
+    array_agg((SELECT nullif(partdefid, 0) FROM pg_partitioned_table WHERE partrelid = relation))
+      FILTER (WHERE branches),
+    ARRAY[sum(hash_record_extended(ROW(relation, link, version), 0))::text]
   INTO members, defaults, parts
   FROM family;
 

@@ -43,7 +43,7 @@ DECLARE
   is_readable boolean;
   keys numeric[] := ARRAY[]::numeric[];
 BEGIN
-    -- The default partition comes last, and is always read: its keys may be the highest of all.
+  -- The default partition comes last, and is always read: its keys may be the highest of all.
   FOR source, is_readable IN
     SELECT listed, pgpartition.is_readable(listed)
     FROM unnest(array_remove(sources || default_partition, NULL)) listed
@@ -56,7 +56,7 @@ BEGIN
     IF NOT is_readable THEN
       RETURN NULL;
     END IF;
-keys := keys || pgpartition.value_of(
+    keys := keys || pgpartition.value_of(
       format(
         'SELECT ARRAY(
            SELECT floor(key::numeric)
