@@ -1,45 +1,52 @@
 -- Under maxSize and targetSize a plan goes by sizes too, and those change with each write. See
 -- idle-spells.sql.
 
--- An exact size looks at up to 16 files for each table. A mark is cheaper, and changes with what
--- makes a table grow: a write or an index.
-CREATE OR REPLACE FUNCTION pgpartition.size_marks(tables oid[]) RETURNS bigint[]
+-- An exact size opens each index and TOAST table too. A mark is cheaper, and changes with what
+-- changes a size: a write, a vacuum that gives space back, or an index that is made or rebuilt.
+CREATE OR REPLACE FUNCTION pgpartition.size_marks(tables oid[], toasts oid[]) RETURNS bigint[]
 LANGUAGE plpgsql AS $$
 BEGIN
   RETURN ARRAY(
     SELECT hash_record_extended(
       ROW(
         pg_relation_size(member),
+        pg_relation_size(toast),
         pg_stat_get_tuples_inserted(member),
         pg_stat_get_tuples_updated(member),
-        ARRAY(SELECT indexrelid FROM pg_index WHERE indrelid = member)),
+        ARRAY(SELECT pg_relation_filenode(indexrelid) FROM pg_index WHERE indrelid = member)),
       0)
-    FROM unnest(tables) member);
+    FROM unnest(tables, toasts) marked (member, toast));
 END $$;
 
--- The sizes below `tops`, and by how many bytes they may grow in all. A mark can miss that a table
--- has shrunk, so where that would matter there are none.
-CREATE OR REPLACE FUNCTION pgpartition.size_probe(
-  tops regclass[], room numeric, minds_shrinking boolean)
+-- The sizes below `tops`, and by how many bytes they may grow in all.
+CREATE OR REPLACE FUNCTION pgpartition.size_probe(tops regclass[], room numeric, is_exact boolean)
 RETURNS jsonb
 LANGUAGE plpgsql AS $$
 DECLARE
   tables oid[] := ARRAY(SELECT DISTINCT pgpartition.family(top)::oid FROM unnest(tops) top);
+  -- Most are empty, and those can only grow, by a write.
+  toasts oid[] := ARRAY(
+    SELECT (
+      SELECT CASE WHEN pg_relation_size(reltoastrelid) > 0 THEN reltoastrelid END
+      FROM pg_class
+      WHERE oid = member)
+    FROM unnest(tables) member);
   marks bigint[] := CASE
-    WHEN current_setting('track_counts')::boolean AND NOT minds_shrinking
-    THEN pgpartition.size_marks(tables)
+    WHEN current_setting('track_counts')::boolean AND NOT is_exact
+    THEN pgpartition.size_marks(tables, toasts)
   END;
 BEGIN
   RETURN jsonb_build_object(
     'tables', tables::text,
+    'toasts', toasts::text,
     'marks', marks::text,
     'sizes', ARRAY(SELECT pg_total_relation_size(member) FROM unnest(tables) member)::text,
     'room', room);
 END $$;
 
 -- The size is not noted while a table is idle, so the next pass takes all that growth for its own.
--- Four times twice a hundredth is still less than the tenth that is never a jump. An empty table
--- gets no room, so that what only its first load is allowed ends with that load.
+-- A hundredth is little beside the tenth that is never a jump. An empty table gets no room, so that
+-- what only its first load is allowed ends with that load.
 CREATE OR REPLACE FUNCTION pgpartition.room_to_grow(
   levels pgpartition.keeper_level[], max_bytes numeric)
 RETURNS numeric
@@ -71,14 +78,14 @@ DECLARE
     SELECT relation FROM pgpartition.expired_partition WHERE table_id = managed.id);
 BEGIN
   IF managed.policy ? 'maxBytes' THEN
-    -- A table that has shrunk may have room for those that are held.
+    -- The least change could bring a held table back.
     RETURN NEXT pgpartition.size_probe(
       held || (levels[1]).relation,
       pgpartition.room_to_grow(levels, (managed.policy->>'maxBytes')::numeric),
-      minds_shrinking => held <> '{}');
+      is_exact => held <> '{}');
   END IF;
   RETURN QUERY
-    SELECT pgpartition.size_probe(array_agg(sampled.relation), 0, minds_shrinking => false)
+    SELECT pgpartition.size_probe(array_agg(sampled.relation), 0, is_exact => false)
     FROM unnest(levels) level,
       pgpartition.ranges_sampled(
         level, pgpartition.key_at(now, level.key_type, level.layout->>'timeZone')) sampled
@@ -92,7 +99,9 @@ LANGUAGE plpgsql AS $$
 DECLARE
   tables oid[] := (probe->>'tables')::oid[];
   old_marks bigint[] := (probe->>'marks')::bigint[];
-  new_marks bigint[] := CASE WHEN old_marks IS NOT NULL THEN pgpartition.size_marks(tables) END;
+  new_marks bigint[] := CASE
+    WHEN old_marks IS NOT NULL THEN pgpartition.size_marks(tables, (probe->>'toasts')::oid[])
+  END;
 BEGIN
   IF old_marks = new_marks THEN
     RETURN 'within';

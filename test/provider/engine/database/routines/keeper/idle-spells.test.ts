@@ -198,6 +198,39 @@ test("growth that was passed over makes no jump of the next pass, and excuses no
   ).toEqual([{ allowance: 2 ** 20, jumped_at: null, lurched_at: null }]);
 });
 
+test("a size that changes with no write ends an idle spell, so that jumps are measured from it", async () => {
+  const db = await createDatabase();
+  await tableResource(db).up(history);
+  const old = partitionOf(-2);
+  await db.query("ALTER TABLE events ALTER note SET STORAGE EXTERNAL");
+  await db.query(`ALTER TABLE ${old} SET (autovacuum_enabled = false)`);
+  const writer = await db.connect();
+  await addRows(writer, -2, 5000);
+  await writer.query(
+    `INSERT INTO events (created_at, note) VALUES ('${day(-2)}', repeat('x', 1000000));
+     CREATE INDEX loose ON ${old} (id) WITH (fillfactor = 10)`,
+  );
+  await writer.end();
+  // Statistics that came in late would end the spell for another reason.
+  const counted = () => db.value(`SELECT pg_stat_get_tuples_inserted('${old}'::regclass)::int`);
+  await expect.poll(counted, { timeout: 15_000 }).toBe(5001);
+  await policyResource(db).up({ maxSize: "10 MB" });
+  await db.query("DELETE FROM events WHERE length(note) > 500");
+  const notedSize = () => db.value("SELECT reading FROM pgpartition.pace WHERE gauge = 'size'");
+  for (const change of [
+    "ALTER INDEX loose SET (fillfactor = 100); REINDEX INDEX loose",
+    "ALTER INDEX loose SET (fillfactor = 10); REINDEX INDEX loose",
+    `VACUUM ${old}`,
+  ]) {
+    await db.query("DELETE FROM pgpartition.idle_spell");
+    await settle(db);
+    const before = await notedSize();
+    await db.query(change);
+    await db.query("CALL pgpartition.maintain()");
+    expect(Math.abs((await notedSize()) - before), change).toBeGreaterThan(500_000);
+  }
+});
+
 test("under targetSize, only a write to a partition that is measured ends an idle spell", async () => {
   const db = await createDatabase();
   const targetSize = { size: "1 MB", minInterval: "1 hour", maxInterval: "1 day" };
