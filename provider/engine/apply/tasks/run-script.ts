@@ -4,7 +4,7 @@ import { PgPartitionError } from "../../model/error";
 import { splitScript } from "../../model/sql/split-script";
 
 const MAX_OUTPUT_CHARACTERS = 65_536;
-const RELEASES_LOCKS = /\bDISCARD\s+ALL\b|\bpg_advisory_unlock_all\b/i;
+export const RELEASES_LOCKS = /\bDISCARD\s+ALL\b|\bpg_advisory_unlock_all\b/i;
 
 /** Rows as lines of tab-separated text, up to a cap. */
 export class Output {

@@ -7,7 +7,7 @@ import { PgPartitionError } from "../../model/error";
 import { formatMilliseconds } from "../../model/keys/duration";
 import { nextTime, parseCron } from "../../model/spec/cron";
 import { identifier, literal } from "../../model/sql/quote";
-import { type Output, runScript } from "./run-script";
+import { type Output, RELEASES_LOCKS, runScript } from "./run-script";
 
 export interface Claim {
   readonly id: string;
@@ -32,6 +32,11 @@ export interface TaskContext {
 }
 
 export type TaskEnd = "done" | "failed" | "expired" | "cancelled" | "abandoned";
+
+interface TaskResult {
+  readonly end: TaskEnd;
+  readonly error?: string;
+}
 
 /** A task that brings down its worker or its connection must not do so for ever. */
 const MAX_ATTEMPTS = 5;
@@ -93,11 +98,32 @@ export async function resetSession(
 }
 
 /** Runs a task whose lock `session` holds, and records how it ended. If that fails, it throws, and the task is tried again. */
-export async function runTask(
+export function runTask(
   session: ExclusiveSession,
   claim: Claim,
   context: TaskContext,
-): Promise<{ end: TaskEnd; error?: string }> {
+): Promise<TaskResult> {
+  if (claim.remote !== null || !RELEASES_LOCKS.test(claim.input))
+    return runAndRecord(session, claim, context);
+  // Until the session has its lock back, only this keeps another from running the task again.
+  const { settings } = context.database;
+  return withConnection(settings, (database) =>
+    database.exclusiveSession(async (guard) => {
+      await resetSession(guard, settings);
+      await keepBooks(
+        guard,
+        `SELECT pg_advisory_lock_shared(pgpartition.lock_class('task guard'), hashint8(${claim.id}))`,
+      );
+      return runAndRecord(session, claim, context);
+    }),
+  );
+}
+
+async function runAndRecord(
+  session: ExclusiveSession,
+  claim: Claim,
+  context: TaskContext,
+): Promise<TaskResult> {
   const began = Date.now();
   let end: TaskEnd = "cancelled";
   let cron: string | undefined;

@@ -16,6 +16,7 @@ LANGUAGE sql IMMUTABLE AS $$
     WHEN 'swap' THEN 7 -- with 0
     WHEN 'stacks' THEN 8 -- with 0
     WHEN 'keeper' THEN 9 -- with 0, shared, for each transaction of a pass
+    WHEN 'task guard' THEN 10 -- with a hash of its id, shared, for a task that releases its lock
   END
 $$;
 

@@ -8,8 +8,8 @@ BEGIN
   -- One claim at a time, so that the limits of a group hold across workers.
   PERFORM pg_advisory_xact_lock(pgpartition.lock_class('task queue'), 0);
 
-  -- A running task whose lock is free has lost its worker. OFFSET 0 keeps the lock from being tried
-  -- on any other task.
+  -- A running task whose lock and guard are free has lost its worker. OFFSET 0 keeps them from
+  -- being tried on any other task.
   UPDATE pgpartition.task
   -- A worker gives up at the sixth attempt, and this is for one that fails even to record that.
   SET state = CASE WHEN attempts > 5 THEN 'failed' ELSE 'planned' END,
@@ -22,7 +22,8 @@ BEGIN
         WHERE state = 'running'
         OFFSET 0
       ) running
-      WHERE pg_try_advisory_xact_lock(pgpartition.task_lock(id)))
+      WHERE pg_try_advisory_xact_lock(pgpartition.task_lock(id))
+        AND pg_try_advisory_xact_lock(pgpartition.lock_class('task guard'), hashint8(id)))
     AND state = 'running';
 
   UPDATE pgpartition.task

@@ -353,12 +353,17 @@ test("check names a task that hangs, and those that wait behind it", async () =>
   ]);
 });
 
-test.each(["DISCARD ALL", "SELECT pg_advisory_unlock_all()"])(
+test.each([
+  "DISCARD ALL",
+  "SELECT pg_advisory_unlock_all()",
+  "SELECT pg_advisory_unlock_all(), pg_sleep(1.5)",
+])(
   "a task that begins with %s is not taken for one that has lost its worker",
   async (releasing) => {
     const { db, result } = await queue();
     const input = `${releasing}; INSERT INTO seen VALUES ('once'); SELECT pg_sleep(1.5)`;
-    expect([(await result({ input })).state, await db.count("seen")]).toEqual(["done", 1]);
+    const { state, attempts } = await result({ input });
+    expect([state, attempts, await db.count("seen")]).toEqual(["done", 1, 1]);
   },
 );
 

@@ -17,6 +17,7 @@ test("no kind of advisory lock shuts out another, whatever its number", async ()
     "own session",
     "runner",
     "swap",
+    "task guard",
   ];
   const keys = [
     ...kinds.map((kind) => `pgpartition.lock_class('${kind}'), ${oid}`),
