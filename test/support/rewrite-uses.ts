@@ -91,7 +91,7 @@ export const USES = {
     policy: async (db) => ({
       tiers: [{ after: "2 days", tablespace: await db.createTablespace() }],
     }),
-    direct: [[KEY, BY_TIME], history()],
+    direct: [[KEY, BY_TIME], history({ start: day(1 - DAYS) })],
   },
   "a merge by a tier": {
     from: [KEY, BY_TIME],
