@@ -2,6 +2,7 @@ import { pathToFileURL } from "node:url";
 import { expect, test } from "vitest";
 import { check, restore, status } from "../../../../../provider/engine";
 import { KEY_FUNCTIONS, TIME_KEYS } from "../../../../support/encodings";
+import { createIcuDatabase } from "../../../../support/icu-database";
 import {
   keepAt,
   maintainNow,
@@ -110,7 +111,7 @@ test.each([
     /expression: cannot be used/,
   ],
 ])("a %s key with %j is refused", async (type, layout, message) => {
-  const db = await createDatabase();
+  const db = await (type.includes("icu") ? createIcuDatabase() : createDatabase());
   await db.query(`${KEY_FUNCTIONS}; CREATE TABLE events (k ${type}) PARTITION BY RANGE (k);
     CREATE FUNCTION app.by_year(at timestamptz) RETURNS text RETURN 'INV' || to_char(at, 'YYYY') || '0102000000'`);
   await expect(

@@ -3,6 +3,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { check } from "../../../../../../provider/engine";
 import { BINARIES, startDebianServer } from "../../../../../support/debian-server";
 import { freePort } from "../../../../../support/embedded-server";
+import { createIcuDatabase } from "../../../../../support/icu-database";
 import { remnants } from "../../../../../support/observers";
 import { maintainAt, maintainNow, PASSES, tableResource } from "../../../../../support/resources";
 import { runProcess } from "../../../../../support/run-process";
@@ -287,6 +288,7 @@ test("with no key, rows that only a collation makes equal are told apart", async
      ALTER TABLE events ADD name text COLLATE folded, ADD UNIQUE (name, note, created_at), REPLICA IDENTITY FULL;
      INSERT INTO events (id, created_at, name) OVERRIDING SYSTEM VALUE VALUES (0, '${day(-5)}', 'bob'), (0, '${day(-5)}', 'BOB')`,
     { primaryKey: undefined },
+    await createIcuDatabase(),
   );
   await drainUntil(db, "indexing");
   await db.query(`DELETE FROM events_default WHERE name COLLATE "C" = 'BOB'`);
